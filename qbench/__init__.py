@@ -1,0 +1,70 @@
+"""A resonator cooled by a driven two-level system: the model and its exact solution."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from qbench.model import Limits, System
+from qbench.results import (
+    AmplitudeRate,
+    CoolingCurve,
+    InvalidInputError,
+    NoSteadyStateError,
+    NotApplicableError,
+    NotUniqueError,
+    QbenchError,
+    Status,
+    SteadyState,
+    TooLargeError,
+    UnconvergedError,
+)
+
+__all__ = [
+    "AmplitudeRate",
+    "CoolingCurve",
+    "InvalidInputError",
+    "Limits",
+    "NoSteadyStateError",
+    "NotApplicableError",
+    "NotUniqueError",
+    "QbenchError",
+    "Status",
+    "SteadyState",
+    "System",
+    "TooLargeError",
+    "UnconvergedError",
+    "collapse_operators",
+    "cooling_rate",
+    "evolve",
+    "hamiltonian",
+    "liouvillian",
+    "steady_state",
+    "system_from",
+]
+
+# Loaded on first use: SciPy, QuTiP and pint take longer to import than most answers take to find.
+_HOMES = {
+    "collapse_operators": "exact.operators",
+    "cooling_rate": "exact.rates",
+    "evolve": "exact.dynamics",
+    "hamiltonian": "exact.operators",
+    "liouvillian": "exact.operators",
+    "steady_state": "exact.steady",
+    "system_from": "units",
+}
+
+if TYPE_CHECKING:
+    from qbench.exact.dynamics import evolve
+    from qbench.exact.operators import collapse_operators, hamiltonian, liouvillian
+    from qbench.exact.rates import cooling_rate
+    from qbench.exact.steady import steady_state
+    from qbench.units import system_from
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'qbench' has no attribute {name!r}")
+    return getattr(import_module(f"qbench.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

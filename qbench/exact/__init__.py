@@ -1,0 +1,1 @@
+"""The exact solvers of the Lindblad equation. `qbench` exports their entry points."""

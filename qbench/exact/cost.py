@@ -1,0 +1,47 @@
+"""Time and memory: estimating them before they are spent, and the threads that spend them."""
+
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the thread pools are listed)
+from threadpoolctl import ThreadpoolController
+
+from qbench.model import Limits
+from qbench.results import Array, TooLargeError
+
+
+@dataclass(frozen=True)
+class Cost:
+    """An estimate from sizes alone, so that a refusal is the same on every machine."""
+
+    seconds: float
+    gigabytes: float
+
+    def times(self, seconds: float, gigabytes: float = 1.0) -> "Cost":
+        return Cost(self.seconds * seconds, self.gigabytes * gigabytes)
+
+    def require(self, limits: Limits, work: str) -> None:
+        if self.seconds > limits.max_seconds or self.gigabytes > limits.max_memory:
+            raise TooLargeError(
+                f"{work} would take about {self.gigabytes:,.1f} GB of memory and {self.seconds:,.0f} s, past "
+                f"the limits of {limits.max_memory:g} GB and {limits.max_seconds:g} s (--max-memory, "
+                "--max-seconds)."
+            )
+
+
+def dense_seconds(flops: Array, calls: float) -> float:
+    """Time for so much dense algebra in so many block steps, on one core."""
+    return float(np.sum(flops)) / 5e10 + 6e-5 * calls
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """NumPy and SciPy each bring a BLAS, and on small blocks their idle threads fight for the cores."""
+    return _thread_pools().limit(limits=1)

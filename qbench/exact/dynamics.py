@@ -1,0 +1,190 @@
+"""Exact cooling curves from the structured solvers, used as resolvents."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.exact import sizing
+from qbench.exact.cost import Cost, one_thread
+from qbench.exact.horizon import Horizon, Trajectory
+from qbench.exact.krylov import MAX_VECTORS, ReducedModel
+from qbench.exact.space import Space, occupation
+from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, time_array, tolerance
+from qbench.results import (
+    Array,
+    CoolingCurve,
+    InvalidInputError,
+    Progress,
+    Status,
+    TooLargeError,
+    UnconvergedError,
+    silent,
+)
+
+METHODS = ("exact", "qutip")
+_STEP = 1.5  # digits between one refinement and the next
+_MAX_REFINEMENTS = 3
+_SHIFT_RATIO = 50
+
+
+def evolve(
+    system: System,
+    times: ArrayLike,
+    method: str = "exact",
+    rtol: float = 1e-4,
+    *,
+    n_initial: float | None = None,
+    initial_state: Any = None,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> CoolingCurve:
+    """n(t) under the Lindblad equation, to an error of rtol × (n + ½), by `exact` or `qutip`.
+
+    It starts with the TLS in its ground state and the resonator thermal at `n_initial`, by default N_th.
+    `qutip` can start from any `initial_state` instead: a ket or density matrix on TLS ⊗ resonator.
+    """
+    one_of("method", method, METHODS)
+    asked = time_array(times)
+    stops, position = np.unique(asked * system.omega_r, return_inverse=True)
+    start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
+    cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
+    if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
+        raise InvalidInputError(
+            "initial_state needs method='qutip', and takes the place of n_initial and cutoff."
+        )
+    horizon = Horizon(system.scaled(), stops, start, tolerance("rtol", rtol), limits, progress)
+    with one_thread():
+        if method == "qutip":
+            from qbench.exact import integration
+
+            path = integration.integrate(horizon, cutoff, initial_state)
+        else:
+            path = _by_resolvents(horizon, cutoff)
+    converged = horizon.met(path)
+    if not converged and cutoff is None and initial_state is None:
+        worst = np.max(path.error / (path.n + 0.5))
+        raise UnconvergedError(
+            f"{path.solver} reached a relative error of {worst:.1e}, not rtol = {rtol:g}. Raise rtol, or use "
+            "fokker-planck."
+        )
+    return CoolingCurve(
+        method=method,
+        times=asked,
+        n=np.maximum(path.n, 0)[position],
+        n_error=path.error[position],
+        wigner=tuple(path.wigner[index] for index in position),
+        bloch=(path.moments[4:] * [[1], [1], [2]] - [[0], [0], [1]])[:, position],
+        status=Status.OK if converged else Status.UNCONVERGED,
+        message=f"By {path.solver}." + ("" if converged else " The cutoff clips the state: raise it."),
+    )
+
+
+def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
+    envelope, shifts = horizon.envelope, _shifts(horizon)
+    digits = max(-np.log10(horizon.rtol), 3.5)
+
+    def sizer(solver: str, digits: float) -> Space:
+        if cutoff:
+            return sizing.fock_space(envelope, digits, cutoff, start=horizon.start)
+        return sizing.space(solver, envelope, digits, 10**-digits / 20, horizon.start)
+
+    def affordable(space: Space) -> Space:
+        _cost(space, shifts).require(
+            horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}"
+        )
+        return space
+
+    clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
+    plans, refusals = [], []
+    for solver in ("fock",) if cutoff else ("fock", "wigner"):
+        try:
+            plans.append(affordable(sizer(solver, digits + _STEP)))
+        except TooLargeError as refusal:
+            refusals.append(str(refusal))
+    if not plans:
+        raise TooLargeError(" ".join([*refusals, "Use fokker-planck for the semiclassical answer."]))
+    refined: Callable[[float], Space] = partial(
+        sizer, min(plans, key=lambda s: _cost(s, shifts).seconds).name
+    )
+    coarse, _ = _propagate(horizon, refined(digits), shifts)
+    for step in range(1, _MAX_REFINEMENTS + 1):
+        try:
+            space = affordable(refined(digits + step * _STEP))
+        except TooLargeError as refusal:
+            raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
+        fine, tail = _propagate(horizon, space, shifts)
+        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -(digits + step * _STEP) * (fine.n + 0.5))
+        if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
+            break
+        coarse = fine
+    return path.with_error(tail + clipped)
+
+
+@dataclass(frozen=True)
+class _Shifts:
+    """Where the resolvents are taken: along the real axis for the populations, and beside i k ω_r for what
+    the TLS's first kick leaves oscillating."""
+
+    first: list[complex]
+    later: list[complex]
+    """Added only if the first do not suffice."""
+
+
+def _shifts(horizon: Horizon) -> _Shifts:
+    system, density = horizon.system, horizon.envelope.density
+    times = horizon.times[horizon.times > 0]
+    early, late = (3 / times[0], 3 / times[-1]) if len(times) else (1.0, 1.0)
+    rate = abs(density.rows[0, 0, 0]) + system.damping + 1e-14
+    slowest = min(max(late, system.damping or rate / 1000), 1.0)
+    fastest = float(np.clip(early, max(slowest, min(rate, 30 * slowest)), 1.0))
+    count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO) + 0.5))
+    real = (
+        np.geomspace(fastest, slowest, 2 * count + 1)[1::2]
+        if count < 3
+        else np.geomspace(fastest, slowest, count)
+    )
+    ringing = float(np.clip(rate / 2, slowest, fastest))
+    return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
+
+
+def _cost(space: Space, shifts: _Shifts) -> Cost:
+    factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 2)
+    return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
+
+
+def _propagate(horizon: Horizon, space: Space, shifts: _Shifts) -> tuple[Trajectory, float]:
+    """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail."""
+    observables, times = space.observables, horizon.times
+    initial = space.thermal(horizon.start)
+    initial /= observables[0] @ initial
+    final = np.zeros_like(initial)
+    if horizon.settles:
+        final = space.stationary(horizon.progress)[0]
+        final /= observables[0] @ final
+    model = ReducedModel(space, initial, final)
+    history: list[Array] = []
+    while True:
+        poles = shifts.first + (shifts.later if len(history) > 4 else [])
+        for index, shift in enumerate(poles):
+            horizon.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
+            model.extend(shift, 3 if shift.imag else 6)
+        coefficients = model.coefficients(times)
+        moments = (observables @ final)[:, None] + (observables @ model.basis.T) @ coefficients.T
+        history.append(occupation(moments))
+        if len(history) < 3:
+            continue
+        error = np.maximum(np.abs(history[-1] - history[-2]), np.abs(history[-1] - history[-3]) / 2)
+        if (
+            np.all(error <= horizon.allowed(history[-1]) / 2)
+            or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS
+        ):
+            break
+    states = (final + row @ model.basis for row in coefficients)
+    wigner, rims = zip(*((space.wigner(state), space.rims(state)) for state in states), strict=True)
+    tail = horizon.tail_error(space.rims(final) if horizon.settles else [rim for row in rims for rim in row])
+    return Trajectory(sizing.describe(space.name, space.sizes), moments, error, wigner), tail

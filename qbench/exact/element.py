@@ -1,0 +1,196 @@
+"""The phase-space equations on one radial element, in Galerkin form.
+
+A local state is an array [k, shape function × 8]. The shape functions are the two that are 1 at the left
+and right vertex, then bubbles that vanish at both. Odd harmonics, which carry the radial flux, have one
+bubble more than even ones: with equal degrees a checkerboard of W would drive no flux, and go unchecked.
+"""
+
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qbench.exact.chain import Chain
+from qbench.exact.equations import FORCE, IDENTITY, SHIFT, bloch, real_form
+from qbench.model import System
+from qbench.results import Array
+
+VERTICES = 16
+"""The entries of one harmonic that belong to the two vertices."""
+_COLUMN_HARMONICS = 24  # condensed at once; bounds the working memory
+
+Operator = dict[int, Array]
+"""For the step −1, 0 or 1 to the harmonic that it reads, a polynomial in k as matrices [power, row, column]."""
+
+
+def shape_series(degree: int) -> Array:
+    """The shape functions on [−1, 1] as Legendre series, one a column."""
+    series = np.zeros((degree + 1, degree + 1))
+    series[:2, :2] = [[0.5, 0.5], [-0.5, 0.5]]
+    for j in range(2, degree + 1):
+        series[[j - 2, j], j] = np.array([-1, 1]) / np.sqrt(2 * j - 1)
+    return series
+
+
+@cache
+def _quadrature(degree: int) -> tuple[Array, Array, Array, Array]:
+    nodes, weights = legendre.leggauss(degree + 8)
+    series = shape_series(degree)
+    return nodes, weights, legendre.legval(nodes, series).T, legendre.legval(nodes, legendre.legder(series)).T
+
+
+def _kron(radial: Array, tls: Array) -> Array:
+    size = 8 * radial.shape[-1]
+    return (radial[..., :, None, :, None] * real_form(tls)[:, None, :]).reshape(-1, size, size)
+
+
+class Element:
+    def __init__(self, left: float, right: float, degree: int, harmonics: int) -> None:
+        nodes, weights, self.shapes, slopes = _quadrature(degree + 1)
+        half = (right - left) / 2
+        self.radii, self.weights, self._slopes = left + half * (nodes + 1), half * weights, slopes / half
+        self.left, self.right, self.harmonics = left, right, harmonics
+        self.size = 8 * (degree + 2)
+
+    def _integral(self, test: Array, power: int, trial: Array) -> Array:
+        return (test.T * (self.weights * self.radii**power)) @ trial
+
+    def moment(self, power: int) -> Array:
+        """∫ r^power × each shape function."""
+        return (self.weights * self.radii**power) @ self.shapes
+
+    @cached_property
+    def _mass(self) -> Array:
+        return self._integral(self.shapes, 1, self.shapes)
+
+    def _laplacian(self) -> Array:
+        radial = self._integral(self._slopes, 1, self._slopes)
+        return -np.array([radial, 0 * radial, self._integral(self.shapes, -1, self.shapes)])
+
+    def heating(self, rate: float) -> Operator:
+        """(rate/4) ∇²."""
+        return {0: _kron(rate / 4 * self._laplacian(), IDENTITY)}
+
+    def generator(self, system: System, factor: float = 1.0, shift: complex = 0.0) -> Operator:
+        """factor × L + shift × M. Derivatives act on the test function, which conserves probability exactly."""
+        shapes, slopes, coupling = self.shapes, self._slopes, factor * system.coupling
+        bath = system.damping * (system.n_th + 0.5) / 4 * self._laplacian()
+        bath[0] -= system.damping / 2 * self._integral(slopes, 2, shapes)
+        same = _kron(factor * bath, IDENTITY).astype(type(shift))
+        same[:1] += _kron(self._mass, factor * bloch(system)) + _kron(shift * self._mass, IDENTITY)
+        same[1:2] += _kron(self._mass, factor * 1j * IDENTITY)
+        detuning = _kron(self._integral(shapes, 2, shapes), coupling * SHIFT)
+        radial = _kron(self._integral(slopes, 1, shapes), coupling / 4j * FORCE)
+        angular = _kron(self._integral(shapes, 0, shapes), -coupling / 4j * FORCE)
+        below, above = (np.concatenate([detuning + sign * radial, angular]) for sign in (-1, 1))
+        return {-1: below, 0: same, 1: above}
+
+    @cached_property
+    def active(self) -> Array:
+        active = np.ones((self.harmonics + 1, self.size // 8, 8))
+        active[0, :, :4] = active[::2, -1] = 0
+        return active.reshape(self.harmonics + 1, -1)
+
+    def _powers(self, step: int, count: int) -> Array:
+        powers = np.arange(self.harmonics + 1.0)[:, None] ** np.arange(count)
+        # Harmonic −1 is the conjugate of harmonic 1, and doubles what harmonic 0 gets from it.
+        powers[0] *= 1 + step
+        return powers
+
+    def apply(self, operator: Operator, state: Array) -> Array:
+        blank = np.zeros_like(state[:1])
+        padded = np.concatenate([blank, state, blank])
+        result = np.zeros_like(state)
+        for step, matrices in operator.items():
+            read = padded[1 + step : 1 + step + len(state)]
+            for power, matrix in zip(self._powers(step, len(matrices)).T, matrices, strict=True):
+                result += power[:, None] * (read @ matrix.T)
+        return result * self.active
+
+    def mass(self, state: Array) -> Array:
+        return (self._mass @ state.reshape(len(state), -1, 8)).reshape(state.shape) * self.active
+
+    def blocks(self, operator: Operator) -> list[Array]:
+        """For the steps −1, 0 and 1, the matrices [k, row, column]."""
+        below, same, above = (
+            np.tensordot(self._powers(step, len(operator[step])), operator[step], 1) for step in (-1, 0, 1)
+        )
+        imaginary = np.flatnonzero(np.arange(self.size) % 8 < 4)
+        same[0, imaginary] = above[0, imaginary] = below[1, :, imaginary] = 0
+        same[0, imaginary, imaginary] = 1
+        return [below, same, above]
+
+
+class Condensed:
+    """An element's equations with the bubbles eliminated, so that they couple only its two vertices."""
+
+    def __init__(self, element: Element, operator: Operator) -> None:
+        self._count = count = element.harmonics + 1
+        self._ends = ends = [element.size - 8 * (k % 2 == 0) for k in range(count + 1)]
+        blocks = element.blocks(operator)
+        below, same, above = (block[:, VERTICES:, VERTICES:] for block in blocks)
+        sizes = [end - VERTICES for end in ends]
+        rows = [
+            (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other])
+            for k, (here, other) in enumerate(zip(sizes, sizes[1:], strict=False))
+        ]
+        self._chain = Chain(count, rows.__getitem__)
+        self._to_bubbles = [block[:, VERTICES:, :VERTICES] for block in blocks]
+        self._from_bubbles = [block[:, :VERTICES, VERTICES:] for block in blocks]
+        self._vertex_blocks = [block[:, :VERTICES, :VERTICES] for block in blocks]
+
+    def _solve(self, load: Array) -> Array:
+        """The bubbles [k, entry, …] for a load on them. Harmonics past the load's last are zero."""
+        parts = self._chain.solve([row[: end - VERTICES] for row, end in zip(load, self._ends, strict=False)])
+        bubbles = np.empty((self._count, *load.shape[1:]), parts[0].dtype)
+        bubbles[::2, -8:] = 0
+        for row, part in zip(bubbles, parts, strict=True):
+            row[: len(part)] = part
+        return bubbles
+
+    def matrix(self) -> Array:
+        """The coupling of the vertices, indexed [vertex, harmonic × 8, vertex, harmonic × 8]."""
+        count, dtype = self._count, self._vertex_blocks[1].dtype
+        matrix = np.empty((2, count, 8, 2, count, 8), dtype)
+        for start in range(0, count, _COLUMN_HARMONICS):
+            columns = np.arange(start, min(start + _COLUMN_HARMONICS, count))
+            load = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
+            part = _unfold(self._vertex_blocks, columns, count) - _product(
+                self._from_bubbles, self._solve(load)
+            )
+            matrix[..., start : columns[-1] + 1, :] = part.reshape(count, 2, 8, -1, 2, 8).transpose(
+                1, 0, 2, 4, 3, 5
+            )
+        return matrix.reshape(2, 8 * count, 2, 8 * count)
+
+    def vertex_load(self, load: Array) -> Array:
+        """What a local load leaves on the vertices, indexed [vertex, harmonic × 8]."""
+        bubbles = self._solve(load[:, VERTICES:])
+        rest = load[:, :VERTICES] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
+        return rest.reshape(-1, 2, 8).transpose(1, 0, 2).reshape(2, -1)
+
+    def complete(self, vertices: Array, load: Array | None) -> Array:
+        """The local state, from its values [vertex, harmonic × 8] and the load."""
+        known = vertices.reshape(2, -1, 8).transpose(1, 0, 2).reshape(-1, VERTICES)
+        pushed = _product(self._to_bubbles, known[..., None])[..., 0]
+        return np.concatenate(
+            [known, self._solve(-pushed if load is None else load[:, VERTICES:] - pushed)], 1
+        )
+
+
+def _product(blocks: list[Array], columns: Array) -> Array:
+    """A block-tridiagonal matrix times columns [k, entry, column]."""
+    result = blocks[1] @ columns
+    result[1:] += blocks[0][1:] @ columns[:-1]
+    result[:-1] += blocks[2][:-1] @ columns[1:]
+    return result
+
+
+def _unfold(blocks: list[Array], columns: Array, count: int) -> Array:
+    """The first `count` block rows of a block-tridiagonal matrix in some block columns, as [k, entry, column]."""
+    dense = np.zeros((count, blocks[1].shape[1], len(columns), VERTICES), blocks[1].dtype)
+    for step, block in zip((-1, 0, 1), blocks, strict=True):
+        k = columns - step
+        inside = (k >= 0) & (k < count)
+        dense[k[inside], :, np.flatnonzero(inside)] = block[k[inside]]
+    return dense.reshape(*dense.shape[:2], -1)

@@ -1,0 +1,235 @@
+"""The master equation on a band of the Fock-space density matrix, in real arithmetic.
+
+Level m holds R[m − k, m] for k = 0 … band(m), and couples only to the levels m ± 1.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from qbench.exact.chain import Blocks, Chain, scales
+from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
+from qbench.exact.cost import Cost, dense_seconds
+from qbench.model import System
+from qbench.results import Array, Progress, RadialFunction
+
+_CHUNK_ENTRIES = 200_000  # of the blocks that are assembled together
+_CACHED_ENTRIES = 20_000_000  # a smaller matrix is kept whole
+
+Term = tuple[int, int, Array, Array]
+"""The steps to the level and the diagonal that it reads, an 8 × 8 matrix, and a coefficient [m, k]."""
+
+
+class FockSpace:
+    """A state is an array [m, k, 8], flattened, and zero outside the band."""
+
+    name = "fock"
+
+    def __init__(self, system: System, bands: Array) -> None:
+        self.system, self.cutoff = system, len(bands)
+        self.bands = np.minimum(bands, np.arange(self.cutoff))
+        self._ends = 8 * (self.bands + 1)
+        self._shape = (self.cutoff, max(int(self.bands.max()), 1) + 1, 8)
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {"cutoff": self.cutoff, "band": int(self.bands.max())}
+
+    @property
+    def length(self) -> int:
+        return int(np.prod(self._shape))
+
+    @property
+    def cost(self) -> Cost:
+        blocks = self._ends.astype(float)
+        entries = np.sum(blocks**2)
+        stored = entries + min(3 * entries, _CACHED_ENTRIES) + 14 * np.prod(self._shape, dtype=float)
+        return Cost(dense_seconds(8 * blocks**3 + 900 * blocks**2, self.cutoff), 8e-9 * float(stored))
+
+    def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
+        m = np.arange(start, stop, dtype=float)[:, None]
+        return m + np.zeros(diagonals), np.maximum(m - np.arange(diagonals), 0)
+
+    def _bath_terms(self, m: Array, n: Array, down: float, up: float) -> list[Term]:
+        """down 𝒟[a] + up 𝒟[a†], with a a† truncated as QuTiP truncates it."""
+        raised = sum(np.where(level < self.cutoff - 1, level + 1, 0) for level in (m, n))
+        one = real_form(IDENTITY)
+        return [
+            (0, 0, one, -(down * (m + n) + up * raised) / 2),
+            (+1, 0, one, down * np.sqrt((m + 1) * (n + 1))),
+            (-1, 0, one, up * np.sqrt(m * n)),
+        ]
+
+    def _terms(self, m: Array, n: Array) -> list[Term]:
+        system = self.system
+        left = system.coupling / 2 * (SHIFT - 1j * FORCE)
+        from_left, from_right = real_form(left), real_form(left.conj())
+        # The diagonal k = −1 is the conjugate of k = 1, and doubles what k = 0 gets from it.
+        twice = np.r_[2.0, np.ones(m.shape[1] - 1)]
+        return [
+            (0, 0, real_form(bloch(system)), np.ones_like(m)),
+            (0, 0, real_form(1j * IDENTITY), m - n),
+            (0, +1, from_left, np.sqrt(n) * twice),
+            (0, -1, from_left, np.sqrt(n + 1)),
+            (-1, -1, from_right, np.sqrt(m)),
+            (+1, +1, from_right, np.sqrt(m + 1) * twice),
+            *self._bath_terms(m, n, system.damping * (system.n_th + 1), system.damping * system.n_th),
+        ]
+
+    def _blocks(self, factor: float, shift: complex | None) -> Blocks:
+        """The blocks of factor × L + shift. With no shift, those of the stationary equations."""
+        ends = np.r_[8, self._ends, 8].tolist()
+        widest = 3 * (8 * self._shape[1]) ** 2
+        length = max(1, _CHUNK_ENTRIES // widest)
+        pattern = lru_cache(maxsize=4)(self._pattern)
+
+        @lru_cache(maxsize=None if 3 * np.sum(self._ends**2.0) < _CACHED_ENTRIES else 1)
+        def chunk(start: int) -> list[tuple[Array, Array, Array]]:
+            stop = min(start + length, self.cutoff)
+            size = max(*ends[start : stop + 2], 16)
+            m, n = self._grid(start, stop, size // 8)
+            places, spread = pattern(size)
+            coefficients = factor * np.concatenate([term[3] for term in self._terms(m, n)], axis=1)
+            rows = np.zeros((stop - start, 3 * size * size), np.result_type(shift or 0.0))
+            rows[:, places] = (spread @ coefficients.T).T
+            rows = rows.reshape(-1, 3, size, size)
+            if shift is None:
+                self._balance_flux(rows, m[:, 0], factor)
+            else:
+                np.einsum("mii->mi", rows[:, 1])[:] += shift
+            return [
+                (row[0, 4:here, 4:below], row[1, 4:here, 4:here], row[2, 4:here, 4:above])
+                for row, below, here, above in zip(
+                    rows, *(ends[start + step : stop + step] for step in range(3)), strict=True
+                )
+            ]
+
+        return lambda level: chunk(level - level % length)[level % length]
+
+    def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
+        """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
+        diagonals = size // 8
+        places, sources, values = [], [], []
+        for index, (step, k_step, matrix, _) in enumerate(self._terms(*self._grid(0, 1, diagonals))):
+            k = np.arange(max(0, -k_step), diagonals - max(0, k_step))[:, None]
+            row, column = np.nonzero(matrix)
+            places.append((((step + 1) * size + 8 * k + row) * size + 8 * (k + k_step) + column).ravel())
+            sources.append(np.repeat(index * diagonals + k, len(row)))
+            values.append(np.tile(matrix[row, column], len(k)))
+        unique, targets = np.unique(np.concatenate(places), return_inverse=True)
+        entries = np.concatenate(values), (targets, np.concatenate(sources))
+        return unique, sparse.csr_array(entries, shape=(len(unique), (index + 1) * diagonals))
+
+    def _balance_flux(self, rows: Array, m: Array, factor: float) -> None:
+        """Replace dP(m)/dt = 0 by its sum from the top: no net flux between the levels m − 1 and m.
+
+        Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
+        """
+        rows[:, 2, TRACE] = 0
+        rows[:, 1, TRACE, TRACE] = np.where(m, -factor * self.system.damping * (self.system.n_th + 1) * m, 1)
+
+    @cached_property
+    def _inside(self) -> Array:
+        inside = np.arange(8 * self._shape[1]) < self._ends[:, None]
+        inside[:, :4] = False
+        return inside
+
+    def _join(self, parts: list[Array]) -> Array:
+        state = np.zeros(self._inside.shape, parts[0].dtype)
+        state[self._inside] = np.concatenate(parts)
+        return state.reshape(self._shape)
+
+    def _split(self, state: Array) -> list[Array]:
+        return [level[4:end] for level, end in zip(state.reshape(self.cutoff, -1), self._ends, strict=True)]
+
+    def _apply(self, terms: list[Term], state: Array, growth: Array) -> Array:
+        padded = np.pad(state, ((1, 1), (1, 1), (0, 0)))
+        units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.r_[growth[1:], 1][:, None]}
+        result = np.zeros_like(state)
+        for step, k_step, matrix, coefficient in terms:
+            read = padded[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1]]
+            result += (coefficient * units[step])[..., None] * (read @ matrix.T)
+        return result * self._inside.reshape(self._shape)
+
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
+        stage = f"fock, {self.cutoff} levels"
+        chain = Chain(
+            self.cutoff,
+            self._blocks(jitter, None),
+            lambda done: None if done % 64 else progress(stage, done / self.cutoff),
+        )
+        parts, growth = chain.first_column()
+        state = self._join(parts)
+        m, n = self._grid(0, *self._shape[:2])
+        load = -self._apply(self._bath_terms(m, n, jitter, jitter), state, growth)
+        populations = state[:, 0, TRACE]
+        load[:, 0, TRACE] = jitter * m[:, 0] * (populations - np.roll(populations, 1) / growth)
+        derivative = self._join(chain.solve(self._split(load), growth))
+        scale = scales(growth)[:, None, None]
+        return (state * scale).ravel(), (derivative * scale).ravel()
+
+    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+        chain = Chain(self.cutoff, self._blocks(-1.0, shift))
+        return lambda load: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
+
+    @cached_property
+    def _all_terms(self) -> list[Term]:
+        return self._terms(*self._grid(0, *self._shape[:2]))
+
+    def generator(self, state: Array) -> Array:
+        return self._apply(self._all_terms, state.reshape(self._shape), np.ones(self.cutoff)).ravel()
+
+    def mass(self, state: Array) -> Array:
+        return state
+
+    @cached_property
+    def observables(self) -> Array:
+        rows, m = np.zeros((7, *self._shape)), np.arange(self.cutoff)
+        rows[[0, 4, 5, 6], :, 0, TRACE + np.arange(4)], rows[1, :, 0, TRACE] = 1, m
+        rows[2, :, 1, TRACE], rows[3, :, 1, TRACE - 4] = np.sqrt(m), -np.sqrt(m)
+        return rows.reshape(7, -1)
+
+    @property
+    def weights(self) -> Array:
+        return np.repeat(np.arange(1.0, self.cutoff + 1), 8 * self._shape[1])
+
+    def thermal(self, occupation: float) -> Array:
+        state = np.zeros(self._shape)
+        state[:, 0, TRACE] = (occupation / (occupation + 1)) ** np.arange(self.cutoff)
+        return state.ravel()
+
+    def populations(self, state: Array) -> Array:
+        return state.reshape(self._shape)[:, 0, TRACE].copy()
+
+    def rims(self, state: Array) -> list[tuple[float, float, bool]]:
+        return [(np.sqrt(self.cutoff - 1), top_population(self.populations(state)), True)]
+
+    def wigner(self, state: Array) -> RadialFunction:
+        return FockWigner(self.populations(state))
+
+
+def top_population(populations: Array) -> float:
+    """P at the cutoff. The last level feels the cut, so its neighbour is read too."""
+    return float(np.abs(populations[max(1, len(populations) - 2) :]).max())
+
+
+@dataclass(frozen=True, eq=False)
+class FockWigner:
+    """W(r) = (2/π) Σ (−1)ⁿ P(n) exp(−2r²) Lₙ(4r²), by a recurrence that keeps its scale apart."""
+
+    populations: Array
+
+    def __call__(self, radius: Array) -> Array:
+        x = 4 * np.square(np.asarray(radius, float))
+        previous, current, total, log_scale = np.zeros_like(x), np.ones_like(x), np.zeros_like(x), -x / 2
+        for n, population in enumerate(self.populations):
+            total = total + population * current
+            previous, current = current, ((x - 2 * n - 1) * current - n * previous) / (n + 1)
+            if n % 8 == 0:
+                scale = np.maximum(np.abs(current), 1)
+                previous, current, total = previous / scale, current / scale, total / scale
+                log_scale = log_scale + np.log(scale)
+        return 2 / np.pi * total * np.exp(log_scale)

@@ -1,0 +1,96 @@
+"""What both exact methods in time share: the question, the estimate that sizes it, and the answer's form."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qbench.exact.envelope import Envelope
+from qbench.exact.space import occupation
+from qbench.model import Limits, System, require_unique_state
+from qbench.results import (
+    Array,
+    NoSteadyStateError,
+    NotUniqueError,
+    Progress,
+    RadialFunction,
+    UnconvergedError,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    solver: str
+    moments: Array
+    """The values of `Space.observables`, a column for each time."""
+    error: Array
+    wigner: tuple[RadialFunction, ...]
+
+    @property
+    def n(self) -> Array:
+        return occupation(self.moments)
+
+    def with_error(self, more: Array | float) -> "Trajectory":
+        return replace(self, error=self.error + more)
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """A thermal start with occupation `start`, followed to sorted times. All is in units of ω_r."""
+
+    system: System
+    times: Array
+    start: float
+    rtol: float
+    limits: Limits
+    progress: Progress
+
+    @cached_property
+    def _estimate(self) -> tuple[Envelope, bool]:
+        system, end = self.system, max(self.times[-1], 1.0)
+        cover = min(np.sqrt(25 * (self.start + 0.5)), 100 / max(system.eta, 1e-12))
+        if system.detuning < 0 or system.damping * end > 1:
+            try:
+                require_unique_state(system)
+                return Envelope(system, cover, self.progress), True
+            except (NoSteadyStateError, NotUniqueError):
+                pass
+        # A damping of 1/t stops the state about where time t would, and so sizes a run that never settles.
+        damping = max(system.damping, 0.5 / end)
+        n_th = self.start + system.n_th * system.damping / damping
+        return Envelope(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(
+            system
+        ), False
+
+    @property
+    def envelope(self) -> Envelope:
+        return self._estimate[0]
+
+    @property
+    def settles(self) -> bool:
+        """Whether the envelope is that of the system's own steady state."""
+        return self._estimate[1]
+
+    def allowed(self, n: Array) -> Array:
+        return self.rtol * (n + 0.5)
+
+    def met(self, path: Trajectory) -> bool:
+        return bool(np.all(path.error <= self.allowed(path.n)))
+
+    def tail_error(self, rims: list[tuple[float, float, bool]]) -> float:
+        """What a rim takes from the mean: of the steady state, or at worst over the times if there is none."""
+        if self.settles:
+            return sum(self.envelope.missing(*rim) for rim in rims)
+        return max(abs(probability) * (1 + radius**2) ** 2 for radius, probability, _ in rims)
+
+    def clipped_start(self, cutoff: int) -> float:
+        """What a cutoff takes from the initial occupation. Refused if that alone breaks the tolerance."""
+        ratio = self.start / (self.start + 1)
+        lost = cutoff * ratio**cutoff / max(1 - ratio**cutoff, 1e-300)
+        if lost > self.rtol * (self.start + 0.5):
+            needed = (self.start + 1) * (4 - np.log(self.rtol))
+            raise UnconvergedError(
+                f"cutoff = {cutoff} cannot hold the initial state at n = {self.start:g}: it would need about "
+                f"{needed:,.0f} levels. Raise the cutoff, or leave it to the method."
+            )
+        return lost

@@ -1,0 +1,86 @@
+"""Cooling curves by QuTiP's `mesolve`: the reference on small spaces."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import qutip
+
+from qbench.exact import operators, sizing
+from qbench.exact.cost import Cost
+from qbench.exact.fock import FockWigner, top_population
+from qbench.exact.horizon import Horizon, Trajectory
+from qbench.exact.lindblad import resonator_populations
+from qbench.exact.space import occupation
+from qbench.results import Array, InvalidInputError, Progress, TooLargeError
+
+
+def integration_cost(levels: int, fastest: float, duration: float) -> Cost:
+    """An explicit integrator takes steps of about 1/(the fastest rate), however slow the cooling."""
+    return Cost(duration * fastest * (2e-5 + 2.5e-7 * levels**2), 5e-6 * levels**2)
+
+
+def states(
+    generator: Any, initial: qutip.Qobj, times: Array, accuracy: float, stage: str, progress: Progress
+) -> Iterator[qutip.Qobj]:
+    """The state at each of the sorted times."""
+    options = {"rtol": accuracy, "atol": accuracy / 100, "nsteps": 2**31 - 1, "normalize_output": False}
+    solver = qutip.MESolver(generator, options=options)
+    solver.start(initial, 0.0)
+    stops = np.union1d(times, np.linspace(0, times[-1], 41))
+    for time, wanted in zip(stops, np.isin(stops, times), strict=True):
+        state = solver.step(time) if time else initial
+        progress(stage, time / (times[-1] or 1))
+        if wanted:
+            yield state
+
+
+def _density_matrix(state: Any) -> qutip.Qobj:
+    if not isinstance(state, qutip.Qobj) or len(state.dims[0]) != 2 or state.dims[0][0] != 2:
+        raise InvalidInputError("initial_state must be a QuTiP ket or density matrix with dims [2, cutoff].")
+    rho = state.proj() if state.isket else state
+    if not (rho.isherm and abs(rho.tr() - 1) < 1e-8 and rho.eigenenergies()[0] > -1e-8):
+        raise InvalidInputError("initial_state is not a state: it must be positive, with trace 1.")
+    return rho
+
+
+def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Trajectory:
+    system, times = horizon.system, horizon.times
+    given = None if initial_state is None else _density_matrix(initial_state)
+    if given is None:
+        levels = cutoff or sizing.needed_cutoff(horizon.envelope, horizon.rtol / 50, horizon.start)
+        clipped = horizon.clipped_start(levels)
+    else:
+        levels, clipped = given.dims[0][1], 0.0
+    fastest = levels * (1 + 2 * system.damping * (system.n_th + 1)) + abs(system.detuning) + abs(system.rabi)
+    try:
+        cost = integration_cost(levels, fastest + system.decoherence_rate, 2 * times[-1])
+        cost.require(horizon.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
+    except TooLargeError as refusal:
+        raise TooLargeError(f"{refusal} Use the method exact, whose cost does not grow with time.") from None
+    initial = (
+        given
+        if given is not None
+        else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, horizon.start))
+    )
+
+    # The rim is watched between the times asked for, too: a state can touch it and come back.
+    watched = np.union1d(times, np.linspace(0, times[-1], 41))
+    wanted, runs = np.isin(watched, times), []
+    with operators.keep_small_entries():
+        generator, measured = operators.liouvillian(system, levels), operators.observables(levels)
+        for accuracy in (max(horizon.rtol * 1e-3, 1e-12), max(horizon.rtol * 3e-5, 1e-13)):
+            stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
+            runs.append(
+                [
+                    (np.real(qutip.expect(measured, state)), resonator_populations(state.full()))
+                    for state in states(generator, initial, watched, accuracy, stage, horizon.progress)
+                ]
+            )
+    loose, tight = (np.array([moments for moments, _ in run]).T[:, wanted] for run in runs)
+    populations = np.array([row for _, row in runs[-1]])
+    # A rim reflects the flux that would cross it; the initial state's own tail is counted apart.
+    tops = np.array([top_population(row) for row in populations])
+    gained = np.maximum.accumulate(tops - (tops[0] if given is None else 0))[wanted]
+    error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * levels**2 + 1e-12
+    return Trajectory(f"qutip (cutoff {levels})", tight, error, tuple(map(FockWigner, populations[wanted])))

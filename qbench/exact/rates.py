@@ -1,0 +1,139 @@
+"""The exact cooling rate at an amplitude, by QuTiP in the displaced frame.
+
+Writing a = α exp(−iω_r t) + b is exact. It leaves the TLS a classical drive λα cos(ω_r t) σz, and b stays
+near its vacuum, so a few levels serve at any α.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import qutip
+
+from qbench.exact import operators
+from qbench.exact.cost import one_thread
+from qbench.exact.equations import bloch
+from qbench.exact.fock import top_population
+from qbench.exact.integration import integration_cost, states
+from qbench.exact.lindblad import resonator_populations
+from qbench.model import DEFAULT_LIMITS, Limits, System, non_negative
+from qbench.results import (
+    AmplitudeRate,
+    NotApplicableError,
+    Progress,
+    TooLargeError,
+    UnconvergedError,
+    silent,
+)
+
+_PERIOD = 2 * np.pi
+_TRANSIENT = 9  # e-folds of the TLS's slowest decay that pass before the rate is read
+_HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
+
+
+@dataclass(frozen=True)
+class _Reading:
+    amplitude: float
+    """|⟨a⟩| when the rate is read."""
+    rate: float
+    diffusion: float
+    """The part of the rate that comes from the growth of the variance, not from the amplitude."""
+    top: float
+    """The population of b's last level."""
+
+
+def cooling_rate(
+    system: System, alpha: float, *, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
+) -> AmplitudeRate:
+    """Γ_c(α) = −(d⟨a†a⟩/dt)/|α|² without γ, averaged over a period once the TLS's transient has passed.
+
+    The run starts further out or in, so that the amplitude is α when the rate is read. The error covers the
+    levels of b, the rest of the transient, and the rate's drift as the state spreads.
+    """
+    alpha = non_negative("alpha", alpha)
+    scaled = system.scaled().replace(damping=0)
+    if not abs(scaled.coupling) < scaled.tls_decay:
+        raise NotApplicableError(
+            f"With coupling = {system.coupling:g} not below tls_decay = {system.tls_decay:g}, the amplitude "
+            "changes before the TLS settles, and no rate is well defined. Use evolve."
+        )
+    too_small = (
+        f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
+        "solve, which is the limit of small amplitudes."
+    )
+    if alpha < 1:
+        raise NotApplicableError(too_small)
+    periods = int(np.ceil(_TRANSIENT / -np.linalg.eigvals(bloch(scaled)[1:, 1:]).real.max() / _PERIOD))
+    with one_thread():
+        first, levels = _read_at(scaled, alpha, periods, 10, alpha, limits, progress)
+        later = periods + (periods + 1) // 2
+        guess = alpha + (first[0] - alpha) * (later + 1) / (periods + 1)
+        second, _ = _read_at(scaled, alpha, later, levels + 3, guess, limits, progress)
+    reading = first[1]
+    if alpha**2 * scaled.eta**2 < 0.25 and abs(reading.diffusion) > _HIDDEN * abs(reading.rate):
+        raise NotApplicableError(too_small)
+    # The drift is extrapolated back to the moment of the first reading's start.
+    drift = abs(second[1].rate - reading.rate) * (periods + 1) / (later - periods)
+    error = drift + 1e-5 * abs(reading.rate) + 1e-9 * scaled.eta / alpha
+    return AmplitudeRate(
+        alpha=alpha, cooling_rate=reading.rate * system.omega_r, cooling_rate_error=error * system.omega_r
+    )
+
+
+def _read_at(
+    system: System, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
+) -> tuple[tuple[float, _Reading], int]:
+    """Find the start that leads to the amplitude α, with enough levels. Gives start, reading and levels."""
+    previous: tuple[float, float] | None = None
+    for _ in range(16):
+        fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi) + system.tls_decay
+        try:
+            cost = integration_cost(levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
+            cost.require(limits, f"The exact rate at alpha = {alpha:g}")
+        except TooLargeError as refusal:
+            raise TooLargeError(f"{refusal} Use the method floquet.") from None
+        reading = _read(system, start, periods, levels, progress)
+        miss = reading.amplitude - alpha
+        if reading.top > 1e-6:
+            levels, previous = levels + levels // 2, None
+        elif abs(miss) * (system.eta + 1 / alpha) < 2e-5:
+            return (start, reading), levels
+        else:
+            slope = (
+                (reading.amplitude - previous[1]) / (start - previous[0])
+                if previous
+                else reading.amplitude / start
+            )
+            start, previous = max(start - miss / max(slope, 0.05), start / 2), (start, reading.amplitude)
+    raise UnconvergedError(
+        f"The amplitude moves too fast to be held at alpha = {alpha:g} while the TLS settles. Use evolve."
+    )
+
+
+def _read(system: System, start: float, periods: int, levels: int, progress: Progress) -> _Reading:
+    samples = 32
+    times = _PERIOD * (periods + np.arange(2 * samples) / samples)
+    b = operators.annihilation(levels)
+    with operators.keep_small_entries():
+        drive = qutip.liouvillian(system.coupling * start * operators.on_tls(qutip.sigmaz(), levels))
+        generator = qutip.QobjEvo([operators.liouvillian(system, levels), [drive, _cosine]])
+        initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.fock_dm(levels, 0))
+        path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress))
+    mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
+    number = np.real(qutip.expect(b.dag() * b, path))
+
+    def slope(values: np.ndarray) -> float:
+        """From the means over two periods, which drops what oscillates with the static displacement."""
+        return float(np.diff(values.reshape(2, -1).mean(axis=1))[0] / _PERIOD)
+
+    amplitude = float(np.abs(start + mean.mean()))
+    return _Reading(
+        amplitude,
+        -slope(2 * start * mean.real + number) / amplitude**2,
+        slope(number - np.abs(mean) ** 2) / amplitude**2,
+        top_population(resonator_populations(path[-1].full())),
+    )
+
+
+def _cosine(t: float) -> float:
+    return math.cos(t)

@@ -1,0 +1,63 @@
+"""The steady state of one discretisation, before any judgement of its error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbench.exact.space import Space, occupation
+from qbench.results import Array, Progress, RadialFunction, UnconvergedError
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    solver: str
+    sizes: dict[str, float]
+    moments: Array
+    """The values of `Space.observables`."""
+    moments_per_heating: Array
+    """Their derivatives by h, for a state whose trace may change."""
+    rims: list[tuple[float, float, bool]]
+    populations: Array | None
+    wigner: RadialFunction
+
+    @property
+    def n_f(self) -> float:
+        return float(occupation(self.moments))
+
+    @property
+    def n_lab(self) -> float:
+        return float(self.moments[1])
+
+    @property
+    def sigma_z(self) -> float:
+        return float(2 * self.moments[6] - 1)
+
+    @property
+    def response(self) -> float:
+        """∂n_f/∂h."""
+        change = self.moments_per_heating - self.moments * self.moments_per_heating[0]
+        return float(change[1] - 2 * self.moments[2:4] @ change[2:4])
+
+    def distance(self, other: "Solution") -> float:
+        """How far apart two values of n_f may be. Two means can cross by chance; their responses to heating,
+        which weigh the tail some twenty times more, seldom do at the same place."""
+        responses = abs(self.response - other.response) / max(abs(self.response), abs(other.response))
+        return max(abs(self.n_f - other.n_f), 0.03 * responses * abs(self.n_f))
+
+
+def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
+    with np.errstate(all="ignore"):
+        state, derivative = space.stationary(progress, jitter)
+        trace = space.observables[0] @ state
+        state, derivative = state / trace, derivative / trace
+    if not (np.all(np.isfinite(state)) and np.all(np.isfinite(derivative))):
+        raise UnconvergedError(f"{space.name} overflowed: the rates span too many decades.")
+    return Solution(
+        space.name,
+        space.sizes,
+        space.observables @ state,
+        space.observables @ derivative,
+        space.rims(state),
+        space.populations(state),
+        space.wigner(state),
+    )

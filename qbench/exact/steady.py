@@ -1,0 +1,215 @@
+"""The exact steady state: the choice of solver, and error control by refinement."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from qbench.exact import sizing
+from qbench.exact.cost import one_thread
+from qbench.exact.envelope import Envelope
+from qbench.exact.solution import Solution, solve_space
+from qbench.exact.space import Space
+from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, one_of, require_unique_state, tolerance
+from qbench.radial import RESIDUAL_DAMPING
+from qbench.results import (
+    InvalidInputError,
+    Progress,
+    Status,
+    SteadyState,
+    TooLargeError,
+    UnconvergedError,
+    silent,
+)
+
+METHODS = ("exact", "fock", "wigner", "qutip")
+ABSOLUTE_TOLERANCE = 1e-13
+"""Added to rtol × n_f, so that n_f = 0 can be reached."""
+_STEP = 1.5  # digits between one refinement and the next
+_MAX_REFINEMENTS = 6
+_TAIL_MARGIN = 0.05
+
+Sizer = Callable[[float, float], Space]
+"""Makes the space for so many digits, and for a share of the mean that it may cut off."""
+
+
+def steady_state(
+    system: System,
+    method: str = "exact",
+    rtol: float = 1e-6,
+    *,
+    cutoff: int | None = None,
+    band: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> SteadyState:
+    """The steady state of the Lindblad equation, with n_f converged to `rtol`.
+
+    `method` is `exact`, which picks the cheaper of `fock` and `wigner`, one of those two, or `qutip`.
+    `cutoff` fixes the number of Fock levels and `band` the diagonals of ρ that are kept; the value then
+    comes back even if it is not converged, with that status. Every other failure raises a `QbenchError`.
+    """
+    one_of("method", method, METHODS)
+    tolerance("rtol", rtol)
+    cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
+    band = None if band is None else at_least("band", band, 1)
+    for name, value, without in (("cutoff", cutoff, ("wigner",)), ("band", band, ("wigner", "qutip"))):
+        if value and method in without:
+            raise InvalidInputError(f"{name} = {value} does not apply to {method}. Drop it, or use fock.")
+    require_unique_state(system)
+    with one_thread():
+        search = _Search(Envelope(system.scaled(), progress=progress), rtol, limits, progress)
+        if method == "qutip":
+            answer = search.by_qutip(cutoff)
+        elif cutoff or band:
+            answer = search.with_fixed_size(cutoff, band)
+        else:
+            answer = search.by_cheapest(("fock", "wigner") if method == "exact" else (method,))
+    return search.report(system, method, answer)
+
+
+@dataclass(frozen=True)
+class _Answer:
+    solution: Solution
+    discretisation_error: float
+    tail_error: float
+
+    @property
+    def error(self) -> float:
+        return self.discretisation_error + self.tail_error
+
+
+class _Search:
+    def __init__(self, envelope: Envelope, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.envelope, self.rtol, self.limits, self.progress = envelope, rtol, limits, progress
+        # Below four digits, two coarse answers could agree by chance.
+        self.digits = float(np.clip(-np.log10(rtol), 4, 12))
+        self.share = _TAIL_MARGIN * 10**-self.digits
+
+    def allowed(self, solution: Solution) -> float:
+        return self.rtol * abs(solution.n_f) + ABSOLUTE_TOLERANCE
+
+    def tail_error(self, solution: Solution) -> float:
+        return sum(self.envelope.missing(*rim) for rim in solution.rims)
+
+    def solve(self, space: Space, step: int) -> Solution:
+        # Each step rounds differently, so rounding shows in the difference between steps.
+        return solve_space(space, self.progress, jitter=1 + step / 7)
+
+    def by_cheapest(self, solvers: tuple[str, ...]) -> _Answer:
+        plans, refusals = [], []
+        for solver in solvers:
+            sizer = partial(sizing.space, solver, self.envelope)
+            try:
+                plans.append((self.affordable(sizer(self.digits + _STEP, self.share / 10**_STEP)), sizer))
+            except TooLargeError as refusal:
+                refusals.append(str(refusal))
+        failures = []
+        for _, sizer in sorted(plans, key=lambda plan: plan[0].cost.seconds):
+            try:
+                return self.refine(sizer, self.digits)
+            except UnconvergedError as failure:
+                failures.append(str(failure))
+        if failures:
+            raise UnconvergedError(" ".join([*failures, *refusals, "Raise rtol, or use fokker-planck."]))
+        remedy = "Use fokker-planck" if len(solvers) > 1 else "Use exact or fokker-planck"
+        if self.envelope.system.damping == 0:
+            remedy = "With damping = 0 the state has a very long tail. Set damping > 0, or use fokker-planck"
+        raise TooLargeError(" ".join([*refusals, f"{remedy} for the semiclassical answer."]))
+
+    def affordable(self, space: Space) -> Space:
+        space.cost.times(1.7).require(self.limits, sizing.describe(space.name, space.sizes))
+        return space
+
+    def refine(self, sizer: Sizer, digits: float, tail_is_fixed: bool = False) -> _Answer:
+        """Refine every dimension until two answers agree and the tail is accounted for."""
+        share = self.share
+        coarse = self.solve(sizer(digits, share), 0)
+        reached = "stopped"
+        for step in range(1, _MAX_REFINEMENTS + 1):
+            excess = self.tail_error(coarse) / (self.allowed(coarse) / 4)
+            digits, share = digits + _STEP, share / 10**_STEP / float(np.clip(excess, 1, 1e8))
+            try:
+                fine = self.solve(self.affordable(sizer(digits, share)), step)
+            except TooLargeError as refusal:
+                raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
+            # A refinement is never credited with more digits than it was sized for.
+            error = fine.distance(coarse) + max(10**-digits, 3e-14) * abs(fine.n_f) + 1e-14
+            answer = _Answer(fine, error, self.tail_error(fine))
+            if (error if tail_is_fixed else answer.error) <= self.allowed(fine):
+                return answer
+            coarse, reached = fine, f"reached a relative error of {answer.error / abs(fine.n_f or 1):.1e}"
+        raise UnconvergedError(f"{coarse.solver} {reached}, not rtol = {self.rtol:g}.")
+
+    def with_fixed_size(self, cutoff: int | None, band: int | None) -> _Answer:
+        def sizer(digits: float, share: float, band: int | None = band) -> Space:
+            levels = cutoff or sizing.needed_cutoff(self.envelope, share)
+            return sizing.fock_space(self.envelope, digits, levels, band)
+
+        try:
+            space = self.affordable(sizer(self.digits + _STEP, self.share / 10**_STEP))
+            wider = self.affordable(sizer(0, self.share / 10**_STEP, band + 2)) if band else space
+        except TooLargeError as refusal:
+            raise TooLargeError(f"{refusal} Leave cutoff and band to the method exact.") from None
+        if band is None:
+            # Where it is cheap the band is converged to rounding, so that only the cutoff is left to compare.
+            digits = max(self.digits, 10) if space.cost.seconds < 0.5 else self.digits
+            return self.refine(sizer, digits, tail_is_fixed=True)
+        solution = self.solve(space, 0)
+        error = 2 * solution.distance(self.solve(wider, 1)) + 1e-13 * abs(solution.n_f)
+        # Where 2ηr exceeds the band, neither band follows the TLS, and their agreement means nothing.
+        unresolved = band / (2 * self.envelope.system.eta + 1e-300)
+        if max(unresolved * min(unresolved, 1e9), band + 1) < solution.sizes["cutoff"]:
+            error += self.envelope.tls_influence(unresolved) * self.envelope.occupation
+        return _Answer(solution, error, self.tail_error(solution))
+
+    def by_qutip(self, cutoff: int | None) -> _Answer:
+        from qbench.exact import lindblad
+
+        share = self.share
+        for _ in range(_MAX_REFINEMENTS):
+            levels = cutoff or sizing.needed_cutoff(self.envelope, share)
+            try:
+                lindblad.steady_cost(levels).require(self.limits, f"qutip at cutoff {levels:,}")
+            except TooLargeError as refusal:
+                raise TooLargeError(f"{refusal} Use the method exact, or fock.") from None
+            self.progress(f"qutip, {levels} levels", 0.0)
+            solution, rounding = lindblad.steady_solution(self.envelope.system, levels)
+            answer = _Answer(solution, rounding, self.tail_error(solution))
+            if cutoff or answer.error <= self.allowed(solution):
+                return answer
+            if rounding > self.allowed(solution):
+                break
+            share /= float(np.clip(10 * answer.tail_error / self.allowed(solution), 100, 1e8))
+        raise UnconvergedError(
+            f"qutip is left with an error of {answer.error:.1e}, above rtol = {self.rtol:g}. Use exact."
+        )
+
+    def report(self, system: System, method: str, answer: _Answer) -> SteadyState:
+        solution, allowed = answer.solution, self.allowed(answer.solution)
+        notes = [f"By {sizing.describe(solution.solver, solution.sizes)}."]
+        if answer.tail_error > allowed / 2 and answer.error > allowed:
+            needed = sizing.needed_cutoff(self.envelope, self.share / 10**_STEP)
+            needed = max(needed, int(1.5 * solution.sizes["cutoff"]))
+            notes.append(f"The cutoff clips the state: it would need about {needed:,} levels.")
+        if answer.discretisation_error > allowed / 2 and answer.error > allowed:
+            notes.append("Rounding limits it: use fock." if method == "qutip" else "The band is too narrow.")
+        if system.damping == 0:
+            notes.append(
+                f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r."
+            )
+        return SteadyState(
+            method=method,
+            solver=solution.solver,
+            status=Status.OK if answer.error <= allowed else Status.UNCONVERGED,
+            n_f=max(solution.n_f, 0.0),
+            n_f_error=float(answer.error),
+            n_lab=max(solution.n_lab, 0.0),
+            sigma_z=solution.sigma_z,
+            cooling_rate=system.omega_r / solution.response - system.damping,
+            message=" ".join(notes),
+            sizes=solution.sizes,
+            populations=solution.populations,
+            wigner=solution.wigner,
+        )

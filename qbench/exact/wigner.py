@@ -1,0 +1,222 @@
+"""The master equation in phase space: harmonics in φ, and finite elements of high degree in r.
+
+Each element is condensed onto its vertices, which then form a block-tridiagonal chain in r.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from qbench.exact.chain import Chain, scales
+from qbench.exact.element import Condensed, Element, Operator, shape_series
+from qbench.exact.equations import TRACE
+from qbench.exact.cost import Cost, dense_seconds
+from qbench.model import System
+from qbench.results import Array, Progress, RadialFunction, silent
+
+
+class WignerSpace:
+    """A state is its elements' local states, flattened and joined; so is a load, before it is summed."""
+
+    name = "wigner"
+
+    def __init__(self, system: System, edges: Array, degree: int, harmonics: Array) -> None:
+        self.system, self.edges, self.degree, self.harmonics = system, edges, degree, harmonics
+        self._starts = np.cumsum(np.r_[0, (harmonics + 1) * 8 * (degree + 2)])
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        return {
+            "elements": len(self.harmonics),
+            "degree": self.degree,
+            "harmonics": int(self.harmonics.max()),
+        }
+
+    @property
+    def length(self) -> int:
+        return int(self._starts[-1])
+
+    @property
+    def cost(self) -> Cost:
+        count, inner = self.harmonics + 1.0, 8.0 * (self.degree + 2)
+        vertex = 8 * count
+        flops = count * inner**2 * (14 * inner + 24 * vertex) + 7 * vertex**3
+        entries = np.sum(3.8 * count * inner**2 + 4 * vertex**2) + 8 * vertex.max() ** 2
+        return Cost(dense_seconds(flops, 2 * count.sum() + 10 * len(count)), 8e-9 * float(entries))
+
+    @cached_property
+    def elements(self) -> list[Element]:
+        return [
+            Element(left, right, self.degree, int(harmonics))
+            for left, right, harmonics in zip(self.edges, self.edges[1:], self.harmonics, strict=False)
+        ]
+
+    @cached_property
+    def unknowns(self) -> list[Array]:
+        """For each vertex, the entries [harmonic × 8] that are free; the first is the density."""
+        shared = np.minimum(
+            np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics]
+        )
+        unknowns = [np.arange(TRACE, 8 * (top + 1)) for top in shared]
+        # No flux crosses a rim, so its odd harmonics vanish. At the origin all but harmonic 0 do.
+        for rim in (0, -1):
+            harmonic = unknowns[rim] // 8
+            unknowns[rim] = unknowns[rim][harmonic % 2 == 0 if self.edges[rim] else harmonic == 0]
+        return unknowns
+
+    def _split(self, state: Array) -> list[Array]:
+        size = 8 * (self.degree + 2)
+        return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
+
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
+        factors = _Factors(self, lambda element: element.generator(self.system, jitter), True, progress)
+        vertices, growth = factors.chain.first_column()
+        state = factors.complete(vertices, None, growth)
+        load = [
+            element.apply(element.heating(-jitter), part)
+            for element, part in zip(self.elements, state, strict=True)
+        ]
+        derivative, scale = factors.solve(load, growth), scales(growth)
+        state, derivative = ([a * b for a, b in zip(x, scale, strict=False)] for x in (state, derivative))
+        return _join(state), _join(derivative)
+
+    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+        factors = _Factors(self, lambda element: element.generator(self.system, -1.0, shift), False, silent)
+        return lambda load: _join(
+            factors.solve(self._split(load.astype(type(shift))), np.ones(len(self.edges)))
+        )
+
+    @cached_property
+    def _generators(self) -> list[Operator]:
+        return [element.generator(self.system) for element in self.elements]
+
+    def generator(self, state: Array) -> Array:
+        return _join(list(map(Element.apply, self.elements, self._generators, self._split(state))))
+
+    def mass(self, state: Array) -> Array:
+        return _join(list(map(Element.mass, self.elements, self._split(state))))
+
+    @cached_property
+    def observables(self) -> Array:
+        parts = []
+        for element in self.elements:
+            rows = np.zeros((7, element.harmonics + 1, self.degree + 2, 8))
+            rows[[0, 4, 5, 6], 0, :, TRACE + np.arange(4)] = element.moment(1)
+            rows[1, 0, :, TRACE] = element.moment(3) - element.moment(1) / 2
+            rows[2, 1, :, TRACE], rows[3, 1, :, TRACE - 4] = element.moment(2), -element.moment(2)
+            parts.append(rows.reshape(7, -1))
+        return 2 * np.pi * np.concatenate(parts, axis=1)
+
+    @property
+    def weights(self) -> Array:
+        parts = []
+        for element in self.elements:
+            radii = np.r_[element.left, element.right, np.full(self.degree, element.radii.mean())]
+            parts.append(np.tile(np.repeat(1 + radii**2, 8), element.harmonics + 1))
+        return _join(parts)
+
+    def thermal(self, occupation: float) -> Array:
+        state = np.zeros(self._starts[-1])
+        for element, part in zip(self.elements, self._split(state), strict=True):
+            ends, inside = (
+                np.exp(-np.square(radii) / (occupation + 0.5))
+                for radii in ([element.left, element.right], element.radii)
+            )
+            root = np.sqrt(element.weights)
+            rest = root * (inside - element.shapes[:, :2] @ ends)
+            bubbles = np.linalg.lstsq(root[:, None] * element.shapes[:, 2:-1], rest)[0]
+            part[0, TRACE:-8:8] = np.r_[ends, bubbles]
+        return state
+
+    def populations(self, state: Array) -> None:
+        return None
+
+    def rims(self, state: Array) -> list[tuple[float, float, bool]]:
+        radii = self.edges[[0, -1]]
+        inner, outer = np.pi * self.wigner(state)(radii)
+        return [(radii[1], outer, True)] + ([(radii[0], inner, False)] if radii[0] else [])
+
+    def wigner(self, state: Array) -> RadialFunction:
+        shapes = np.array([part[0, TRACE::8] for part in self._split(state)])
+        return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
+
+
+def _join(parts: list[Array]) -> Array:
+    return np.concatenate([part.ravel() for part in parts])
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseWigner:
+    """W(r) as a Legendre series on each element, and zero outside them."""
+
+    edges: Array
+    series: Array
+
+    def __call__(self, radius: Array) -> Array:
+        radius = np.abs(np.asarray(radius, float))
+        index = np.clip(np.searchsorted(self.edges, radius) - 1, 0, len(self.series) - 1)
+        local = np.clip(2 * (radius - self.edges[index]) / np.diff(self.edges)[index] - 1, -1, 1)
+        values = legendre.legval(local, np.moveaxis(self.series[index], -1, 0), tensor=False)
+        return np.where((radius >= self.edges[0]) & (radius <= self.edges[-1]), values, 0.0)
+
+
+class _Factors:
+    """One operator, factorised. Local loads and states are in the units of their left vertex.
+
+    If `stationary`, each vertex's continuity equation gives way to its sum from the outside: no flux through
+    the element within. Rounding then cannot leak probability. The first vertex sets the scale.
+    """
+
+    def __init__(
+        self,
+        space: WignerSpace,
+        operator: Callable[[Element], Operator],
+        stationary: bool,
+        progress: Progress,
+    ) -> None:
+        self._space, self._stationary = space, stationary
+        self._condensed: list[Condensed] = []
+        stage = f"wigner, {len(space.elements)} elements of degree {space.degree}"
+        work = np.cumsum((space.harmonics + 10.0) ** 2)
+        rows = [[np.empty(0), np.zeros(()), np.empty(0)]]
+        for element, done, left, right in zip(
+            space.elements, work, space.unknowns, space.unknowns[1:], strict=False
+        ):
+            self._condensed.append(Condensed(element, operator(element)))
+            matrix = self._condensed[-1].matrix()
+            if stationary:
+                matrix[0, TRACE] = 0
+            from_left, from_right = matrix[0, left], matrix[1, right]
+            rows[-1][1:] = rows[-1][1] + from_left[:, 0, left], from_left[:, 1, right]
+            rows.append([from_right[:, 0, left], from_right[:, 1, right], np.empty(0)])
+            progress(stage, 0.7 * done / work[-1])
+        if stationary:
+            rows[0][1][0, 0] = 1
+        self.chain = Chain(
+            len(rows),
+            lambda n: (rows[n][0], rows[n][1], rows[n][2]),
+            lambda count: progress(stage, 1 - 0.3 * work[max(len(work) - count, 0)] / work[-1]),
+        )
+
+    def solve(self, loads: list[Array], growth: Array) -> list[Array]:
+        unknowns = self._space.unknowns
+        sums = [np.zeros(len(free), loads[0].dtype) for free in unknowns]
+        for index, (condensed, load) in enumerate(zip(self._condensed, loads, strict=True)):
+            left, right = condensed.vertex_load(load)
+            if self._stationary:
+                left[TRACE] = 0
+            sums[index] += left[unknowns[index]]
+            sums[index + 1] += right[unknowns[index + 1]] / growth[index + 1]
+        return self.complete(self.chain.solve(sums, growth), loads, growth)
+
+    def complete(self, vertices: list[Array], loads: list[Array] | None, growth: Array) -> list[Array]:
+        unknowns, parts = self._space.unknowns, []
+        for index, (element, condensed) in enumerate(zip(self._space.elements, self._condensed, strict=True)):
+            values = np.zeros((2, 8 * (element.harmonics + 1)), vertices[0].dtype)
+            values[0, unknowns[index]] = vertices[index]
+            values[1, unknowns[index + 1]] = vertices[index + 1] * growth[index + 1]
+            parts.append(condensed.complete(values, None if loads is None else loads[index]))
+        return parts

@@ -1,0 +1,172 @@
+"""The parameters of the model, checked once."""
+
+import dataclasses
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.results import Array, InvalidInputError, NoSteadyStateError, NotUniqueError
+
+FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
+PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
+REQUIRED = ("detuning", "rabi", "coupling", "tls_decay")
+_SIGNED = ("detuning", "rabi", "coupling")
+# Outside this range, products of parameters leave double precision.
+_SMALLEST, _LARGEST = 1e-30, 1e15
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """A driven, lossy two-level system coupled to a damped resonator (eq:H and eq:ME).
+
+    Frequencies and rates are angular, in any one unit.
+    """
+
+    omega_r: float = 1.0
+    """ω_r, the resonator's frequency."""
+    detuning: float
+    """δ, drive minus TLS frequency. Negative cools."""
+    rabi: float
+    """Ω, the Rabi frequency of the drive."""
+    coupling: float
+    """λ, the shift of the TLS per zero-point displacement."""
+    tls_decay: float
+    """Γ⊥, the decay rate of the TLS."""
+    tls_dephasing: float = 0.0
+    """Γ∥, the excess dephasing rate of the TLS."""
+    n_tls: float = 0.0
+    """N_TLS, the occupation of the TLS's bath."""
+    damping: float = 0.0
+    """γ = ω_r/Q, the resonator's energy damping rate."""
+    n_th: float = 0.0
+    """N_th, the occupation of the resonator's bath."""
+
+    def __post_init__(self) -> None:
+        for name in PARAMETERS:
+            check = finite if name in _SIGNED else positive if name == "omega_r" else non_negative
+            value = check(name, getattr(self, name))
+            object.__setattr__(self, name, value)
+            unit, of = (self.omega_r, " times omega_r") if name in FREQUENCIES else (1.0, "")
+            if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
+                raise InvalidInputError(
+                    f"{name} = {value:g} is out of range: it must be 0, or between {_SMALLEST:g} and "
+                    f"{_LARGEST:g}{of}. Check its unit."
+                )
+
+    def replace(self, **changes: float) -> "System":
+        """A copy with some parameters changed."""
+        return dataclasses.replace(self, **changes)
+
+    def parameters(self) -> dict[str, float]:
+        return {name: getattr(self, name) for name in PARAMETERS}
+
+    def scaled(self) -> "System":
+        """The same system in units of ω_r."""
+        return System(
+            **self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES}
+        )
+
+    @property
+    def eta(self) -> float:
+        """The Lamb-Dicke parameter η = |λ|/ω_r."""
+        return abs(self.coupling) / self.omega_r
+
+    @property
+    def relaxation_rate(self) -> float:
+        """1/T1 = Γ⊥(2 N_TLS + 1)."""
+        return self.tls_decay * (2 * self.n_tls + 1)
+
+    @property
+    def decoherence_rate(self) -> float:
+        """1/T2 = 1/(2 T1) + Γ∥."""
+        return self.relaxation_rate / 2 + self.tls_dephasing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The most that one exact answer may cost. Work is estimated first, and refused if it would cost more."""
+
+    max_memory: float = 4.0
+    """In GB."""
+    max_seconds: float = 300.0
+
+    def __post_init__(self) -> None:
+        positive("max_memory", self.max_memory)
+        positive("max_seconds", self.max_seconds)
+
+
+def require_unique_state(system: System) -> None:
+    """Refuse the systems whose parameters alone rule out a unique steady state."""
+    s = system
+    if s.tls_decay == 0 and (s.rabi == 0 or (s.tls_dephasing == 0 and s.coupling * s.damping == 0)):
+        raise NotUniqueError(
+            "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. "
+            "Set tls_decay > 0."
+        )
+    if s.damping > 0:
+        return
+    if s.coupling == 0 or (s.rabi == 0 and s.n_tls == 0):
+        name = "coupling" if s.coupling == 0 else "rabi"
+        raise NotUniqueError(
+            f"With {name} = 0 and damping = 0 nothing exchanges energy with the resonator, so every "
+            f"occupation is stationary. Set damping > 0, or give {name} a value."
+        )
+    if s.rabi == 0 or s.tls_decay == 0 or s.detuning >= 0:
+        raise NoSteadyStateError(
+            "The TLS heats the resonator, and with damping = 0 nothing stops it drifting outward. "
+            "Set damping > 0, or cool it: detuning < 0, with rabi and tls_decay above 0."
+        )
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        shown = value if isinstance(value, Real) else repr(value)
+        raise InvalidInputError(f"{name} = {shown} is not allowed: it must be a finite real number.")
+    return float(value)
+
+
+def non_negative(name: str, value: Any) -> float:
+    if finite(name, value) < 0:
+        raise InvalidInputError(f"{name} = {value} is not allowed: it must not be negative.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise InvalidInputError(f"{name} = {value} is not allowed: it must be positive.")
+    return float(value)
+
+
+def tolerance(name: str, value: Any) -> float:
+    if positive(name, value) >= 1:
+        raise InvalidInputError(f"{name} = {value} is not allowed: it must lie between 0 and 1.")
+    return float(value)
+
+
+def at_least(name: str, value: Any, minimum: int) -> int:
+    if finite(name, value) < minimum or value != int(value):
+        raise InvalidInputError(
+            f"{name} = {value} is not allowed: it must be a whole number, at least {minimum}."
+        )
+    return int(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InvalidInputError(f"{name} = {value!r} is unknown: it must be one of {', '.join(choices)}.")
+    return value
+
+
+def time_array(times: ArrayLike) -> Array:
+    values = np.ravel(times).tolist()
+    if not values:
+        raise InvalidInputError("No time was given: pass at least one.")
+    return np.array([non_negative("time", value) for value in values])
+
+
+DEFAULT_LIMITS = Limits()

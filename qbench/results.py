@@ -1,0 +1,119 @@
+"""The results, statuses and errors that every method shares."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+RadialFunction = Callable[[Array], Array]
+"""The Wigner function averaged over phase, W(r), normalised so that 2π ∫ r W dr = 1."""
+Progress = Callable[[str, float], None]
+"""Called with the name of the present stage and the fraction of that stage that is done."""
+
+
+def silent(stage: str, fraction: float) -> None:
+    """The progress callback that shows nothing."""
+
+
+class Status(StrEnum):
+    OK = "ok"
+    UNCONVERGED = "unconverged"
+    NO_STEADY_STATE = "no-steady-state"
+    NOT_UNIQUE = "not-unique"
+    TOO_LARGE = "too-large"
+    NOT_APPLICABLE = "not-applicable"
+    INVALID_INPUT = "invalid-input"
+
+
+class QbenchError(Exception):
+    """A refusal. Its text gives the cause and the remedy."""
+
+    status: ClassVar[Status]
+
+
+class UnconvergedError(QbenchError):
+    status = Status.UNCONVERGED
+
+
+class NoSteadyStateError(QbenchError):
+    status = Status.NO_STEADY_STATE
+
+
+class NotUniqueError(QbenchError):
+    status = Status.NOT_UNIQUE
+
+
+class TooLargeError(QbenchError):
+    status = Status.TOO_LARGE
+
+
+class NotApplicableError(QbenchError):
+    status = Status.NOT_APPLICABLE
+
+
+class InvalidInputError(QbenchError, ValueError):
+    status = Status.INVALID_INPUT
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SteadyState:
+    """A steady state by one method. Rates are in the unit of the system's frequencies."""
+
+    method: str
+    n_f: float
+    """⟨a†a⟩ − |⟨a⟩|², the occupation about the displaced equilibrium."""
+    n_f_error: float
+    """The estimated absolute numerical error of n_f, within the method's own equations."""
+    n_lab: float
+    sigma_z: float
+    cooling_rate: float
+    """The response rate 1/(∂n_f/∂h) − γ to h quanta of heating per unit time."""
+    status: Status = Status.OK
+    message: str = ""
+    solver: str = ""
+    """For the exact methods, the solver that gave the answer."""
+    sizes: Mapping[str, float] = field(default_factory=dict)
+    populations: Array | None = field(default=None, repr=False)
+    """P(n), from the solvers that work in Fock space."""
+    wigner: RadialFunction = field(repr=False)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CoolingCurve:
+    """n(t) about the displaced equilibrium, at the times asked for and in their order."""
+
+    method: str
+    times: Array
+    n: Array
+    n_error: Array
+    wigner: tuple[RadialFunction, ...] = field(repr=False)
+    """The distribution at each time."""
+    message: str = ""
+    status: Status = Status.OK
+    bloch: Array | None = field(default=None, repr=False)
+    """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ as rows, from the exact methods. The error estimate does not cover them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AmplitudeRate:
+    """The cooling rate Γ_c(α) at one amplitude, with its estimated absolute error."""
+
+    alpha: float
+    cooling_rate: float
+    cooling_rate_error: float
+
+
+@dataclass(frozen=True)
+class ThermalMixture:
+    """W(r) of a weighted sum of thermal states."""
+
+    occupations: tuple[float, ...]
+    weights: tuple[float, ...] = (1.0,)
+
+    def __call__(self, radius: Array) -> Array:
+        widths = np.array(self.occupations) + 0.5
+        return np.exp(-np.square(radius)[..., None] / widths) @ (np.array(self.weights) / (np.pi * widths))
