@@ -1,0 +1,58 @@
+"""The free, driven TLS: its Bloch equations, steady state and noise spectrum (App. A).
+
+The Bloch vector is S = (σ₋, σ₊, σz).
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.model import System
+from qbench.results import Array, NotApplicableError
+
+
+def bloch_matrix(system: System) -> Array:
+    """eq:AMatrix, the A of dS/dt = A S − Γ⊥ (0, 0, 1)."""
+    if system.tls_decay == 0:
+        raise NotApplicableError(
+            "The theory eliminates a TLS that relaxes, and tls_decay = 0. Set tls_decay > 0, or use the "
+            "method exact."
+        )
+    detuning, rabi = system.detuning, system.rabi
+    return np.array(
+        [
+            [1j * detuning - system.decoherence_rate, 0, 0.5j * rabi],
+            [0, -1j * detuning - system.decoherence_rate, -0.5j * rabi],
+            [1j * rabi, -1j * rabi, -system.relaxation_rate],
+        ]
+    )
+
+
+def undriven_sigma_z(system: System) -> float:
+    return -1 / (2 * system.n_tls + 1)
+
+
+def undriven_variance(system: System) -> float:
+    """1 − ⟨σz⟩² without the drive."""
+    return 4 * system.n_tls * (system.n_tls + 1) / (2 * system.n_tls + 1) ** 2
+
+
+def _drive_response(system: System) -> Array:
+    """What the drive adds to the steady state. Kept apart, a weak drive is not lost to rounding."""
+    matrix = bloch_matrix(system)
+    return np.linalg.solve(matrix, -undriven_sigma_z(system) * np.r_[matrix[:2, 2], 0])
+
+
+def bloch_steady_state(system: System) -> Array:
+    """⟨S⟩₀, the solution of A S = Γ⊥ (0, 0, 1)."""
+    return _drive_response(system) + np.array([0, 0, undriven_sigma_z(system)])
+
+
+def spectrum(system: System, omega: ArrayLike) -> Array:
+    """eq:Spectrum, S(ω), by the quantum regression theorem."""
+    minus, plus, shift = _drive_response(system)
+    undriven = undriven_sigma_z(system)
+    sigma_z = undriven + shift
+    variance = undriven_variance(system) - shift * (2 * undriven + shift)
+    initial = np.array([minus * (1 - sigma_z), -plus * (1 + undriven + shift), variance])
+    resolvent = -1j * np.asarray(omega, float)[..., None, None] * np.eye(3) - bloch_matrix(system)
+    return system.coupling**2 / 2 * np.linalg.solve(resolvent, initial[:, None])[..., 2, 0].real

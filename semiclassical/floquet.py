@@ -1,0 +1,126 @@
+"""The TLS driven by a classical oscillation of amplitude α (eq:DrivenBloch to eq:GammacAnalytic)."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.model import System
+from qbench.results import Array, InvalidInputError, TooLargeError
+from semiclassical.bloch import bloch_matrix, undriven_sigma_z
+
+MAX_HARMONICS = 20_000
+_LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square
+_BATCH = 400_000  # harmonics × amplitudes held at once
+
+
+class Harmonics:
+    """The Floquet components Sⁿ, n ≥ 0, of the Bloch vector, by the continued fraction eq:ContFrac.
+
+    The system is in units of ω_r and α is real. Arrays are indexed [n, component, amplitude]. Since the
+    Bloch vector is real, S⁻ⁿ is the conjugate of Sⁿ with σ₋ and σ₊ exchanged. The oscillation does not
+    act on σz directly, so σz is eliminated and the fraction is one of 2 × 2 matrices.
+    """
+
+    def __init__(self, system: System, alpha: Array, count: int) -> None:
+        self.system, self.alpha = system, alpha
+        self._matrix = matrix = bloch_matrix(system)
+        shifts = 1j * np.arange(count + 1)
+        self._z_diagonal = matrix[2, 2] + shifts
+        reduced = matrix[:2, :2] + shifts[:, None, None] * np.eye(2)
+        reduced -= np.outer(matrix[:2, 2], matrix[2, :2]) / self._z_diagonal[:, None, None]
+        self._drive = -1j * system.coupling * alpha * np.array([[1], [-1]])
+        both = self._drive[:, None] * self._drive
+        self._inverses = np.empty((count + 1, 2, 2, len(alpha)), complex)
+        above = np.zeros_like(both)
+        for n in range(count, -1, -1):
+            if n == 0:
+                above = above + above[::-1, ::-1].conj()
+            block, inverse = reduced[n, :, :, None] - above, self._inverses[n]
+            inverse[0, 0], inverse[1, 1] = block[1, 1], block[0, 0]
+            inverse[0, 1], inverse[1, 0] = -block[0, 1], -block[1, 0]
+            inverse *= 1 / (block[0, 0] * block[1, 1] - block[0, 1] * block[1, 0])
+            above = both * inverse
+        source = np.zeros((count + 1, 3, len(alpha)), complex)
+        source[0, :2] = -undriven_sigma_z(system) * matrix[:2, 2, None]
+        self.driven = self.solve(source)
+        """Sⁿ less the undriven state, so that a weak drive is not lost to rounding."""
+
+    def solve(self, source: Array) -> Array:
+        """The periodic solution of eq:ContFrac with another real right-hand side."""
+        matrix, inverses, drive = self._matrix, self._inverses, self._drive
+        z_alone = source[:, 2] / self._z_diagonal[:, None]
+        result = np.empty_like(source)
+        pair = result[:, :2]
+        pair[:] = source[:, :2] - matrix[:2, 2, None] * z_alone[:, None]
+        above = np.zeros_like(drive)
+        for n in range(int(np.flatnonzero(np.r_[1, source[1:].any(axis=(1, 2))])[-1]), -1, -1):
+            rest = pair[n] - (above if n else above + above[::-1].conj())
+            pair[n] = inverses[n, :, 0] * rest[0] + inverses[n, :, 1] * rest[1]
+            above = drive * pair[n]
+        for n in range(1, len(source)):
+            below = drive * pair[n - 1]
+            pair[n] -= inverses[n, :, 0] * below[0] + inverses[n, :, 1] * below[1]
+        fed = matrix[2, 0] * pair[:, 0] + matrix[2, 1] * pair[:, 1]
+        result[:, 2] = z_alone - fed / self._z_diagonal[:, None]
+        return result
+
+    def converged(self) -> bool:
+        first, last = np.abs(self.driven[1]).max(axis=0), np.abs(self.driven[-2:]).max(axis=(0, 1))
+        return bool(np.all(last <= _LAST_HARMONIC * first))
+
+    def complex_rate(self) -> Array:
+        """Γ_c(α) + iΔ(α) = iλ S_z¹/α (App. B, and eq:SlowCooling)."""
+        return 1j * self.system.coupling * self.driven[1, 2] / self.alpha
+
+
+def over_amplitudes(system: System, alpha: ArrayLike, rows: Callable[[Harmonics], Array]) -> Array:
+    """Evaluate `rows` at every |α|, in batches that each get as many harmonics as they need."""
+    system = system.scaled()
+    amplitudes = np.abs(np.asarray(alpha))
+    if not np.all(np.isfinite(amplitudes)):
+        raise InvalidInputError(f"alpha = {amplitudes.max()} is not allowed: it must be finite.")
+    flat = np.maximum(amplitudes.ravel(), 1e-12)  # α → 0 is a limit: the rate divides by α
+    order = np.argsort(flat) if flat.size else np.zeros(1, int)
+    flat = flat if flat.size else np.ones(1)
+    index = 2 * system.eta * flat[order]
+    needed = index + 5 * np.cbrt(index) + np.minimum(np.hypot(system.detuning, system.rabi), index) + 6
+    parts, stop = [], len(order)
+    while stop:
+        count = int(needed[stop - 1])
+        start = int(np.searchsorted(needed, count / 2)) if count > 80 else 0
+        start = max(start, stop - max(1, _BATCH // count))
+        parts.append(rows(_converged_harmonics(system, flat[order[start:stop]], count)))
+        stop = start
+    values = np.concatenate(parts[::-1], axis=-1)[..., np.argsort(order)]
+    return values[..., : amplitudes.size].reshape(values.shape[:-1] + amplitudes.shape)
+
+
+def _converged_harmonics(system: System, alpha: Array, count: int) -> Harmonics:
+    while count <= MAX_HARMONICS:
+        harmonics = Harmonics(system, alpha, count)
+        if harmonics.converged():
+            return harmonics
+        count += 4 + count // 3
+    raise TooLargeError(
+        f"alpha = {alpha.max():g} needs {count:,} Floquet harmonics, past the limit of {MAX_HARMONICS:,}. "
+        f"Keep ηα below {MAX_HARMONICS // 3:,}."
+    )
+
+
+def cooling_rate(system: System, alpha: ArrayLike = 0.0) -> Array:
+    """Γ_c(α) of eq:SlowCooling, without γ, for a scalar or an array of amplitudes."""
+    return over_amplitudes(system, alpha, Harmonics.complex_rate).real * system.omega_r
+
+
+def frequency_shift(system: System, alpha: ArrayLike = 0.0) -> Array:
+    """Δ(α) of eq:FPEquation."""
+    return over_amplitudes(system, alpha, Harmonics.complex_rate).imag * system.omega_r
+
+
+def bessel_rate(system: System, alpha: ArrayLike, phonons: int = 1) -> Array:
+    """eq:GammacAnalytic: Γ_c(α) at weak drive on the resonance δ = −Δn ω_r, with Δn = `phonons`."""
+    from scipy.special import jv
+
+    x = np.maximum(system.eta * np.abs(np.asarray(alpha)), 1e-12)
+    return (system.eta * system.rabi) ** 2 / system.tls_decay * phonons * (jv(phonons, 2 * x) / x) ** 2

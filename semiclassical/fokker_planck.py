@@ -1,0 +1,65 @@
+"""The steady state of the radial Fokker-Planck equation, eq:RadialFP."""
+
+import numpy as np
+
+from qbench.model import System, require_unique_state
+from qbench.radial import Coefficients, Density, stationary_density
+from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, silent
+from semiclassical.bloch import undriven_sigma_z
+from semiclassical.diffusion import radial_diffusion
+from semiclassical.floquet import Harmonics, over_amplitudes
+from semiclassical.lamb_dicke import heating_rate
+from semiclassical.validity import fokker_planck_conditions
+
+_FARTHEST = 400.0  # ηr past which the coefficients are only extrapolated
+_ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
+
+
+def density(
+    system: System, rtol: float, cover: float = 0.0, progress: Progress = silent
+) -> tuple[Density, float]:
+    """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
+    system = system.scaled()
+    undriven = undriven_sigma_z(system)
+    flipping = heating_rate(system.replace(rabi=0))
+
+    def rows(harmonics: Harmonics) -> Array:
+        return np.array(
+            [
+                harmonics.complex_rate().real,
+                radial_diffusion(harmonics).real,
+                undriven + harmonics.driven[0, 2].real,
+            ]
+        )
+
+    coefficients = Coefficients(lambda radii: over_amplitudes(system, radii, rows), (0.0, flipping, undriven))
+    return stationary_density(system, coefficients, rtol, _FARTHEST, cover, progress)
+
+
+def steady_state(system: System, rtol: float, progress: Progress = silent) -> SteadyState:
+    """n_f = ⟨r²⟩ − ½."""
+    require_unique_state(system)
+    wigner, error = density(system, rtol, progress=progress)
+    n_f, sigma_z = wigner.mean_square - 0.5, wigner.average(wigner.rows[2])
+    message = fokker_planck_conditions(system)
+    if n_f < -error - 1e-12:
+        raise NotApplicableError(f"The theory gives a negative occupation, {n_f:.2g}. {message} Use exact.")
+    n_f = max(n_f, 0.0)
+    if not error <= max(rtol, _ACCEPTABLE) * n_f + 1e-12:
+        raise UnconvergedError(
+            f"The Fokker-Planck integral is uncertain by {error:.2g} at a value near {n_f:.2g}: it depends on "
+            f"amplitudes past ηr = {_FARTHEST:g}, or on resonances too sharp to follow. Raise rtol."
+        )
+    if error > rtol * n_f + 1e-12:
+        message = f"Converged to {error / n_f:.0e} only. {message}".strip()
+    return SteadyState(
+        method="fokker-planck",
+        n_f=n_f,
+        n_f_error=error,
+        n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
+        sigma_z=sigma_z,
+        cooling_rate=system.omega_r / wigner.heating_response() - system.damping,
+        message=message,
+        sizes={"radii": wigner.radii.size},
+        wigner=wigner,
+    )

@@ -1,0 +1,89 @@
+"""Linear response: the rate equation eq:RateEq and its closed forms."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.model import System, require_unique_state
+from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState, ThermalMixture
+from semiclassical.bloch import bloch_matrix, bloch_steady_state, spectrum
+from semiclassical.validity import lamb_dicke_conditions
+
+_ROUNDING = 1e-13
+
+
+def lamb_dicke_rate(system: System) -> float:
+    """Γ_c = S(ω_r) − S(−ω_r), in the form eq:AppCoolingRateLD, which takes no difference."""
+    minus, plus, _ = bloch_steady_state(system)
+    response = np.linalg.solve(1j * system.omega_r * np.eye(3) + bloch_matrix(system), [minus, -plus, 0])
+    return float(-(system.coupling**2) * response[2].real) + 0.0
+
+
+def heating_rate(system: System) -> float:
+    """S(−ω_r) = Γ_c N_0."""
+    return float(spectrum(system, -system.omega_r))
+
+
+def minimal_occupation(system: System) -> float:
+    """N_0 = S(−ω_r)/Γ_c."""
+    rate = lamb_dicke_rate(system)
+    if rate <= 0:
+        raise NoSteadyStateError(
+            f"The TLS does not cool (Γ_c = {rate:.3g}), so N_0 is undefined. Set detuning < 0."
+        )
+    return heating_rate(system) / rate
+
+
+def ideal_occupation(system: System) -> float:
+    """eq:nideal: N_0 for pure decay at the best detuning, δ = −√(ω_r² + Γ⊥²/4)."""
+    return float(np.expm1(np.log1p((system.tls_decay / (2 * system.omega_r)) ** 2) / 2) / 2)
+
+
+def sideband_rate(theta: ArrayLike, epsilon: float = 1.0) -> Array:
+    """Γ_c Γ⊥/λ² in the sideband limit, at δ = −ω_r cos θ and Ω = ω_r sin θ, with ε = 2 T1/T2."""
+    sin, cos = np.sin(theta), np.cos(theta)
+    return 4 * sin**2 * cos / ((2 * cos**2 + epsilon * sin**2) * (2 * sin**2 + epsilon * (1 + cos**2)))
+
+
+def _rate_equation(system: System) -> tuple[float, float]:
+    """Γ and Γ n_f of dn/dt = −Γ (n − n_f)."""
+    return lamb_dicke_rate(system) + system.damping, system.damping * system.n_th + heating_rate(system)
+
+
+def steady_state(system: System) -> SteadyState:
+    """n_LD = (γ N_th + Γ_c N_0)/(γ + Γ_c), the steady state of eq:CoolingEquation."""
+    require_unique_state(system)
+    total, heating = _rate_equation(system)
+    if total <= 0:
+        raise NoSteadyStateError(
+            f"The TLS amplifies faster than the damping removes (Γ_c + γ = {total:.3g}), and linear theory "
+            "does not saturate. Use fokker-planck or exact, with damping > 0."
+        )
+    n_f, sigma_z = heating / total, float(bloch_steady_state(system)[2].real)
+    return SteadyState(
+        method="lamb-dicke",
+        n_f=n_f,
+        n_f_error=_ROUNDING * n_f * (1 + system.damping / total),
+        n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
+        sigma_z=sigma_z,
+        cooling_rate=lamb_dicke_rate(system),
+        message=lamb_dicke_conditions(system, n_f),
+        wigner=ThermalMixture((n_f,)),
+    )
+
+
+def evolve(system: System, times: Array, n_initial: float) -> CoolingCurve:
+    """The solution of eq:RateEq."""
+    total, heating = _rate_equation(system)
+    if -total * times.max() > 600:
+        raise NoSteadyStateError(
+            f"By time {times.max():g} the linear theory's amplification overflows. Use fokker-planck or exact."
+        )
+    n = n_initial * np.exp(-total * times) + heating * (-np.expm1(-total * times) / total if total else times)
+    return CoolingCurve(
+        method="lamb-dicke",
+        times=times,
+        n=n,
+        n_error=_ROUNDING * n,
+        wigner=tuple(ThermalMixture((float(value),)) for value in n),
+        message=lamb_dicke_conditions(system, max(n_initial, n.max())),
+    )

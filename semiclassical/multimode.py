@@ -1,0 +1,68 @@
+"""Higher modes of the beam, which blur the drive (sec:MultiMode)."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from qbench.model import System, finite, non_negative, one_of, positive
+from qbench.results import Array
+
+BEAMS = ("cantilever", "clamped", "high-stress")
+CONVENTIONS = ("mode-shape", "zero-point")
+"""λ_k in proportion to the mode shape alone, as the paper's numbers have it, or times ω_k^(−1/2) as well."""
+
+
+def _bending_roots(orders: Array, sign: int) -> Array:
+    """The roots of cos x cosh x = sign near (orders + ½)π."""
+    roots = (orders + 0.5) * np.pi
+    for _ in range(8):
+        secant = 1 / np.cosh(np.minimum(roots, 700))
+        roots = roots - (np.cos(roots) - sign * secant) / (sign * secant * np.tanh(roots) - np.sin(roots))
+    return roots
+
+
+def beam_modes(beam: str, count: int = 20_000) -> list[tuple[float, float]]:
+    """(frequency, displacement of the TLS) of the higher modes that move it, relative to the fundamental.
+
+    The TLS sits at the cantilever's tip, or at the centre of the other two. Modes have equal effective mass.
+    """
+    index = np.arange(count + 1.0)
+    shapes = np.ones_like(index)
+    if one_of("beam", beam, BEAMS) == "high-stress":
+        frequencies = 2 * index + 1
+    elif beam == "cantilever":
+        frequencies = _bending_roots(index, -1) ** 2
+    else:
+        roots = _bending_roots(2 * index + 1, +1)
+        # A symmetric mode is cos kx − ratio × cosh kx about the centre, with mean square (1 + ratio²)/2.
+        ratio = np.cos(roots / 2) / np.cosh(np.minimum(roots / 2, 700))
+        frequencies, shapes = roots**2, (1 - ratio) / np.sqrt(1 + ratio**2)
+    return list(
+        zip((frequencies / frequencies[0])[1:].tolist(), (shapes / shapes[0])[1:].tolist(), strict=True)
+    )
+
+
+def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str = "mode-shape") -> float:
+    """β = 2 Σ (λ_k/λ_0)² (ω_0/ω_k)³, for a beam by name or for one's own modes, as `beam_modes` lists them."""
+    power = 3 if one_of("convention", convention, CONVENTIONS) == "mode-shape" else 4
+    return 2 * sum(
+        finite("mode shape", shape) ** 2 / positive("mode frequency", frequency) ** power
+        for frequency, shape in (beam_modes(modes) if isinstance(modes, str) else modes)
+    )
+
+
+def rate_reduction(system: System, beta: float) -> float:
+    """exp(−β η² N_th), the factor on Γ_c(α) in eq:ReducedRc."""
+    return math.exp(-non_negative("beta", beta) * system.eta**2 * system.n_th)
+
+
+def with_higher_modes(system: System, beta: float) -> System:
+    """The system with Ω averaged over the higher modes, from which eq:ReducedRc follows at weak drive."""
+    return system.replace(rabi=system.rabi * max(math.sqrt(rate_reduction(system, beta)), 1e-12))
+
+
+def single_mode_limit(system: System, beta: float) -> float:
+    """1/(β η²), the N_th below which one mode describes the beam."""
+    strength = non_negative("beta", beta) * system.eta**2
+    return 1 / strength if strength else math.inf

@@ -1,0 +1,108 @@
+"""eq:RadialFP in time.
+
+Finite volumes with Scharfetter-Gummel fluxes, stepped by implicit Euler: the scheme conserves probability,
+keeps W positive at any step, and its stationary state is exp(−R) at the cell centres.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgtsv
+from scipy.special import exprel
+
+from qbench.model import System, require_unique_state
+from qbench.radial import Density
+from qbench.results import Array, CoolingCurve, Progress, UnconvergedError
+from semiclassical import fokker_planck
+from semiclassical.validity import fokker_planck_conditions
+
+_CELLS = 1000
+_STEPS_PER_E_FOLD = 16
+_REFINEMENTS = (1, 2, 4, 8, 16)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """W(r) from its values at the cell centres."""
+
+    radii: Array
+    values: Array
+
+    def __call__(self, radius: Array) -> Array:
+        return np.interp(np.abs(radius), self.radii, self.values, right=0.0)
+
+
+def evolve(system: System, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:
+    """Halve cells and steps together, and extrapolate n, until it settles to `rtol`."""
+    require_unique_state(system)
+    start_radius = np.sqrt(25 * (n_initial + 0.5))
+    cover = min(start_radius, 48 / max(system.eta, 1e-12))
+    final, final_error = fokker_planck.density(system, min(rtol, 1e-6), cover, progress)
+    stops, position = np.unique(times * system.omega_r, return_inverse=True)
+    table: list[list[Array]] = []
+    for refinement in _REFINEMENTS:
+        progress("fokker-planck in time", refinement / _REFINEMENTS[-1])
+        faces = _faces(final, start_radius, _CELLS * refinement)
+        n, profiles = _integrate(final, faces, n_initial, stops, refinement)
+        row = [n]
+        for order, coarser in enumerate(table[-1][:2] if table else [], start=1):
+            row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
+        table.append(row)
+        if len(table) < 3:
+            continue
+        n = row[-1]
+        error = np.abs(n - table[-2][-1]) + final_error / final.mean_square * (n + 0.5)
+        n[stops == 0], error[stops == 0] = n_initial, 0
+        if np.all(error <= rtol * np.maximum(n, 0.01)):
+            return CoolingCurve(
+                method="fokker-planck",
+                times=times,
+                n=n[position],
+                n_error=error[position],
+                wigner=tuple(profiles[index] for index in position),
+                message=fokker_planck_conditions(system),
+            )
+    raise UnconvergedError(
+        f"The Fokker-Planck curve reached a relative error of {np.max(error / np.maximum(n, 0.01)):.1e}, not "
+        f"rtol = {rtol:g}. Raise rtol."
+    )
+
+
+def _faces(final: Density, start_radius: float, cells: int) -> Array:
+    """Cell faces, spread evenly in ln r and denser across the peaks of the final state."""
+    end = max(start_radius, final.edges[1:][final.depth < 25].max())
+    radii = np.unique(np.r_[0, np.geomspace(0.01, end, 2000), final.radii[final.radii < end]])
+    peaks = np.exp((final.log(radii) - final.log_density.max()) / 8)
+    near_peaks = np.r_[0, np.cumsum(np.diff(radii) * (peaks[1:] + peaks[:-1]))]
+    measure = np.arcsinh(radii) / np.arcsinh(end) + 0.5 * near_peaks / near_peaks[-1]
+    return np.interp(np.linspace(0, measure[-1], cells + 1), measure, radii)
+
+
+def _integrate(
+    final: Density, faces: Array, n_initial: float, stops: Array, refinement: int
+) -> tuple[Array, list[Profile]]:
+    centres, areas = (faces[1:] + faces[:-1]) / 2, np.pi * np.diff(faces**2)
+    inner = faces[1:-1]
+    conductance = np.pi * inner * final.interpolate(final.diffusion, inner) / (2 * np.diff(centres))
+    rise = np.clip(-np.diff(final.log(centres)), -1e300, 1e300)
+    outward = np.r_[conductance / exprel(rise), 0] / areas
+    inward = np.r_[0, conductance / exprel(-rise)] / areas
+    mass = areas * np.exp(-(centres**2) / (n_initial + 0.5))
+    mass /= mass.sum()
+
+    fastest = np.max(np.abs(final.rows[0]) + final.system.damping + final.rows[1] / (n_initial + 0.5))
+    first = 0.2 / (fastest + final.system.damping * final.system.n_th / (n_initial + 0.5))
+    count = int(_STEPS_PER_E_FOLD * np.log1p(stops[-1] / first))
+    grid = np.union1d(first * np.expm1(np.arange(count + 1) / _STEPS_PER_E_FOLD), stops)
+    n, profiles = [], []
+    for step, is_stop in zip(np.diff(grid, prepend=0) / refinement, np.isin(grid, stops), strict=True):
+        # Past this length the unit diagonal would be lost to rounding.
+        step = min(step, 1e13 / (outward + inward).max())
+        bands = -step * outward[:-1], 1 + step * (outward + inward), -step * inward[1:]
+        for _ in range(refinement):
+            mass = dgtsv(*bands, mass)[3]
+            mass /= mass.sum()
+        if is_stop:
+            n.append(mass @ centres**2 - 0.5)
+            profiles.append(Profile(centres, mass / areas))
+    return np.array(n), profiles
