@@ -62,14 +62,12 @@ class System:
         """A copy with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
-    def parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in PARAMETERS}
 
     def scaled(self) -> "System":
         """The same system in units of ω_r."""
-        return System(
-            **self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES}
-        )
+        return System(**self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES})
 
     @property
     def eta(self) -> float:
@@ -105,8 +103,7 @@ def require_unique_state(system: System) -> None:
     s = system
     if s.tls_decay == 0 and (s.rabi == 0 or (s.tls_dephasing == 0 and s.coupling * s.damping == 0)):
         raise NotUniqueError(
-            "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. "
-            "Set tls_decay > 0."
+            "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. Set tls_decay > 0."
         )
     if s.damping > 0:
         return
@@ -150,9 +147,7 @@ def tolerance(name: str, value: Any) -> float:
 
 def at_least(name: str, value: Any, minimum: int) -> int:
     if finite(name, value) < minimum or value != int(value):
-        raise InvalidInputError(
-            f"{name} = {value} is not allowed: it must be a whole number, at least {minimum}."
-        )
+        raise InvalidInputError(f"{name} = {value} is not allowed: it must be a whole number, at least {minimum}.")
     return int(value)
 
 

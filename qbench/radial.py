@@ -254,7 +254,7 @@ class _Table:
     def density(self, trusted: float = np.inf) -> Density:
         """The density, with the rows extrapolated past the last panel that starts below `trusted`."""
         count = min(self.rows.shape[1], int(np.searchsorted(self.edges, trusted)))
-        known = self.edges[count]
+        known = float(self.edges[count])
         radii = panel_nodes(self.edges[:-1], self.edges[1:])
         near, limits = radii[:count], np.array(self.coefficients.limits)[:, None, None]
         powers = np.r_[3, np.ones(len(limits) - 1)][:, None, None]
@@ -283,9 +283,7 @@ class _Table:
             return False
         parent = np.repeat(np.arange(len(pieces)), pieces)
         place = np.arange(len(parent)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
-        self.edges = np.r_[
-            self.edges[parent] + (np.diff(self.edges) / pieces)[parent] * place, self.edges[-1]
-        ]
+        self.edges = np.r_[self.edges[parent] + (np.diff(self.edges) / pieces)[parent] * place, self.edges[-1]]
         parent = parent[parent < self.rows.shape[1]]
         new = np.flatnonzero(pieces[parent] > 1)
         self.rows = self.rows[:, parent]

@@ -21,7 +21,7 @@ INPUTS = (*PARAMETERS, *ALTERNATIVES)
 HBAR = 6.62607015e-34 / (2 * math.pi)
 BOLTZMANN = 1.380649e-23
 
-_SI = (
+SI_UNITS = (
     dict.fromkeys((*FREQUENCIES, "cooling_rate"), "rad/s")
     | dict.fromkeys(("t1", "t2", "time"), "s")
     | {"temperature": "K"}
@@ -79,7 +79,7 @@ def parse(name: str, given: Any) -> tuple[float, bool]:
         given = f"{finite(name, given.magnitude)!r} {given.units:D}"
     if not isinstance(given, str):
         return finite(name, given), False
-    target = _SI.get(name, "")
+    target = SI_UNITS.get(name, "")
     match = _QUANTITY.fullmatch(re.sub("[−–]", "-", given).strip()) if len(given) < 200 else None
     if match is None:
         also = f", bare or like {_EXAMPLES[target]}" if target else ""
@@ -117,9 +117,7 @@ def check_names(names: Collection[str]) -> None:
             raise InvalidInputError(f"{name!r} is not a parameter. {remedy}")
     missing = [name for name in REQUIRED if name not in names and (name != "tls_decay" or "t1" not in names)]
     if missing:
-        raise InvalidInputError(
-            f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value."
-        )
+        raise InvalidInputError(f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value.")
 
 
 def system_from(**inputs: Any) -> System:
@@ -138,7 +136,7 @@ def system_from(**inputs: Any) -> System:
             )
     parsed = {name: parse(name, given) for name, given in inputs.items()}
     with_unit = [name for name, (_, has_unit) in parsed.items() if has_unit]
-    bare = [name for name, (value, has_unit) in parsed.items() if name in _SI and value and not has_unit]
+    bare = [name for name, (value, has_unit) in parsed.items() if name in SI_UNITS and value and not has_unit]
     if "temperature" in bare:
         raise InvalidInputError(f"temperature = {inputs['temperature']} needs a unit, like {_EXAMPLES['K']}.")
     if with_unit and bare:

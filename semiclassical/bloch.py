@@ -14,8 +14,7 @@ def bloch_matrix(system: System) -> Array:
     """eq:AMatrix, the A of dS/dt = A S − Γ⊥ (0, 0, 1)."""
     if system.tls_decay == 0:
         raise NotApplicableError(
-            "The theory eliminates a TLS that relaxes, and tls_decay = 0. Set tls_decay > 0, or use the "
-            "method exact."
+            "The theory eliminates a TLS that relaxes, and tls_decay = 0. Set tls_decay > 0, or use the method exact."
         )
     detuning, rabi = system.detuning, system.rabi
     return np.array(

@@ -40,7 +40,7 @@ def saturation_integral(system: System) -> tuple[float, float]:
         x, weights = panel_nodes(left, right), panel_weights(left, right)
         integrand = 2 * x * cooling_rate(system, x / system.eta) / linear_rate
         errors = np.abs(integrand * weights).sum(axis=1) * roughness(integrand) ** 1.5
-        rough = (errors > 1e-7) & (0 < splits_left) & (len(left) < 1000)
+        rough = (errors > 1e-7) & (splits_left > 0) & (len(left) < 1000)
         parts.append(np.array([x, weights, integrand, errors[:, None] + 0 * x])[:, ~rough])
         if not rough.any():
             break

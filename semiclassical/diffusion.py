@@ -37,6 +37,4 @@ def diffusion_terms(system: System, alpha: ArrayLike = 0.0) -> tuple[Array, Arra
         system, alpha, lambda harmonics: np.array([radial_diffusion(harmonics), _phase_diffusion(harmonics)])
     )
     thermal = system.damping * (system.n_th + 0.5)
-    return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(
-        2j * np.angle(np.asarray(alpha))
-    )
+    return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(np.asarray(alpha)))

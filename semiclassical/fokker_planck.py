@@ -15,9 +15,7 @@ _FARTHEST = 400.0  # ηr past which the coefficients are only extrapolated
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 
-def density(
-    system: System, rtol: float, cover: float = 0.0, progress: Progress = silent
-) -> tuple[Density, float]:
+def density(system: System, rtol: float, cover: float = 0.0, progress: Progress = silent) -> tuple[Density, float]:
     """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
     system = system.scaled()
     undriven = undriven_sigma_z(system)

@@ -27,9 +27,7 @@ def minimal_occupation(system: System) -> float:
     """N_0 = S(−ω_r)/Γ_c."""
     rate = lamb_dicke_rate(system)
     if rate <= 0:
-        raise NoSteadyStateError(
-            f"The TLS does not cool (Γ_c = {rate:.3g}), so N_0 is undefined. Set detuning < 0."
-        )
+        raise NoSteadyStateError(f"The TLS does not cool (Γ_c = {rate:.3g}), so N_0 is undefined. Set detuning < 0.")
     return heating_rate(system) / rate
 
 

@@ -9,9 +9,7 @@ SMALL = 1 / 3
 
 
 def _failed(ratios: dict[str, float]) -> str:
-    failed = [
-        f"{condition} fails (ratio {ratio:.2g})" for condition, ratio in ratios.items() if ratio > SMALL
-    ]
+    failed = [f"{condition} fails (ratio {ratio:.2g})" for condition, ratio in ratios.items() if ratio > SMALL]
     return f"Outside its stated range: {'; '.join(failed)}." if failed else ""
 
 

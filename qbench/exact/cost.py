@@ -26,10 +26,14 @@ class Cost:
     def require(self, limits: Limits, work: str) -> None:
         if self.seconds > limits.max_seconds or self.gigabytes > limits.max_memory:
             raise TooLargeError(
-                f"{work} would take about {self.gigabytes:,.1f} GB of memory and {self.seconds:,.0f} s, past "
+                f"{work} would take about {_plain(self.gigabytes)} GB of memory and {_plain(self.seconds)} s, past "
                 f"the limits of {limits.max_memory:g} GB and {limits.max_seconds:g} s (--max-memory, "
                 "--max-seconds)."
             )
+
+
+def _plain(estimate: float) -> str:
+    return f"{float(f'{estimate:.2g}'):,.9g}"
 
 
 def dense_seconds(flops: Array, calls: float) -> float:

@@ -54,9 +54,7 @@ def evolve(
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
-        raise InvalidInputError(
-            "initial_state needs method='qutip', and takes the place of n_initial and cutoff."
-        )
+        raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
     horizon = Horizon(system.scaled(), stops, start, tolerance("rtol", rtol), limits, progress)
     with one_thread():
         if method == "qutip":
@@ -94,9 +92,7 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
         return sizing.space(solver, envelope, digits, 10**-digits / 20, horizon.start)
 
     def affordable(space: Space) -> Space:
-        _cost(space, shifts).require(
-            horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}"
-        )
+        _cost(space, shifts).require(horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
         return space
 
     clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
@@ -108,9 +104,7 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
             refusals.append(str(refusal))
     if not plans:
         raise TooLargeError(" ".join([*refusals, "Use fokker-planck for the semiclassical answer."]))
-    refined: Callable[[float], Space] = partial(
-        sizer, min(plans, key=lambda s: _cost(s, shifts).seconds).name
-    )
+    refined: Callable[[float], Space] = partial(sizer, min(plans, key=lambda s: _cost(s, shifts).seconds).name)
     coarse, _ = _propagate(horizon, refined(digits), shifts)
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
@@ -143,11 +137,7 @@ def _shifts(horizon: Horizon) -> _Shifts:
     slowest = min(max(late, system.damping or rate / 1000), 1.0)
     fastest = float(np.clip(early, max(slowest, min(rate, 30 * slowest)), 1.0))
     count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO) + 0.5))
-    real = (
-        np.geomspace(fastest, slowest, 2 * count + 1)[1::2]
-        if count < 3
-        else np.geomspace(fastest, slowest, count)
-    )
+    real = np.geomspace(fastest, slowest, 2 * count + 1)[1::2] if count < 3 else np.geomspace(fastest, slowest, count)
     ringing = float(np.clip(rate / 2, slowest, fastest))
     return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
 
@@ -179,10 +169,7 @@ def _propagate(horizon: Horizon, space: Space, shifts: _Shifts) -> tuple[Traject
         if len(history) < 3:
             continue
         error = np.maximum(np.abs(history[-1] - history[-2]), np.abs(history[-1] - history[-3]) / 2)
-        if (
-            np.all(error <= horizon.allowed(history[-1]) / 2)
-            or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS
-        ):
+        if np.all(error <= horizon.allowed(history[-1]) / 2) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
     states = (final + row @ model.basis for row in coefficients)
     wigner, rims = zip(*((space.wigner(state), space.rims(state)) for state in states), strict=True)

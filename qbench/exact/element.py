@@ -6,6 +6,7 @@ bubble more than even ones: with equal degrees a checkerboard of W would drive n
 """
 
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -132,7 +133,7 @@ class Condensed:
         sizes = [end - VERTICES for end in ends]
         rows = [
             (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other])
-            for k, (here, other) in enumerate(zip(sizes, sizes[1:], strict=False))
+            for k, (here, other) in enumerate(pairwise(sizes))
         ]
         self._chain = Chain(count, rows.__getitem__)
         self._to_bubbles = [block[:, VERTICES:, :VERTICES] for block in blocks]
@@ -155,12 +156,8 @@ class Condensed:
         for start in range(0, count, _COLUMN_HARMONICS):
             columns = np.arange(start, min(start + _COLUMN_HARMONICS, count))
             load = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
-            part = _unfold(self._vertex_blocks, columns, count) - _product(
-                self._from_bubbles, self._solve(load)
-            )
-            matrix[..., start : columns[-1] + 1, :] = part.reshape(count, 2, 8, -1, 2, 8).transpose(
-                1, 0, 2, 4, 3, 5
-            )
+            part = _unfold(self._vertex_blocks, columns, count) - _product(self._from_bubbles, self._solve(load))
+            matrix[..., start : columns[-1] + 1, :] = part.reshape(count, 2, 8, -1, 2, 8).transpose(1, 0, 2, 4, 3, 5)
         return matrix.reshape(2, 8 * count, 2, 8 * count)
 
     def vertex_load(self, load: Array) -> Array:
@@ -173,9 +170,7 @@ class Condensed:
         """The local state, from its values [vertex, harmonic × 8] and the load."""
         known = vertices.reshape(2, -1, 8).transpose(1, 0, 2).reshape(-1, VERTICES)
         pushed = _product(self._to_bubbles, known[..., None])[..., 0]
-        return np.concatenate(
-            [known, self._solve(-pushed if load is None else load[:, VERTICES:] - pushed)], 1
-        )
+        return np.concatenate([known, self._solve(-pushed if load is None else load[:, VERTICES:] - pushed)], 1)
 
 
 def _product(blocks: list[Array], columns: Array) -> Array:

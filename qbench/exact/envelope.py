@@ -76,7 +76,7 @@ class Envelope:
 
     def tls_matters_until(self, share: float) -> float:
         """The radius past which the TLS changes the mean by less than this share."""
-        return float(self.radii[min(np.count_nonzero(self._tls_influence > share), len(self.radii) - 1)])
+        return float(self.radii[min(int(np.sum(self._tls_influence > share)), len(self.radii) - 1)])
 
     def tls_influence(self, radius: float) -> float:
         """The share of the mean that the TLS may change, by what it does past this radius."""
@@ -99,9 +99,7 @@ def harmonics_needed(system: System, radius: Array, digits: float) -> Array:
     splitting = np.minimum(np.hypot(system.detuning, system.rabi), index)
     ringing = index + splitting + 0.8 * digits ** (2 / 3) * np.cbrt(index)
     # A broad line does not ring, and its harmonics fall geometrically.
-    smooth = 1.3 * digits * index / max(system.decoherence_rate, 1e-30) + 0.8 * digits ** (2 / 3) * np.cbrt(
-        index
-    )
+    smooth = 1.3 * digits * index / max(system.decoherence_rate, 1e-30) + 0.8 * digits ** (2 / 3) * np.cbrt(index)
     return np.ceil(np.minimum(ringing, smooth) + digits / 4).astype(int)
 
 

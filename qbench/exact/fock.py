@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from qbench.exact.chain import Blocks, Chain, scales
-from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
 from qbench.exact.cost import Cost, dense_seconds
+from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
 from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction
 

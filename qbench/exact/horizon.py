@@ -58,9 +58,7 @@ class Horizon:
         # A damping of 1/t stops the state about where time t would, and so sizes a run that never settles.
         damping = max(system.damping, 0.5 / end)
         n_th = self.start + system.n_th * system.damping / damping
-        return Envelope(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(
-            system
-        ), False
+        return Envelope(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(system), False
 
     @property
     def envelope(self) -> Envelope:

@@ -17,14 +17,20 @@ from qbench.results import Array, InvalidInputError, Progress, TooLargeError
 
 def integration_cost(levels: int, fastest: float, duration: float) -> Cost:
     """An explicit integrator takes steps of about 1/(the fastest rate), however slow the cooling."""
-    return Cost(duration * fastest * (2e-5 + 2.5e-7 * levels**2), 5e-6 * levels**2)
+    return Cost(duration * fastest * (2e-5 + 1.6e-7 * levels**2), 5e-6 * levels**2)
 
 
 def states(
     generator: Any, initial: qutip.Qobj, times: Array, accuracy: float, stage: str, progress: Progress
 ) -> Iterator[qutip.Qobj]:
     """The state at each of the sorted times."""
-    options = {"rtol": accuracy, "atol": accuracy / 100, "nsteps": 2**31 - 1, "normalize_output": False}
+    options = {
+        "method": "vern7",
+        "rtol": accuracy,
+        "atol": accuracy / 100,
+        "nsteps": 2**31 - 1,
+        "normalize_output": False,
+    }
     solver = qutip.MESolver(generator, options=options)
     solver.start(initial, 0.0)
     stops = np.union1d(times, np.linspace(0, times[-1], 41))
@@ -58,11 +64,7 @@ def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Traje
         cost.require(horizon.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
     except TooLargeError as refusal:
         raise TooLargeError(f"{refusal} Use the method exact, whose cost does not grow with time.") from None
-    initial = (
-        given
-        if given is not None
-        else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, horizon.start))
-    )
+    initial = given if given is not None else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, horizon.start))
 
     # The rim is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))

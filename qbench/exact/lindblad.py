@@ -1,6 +1,8 @@
 """The steady state by QuTiP on the full truncated space, with the checks that QuTiP leaves out."""
 
 import warnings
+from functools import reduce
+from operator import add
 
 import numpy as np
 import qutip
@@ -37,12 +39,10 @@ def _balanced(system: System, cutoff: int) -> tuple[sparse.csr_array, sparse.csr
     size, a = 2 * cutoff, operators.annihilation(cutoff)
     excited = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
     ground = excited + cutoff * (size + 1)
-    combine = sparse.eye_array(size**2) + sparse.coo_array(
-        (np.ones(cutoff**2), (excited, ground)), (size**2,) * 2
-    )
+    combine = sparse.eye_array(size**2) + sparse.coo_array((np.ones(cutoff**2), (excited, ground)), (size**2,) * 2)
     terms = [qutip.liouvillian(term) for term in operators.hamiltonian_terms(system, cutoff)]
     terms += [qutip.lindblad_dissipator(jump) for jump in operators.collapse_operators(system, cutoff)]
-    matrix = sum(combine @ _matrix(term) for term in terms)
+    matrix = reduce(add, (combine @ _matrix(term) for term in terms))
     heating = combine @ _matrix(qutip.lindblad_dissipator(a) + qutip.lindblad_dissipator(a.dag()))
     scale = sparse.diags_array(1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     return (scale @ matrix).tocsr(), (scale @ heating).tocsr()
@@ -69,9 +69,7 @@ def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the checks below say more than a solver's warning
             dims = [[[2, cutoff]] * 2] * 2
-            rho = qutip.steadystate(
-                qutip.Qobj(sparse.csr_matrix(matrix), dims=dims), weight=_TRACE_WEIGHT
-            ).full()
+            rho = qutip.steadystate(qutip.Qobj(sparse.csr_matrix(matrix), dims=dims), weight=_TRACE_WEIGHT).full()
 
     def refined(load: Array) -> Array:
         first = factors.solve(load)
@@ -106,6 +104,4 @@ def _check(rho: Array, residual: float) -> None:
     }
     for name, (size, allowed) in faults.items():
         if not size <= allowed:
-            raise UnconvergedError(
-                f"QuTiP's steady state fails a check: its {name} is {size:.1e}. Use exact."
-            )
+            raise UnconvergedError(f"QuTiP's steady state fails a check: its {name} is {size:.1e}. Use exact.")

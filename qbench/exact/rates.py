@@ -99,11 +99,7 @@ def _read_at(
         elif abs(miss) * (system.eta + 1 / alpha) < 2e-5:
             return (start, reading), levels
         else:
-            slope = (
-                (reading.amplitude - previous[1]) / (start - previous[0])
-                if previous
-                else reading.amplitude / start
-            )
+            slope = (reading.amplitude - previous[1]) / (start - previous[0]) if previous else reading.amplitude / start
             start, previous = max(start - miss / max(slope, 0.05), start / 2), (start, reading.amplitude)
     raise UnconvergedError(
         f"The amplitude moves too fast to be held at alpha = {alpha:g} while the TLS settles. Use evolve."

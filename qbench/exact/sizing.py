@@ -12,7 +12,7 @@ from qbench.results import Array, TooLargeError
 
 MAX_CUTOFF = 2_000_000
 MAX_ELEMENTS = 20_000
-_MAX_DEGREE = 13
+_MAX_DEGREE = 15
 
 
 def space(solver: str, envelope: Envelope, digits: float, share: float, start: float | None = None) -> Space:
@@ -65,18 +65,15 @@ def fock_space(
 def _wigner_space(envelope: Envelope, digits: float, share: float, start: float | None) -> WignerSpace:
     inner = envelope.domain(share)[0] if start is None else 0.0
     outer = _outer_radius(envelope, share, start)
-    degree = int(np.clip(np.ceil(digits + 2), 6, _MAX_DEGREE))
-    # Past the highest degree, elements shrink instead.
-    shrink = 1.25 ** max(digits + 2 - _MAX_DEGREE, 0)
-    radii = np.unique(
-        np.r_[inner, envelope.radii[(envelope.radii > inner) & (envelope.radii < outer)], outer]
-    )
+    # Two degrees for each step of 1.5 digits. Past the highest degree, elements shrink instead.
+    wanted = int(np.ceil(4 * digits / 3 + 0.9))
+    degree = min(wanted, _MAX_DEGREE)
+    shrink = 1.15 ** (wanted - degree)
+    radii = np.unique(np.r_[inner, envelope.radii[(envelope.radii > inner) & (envelope.radii < outer)], outer])
     per_length = shrink * np.interp(radii, envelope.radii, _elements_per_length(envelope, digits, start))
     count = np.r_[0, np.cumsum(np.diff(radii) * (per_length[1:] + per_length[:-1]) / 2)]
     if count[-1] > MAX_ELEMENTS:
-        raise TooLargeError(
-            f"wigner would need {count[-1]:.3g} elements, past its limit of {MAX_ELEMENTS:,}."
-        )
+        raise TooLargeError(f"wigner would need {count[-1]:.3g} elements, past its limit of {MAX_ELEMENTS:,}.")
     edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, radii)
     return WignerSpace(envelope.system, edges, degree, _harmonics(envelope, edges[1:], digits, start))
 
@@ -95,9 +92,7 @@ def _elements_per_length(envelope: Envelope, digits: float, start: float | None)
     if start is not None:
         # Far below the final peak there is only the passing cloud, which is as wide as its radius.
         faint = envelope.log_density < envelope.log_density.max() - 25 - 2 * np.log1p(start)
-        cloud = np.minimum(
-            needed, np.minimum(np.sqrt(curvature) / 2, 3 * curvature / (3 * steepness + 1e-300))
-        )
+        cloud = np.minimum(needed, np.minimum(np.sqrt(curvature) / 2, 3 * curvature / (3 * steepness + 1e-300)))
         needed = np.maximum(np.where(faint, cloud, needed), 2 / (radii + np.sqrt(min(start, 3) + 0.5)))
         needed = np.maximum(needed, 1 / np.sqrt(start + 0.5) * (radii**2 < 20 * (start + 0.5)))
         last = max(last, np.sqrt((start + 0.5) * 2.3 * digits))

@@ -50,6 +50,8 @@ def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
         state, derivative = space.stationary(progress, jitter)
         trace = space.observables[0] @ state
         state, derivative = state / trace, derivative / trace
+        # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
+        derivative -= (space.observables[0] @ derivative) * state
     if not (np.all(np.isfinite(state)) and np.all(np.isfinite(derivative))):
         raise UnconvergedError(f"{space.name} overflowed: the rates span too many decades.")
     return Solution(

@@ -196,9 +196,7 @@ class _Search:
         if answer.discretisation_error > allowed / 2 and answer.error > allowed:
             notes.append("Rounding limits it: use fock." if method == "qutip" else "The band is too narrow.")
         if system.damping == 0:
-            notes.append(
-                f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r."
-            )
+            notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
         return SteadyState(
             method=method,
             solver=solution.solver,

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.exact.chain import Chain, scales
+from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.element import Condensed, Element, Operator, shape_series
 from qbench.exact.equations import TRACE
-from qbench.exact.cost import Cost, dense_seconds
 from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -57,9 +57,7 @@ class WignerSpace:
     @cached_property
     def unknowns(self) -> list[Array]:
         """For each vertex, the entries [harmonic × 8] that are free; the first is the density."""
-        shared = np.minimum(
-            np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics]
-        )
+        shared = np.minimum(np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics])
         unknowns = [np.arange(TRACE, 8 * (top + 1)) for top in shared]
         # No flux crosses a rim, so its odd harmonics vanish. At the origin all but harmonic 0 do.
         for rim in (0, -1):
@@ -76,8 +74,7 @@ class WignerSpace:
         vertices, growth = factors.chain.first_column()
         state = factors.complete(vertices, None, growth)
         load = [
-            element.apply(element.heating(-jitter), part)
-            for element, part in zip(self.elements, state, strict=True)
+            element.apply(element.heating(-jitter), part) for element, part in zip(self.elements, state, strict=True)
         ]
         derivative, scale = factors.solve(load, growth), scales(growth)
         state, derivative = ([a * b for a, b in zip(x, scale, strict=False)] for x in (state, derivative))
@@ -85,9 +82,7 @@ class WignerSpace:
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         factors = _Factors(self, lambda element: element.generator(self.system, -1.0, shift), False, silent)
-        return lambda load: _join(
-            factors.solve(self._split(load.astype(type(shift))), np.ones(len(self.edges)))
-        )
+        return lambda load: _join(factors.solve(self._split(load.astype(type(shift))), np.ones(len(self.edges))))
 
     @cached_property
     def _generators(self) -> list[Operator]:
@@ -182,9 +177,7 @@ class _Factors:
         stage = f"wigner, {len(space.elements)} elements of degree {space.degree}"
         work = np.cumsum((space.harmonics + 10.0) ** 2)
         rows = [[np.empty(0), np.zeros(()), np.empty(0)]]
-        for element, done, left, right in zip(
-            space.elements, work, space.unknowns, space.unknowns[1:], strict=False
-        ):
+        for element, done, left, right in zip(space.elements, work, space.unknowns, space.unknowns[1:], strict=False):
             self._condensed.append(Condensed(element, operator(element)))
             matrix = self._condensed[-1].matrix()
             if stationary:

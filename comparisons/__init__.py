@@ -1,0 +1,21 @@
+"""Everything that sets one method against another. Tables come back as pandas DataFrames."""
+
+from comparisons.curves import compare_curves, time_to_reach
+from comparisons.optimum import optimize
+from comparisons.rates import compare_rates
+from comparisons.steady import compare
+from comparisons.sweep.run import run_sweep
+from comparisons.validation.checks import validate
+from comparisons.validation.judge import assert_matches_exact, score
+
+__all__ = [
+    "assert_matches_exact",
+    "compare",
+    "compare_curves",
+    "compare_rates",
+    "optimize",
+    "run_sweep",
+    "score",
+    "time_to_reach",
+    "validate",
+]

@@ -1,0 +1,34 @@
+"""qbench rate"""
+
+from typing import Annotated
+
+import typer
+
+from comparisons import methods
+from comparisons.cli import flags, terminal
+from comparisons.rates import rate_rows
+from comparisons.report import plots
+from qbench import Limits, System
+
+
+@flags.takes_system()
+@flags.takes_limits
+def rate(
+    system: System,
+    limits: Limits,
+    alpha: Annotated[
+        list[float] | None, typer.Option(metavar="A", help="|α|; repeatable. [default: through saturation]")
+    ] = None,
+    method: Annotated[list[str] | None, flags.method_flag("rate")] = None,
+    plot: flags.Plot = None,
+    form: flags.FormatFlag = flags.Format.TABLE,
+) -> None:
+    """The cooling rate Γ_c(α) at an amplitude."""
+    plots.check_path(plot)
+    terminal.echo_units(system)
+    with terminal.progress_bar() as progress:
+        rows = rate_rows(system, alpha or None, method or methods.DEFAULTS["rate"], limits, progress)
+    terminal.show(rows, form)
+    if plot:
+        plots.save(plots.rate_figure(system, rows), plot)
+    terminal.exit_unless_answered(rows, method, form)

@@ -1,0 +1,25 @@
+"""qbench score"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from comparisons.cli import flags, terminal
+from comparisons.validation.judge import score_rows
+from qbench import Limits
+
+
+@flags.takes_limits
+def score(
+    limits: Limits,
+    file: Annotated[Path, typer.Argument(help="A table of parameters, with your n_f or cooling_rate.")],
+    tolerance: Annotated[float, typer.Option(help="The relative deviation from exact that passes.")] = 0.01,
+    encoding: flags.Encoding = None,
+    form: flags.FormatFlag = flags.Format.TABLE,
+) -> None:
+    """Someone else's results against exact ones."""
+    with terminal.progress_bar() as progress:
+        rows = score_rows(file, tolerance, encoding, limits, progress)
+    terminal.show(rows, form)
+    terminal.exit_on_failures(rows)

@@ -1,0 +1,77 @@
+"""qbench solve"""
+
+from typing import Annotated
+
+import typer
+
+import semiclassical
+from comparisons import methods, steady
+from comparisons.cli import flags, terminal
+from comparisons.report import distributions, plots
+from comparisons.report.tables import save_csv
+from qbench import InvalidInputError, Limits, SteadyState, System
+from qbench.units import parse
+from semiclassical.multimode import BEAMS, CONVENTIONS
+
+
+@flags.takes_system()
+@flags.takes_limits
+def solve(
+    system: System,
+    limits: Limits,
+    method: Annotated[list[str] | None, flags.method_flag("solve")] = None,
+    rtol: flags.Rtol = 1e-6,
+    cutoff: flags.Cutoff = None,
+    band: Annotated[int | None, typer.Option(help="Fix how many diagonals of ρ the method fock keeps.")] = None,
+    modes: Annotated[
+        str | None,
+        typer.Option(
+            help=f"Let the beam's higher modes weaken the drive: one of {', '.join(BEAMS)}, or your own as "
+            "frequency:shape pairs relative to the fundamental, like '6.27:1,17.5:1'."
+        ),
+    ] = None,
+    convention: Annotated[str, typer.Option(help=f"For --modes: {' or '.join(CONVENTIONS)}.")] = CONVENTIONS[0],
+    plot: flags.Plot = None,
+    distribution: flags.Distributions = None,
+    form: flags.FormatFlag = flags.Format.TABLE,
+) -> None:
+    """One steady state by each method."""
+    names = [methods.checked(name, "solve") for name in dict.fromkeys(method or methods.DEFAULTS["solve"])]
+    options = methods.Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
+    plots.check_path(plot)
+    terminal.echo_units(system)
+    beta = semiclassical.multimode_beta(_modes(modes), convention) if modes else 0.0
+    solved = semiclassical.with_higher_modes(system, beta)
+    with terminal.progress_bar() as progress:
+        outcomes = {name: steady.attempt(solved, name, options, progress) for name in names}
+    rows = steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
+    if modes:
+        reduction, limit = (
+            semiclassical.rate_reduction(system, beta),
+            semiclassical.single_mode_limit(system, beta),
+        )
+        terminal.note(f"Higher modes: β = {beta:.3g}, which multiplies Ω² by {reduction:.3g}.")
+        for row in rows:
+            row["beta"] = beta
+            if system.n_th > limit:
+                row["message"] += (
+                    f" Warning: n_th is past 1/(βη²) = {limit:.3g}, where one mode no longer describes the beam."
+                )
+    terminal.show(rows, form)
+    states = {name: state for name, state in outcomes.items() if isinstance(state, SteadyState)}
+    if states and (plot or distribution):
+        profiles = distributions.of_steady_states(system, states)
+        if distribution:
+            save_csv(profiles, distribution)
+        if plot:
+            plots.save(plots.steady_figure(profiles), plot)
+    terminal.exit_unless_answered(rows, method, form)
+
+
+def _modes(text: str) -> str | list[tuple[float, float]]:
+    if ":" not in text:
+        return text
+    pairs = [pair.split(":") for pair in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        raise InvalidInputError(f"modes = {text!r} is not allowed: give frequency:shape pairs, like '6.27:1,17.5:1'.")
+    return [(parse("mode frequency", frequency)[0], parse("mode shape", shape)[0]) for frequency, shape in pairs]

@@ -1,0 +1,61 @@
+"""qbench sweep"""
+
+from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from comparisons.cli import flags, terminal
+from comparisons.report import plots, sweep_plot
+from comparisons.sweep.dispatch import dask_executor
+from comparisons.sweep.run import Sweep, output_path, read_points
+from qbench import Limits, Status
+from qbench.units import RULE
+
+
+@flags.takes_limits
+def sweep(
+    limits: Limits,
+    file: Annotated[Path, typer.Argument(help="A TOML study, or a CSV, TSV or xlsx table with a point a row.")],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The table of results.")] = flags.OUTPUT / "sweep.csv",
+    method: Annotated[list[str] | None, flags.method_flag("solve", "the study's, or exact")] = None,
+    rtol: Annotated[
+        float | None, typer.Option(help="The relative error to reach. [default: the study's, or 1e-6]")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help="They share --max-memory. [default: one a core]")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace a file that is not this sweep's own.")
+    ] = False,
+    encoding: flags.Encoding = None,
+    plot: flags.Plot = None,
+) -> None:
+    """Many points. If it is interrupted, the same command resumes."""
+    points = read_points(file, encoding)
+    plan, path = Sweep.of(points, method, rtol, limits), output_path(file, out)
+    plots.check_path(plot)
+    axes = sweep_plot.varied(points) if plot else []
+    for text in points.notes:
+        terminal.note(text)
+    counts, examples, has_units = Counter[str](), dict[str, str](), False
+    with (
+        dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        terminal.progress_bar() as progress,
+        plan.finished(path, overwrite, workers, executor, progress) as journal,
+    ):
+        for row in plan.rows(journal):
+            counts[row["status"]] += 1
+            examples.setdefault(row["status"], f"point {row['point']}, {row['method']}: {row['message']}")
+            has_units = has_units or "rate_unit" in row
+        if plot:
+            plots.save(sweep_plot.figure(list(plan.rows(journal)), axes), plot)
+    if has_units:
+        terminal.note(f"Units: {RULE} The table's frequencies and rates are in rad/s.")
+    terminal.note(f"Wrote {path}: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")
+    examples.pop(Status.OK, None)
+    for status, example in examples.items():
+        terminal.note(f"First {status}: {example}")
+    if examples:
+        raise typer.Exit(1)

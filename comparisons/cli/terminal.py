@@ -1,0 +1,142 @@
+"""What the commands print: tables to standard output; progress, notes and errors to standard error."""
+
+import functools
+import math
+import re
+import sys
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from comparisons.cli.flags import Command, Format
+from comparisons.report import tables
+from comparisons.validation.verdicts import failures, summary
+from comparisons.workers import Row
+from qbench import InvalidInputError, QbenchError, Status, System
+from qbench.model import FREQUENCIES, PARAMETERS
+from qbench.results import Progress
+from qbench.units import RULE, LabSystem
+
+_QUIET_SECONDS = 15  # between lines of progress in a log
+_STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
+
+
+def _printable(text: str) -> str:
+    """Users' text must not steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
+
+
+def note(text: str) -> None:
+    print(_printable(text), file=sys.stderr)
+
+
+def without_tracebacks(command: Command) -> Command:
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        try:
+            command(**given)
+        except QbenchError as error:
+            note(f"{error.status}: {error}")
+            raise typer.Exit(2 if isinstance(error, InvalidInputError) else 1) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            cause = f"{error.filename or 'The output'}: {error.strerror}. Check the path and the free space."
+            note(f"error: {cause if error.strerror else error}")
+            raise typer.Exit(2 if error.filename else 1) from None
+        except MemoryError:
+            note("too-large: The machine ran out of memory. Lower --max-memory, or use fokker-planck.")
+            raise typer.Exit(1) from None
+
+    return run
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal, and an occasional line elsewhere."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def log(stage: str, fraction: float) -> None:
+            nonlocal last
+            if time.monotonic() - last > _QUIET_SECONDS:
+                last = time.monotonic()
+                note(f"{stage}: {fraction:.0%}")
+
+        yield log
+        return
+    from rich import progress as rich
+    from rich.console import Console
+
+    columns = rich.SpinnerColumn(), *rich.Progress.get_default_columns()[:3], rich.TimeElapsedColumn()
+    with rich.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
+        task = bar.add_task("working", total=1)
+        # A bar that reaches its total would stop its clock, and more stages may follow.
+        yield lambda stage, fraction: bar.update(task, description=stage, completed=min(fraction, 0.999))
+
+
+def echo_units(system: System) -> None:
+    if isinstance(system, LabSystem):
+        values = {name: getattr(system, name) for name in FREQUENCIES}
+        lines = [
+            f"  {name} = 2π × {value / math.tau:.7g} Hz = {value:.7g} rad/s" for name, value in values.items() if value
+        ]
+        note(
+            "\n".join(
+                [
+                    f"Units: {RULE}",
+                    *lines,
+                    f"  n_th = {system.n_th:,.9g}",
+                    "Rates are in 1/s, and times in s.",
+                ]
+            )
+        )
+
+
+def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
+    """As a table, the parameters are left out but for `also`, and messages follow as notes."""
+    if form == Format.CSV:
+        return tables.write_csv(rows, tables.columns_of(rows), sys.stdout)
+    if form == Format.JSON:
+        return tables.write_json(rows, sys.stdout)
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    hidden = {*PARAMETERS, "message", "format_version", "rate_unit", "against"} - set(also)
+    columns = [name for name in tables.columns_of(rows) if name not in hidden]
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for name in columns:
+        numeric = any(isinstance(row.get(name), float | int) for row in rows)
+        table.add_column(name, justify="right" if numeric else "left")
+    for row in rows:
+        cells = [_printable(tables.for_reading(name, row.get(name))) for name in columns]
+        table.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in cells))
+    # However narrow the terminal, no digit is cut off.
+    Console(width=10_000).print(table)
+    notes = dict.fromkeys(
+        f"{row['case'] + ', ' if 'case' in row else ''}{row['method']}: {row['message']}"
+        for row in rows
+        if row.get("message")
+    )
+    if notes:
+        print("\n" + _printable("\n".join(notes)))
+
+
+def exit_unless_answered(rows: Sequence[Row], named: Collection[str] | None, form: Format) -> None:
+    """Exit with 1 if a method that was asked for by name, or `exact`, gave no answer."""
+    missed = [row for row in rows if row["status"] != Status.OK and row["method"] in (named or ("exact",))]
+    if form != Format.TABLE:
+        for text in dict.fromkeys(f"{row['method']}: {row['status']}: {row['message']}" for row in missed):
+            note(text)
+    if missed:
+        raise typer.Exit(1)
+
+
+def exit_on_failures(rows: Sequence[Row]) -> None:
+    note(summary(rows))
+    if failures(rows):
+        raise typer.Exit(1)

@@ -1,0 +1,151 @@
+"""Cooling curves by several methods, and the time to reach an occupation."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import semiclassical
+from comparisons import methods as table
+from comparisons.methods import Options
+from comparisons.report.tables import data_frame
+from comparisons.steady import with_deviations
+from comparisons.workers import Row
+from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, System, UnconvergedError
+from qbench.model import DEFAULT_LIMITS, non_negative, time_array
+from qbench.results import Array, Progress, silent
+
+Outcomes = dict[str, CoolingCurve | QbenchError]
+
+
+def default_times(system: System, n_initial: float | None, per_decade: int = 4) -> Array:
+    """From before anything has happened until the steady state is reached."""
+    start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
+    fastest = slowest = system.damping
+    if system.tls_decay:
+        fastest += abs(semiclassical.lamb_dicke_rate(system))
+        hottest = min(np.sqrt(12 * (start + 0.5)), 50 / (system.eta or 1))
+        rates = semiclassical.cooling_rate(system, hottest * np.linspace(0.6, 1, 9))
+        slowest += max(float(rates.mean()), 0) if system.damping else float(np.abs(rates).mean())
+    if not slowest > 0:
+        fastest = slowest = system.omega_r / 100
+    end = (8 + np.log1p(start)) / slowest
+    first, last = np.floor(np.log10(0.1 / max(fastest, slowest)) * per_decade), np.log10(end) * per_decade
+    return np.r_[0, [float(f"{time:.3g}") for time in 10 ** (np.arange(first, last + 1) / per_decade)]]
+
+
+def attempts(
+    system: System,
+    times: Array,
+    names: Iterable[str],
+    n_initial: float | None,
+    options: Options,
+    progress: Progress,
+) -> Outcomes:
+    if n_initial is not None:
+        non_negative("n_initial", n_initial)
+    outcomes: Outcomes = {}
+    for name in [table.checked(name, "evolve") for name in names]:
+        try:
+            outcomes[name] = table.cooling_curve(system, name, times, n_initial, options, progress)
+        except QbenchError as refusal:
+            outcomes[name] = refusal
+    return outcomes
+
+
+def curve_rows(system: System, times: Array, outcomes: Outcomes) -> list[Row]:
+    def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
+        row = system.parameters() | {"method": name, "time": float(times[index])}
+        row |= {"n": None, "n_error": None, "deviation": None, "status": str(outcome.status)}
+        if isinstance(outcome, QbenchError):
+            return row | {"message": str(outcome)}
+        return row | {
+            "n": float(outcome.n[index]),
+            "n_error": float(outcome.n_error[index]),
+            "message": outcome.message,
+        }
+
+    by_time = [with_deviations([row(*item, index) for item in outcomes.items()], "n") for index in range(len(times))]
+    return [row for rows in zip(*by_time, strict=True) for row in rows]
+
+
+def compare_curves(
+    system: System,
+    times: ArrayLike | None = None,
+    methods: Iterable[str] = table.DEFAULTS["evolve"],
+    rtol: float = 1e-4,
+    *,
+    n_initial: float | None = None,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """A DataFrame of n(t), with a row for each method and time."""
+    asked = default_times(system, n_initial) if times is None else time_array(times)
+    options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
+    return data_frame(curve_rows(system, asked, attempts(system, asked, methods, n_initial, options, progress)))
+
+
+def time_to_reach(
+    system: System,
+    n: float,
+    method: str = "exact",
+    rtol: float = 1e-4,
+    *,
+    n_initial: float | None = None,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> tuple[float, float]:
+    """The first time at which the occupation reaches `n`, and its estimated error."""
+    from scipy.interpolate import CubicSpline
+
+    n = non_negative("n", n)
+    if n == (system.n_th if n_initial is None else n_initial):
+        return 0.0, 0.0
+    times = default_times(system, n_initial, per_decade=30)
+    options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
+    curve = table.cooling_curve(system, method, times, n_initial, options, progress)
+    if curve.status != Status.OK:
+        raise UnconvergedError(curve.message)
+    gap = (curve.n - n) * np.sign(curve.n[0] - n)
+    passed = np.flatnonzero(gap < -curve.n_error)
+    if not len(passed):
+        raise NotApplicableError(
+            f"n = {n:g} is not passed: by time {times[-1]:g} the occupation has gone from {curve.n[0]:.6g} to "
+            f"{curve.n[-1]:.6g}. Ask for a value between the two."
+        )
+    spline, coarse = CubicSpline(times, gap), CubicSpline(times[::2], gap[::2])
+    time = float(spline.roots(extrapolate=False)[0])
+    error = np.interp(time, times, curve.n_error) + abs(coarse(time))
+    return time, float(error / abs(spline(time, 1)))
+
+
+def reach_rows(
+    system: System,
+    n: float,
+    names: Iterable[str],
+    n_initial: float | None,
+    options: Options,
+    progress: Progress,
+) -> list[Row]:
+    rows = []
+    for name in names:
+        row: Row = system.parameters() | {"method": name, "time": None, "n": n, "time_error": None}
+        row |= {"deviation": None, "status": str(Status.OK), "message": ""}
+        try:
+            row["time"], row["time_error"] = time_to_reach(
+                system,
+                n,
+                name,
+                options.rtol,
+                n_initial=n_initial,
+                cutoff=options.cutoff,
+                limits=options.limits,
+                progress=progress,
+            )
+        except QbenchError as refusal:
+            row |= {"status": str(refusal.status), "message": str(refusal)}
+        rows.append(row)
+    return with_deviations(rows, "time")

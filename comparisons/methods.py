@@ -1,0 +1,104 @@
+"""The one table of methods by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import qbench
+import semiclassical
+from qbench import CoolingCurve, Limits, SteadyState, System
+from qbench.model import DEFAULT_LIMITS, at_least, one_of, tolerance
+from qbench.results import Array, Progress, silent
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The numerical options. Each method takes those that mean something to it."""
+
+    rtol: float = 1e-6
+    cutoff: int | None = None
+    band: int | None = None
+    limits: Limits = DEFAULT_LIMITS
+
+    def __post_init__(self) -> None:
+        tolerance("rtol", self.rtol)
+        for name, minimum in (("cutoff", 2), ("band", 1)):
+            if getattr(self, name) is not None:
+                at_least(name, getattr(self, name), minimum)
+
+
+DEFAULT_OPTIONS = Options()
+
+
+@dataclass(frozen=True)
+class Method:
+    label: str
+    colour: str
+    """From the palette of Okabe and Ito, which colour-blind readers can tell apart."""
+    line: str
+    answers: tuple[str, ...]
+    exact: bool = False
+
+
+METHODS = {
+    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve"), exact=True),
+    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve"), exact=True),
+    "fock": Method("Fock band", "#56B4E9", "-.", ("solve",), exact=True),
+    "wigner": Method("phase space", "#999999", ":", ("solve",), exact=True),
+    "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve")),
+    "floquet": Method("Floquet", "#0072B2", "-", ("rate",)),
+    "lamb-dicke": Method("Lamb-Dicke", "#D55E00", "--", ("solve", "evolve")),
+    "bimodal": Method("bimodal", "#009E73", ":", ("solve",)),
+}
+DEFAULTS = {
+    "solve": ("exact", "fokker-planck", "lamb-dicke", "bimodal"),
+    "rate": ("exact", "floquet"),
+    "evolve": ("exact", "fokker-planck", "lamb-dicke"),
+}
+Approximation = Callable[[System], float]
+"""Someone's own method: any function from a system to a number."""
+
+
+def names(command: str) -> list[str]:
+    return [name for name, method in METHODS.items() if command in method.answers]
+
+
+def checked(name: str, command: str) -> str:
+    return one_of("method", name, names(command))
+
+
+def steady_state(
+    system: System, name: str, options: Options = DEFAULT_OPTIONS, progress: Progress = silent
+) -> SteadyState:
+    if not METHODS[checked(name, "solve")].exact:
+        return semiclassical.steady_state(system, name, options.rtol, progress=progress)
+    return qbench.steady_state(
+        system,
+        name,
+        options.rtol,
+        cutoff=None if name == "wigner" else options.cutoff,
+        band=None if name in ("wigner", "qutip") else options.band,
+        limits=options.limits,
+        progress=progress,
+    )
+
+
+def cooling_curve(
+    system: System,
+    name: str,
+    times: Array,
+    n_initial: float | None,
+    options: Options,
+    progress: Progress = silent,
+) -> CoolingCurve:
+    if not METHODS[checked(name, "evolve")].exact:
+        return semiclassical.evolve(system, times, name, options.rtol, n_initial=n_initial, progress=progress)
+    return qbench.evolve(
+        system,
+        times,
+        name,
+        options.rtol,
+        n_initial=n_initial,
+        cutoff=options.cutoff,
+        limits=options.limits,
+        progress=progress,
+    )

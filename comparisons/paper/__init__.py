@@ -1,0 +1,1 @@
+"""The paper's figures and claims. Each part has a NAME, TITLE, CAPTION, `jobs` for its table, and `draw`."""

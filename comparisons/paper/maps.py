@@ -1,0 +1,89 @@
+"""Where each approximation can be trusted."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import semiclassical
+from comparisons.methods import METHODS, Options
+from comparisons.paper.common import FIGURE_4, short, with_best_detuning
+from comparisons.report import plots
+from comparisons.report.tables import rounded, rounded_to
+from comparisons.steady import steady_rows
+from comparisons.workers import Job, Row
+from qbench import Limits, System
+
+NAME, TITLE = "maps", "Validity maps"
+CAPTION = (
+    "The relative error of n_f against exact, with the 1% (solid) and 10% (dashed) contours. Top: Figure 4's "
+    "drive, with γ set so that ζ_LD = 100. Bottom: η = 0.05, γ = 1e-6 ω_r and N_th = 1000, with δ at its "
+    "Lamb-Dicke optimum. A cross marks a cell that exact cannot reach within an estimated 20 s, and a dot one "
+    "where the theory gives no answer."
+)
+_THEORIES = ("lamb-dicke", "fokker-planck", "bimodal")
+_OPTIONS = Options(rtol=1e-4, limits=Limits(max_seconds=20))
+_AXES = {
+    "temperature": (r"$\eta$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),
+    "drive": (r"$\Gamma_\perp/\omega_r$", r"$\Omega/\omega_r$"),
+}
+
+
+@cache
+def _at_crossover(eta: float) -> System:
+    system = FIGURE_4.replace(coupling=eta)
+    system = system.replace(damping=semiclassical.lamb_dicke_rate(system) / 100)
+    return system.replace(n_th=semiclassical.crossover_constants(system).n_critical)
+
+
+def rows(name: str, x: float, y: float) -> list[Row]:
+    if name == "temperature":
+        system = _at_crossover(x).replace(n_th=y * _at_crossover(x).n_th)
+    else:
+        system = with_best_detuning(FIGURE_4.replace(coupling=0.05, damping=1e-6, n_th=1000, tls_decay=x, rabi=y))
+    exact, *theories = steady_rows(system, ("exact", *_THEORIES), _OPTIONS)
+    row = {"map": name, "x": x, "y": y} | {key: rounded(value, 4) for key, value in system.parameters().items()}
+    row |= {"status": exact["status"], "n_f": rounded(exact["n_f"], 4)}
+    return [row | {theory["method"]: rounded_to(theory["deviation"], 1e-4) for theory in theories}]
+
+
+def jobs(full: bool) -> list[Job]:
+    def grid(name: str, xs: tuple[float, float, int], ys: tuple[float, float, int]) -> list[Job]:
+        across, up = (short(np.geomspace(low, high, 2 * count - 1 if full else count)) for low, high, count in (xs, ys))
+        return [Job(rows, (name, x, y), 0.5 + min(y, 8) * (name == "temperature")) for x in across for y in up]
+
+    return grid("temperature", (0.003, 0.6, 7), (1e-3, 31.62, 10)) + grid("drive", (0.03, 30, 7), (0.03, 10, 8))
+
+
+def draw(table: list[Row]) -> Any:
+    from matplotlib.colors import LogNorm
+
+    figure, axes = plots.new_figure(10.5, 6.6, 2, 3, sharey="row")
+    for panels, (name, (x_label, y_label)) in zip(axes.reshape(2, 3), _AXES.items(), strict=True):
+        xs, ys = (np.array(plots.distinct(table, key, map=name)) for key in "xy")
+        x, y = np.meshgrid(xs, ys)
+        unreached = np.isnan(plots.column(table, "n_f", map=name)).reshape(len(xs), -1).T
+        for axis, theory in zip(panels, _THEORIES, strict=True):
+            error = np.maximum(np.abs(plots.column(table, theory, map=name)).reshape(len(xs), -1).T, 1e-4)
+            edges = plots.cell_edges(xs, "log"), plots.cell_edges(ys, "log")
+            image = axis.pcolormesh(*edges, error, norm=LogNorm(1e-4, 1), cmap="cividis")
+            for colour, width in (("black", 2.6), ("white", 1.3)):
+                styles = ["-", (0, (5 / width, 3 / width))]
+                axis.contour(x, y, np.log10(error), [-2, -1], colors=colour, linewidths=width, linestyles=styles)
+            axis.plot(x[unreached], y[unreached], "x", color="0.3", markersize=4)
+            axis.plot(
+                x[np.isnan(error) & ~unreached],
+                y[np.isnan(error) & ~unreached],
+                ".",
+                color="0.3",
+                markersize=3,
+            )
+            axis.set(xscale="log", yscale="log", xlabel=x_label)
+            axis.set_title(METHODS[theory].label, fontsize=10)
+        panels[0].set_ylabel(y_label)
+    bar = figure.colorbar(
+        image, ax=axes, extend="both", label="|relative error| of $n_f$: solid 1%, dashed 10%", shrink=0.8
+    )
+    for level, style in ((0.01, "-"), (0.1, "--")):
+        bar.ax.axhline(level, color="white", linestyle=style)
+    return figure

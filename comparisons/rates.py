@@ -1,0 +1,74 @@
+"""The cooling rate at an amplitude, exact beside Floquet theory."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import qbench
+import semiclassical
+from comparisons import methods as table
+from comparisons.report.tables import data_frame
+from comparisons.steady import with_deviations
+from comparisons.workers import Row
+from qbench import AmplitudeRate, Limits, QbenchError, Status, System
+from qbench.model import DEFAULT_LIMITS, non_negative
+from qbench.results import Array, Progress, silent
+from semiclassical.validity import fokker_planck_conditions
+
+_FLOQUET_ACCURACY = 1e-9  # of the larger of the rate and the frequency shift
+
+
+def default_amplitudes(system: System) -> Array:
+    """From the linear regime to well past saturation."""
+    saturation = max(1.0, system.decoherence_rate / system.omega_r, abs(system.detuning) / system.omega_r / 2)
+    return np.array([0.3, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5]) * saturation / (system.eta or 1)
+
+
+def _row(system: System, method: str, alpha: float, limits: Limits, progress: Progress) -> Row:
+    row: Row = system.parameters() | {"method": method, "alpha": alpha}
+    row |= dict.fromkeys(("cooling_rate", "cooling_rate_error", "deviation"))
+    try:
+        if method == "exact":
+            rate, message = qbench.cooling_rate(system, alpha, limits=limits, progress=progress), ""
+        else:
+            value, shift = (
+                semiclassical.cooling_rate(system, alpha),
+                semiclassical.frequency_shift(system, alpha),
+            )
+            error = _FLOQUET_ACCURACY * float(np.hypot(value, shift))
+            rate = AmplitudeRate(alpha=alpha, cooling_rate=float(value), cooling_rate_error=error)
+            message = fokker_planck_conditions(system)
+    except QbenchError as refusal:
+        return row | {"status": str(refusal.status), "message": str(refusal)}
+    row |= {"cooling_rate": rate.cooling_rate, "cooling_rate_error": rate.cooling_rate_error}
+    return row | {"status": str(Status.OK), "message": message}
+
+
+def rate_rows(
+    system: System,
+    alphas: ArrayLike | None,
+    names: Iterable[str],
+    limits: Limits,
+    progress: Progress = silent,
+) -> list[Row]:
+    names = [table.checked(name, "rate") for name in names]
+    given = np.ravel(default_amplitudes(system) if alphas is None else alphas).tolist()
+    return [
+        row
+        for alpha in [non_negative("alpha", alpha) for alpha in given]
+        for row in with_deviations([_row(system, name, alpha, limits, progress) for name in names], "cooling_rate")
+    ]
+
+
+def compare_rates(
+    system: System,
+    alphas: ArrayLike | None = None,
+    methods: Iterable[str] = table.DEFAULTS["rate"],
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """A DataFrame of Γ_c(α), with a row for each amplitude and method."""
+    return data_frame(rate_rows(system, alphas, methods, limits, progress))

@@ -1,0 +1,150 @@
+"""The style of every figure, and the figures of single commands. matplotlib is loaded on first use."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import semiclassical
+from comparisons.methods import METHODS
+from comparisons.report.tables import replacing
+from comparisons.workers import Row
+from qbench import CoolingCurve, InvalidInputError, System
+from qbench.units import LabSystem
+
+_NO_DATES: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
+LINES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "D")
+"""One method keeps one colour, so these tell its curves for different parameters apart."""
+
+
+def check_path(path: Path | None) -> None:
+    if path and path.suffix.lower() not in _NO_DATES:
+        raise InvalidInputError(f"plot = {path} is not allowed: its name must end in {', '.join(_NO_DATES)}.")
+
+
+def new_figure(width: float, height: float, rows: int = 1, columns: int = 1, **layout: Any) -> tuple[Any, Any]:
+    """A figure of this size in inches, and its axes as a flat array."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **layout).ravel()
+    for axis in axes:
+        axis.tick_params(which="both", direction="in", top=True, right=True, labelsize=9)
+    return figure, axes
+
+
+def save(figure: Any, path: Path) -> None:
+    import matplotlib
+
+    suffix = path.suffix.lower()
+    # Journals refuse the Type 3 fonts that matplotlib would embed.
+    with replacing(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, format=suffix[1:], dpi=170, metadata=_NO_DATES[suffix])
+
+
+def line(method: str, **changes: Any) -> dict[str, Any]:
+    style = METHODS[method]
+    return {"color": style.colour, "linestyle": style.line, "linewidth": 1.4, "label": style.label} | changes
+
+
+def points(method: str, **changes: Any) -> dict[str, Any]:
+    marks = {"linestyle": "", "marker": "o", "markersize": 4.5, "markerfacecolor": "none", "zorder": 3}
+    return line(method, **marks | changes)
+
+
+def legend(axis: Any, **placing: Any) -> None:
+    if axis.get_legend_handles_labels()[0] or "handles" in placing:
+        axis.legend(frameon=False, fontsize=8.5, **placing)
+
+
+def column(rows: Sequence[Row], name: str, **where: Any) -> np.ndarray:
+    """One column of the rows that match, with NaN where it is empty."""
+    return np.array(
+        [row.get(name) for row in rows if all(row.get(key) == value for key, value in where.items())], float
+    )
+
+
+def distinct(rows: Sequence[Row], name: str, **where: Any) -> list[Any]:
+    return list(dict.fromkeys(row[name] for row in rows if all(row.get(key) == value for key, value in where.items())))
+
+
+def cell_edges(centres: np.ndarray, scale: str) -> np.ndarray:
+    """The edges of the cells around sorted centres, on a linear or log axis."""
+    values = np.log(centres) if scale == "log" else centres
+    padded = np.r_[2 * values[0] - values[1], values, 2 * values[-1] - values[-2]]
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.exp(edges) if scale == "log" else edges
+
+
+def draw_distributions(axis: Any, rows: Sequence[Row], labelled: bool = True, **where: Any) -> None:
+    for method in distinct(rows, "method"):
+        radii, values = (column(rows, name, method=method, **where) for name in ("radius", "wigner"))
+        # Where exact and theory agree, the wider line below still shows.
+        wide = {"linewidth": 2.8} if METHODS[method].exact else {}
+        axis.plot(
+            radii,
+            np.where(values > 0, values, np.nan),
+            **line(method, **wide) | ({} if labelled else {"label": None}),
+        )
+    top = np.nanmax(column(rows, "wigner"))
+    floor = min(top * 1e-6, 1e-6 / np.nanmax(column(rows, "radius")) ** 2)
+    axis.set(
+        xscale="log",
+        yscale="log",
+        ylim=(floor, 3 * top),
+        xlabel=r"amplitude $r = |\alpha|$",
+        ylabel=r"$W(r)$",
+    )
+
+
+def steady_figure(profiles: Sequence[Row]) -> Any:
+    figure, (axis,) = new_figure(5.5, 3.8)
+    draw_distributions(axis, profiles)
+    legend(axis)
+    return figure
+
+
+def _unit(system: System, of_time: bool) -> str:
+    if isinstance(system, LabSystem):
+        return "s" if of_time else "1/s"
+    unit = r"$\omega_r$" if system.omega_r == 1 else "input unit"
+    return f"1/{unit}" if of_time else unit
+
+
+def rate_figure(system: System, rows: Sequence[Row]) -> Any:
+    figure, (axis,) = new_figure(5.5, 3.8)
+    for method in distinct(rows, "method", status="ok"):
+        alpha, rate, error = (
+            column(rows, name, method=method, status="ok") for name in ("alpha", "cooling_rate", "cooling_rate_error")
+        )
+        if method == "exact":
+            axis.errorbar(alpha, rate, error, **points(method))
+        else:
+            dense = np.linspace(0, alpha.max(), 300)
+            axis.plot(dense, semiclassical.cooling_rate(system, dense), **line(method))
+    axis.axhline(0, color="0.7", linewidth=0.6)
+    axis.set(xlabel=r"amplitude $|\alpha|$", ylabel=rf"$\Gamma_c(\alpha)$ ({_unit(system, False)})")
+    legend(axis)
+    return figure
+
+
+def curve_figure(system: System, curves: Mapping[str, CoolingCurve], profiles: Sequence[Row]) -> Any:
+    figure, (left, right) = new_figure(9, 3.8, 1, 2)
+    first = next(iter(curves.values()))
+    times, order = np.unique(first.times, return_index=True)
+    shown = times > 0 if times[-1] > 0 else times == 0
+    for method, curve in curves.items():
+        style = points(method) if METHODS[method].exact else line(method, marker="." if len(times) < 8 else "")
+        left.plot(times[shown], curve.n[order][shown], **style)
+    left.set(xscale="log" if times[-1] > 0 else "linear", yscale="log" if first.n.min() > 0 else "linear")
+    left.set(xlabel=f"time $t$ ({_unit(system, True)})", ylabel="occupation $n$")
+    legend(left)
+    # The start, the end, and the time at which ln n is halfway.
+    level = np.log(first.n[order] + 0.5)
+    chosen = times[np.unique([0, np.argmin(np.abs(level - (level[0] + level[-1]) / 2)), len(times) - 1])]
+    for time in chosen:
+        draw_distributions(right, profiles, labelled=False, time=time)
+    right.set_title("at $t$ = " + ", ".join(f"{time:.3g}" for time in chosen), fontsize=10)
+    return figure

@@ -1,0 +1,98 @@
+"""One steady state by several methods, a row each."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from comparisons import methods as table
+from comparisons.methods import Approximation, Options
+from comparisons.report.tables import data_frame
+from comparisons.workers import Row
+from qbench import Limits, QbenchError, Status, SteadyState, System
+from qbench.model import DEFAULT_LIMITS
+from qbench.results import Progress, silent
+from qbench.units import LabSystem
+
+QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate")
+COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
+LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
+Outcome = SteadyState | QbenchError
+
+
+def attempt(system: System, name: str, options: Options, progress: Progress = silent) -> Outcome:
+    table.checked(name, "solve")
+    try:
+        return table.steady_state(system, name, options, progress)
+    except QbenchError as refusal:
+        return refusal
+
+
+def refusal_row(method: str, refusal: QbenchError) -> Row:
+    return dict.fromkeys(COLUMNS) | {"method": method, "status": str(refusal.status), "message": str(refusal)}
+
+
+def outcome_row(system: System, method: str, outcome: Outcome) -> Row:
+    row = system.parameters() | dict.fromkeys(COLUMNS)
+    lab = dict.fromkeys(LAB_COLUMNS) | {"rate_unit": "rad/s"} if isinstance(system, LabSystem) else {}
+    if isinstance(outcome, QbenchError):
+        return row | refusal_row(method, outcome) | lab
+    if isinstance(system, LabSystem):
+        total = outcome.cooling_rate + system.damping
+        lab["final_temperature_K"] = system.temperature_at(outcome.n_f)
+        lab["cooling_time_s"] = 1 / total if total > 0 else None
+    row |= {name: float(getattr(outcome, name)) for name in QUANTITIES}
+    return row | {"method": method, "status": str(outcome.status), "message": outcome.message} | lab
+
+
+def with_deviations(rows: list[Row], quantity: str = "n_f") -> list[Row]:
+    """Fill in each row's relative deviation from the first exact answer among them."""
+    exact = [row for row in rows if row["method"] in table.METHODS and table.METHODS[row["method"]].exact]
+    reference = next((row[quantity] for row in exact if row["status"] == Status.OK), None)
+    for row in rows:
+        row["deviation"] = row[quantity] / reference - 1 if reference and row[quantity] is not None else None
+    return rows
+
+
+def steady_rows(system: System, names: Iterable[str], options: Options, progress: Progress = silent) -> list[Row]:
+    return with_deviations([outcome_row(system, name, attempt(system, name, options, progress)) for name in names])
+
+
+def _own_row(system: System, approximation: Approximation) -> Row:
+    name = getattr(approximation, "__name__", type(approximation).__name__)
+    name = f"own {name}" if name in table.METHODS else name
+    try:
+        n_f = float(approximation(system))
+    except QbenchError as refusal:
+        return outcome_row(system, name, refusal)
+    row = system.parameters() | dict.fromkeys(COLUMNS) | {"method": name}
+    if not math.isfinite(n_f):
+        return row | {"status": str(Status.NOT_APPLICABLE), "message": f"The function returned {n_f}."}
+    return row | {"status": str(Status.OK), "n_f": n_f, "message": ""}
+
+
+def compare(
+    system: System,
+    methods: str | Approximation | Iterable[str | Approximation] = table.DEFAULTS["solve"],
+    rtol: float = 1e-6,
+    *,
+    cutoff: int | None = None,
+    band: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """A DataFrame with a row for each method. A refusal becomes a row with its status and message.
+
+    A method is a name, or any function from a System to its n_f; `exact` is added to judge such a function.
+    """
+    chosen = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
+    named = [table.checked(method, "solve") for method in chosen if not callable(method)]
+    if len(named) < len(chosen) and not any(table.METHODS[name].exact for name in named):
+        chosen.insert(0, "exact")
+    options = Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
+    rows = [
+        _own_row(system, method)
+        if callable(method)
+        else outcome_row(system, method, attempt(system, method, options, progress))
+        for method in chosen
+    ]
+    return data_frame(with_deviations(rows))

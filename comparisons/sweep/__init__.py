@@ -1,0 +1,1 @@
+"""Many points: reading them, running them, and resuming."""

@@ -1,0 +1,124 @@
+"""Handing points to workers, so that a point that fails or a worker that dies costs no other point."""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from comparisons.methods import Options
+from comparisons.steady import refusal_row, steady_rows
+from comparisons.workers import Row, pool
+from qbench import InvalidInputError, Status, System, TooLargeError, UnconvergedError
+
+Record = Callable[[str, list[Row], bool], None]
+"""Takes a point's key, its rows, and whether they are final."""
+_EXTERNAL_WINDOW = 2000  # points handed to someone else's executor at once
+
+
+@dataclass(frozen=True)
+class Task:
+    key: str
+    system: System
+    methods: tuple[str, ...]
+    options: Options
+
+    def failed(self, error: BaseException) -> list[Row]:
+        if isinstance(error, BrokenExecutor | MemoryError) or type(error).__name__ == "KilledWorker":
+            refusal: Any = TooLargeError("Its worker died, most likely for want of memory. Run again to retry.")
+        else:
+            refusal = UnconvergedError(f"The point failed with {error!r}. Run again to retry.")
+        return [self.system.parameters() | refusal_row(method, refusal) for method in self.methods]
+
+
+def _run(task: Task) -> list[Row]:
+    return steady_rows(task.system, task.methods, task.options)
+
+
+def _drain(
+    executor: Executor,
+    tasks: Iterator[Task],
+    window: int,
+    done: Callable[[Task, list[Row] | BaseException], None],
+) -> bool:
+    """Keep `window` tasks in flight until none is left. False if the executor broke first."""
+    flying: dict[Future[list[Row]], Task] = {}
+    intact = True
+    while True:
+        while intact and len(flying) < window and (task := next(tasks, None)):
+            try:
+                flying[executor.submit(_run, task)] = task
+            except BrokenExecutor as error:
+                intact = False
+                done(task, error)
+        if not flying:
+            return intact
+        for future in wait(flying, return_when=FIRST_COMPLETED).done:
+            failure = BrokenExecutor() if future.cancelled() else future.exception()
+            intact = intact and not isinstance(failure, BrokenExecutor)
+            done(flying.pop(future), failure or future.result())
+
+
+def _last_try(record: Record, task: Task, outcome: list[Row] | BaseException) -> None:
+    if isinstance(outcome, BaseException):
+        record(task.key, task.failed(outcome), False)
+    else:
+        record(task.key, outcome, True)
+
+
+def on_executor(executor: Executor, tasks: Iterable[Task], record: Record) -> None:
+    if not _drain(executor, iter(tasks), _EXTERNAL_WINDOW, partial(_last_try, record)):
+        raise OSError("The executor broke down. Finished points are kept: run again to resume.")
+
+
+def on_this_machine(workers: int, tasks: Iterable[Task], record: Record) -> None:
+    """Workers share the memory limit. A point that needs more than its share, or that was in flight when a
+    worker died, is run again alone."""
+    originals: dict[str, Task] = {}
+    alone: list[Task] = []
+
+    def shared(task: Task) -> Task:
+        originals[task.key] = task
+        limits = replace(task.options.limits, max_memory=task.options.limits.max_memory / workers)
+        return replace(task, options=replace(task.options, limits=limits))
+
+    def first_try(task: Task, outcome: list[Row] | BaseException) -> None:
+        original = originals.pop(task.key, None)
+        if isinstance(outcome, list) and not (workers > 1 and any(map(_hit_a_limit, outcome))):
+            record(task.key, outcome, True)
+        elif original:
+            alone.append(original)
+
+    _until_done(workers, map(shared, tasks), 2 * workers, first_try)
+    _until_done(1, iter(alone), 1, partial(_last_try, record))
+
+
+def _hit_a_limit(row: Row) -> bool:
+    return row["status"] in (Status.TOO_LARGE, Status.UNCONVERGED) and "--max-memory" in row["message"]
+
+
+def _until_done(
+    workers: int, tasks: Iterator[Task], window: int, done: Callable[[Task, list[Row] | BaseException], None]
+) -> None:
+    finished = False
+    while not finished:
+        executor = pool(workers)
+        try:
+            finished = _drain(executor, tasks, window, done)
+        finally:
+            executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InvalidInputError('--scheduler needs Dask. In a clone of qbench, run pip install ".[dask]".') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InvalidInputError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from None
+    with client:
+        yield client.get_executor(pure=False)

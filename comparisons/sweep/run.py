@@ -1,0 +1,207 @@
+"""A sweep from its points to its table."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import qbench
+import semiclassical
+from comparisons import methods as table
+from comparisons.methods import Options
+from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
+from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
+from comparisons.sweep import dispatch
+from comparisons.sweep.journal import Journal, open_journal
+from comparisons.sweep.points import Point, Points
+from comparisons.sweep.study import read_study
+from comparisons.sweep.table import frame_points, read_table
+from comparisons.workers import Row, cores
+from qbench import InvalidInputError, Limits
+from qbench.model import DEFAULT_LIMITS, PARAMETERS, at_least
+from qbench.results import Progress, silent
+from qbench.units import ALTERNATIVES
+
+_RESERVED = {"point", "format_version", *COLUMNS, *LAB_COLUMNS}
+
+
+def read_points(source: Any, encoding: str | None = None) -> Points:
+    if not isinstance(source, str | PathLike):
+        return frame_points(source)
+    path = Path(source)
+    return read_study(path, encoding) if path.suffix.lower() == ".toml" else read_table(path, encoding)
+
+
+@cache
+def _solver_digest() -> str:
+    """Of the solvers' source, so that a corrected solver never serves its old answers."""
+    sources = [path for package in (qbench, semiclassical) for path in sorted(Path(package.__path__[0]).rglob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()
+
+
+def _file_digest(path: Path) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Sweep:
+    points: Points
+    methods: tuple[str, ...]
+    options: Options
+
+    @classmethod
+    def of(cls, points: Points, methods: Iterable[str] | None, rtol: float | None, limits: Limits) -> "Sweep":
+        """What the caller gives goes before what the study says."""
+        named = [methods] if isinstance(methods, str) else methods or points.methods or ("exact",)
+        options = Options(rtol=points.rtol or 1e-6, limits=limits)
+        return cls(
+            points,
+            tuple(table.checked(name, "solve") for name in dict.fromkeys(named)),
+            options if rtol is None else replace(options, rtol=rtol),
+        )
+
+    def key(self, point: Point) -> str:
+        return _digest(_solver_digest(), self.methods, self.options, point.inputs, point.fault)
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(_digest(self.methods, self.options.rtol).encode())
+        for point in self.points.each():
+            digest.update(_digest(point.inputs, point.carried).encode())
+        return digest.hexdigest()
+
+    def compute(self, journal: Journal, workers: int | None, executor: Executor | None, progress: Progress) -> None:
+        count = min(cores() if workers is None else at_least("workers", workers, 1), self.points.count)
+        done, waiting = 0, Counter[str]()
+
+        def record(key: str, rows: list[Row], final: bool) -> None:
+            journal.record(key, rows, final)
+            advance(waiting.pop(key))
+
+        def advance(points: int) -> None:
+            nonlocal done
+            done += points
+            progress(f"{self.points.count:,} points", done / self.points.count)
+
+        def tasks() -> Iterator[dispatch.Task]:
+            for point in self.points.each():
+                key = self.key(point)
+                if journal.is_final(key):
+                    advance(1)
+                    continue
+                waiting[key] += 1
+                if waiting[key] > 1:
+                    continue
+                try:
+                    system = point.system()
+                except InvalidInputError as error:
+                    record(key, [point.inputs | refusal_row(method, error) for method in self.methods], True)
+                else:
+                    yield dispatch.Task(key, system, self.methods, self.options)
+
+        advance(0)
+        if executor:
+            dispatch.on_executor(executor, tasks(), record)
+        else:
+            dispatch.on_this_machine(count, tasks(), record)
+
+    def rows(self, journal: Journal) -> Iterator[Row]:
+        for number, point in enumerate(self.points.each(), start=1):
+            own: Row = {"point": number}
+            for label, value in point.carried.items():
+                while label in _RESERVED or label in own:
+                    label = f"input_{label}"
+                own[label] = value
+            own |= {name: value for name, value in point.inputs.items() if name in ALTERNATIVES}
+            for row in journal.rows(self.key(point)):
+                if row["status"] == InvalidInputError.status and point.place:
+                    row["message"] = f"{point.place}: {row['message']}"
+                yield own | dict.fromkeys(PARAMETERS) | row | {"format_version": FORMAT_VERSION}
+
+    def columns(self, journal: Journal) -> list[str]:
+        found = dict.fromkeys(name for row in self.rows(journal) for name in row)
+        last = [name for name in (*PARAMETERS, *COLUMNS, *LAB_COLUMNS, "format_version") if name in found]
+        return [name for name in found if name not in last] + last
+
+    @contextmanager
+    def finished(
+        self,
+        out: Path | None,
+        overwrite: bool,
+        workers: int | None,
+        executor: Executor | None,
+        progress: Progress,
+    ) -> Iterator[Journal]:
+        """Compute what is missing and write the table; the journal then holds every point."""
+        if out is None:
+            with open_journal(None) as journal:
+                self.compute(journal, workers, executor, progress)
+                yield journal
+            return
+        if out.is_dir():
+            raise InvalidInputError(f"--out {out} is a folder. Name a file, like {out / 'results.csv'}.")
+        study, beside = self.fingerprint(), out.with_name(out.name + ".journal")
+        taken = InvalidInputError(
+            f"{out} exists, and is not this sweep's own table. Choose another --out, or give --overwrite."
+        )
+        if out.exists() and not overwrite and not beside.exists():
+            raise taken
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with open_journal(beside) as journal:
+
+            def require_ours() -> None:
+                if out.exists() and not overwrite and not journal.wrote(_file_digest(out), study):
+                    raise taken
+
+            require_ours()
+            self.compute(journal, workers, executor, progress)
+            require_ours()
+            with replacing(out) as scratch:
+                # The byte-order mark tells a spreadsheet that the text is UTF-8.
+                with scratch.open("w", encoding="utf-8-sig", newline="") as stream:
+                    write_csv(self.rows(journal), self.columns(journal), stream)
+                journal.record_table(_file_digest(scratch), study)
+            yield journal
+
+
+def output_path(source: Any, out: str | PathLike[str]) -> Path:
+    if isinstance(source, str | PathLike) and Path(out).exists() and Path(out).samefile(source):
+        raise InvalidInputError(f"--out {out} is the input itself. Choose another file.")
+    if Path(out).suffix.lower() in (".xlsx", ".toml", ".json", ".tsv"):
+        raise InvalidInputError(f"--out {out} would hold CSV. Give it the ending .csv.")
+    return Path(out)
+
+
+def run_sweep(
+    source: Any,
+    out: str | PathLike[str] | None = None,
+    methods: Iterable[str] | None = None,
+    rtol: float | None = None,
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    overwrite: bool = False,
+    encoding: str | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """Solve every point of a TOML study, a table file or a DataFrame, and return a DataFrame.
+
+    With `out`, the table is written there, and the same call resumes an interrupted run. Points run on
+    `workers` processes, by default one a core, or on any `concurrent.futures` `executor`.
+    """
+    sweep = Sweep.of(read_points(source, encoding), methods, rtol, limits)
+    path = None if out is None else output_path(source, out)
+    with sweep.finished(path, overwrite, workers, executor, progress) as journal:
+        return data_frame(list(sweep.rows(journal)))[sweep.columns(journal)]

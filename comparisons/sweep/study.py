@@ -1,0 +1,92 @@
+"""A study in TOML: fixed values, and axes whose grid is the set of points."""
+
+import itertools
+import math
+import re
+import tomllib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comparisons import methods
+from comparisons.report.tables import check_version
+from comparisons.sweep import files
+from comparisons.sweep.points import Point, Points, require_within_limit
+from qbench import InvalidInputError
+from qbench.model import at_least, one_of, tolerance
+from qbench.units import SI_UNITS, check_names, parse
+
+_KEYS = ("format_version", "title", "methods", "rtol", "fixed", "axes")
+_RANGE_KEYS = ("start", "stop", "points", "spacing")
+
+
+def read_study(path: Path, encoding: str | None = None) -> Points:
+    text, notes = files.decode(files.read_bytes(path), path, encoding)
+    try:
+        study = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        line = re.search(r"line (\d+)", str(error))
+        shown = f" It reads {text.split(chr(10))[int(line[1]) - 1][:80]!r}." if line else ""
+        raise InvalidInputError(
+            f"{path} is not valid TOML: {error}.{shown} Put values with units in straight quotes, and use "
+            "decimal points."
+        ) from None
+    check_version(study.get("format_version", 1), path)
+    try:
+        return _points(study, notes)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{path}: {error}") from None
+
+
+def _points(study: dict[str, Any], notes: tuple[str, ...]) -> Points:
+    for key in study:
+        one_of("key", key, _KEYS)
+    fixed, axes, named = study.get("fixed", {}), study.get("axes", {}), study.get("methods", [])
+    if not (isinstance(fixed, dict) and isinstance(axes, dict) and isinstance(named, list)):
+        raise InvalidInputError("fixed and axes must be tables, like [fixed], and methods a list.")
+    if both := sorted(fixed.keys() & axes.keys()):
+        raise InvalidInputError(f"{both[0]} is both fixed and an axis. Drop one.")
+    check_names([*fixed, *axes])
+    count = math.prod(_length(name, axis) for name, axis in axes.items())
+    require_within_limit(count)
+    values = [_values(name, axis) for name, axis in axes.items()]
+    for name, value in fixed.items():
+        parse(name, value)
+
+    def each() -> Iterator[Point]:
+        return (Point(fixed | dict(zip(axes, point, strict=True))) for point in itertools.product(*values))
+
+    rtol = tolerance("rtol", study["rtol"]) if "rtol" in study else None
+    return Points(count, each, tuple(methods.checked(name, "solve") for name in named), rtol, notes)
+
+
+def _length(name: str, axis: Any) -> int:
+    if isinstance(axis, list) and axis:
+        return len(axis)
+    if not isinstance(axis, dict) or not axis.keys() >= set(_RANGE_KEYS[:3]):
+        raise InvalidInputError(
+            f"The axis {name} = {axis!r} must be a list of values, or like "
+            '{ start = 1, stop = 100, points = 5, spacing = "log" }.'
+        )
+    for key in axis:
+        one_of(f"key of the axis {name}", key, _RANGE_KEYS)
+    return at_least(f"points of {name}", axis["points"], 1)
+
+
+def _values(name: str, axis: Any) -> Sequence[Any]:
+    if isinstance(axis, list):
+        for value in axis:
+            parse(name, value)
+        return axis
+    (start, start_unit), (stop, stop_unit) = parse(name, axis["start"]), parse(name, axis["stop"])
+    if start and stop and start_unit != stop_unit:
+        raise InvalidInputError(f"The axis {name} has a unit at one end only. Give both a unit, or neither.")
+    logarithmic = one_of(f"spacing of {name}", axis.get("spacing", "linear"), ("linear", "log")) == "log"
+    if logarithmic and start * stop <= 0:
+        raise InvalidInputError(
+            f"The log axis {name} runs from {axis['start']} to {axis['stop']}. Both must have one sign, and not be 0."
+        )
+    values = (np.geomspace if logarithmic else np.linspace)(start, stop, int(axis["points"])).tolist()
+    return [f"{value:.15g} {SI_UNITS[name]}" for value in values] if start_unit or stop_unit else values

@@ -1,0 +1,58 @@
+"""The validation cases, read from the package's data."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from qbench import System
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check:
+    quantities: Sequence[str]
+    methods: Sequence[str]
+    tolerance: float | str
+    """A number, or the theory whose small parameter sets it."""
+    factor: float = 1.0
+    against: str = "exact"
+    at: Sequence[float] = ()
+    breaks_down: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Case:
+    name: str
+    reason: str
+    system: System
+    checks: Sequence[Check]
+    occupation: float = 1.0
+    """The rough size of n, which the small parameters depend on."""
+    cutoff: int | None = None
+    seconds: float = 1.0
+    slow: bool = False
+
+    def tolerance(self, check: Check, quantity: str) -> float:
+        """Set by the case's data alone, never by a result."""
+        if not isinstance(check.tolerance, str):
+            return check.tolerance
+        system, n = self.system.scaled(), self.occupation
+        if check.tolerance == "lamb-dicke":
+            small = system.eta**2 * (n + 0.5) * max(1, 1 / system.decoherence_rate) ** 2
+        else:
+            small = system.eta**2 * (1 + 1 / system.tls_decay)
+            # The theory errs by this share of n + ½, not of n.
+            small *= (n + 0.5) / n if quantity in ("n_f", "n") else 1
+        return float(f"{check.factor * small:.2g}")
+
+
+@cache
+def load_cases() -> dict[str, Case]:
+    data = tomllib.loads(files(__package__).joinpath("cases.toml").read_text(encoding="utf-8"))
+    cases = {}
+    for entry in data["case"]:
+        system = System(**data["drives"][entry.pop("drive")] | entry.pop("system", {}))
+        checks = [Check(**check) for check in entry.pop("checks")]
+        cases[entry["name"]] = Case(**entry, system=system, checks=checks)
+    return cases

@@ -1,0 +1,128 @@
+"""Running the checks of a case."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import qbench
+import semiclassical
+from comparisons import methods
+from comparisons.methods import Options
+from comparisons.report.tables import data_frame, rounded_to
+from comparisons.validation.cases import Case, Check, load_cases
+from comparisons.validation.verdicts import relative, verdict_row
+from comparisons.workers import Job, Row, all_rows
+from qbench import QbenchError, SteadyState, System
+from qbench.radial import panel_nodes, panel_weights
+from qbench.results import Progress, RadialFunction, silent
+
+
+def distribution_distance(first: RadialFunction, second: RadialFunction, n_f: float, n_th: float) -> float:
+    """½ ∫ |W₁ − W₂| d²α: 0 for equal distributions, and 1 for disjoint ones."""
+    edges = np.r_[0, np.geomspace(0.3, math.sqrt(30 * (max(n_f, n_th) + 1)), 150)]
+    radii, weights = panel_nodes(edges[:-1], edges[1:]), panel_weights(edges[:-1], edges[1:])
+    return float(np.pi * np.sum(weights * radii * np.abs(first(radii) - second(radii))))
+
+
+def _closed_form(system: System, quantity: str) -> float:
+    """Without coupling or drive, a thermal state that the resting TLS displaces by (λ/2)/(ω_r − iγ/2)."""
+    shift = system.coupling**2 / (4 * system.omega_r**2 + system.damping**2)
+    return system.n_th + {"n_f": 0.0, "n_lab": shift}[quantity]
+
+
+class _Run:
+    """One case. Each method is run once, however many checks read it."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.state = cache(self._state)
+        self.curve = cache(self._curve)
+
+    def _state(self, method: str, halved: bool = False) -> SteadyState:
+        system = self.case.system
+        if halved:
+            system = system.replace(coupling=system.coupling / 2, damping=system.damping / 4)
+        return methods.steady_state(system, method, Options(cutoff=self.case.cutoff))
+
+    def _curve(self, method: str) -> dict[float, float]:
+        times = sorted({time for check in self.case.checks for time in check.at})
+        curve = methods.cooling_curve(self.case.system, method, np.array(times), None, Options(rtol=1e-4))
+        return dict(zip(times, curve.n.tolist(), strict=True))
+
+    def value(self, method: str, quantity: str, at: float, against: str) -> float:
+        system = self.case.system
+        if quantity.startswith("order_"):
+            return 2.0 if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
+        if method == "closed-form":
+            return _closed_form(system, quantity)
+        if quantity == "n":
+            return self.curve(method)[at]
+        if quantity == "rate":
+            if method == "exact":
+                return qbench.cooling_rate(system, at / system.eta).cooling_rate
+            return float(semiclassical.cooling_rate(system, at / system.eta))
+        if quantity == "distribution":
+            state, other = self.state(method), self.state(against)
+            return (
+                distribution_distance(state.wigner, other.wigner, other.n_f, system.n_th) if method != against else 0.0
+            )
+        return float(getattr(self.state(method), quantity))
+
+    def _order(self, method: str, quantity: str) -> float:
+        errors = [
+            getattr(self.state(method, halved), quantity) / getattr(self.state("exact", halved), quantity) - 1
+            for halved in (False, True)
+        ]
+        return math.log2(abs(errors[0] / errors[1]))
+
+    def row(self, check: Check, quantity: str, method: str, at: float) -> Row:
+        tolerance = self.case.tolerance(check, quantity)
+        value = reference = None
+        message = ""
+        try:
+            reference = self.value(check.against, quantity, at, check.against)
+            value = self.value(method, quantity, at, check.against)
+        except QbenchError as refusal:
+            message = f"{refusal.status}: {refusal}"
+        deviation = relative(value, reference)
+        if quantity == "distribution":
+            deviation, value = value, rounded_to(value, tolerance / 100)
+        elif quantity == "rate" and value is not None and reference is not None:
+            deviation = (value - reference) / abs(semiclassical.lamb_dicke_rate(self.case.system))
+        elif quantity.startswith("order_"):
+            value = rounded_to(value, 1e-3, 4)
+        label = {"rate": f"rate(eta*alpha={at:g})", "n": f"n(t={at:g})"}.get(quantity, quantity)
+        row = verdict_row(
+            self.case.name,
+            label,
+            method,
+            value,
+            reference,
+            deviation,
+            tolerance,
+            breaks_down=check.breaks_down,
+            message=message,
+        )
+        return row | {"against": check.against} | self.case.system.parameters()
+
+
+def run_case(name: str) -> list[Row]:
+    run = _Run(load_cases()[name])
+    return [
+        run.row(check, quantity, method, at)
+        for check in run.case.checks
+        for method in check.methods
+        for quantity in check.quantities
+        for at in check.at or (0.0,)
+    ]
+
+
+def jobs(full: bool) -> list[Job]:
+    return [Job(run_case, (case.name,), case.seconds) for case in load_cases().values() if full or not case.slow]
+
+
+def validate(full: bool = False, *, progress: Progress = silent) -> Any:
+    """The validation run as a DataFrame, with a verdict for each check. `full` adds the slow cases."""
+    return data_frame(all_rows(jobs(full), "validation", progress))

@@ -1,0 +1,145 @@
+"""Other people's approximations against the exact equation."""
+
+import csv
+from collections.abc import Iterable
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from comparisons.methods import Approximation, Options
+from comparisons.report.tables import data_frame, rounded
+from comparisons.steady import steady_rows
+from comparisons.sweep.run import Sweep
+from comparisons.sweep.table import frame_points, read_table
+from comparisons.validation.cases import load_cases
+from comparisons.validation.verdicts import failures, relative, verdict_row
+from comparisons.workers import Job, Row
+from qbench import InvalidInputError, Limits, QbenchError, Status, System
+from qbench.model import DEFAULT_LIMITS, PARAMETERS, one_of, positive
+from qbench.results import Progress, silent
+from qbench.units import parse, parse_for
+
+QUANTITIES = ("n_f", "cooling_rate")
+EXACT_VALUES = "exact_values.csv"
+
+
+def exact_value_rows(name: str) -> list[Row]:
+    system = load_cases()[name].system
+    row = steady_rows(system, ["exact"], Options())[0]
+    return [
+        {
+            "case": name,
+            **system.parameters(),
+            "n_f": rounded(row["n_f"], 7),
+            "cooling_rate": rounded(row["cooling_rate"], 5),
+        }
+    ]
+
+
+def exact_value_jobs() -> list[Job]:
+    """For the cases that judge an approximation's steady state."""
+    return [
+        Job(exact_value_rows, (case.name,), case.seconds)
+        for case in load_cases().values()
+        if any(check.against == "exact" and "n_f" in check.quantities for check in case.checks)
+    ]
+
+
+def exact_values() -> dict[str, dict[str, float]]:
+    text = files(__package__).joinpath(EXACT_VALUES).read_text(encoding="utf-8")
+    return {
+        row.pop("case"): {name: float(cell) for name, cell in row.items()} for row in csv.DictReader(text.splitlines())
+    }
+
+
+def assert_matches_exact(
+    approximation: Approximation,
+    tolerance: float,
+    cases: Iterable[str | System] | None = None,
+    quantity: str = "n_f",
+) -> None:
+    """For your own tests: raise AssertionError unless the function is within a relative tolerance of exact.
+
+    `cases` are names of validation cases, whose exact values are stored, or Systems, which are solved.
+    By default they are all the stored ones.
+    """
+    __tracebackhide__ = True  # pytest then points at the caller
+    one_of("quantity", quantity, QUANTITIES)
+    positive("tolerance", tolerance)
+    stored, rows = exact_values(), []
+    for case in stored if cases is None else [cases] if isinstance(cases, str | System) else cases:
+        if isinstance(case, System):
+            system, exact = case, steady_rows(case, ["exact"], Options())[0]
+        else:
+            exact = stored[one_of("case", case, stored)]
+            system = System(**{name: exact[name] for name in PARAMETERS})
+        value, message = None, "" if exact[quantity] is not None else exact["message"]
+        try:
+            value = float(approximation(system))
+        except QbenchError as refusal:
+            message = str(refusal)
+        deviation = relative(value, exact[quantity])
+        rows.append(verdict_row(str(case), quantity, "", value, exact[quantity], deviation, tolerance, message=message))
+    if not rows:
+        raise InvalidInputError("cases is empty, so nothing would be checked. Name at least one.")
+    if missed := failures(rows):
+        lines = [f"  {row['case']}: {row['value']}, exact {row['reference']}. {row['message']}" for row in missed]
+        raise AssertionError(
+            f"{quantity} misses exact by more than {tolerance:g} in {len(missed)} of {len(rows)} cases:\n"
+            + "\n".join(lines)
+        )
+
+
+def score_rows(source: Any, tolerance: float, encoding: str | None, limits: Limits, progress: Progress) -> list[Row]:
+    positive("tolerance", tolerance)
+    is_file = isinstance(source, str | PathLike)
+    points = read_table(Path(source), encoding, QUANTITIES) if is_file else frame_points(source, QUANTITIES)
+    claims = []
+    for point in points.each():
+        try:
+            system = point.system()
+            claimed = {name: _claim(system, name, point.carried[name]) for name in QUANTITIES if name in point.carried}
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{point.place}: {error}") from None
+        claims.append((point, system, claimed))
+    if not any(claimed for _, _, claimed in claims):
+        raise InvalidInputError("There is nothing to score. Add a column n_f or cooling_rate, with your values.")
+    sweep = Sweep.of(points, ["exact"], min(1e-6, max(tolerance / 10, 1e-9)), limits)
+    with sweep.finished(None, False, None, None, progress) as journal:
+        answers = list(sweep.rows(journal))
+    rows = []
+    for (point, system, claimed), exact in zip(claims, answers, strict=True):
+        labels = {label.lower(): value for label, value in point.carried.items()}
+        for quantity, value in (claimed or {"n_f": None}).items():
+            message = f"exact is {exact['status']}: {exact['message']}" if exact["status"] != Status.OK else ""
+            row = verdict_row(
+                str(labels.get("case") or point.place),
+                quantity,
+                str(labels.get("method") or "yours"),
+                value,
+                exact[quantity],
+                relative(value, exact[quantity]),
+                tolerance,
+                message=message or ("No value is given." if value is None else ""),
+            )
+            rows.append(row | {"against": "exact"} | system.parameters())
+    return rows
+
+
+def _claim(system: System, quantity: str, cell: Any) -> float | None:
+    if str(cell).strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "na"):
+        return None
+    return parse_for(system, quantity, cell) if quantity == "cooling_rate" else parse(quantity, cell)[0]
+
+
+def score(
+    source: Any,
+    tolerance: float = 0.01,
+    *,
+    encoding: str | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """Score the `n_f` or `cooling_rate` column of a table file or DataFrame. Returns a DataFrame of verdicts."""
+    return data_frame(score_rows(source, tolerance, encoding, limits, progress))

@@ -1,0 +1,43 @@
+"""The files of a validation run."""
+
+from pathlib import Path
+
+from comparisons.report.page import Section, write_page
+from comparisons.report.tables import save_csv
+from comparisons.validation.baseline import TABLE
+from comparisons.validation.cases import load_cases
+from comparisons.validation.verdicts import summary
+from comparisons.workers import Row
+
+PAGE = "validation.html"
+_CASES = "validation-cases.csv"
+_SHOWN = (
+    "quantity",
+    "method",
+    "against",
+    "value",
+    "reference",
+    "deviation",
+    "tolerance",
+    "verdict",
+    "message",
+)
+
+
+def write(rows: list[Row], folder: Path) -> None:
+    cases = [load_cases()[name] for name in dict.fromkeys(row["case"] for row in rows)]
+    save_csv(rows, folder / TABLE)
+    save_csv(
+        [{"case": case.name, **case.system.parameters(), "reason": case.reason} for case in cases],
+        folder / _CASES,
+    )
+    sections = [Section("Verdicts", summary(rows), links=(TABLE, _CASES))]
+    for case in cases:
+        parameters = ", ".join(f"{name} = {value:.4g}" for name, value in case.system.parameters().items() if value)
+        checks = [{name: row[name] for name in _SHOWN} for row in rows if row["case"] == case.name]
+        sections.append(Section(case.name, f"{case.reason} ({parameters})", rows=checks))
+    lead = (
+        "Each exact solver against the others, and each approximation against exact. A check marked "
+        "breaks-down is a known failure of a theory, and must miss its tolerance."
+    )
+    write_page(folder / PAGE, "qbench validation", lead, sections)

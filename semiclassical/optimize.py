@@ -1,0 +1,113 @@
+"""The drive that cools best, by a global search: multi-phonon sidebands make several optima."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from qbench.model import System, finite, one_of
+from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
+from semiclassical.methods import steady_state
+
+OBJECTIVES = ("n_f", "rate")
+Bounds = Mapping[str, tuple[float, float]]
+_VARIABLES = ("detuning", "rabi", "tls_decay")
+_STARTS = 6
+
+
+def search_bounds(system: System, given: Bounds | None) -> dict[str, tuple[float, float]]:
+    """δ and Ω are always varied, by default over the first sidebands or the Doppler width. Γ⊥ is on request."""
+    scale = max(system.omega_r, system.decoherence_rate)
+    bounds = {"detuning": (-5 * scale, -0.02 * scale), "rabi": (0.01 * scale, 3 * scale)} | dict(given or {})
+    for name, (low, high) in bounds.items():
+        one_of("bounded parameter", name, _VARIABLES)
+        if finite(name, low) > finite(name, high) or low < (-math.inf if name == "detuning" else 0):
+            raise InvalidInputError(
+                f"The bounds {low:g} to {high:g} of {name} are not allowed: give the lower first, and only "
+                "the detuning may be negative."
+            )
+        if name == "tls_decay" and low == 0:
+            raise InvalidInputError("The lower bound 0 of tls_decay is not allowed: it must be positive.")
+    return bounds
+
+
+def best_drive(
+    system: System,
+    objective: str = "n_f",
+    bounds: Bounds | None = None,
+    method: str = "fokker-planck",
+    progress: Progress = silent,
+) -> System:
+    """The system with the drive that minimises `n_f`, or maximises the response `rate`, within the bounds."""
+    from scipy.optimize import minimize
+
+    one_of("objective", objective, OBJECTIVES)
+    box = search_bounds(system, bounds)
+
+    def at(point: Array) -> System:
+        """The search runs in the unit cube; Γ⊥ spans decades, so its axis is logarithmic."""
+        values = {}
+        for (name, (low, high)), share in zip(box.items(), np.clip(point, 0, 1), strict=True):
+            values[name] = low * (high / low) ** share if name == "tls_decay" else low + (high - low) * share
+        return system.replace(**values)
+
+    def loss(rtol: float) -> Callable[[Array], float]:
+        def value(point: Array) -> float:
+            try:
+                state = steady_state(at(point), method, rtol)
+            except QbenchError:
+                return 1e300
+            if objective == "n_f":
+                return math.log(state.n_f + 1e-12)
+            return -math.asinh(state.cooling_rate / (1e-9 * system.eta**2 * system.omega_r))
+
+        return value
+
+    if system.coupling == 0:
+        raise NotApplicableError("With coupling = 0 no drive cools. Give coupling a value.")
+    seeds, rough = _seeds(system, box), loss(1e-2)
+    losses = np.empty(len(seeds))
+    for index, seed in enumerate(seeds):
+        progress(f"searching by {method}", index / len(seeds))
+        losses[index] = rough(seed)
+    if losses.min() == 1e300:
+        raise NotApplicableError(f"{method} has no steady state within the bounds. Widen them, or set damping > 0.")
+
+    def descend(start: Array, rtol: float, size: float, precision: float) -> tuple[float, Array]:
+        simplex = np.vstack([start, start + np.diag(np.where(start < 0.5, size, -size))])
+        options = {"initial_simplex": simplex, "xatol": precision, "fatol": rtol, "maxfev": 300 * len(start)}
+        # Mirroring at the walls, unlike clipping, never collapses the simplex onto one.
+        result = minimize(lambda x: loss(rtol)(_mirrored(x)), start, method="Nelder-Mead", options=options)
+        return result.fun, _mirrored(result.x)
+
+    starts: list[Array] = []
+    for index in np.argsort(losses)[: np.count_nonzero(losses < 1e300)]:
+        if len(starts) < _STARTS and all(np.abs(seeds[index] - start).max() > 0.09 for start in starts):
+            starts.append(seeds[index])
+    found = []
+    for index, start in enumerate(starts):
+        progress(f"refining by {method}", index / (len(starts) + 1))
+        found.append(descend(start, 1e-3, 0.02, 1e-3))
+    best = descend(min(found, key=lambda result: result[0])[1], 1e-5, 0.003, 2e-5)[1]
+    return at(np.where(np.minimum(best, 1 - best) < 5e-5, np.round(best), best))
+
+
+def _mirrored(point: Array) -> Array:
+    return np.abs((point + 1) % 2 - 1)
+
+
+def _seeds(system: System, box: Bounds) -> Array:
+    """A grid, and points on the sidebands, which can be narrower than its mesh."""
+    (low, high), (weakest, strongest) = box["detuning"], box["rabi"]
+    drives = np.linspace(0, 1, 13)[1:] ** 1.5
+    points = list(itertools.product(np.linspace(0, 1, 21), drives))
+    for phonons in range(1, 7):
+        splitting = phonons * system.omega_r
+        for rabi in np.r_[splitting * np.array([0.1, 0.3, 0.5, 0.7, 0.85, 0.95]), weakest, strongest]:
+            # The resonance moves from the dressed splitting to the bare one as the amplitude grows.
+            for detuning in (-splitting, -math.sqrt(max(splitting**2 - rabi**2, 0))):
+                if low <= detuning <= high and weakest <= rabi <= strongest:
+                    points.append(((detuning - low) / (high - low or 1), (rabi - weakest) / (strongest - weakest or 1)))
+    decays = [(share,) for share in (0.0, 0.35, 0.7, 1.0)] if "tls_decay" in box else [()]
+    return np.array([(*point, *decay) for point in points for decay in decays])
