@@ -89,9 +89,9 @@ class System:
 class Limits:
     """The most that one exact answer may cost. Work is estimated first, and refused if it would cost more."""
 
-    max_memory: float = 4.0
+    max_memory: float = 8.0
     """In GB."""
-    max_seconds: float = 300.0
+    max_seconds: float = 400.0
 
     def __post_init__(self) -> None:
         positive("max_memory", self.max_memory)

@@ -197,7 +197,7 @@ CLAIMS = (
         "≈ 1 for λα ≲ Γ⊥",
         ours.doppler_saturation,
         (0.5, 1),
-        "The modulation sweeps ±2λα across a line of half-width Γ⊥/2, so the rate has halved by λα ≈ Γ⊥/4.",
+        "The modulation sweeps ±2λα across a line of half-width Γ⊥/2, so the rate has halved by λα ≈ 0.3 Γ⊥.",
     ),
     Claim(
         "Fig. 3d",
@@ -226,7 +226,7 @@ CLAIMS = (
         "≤ 1",
         lambda: max(map(ours.greatest_diffusion, (FIGURE_4, FIGURE_5))),
         (0, 1 + 1e-9),
-        "It rises by a few percent before it falls, which does not harm the argument.",
+        "With Fig. 5's drive it rises by 6% before it falls, which does not harm the argument.",
     ),
     Claim(
         "before eq:Bimodal",

@@ -57,7 +57,7 @@ def _reference(system: System, answer: SteadyState) -> SteadyState | None:
     other = "wigner" if answer.solver == "fock" else "fock"
     for method, rtol, seconds in ((other, 1e-8, 40), (answer.solver, 1e-9, 600), (answer.solver, 1e-8, 900)):
         try:
-            return qbench.steady_state(system, method, rtol, limits=Limits(max_memory=9, max_seconds=seconds))
+            return qbench.steady_state(system, method, rtol, limits=Limits(max_memory=10, max_seconds=seconds))
         except QbenchError:
             continue
     return None

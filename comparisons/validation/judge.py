@@ -1,56 +1,24 @@
 """Other people's approximations against the exact equation."""
 
-import csv
 from collections.abc import Iterable
-from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from comparisons.methods import Approximation, Options
-from comparisons.report.tables import data_frame, rounded
+from comparisons.report.tables import data_frame
 from comparisons.steady import steady_rows
 from comparisons.sweep.run import Sweep
 from comparisons.sweep.table import frame_points, read_table
-from comparisons.validation.cases import load_cases
+from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
-from comparisons.workers import Job, Row
+from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.model import DEFAULT_LIMITS, PARAMETERS, one_of, positive
 from qbench.results import Progress, silent
 from qbench.units import parse, parse_for
 
 QUANTITIES = ("n_f", "cooling_rate")
-EXACT_VALUES = "exact_values.csv"
-
-
-def exact_value_rows(name: str) -> list[Row]:
-    system = load_cases()[name].system
-    row = steady_rows(system, ["exact"], Options())[0]
-    return [
-        {
-            "case": name,
-            **system.parameters(),
-            "n_f": rounded(row["n_f"], 7),
-            "cooling_rate": rounded(row["cooling_rate"], 5),
-        }
-    ]
-
-
-def exact_value_jobs() -> list[Job]:
-    """For the cases that judge an approximation's steady state."""
-    return [
-        Job(exact_value_rows, (case.name,), case.seconds)
-        for case in load_cases().values()
-        if any(check.against == "exact" and "n_f" in check.quantities for check in case.checks)
-    ]
-
-
-def exact_values() -> dict[str, dict[str, float]]:
-    text = files(__package__).joinpath(EXACT_VALUES).read_text(encoding="utf-8")
-    return {
-        row.pop("case"): {name: float(cell) for name, cell in row.items()} for row in csv.DictReader(text.splitlines())
-    }
 
 
 def assert_matches_exact(
@@ -67,7 +35,7 @@ def assert_matches_exact(
     __tracebackhide__ = True  # pytest then points at the caller
     one_of("quantity", quantity, QUANTITIES)
     positive("tolerance", tolerance)
-    stored, rows = exact_values(), []
+    stored, rows = exact_values.load(), []
     for case in stored if cases is None else [cases] if isinstance(cases, str | System) else cases:
         if isinstance(case, System):
             system, exact = case, steady_rows(case, ["exact"], Options())[0]

@@ -168,8 +168,8 @@ def _propagate(horizon: Horizon, space: Space, shifts: _Shifts) -> tuple[Traject
         history.append(occupation(moments))
         if len(history) < 3:
             continue
-        error = np.maximum(np.abs(history[-1] - history[-2]), np.abs(history[-1] - history[-3]) / 2)
-        if np.all(error <= horizon.allowed(history[-1]) / 2) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
+        error = np.maximum(2 * np.abs(history[-1] - history[-2]), 0.7 * np.abs(history[-1] - history[-3]))
+        if np.all(error <= 0.7 * horizon.allowed(history[-1])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
     states = (final + row @ model.basis for row in coefficients)
     wigner, rims = zip(*((space.wigner(state), space.rims(state)) for state in states), strict=True)

@@ -135,10 +135,10 @@ class Condensed:
             (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other])
             for k, (here, other) in enumerate(pairwise(sizes))
         ]
-        self._chain = Chain(count, rows.__getitem__)
-        self._to_bubbles = [block[:, VERTICES:, :VERTICES] for block in blocks]
-        self._from_bubbles = [block[:, :VERTICES, VERTICES:] for block in blocks]
-        self._vertex_blocks = [block[:, :VERTICES, :VERTICES] for block in blocks]
+        self._chain = Chain(reversed(rows))
+        self._to_bubbles = [block[:, VERTICES:, :VERTICES].copy() for block in blocks]
+        self._from_bubbles = [block[:, :VERTICES, VERTICES:].copy() for block in blocks]
+        self._vertex_blocks = [block[:, :VERTICES, :VERTICES].copy() for block in blocks]
 
     def _solve(self, load: Array) -> Array:
         """The bubbles [k, entry, …] for a load on them. Harmonics past the load's last are zero."""

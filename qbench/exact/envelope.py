@@ -58,7 +58,9 @@ class Envelope:
             thermal = np.log(width * (1 + (width + self.radii**2) / self.occupation))
             self._log_outside = np.maximum(self._log_outside, self._log_per_n + thermal)
         exposed = np.exp(np.minimum(self._log_outside, 0))
-        self._tls_influence = np.cumsum((exposed * by_tls)[::-1])[::-1]
+        # Far out, the true drift is what is left of a cancellation, which an unresolved TLS does not make.
+        uncancelled = 1 + (system.eta * self.radii / max(1, local.decoherence_rate) / 8) ** 2
+        self._tls_influence = np.cumsum((exposed * by_tls * uncancelled)[::-1])[::-1]
 
     def sizing(self, system: System) -> "Envelope":
         """This estimate, standing in for that of another system."""

@@ -3,21 +3,21 @@
 Level m holds R[m − k, m] for k = 0 … band(m), and couples only to the levels m ± 1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from qbench.exact.chain import Blocks, Chain, scales
+from qbench.exact.chain import BlockRow, Chain, scales
 from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
 from qbench.model import System
-from qbench.results import Array, Progress, RadialFunction
+from qbench.results import Array, Progress, RadialFunction, silent
 
-_CHUNK_ENTRIES = 200_000  # of the blocks that are assembled together
-_CACHED_ENTRIES = 20_000_000  # a smaller matrix is kept whole
+_CHUNK_ENTRIES = 400_000  # of the blocks that are assembled together
+_SPARSE = 110  # the block size past which the coupling to the level above is kept sparse
 
 Term = tuple[int, int, Array, Array]
 """The steps to the level and the diagonal that it reads, an 8 × 8 matrix, and a coefficient [m, k]."""
@@ -45,9 +45,8 @@ class FockSpace:
     @property
     def cost(self) -> Cost:
         blocks = self._ends.astype(float)
-        entries = np.sum(blocks**2)
-        stored = entries + min(3 * entries, _CACHED_ENTRIES) + 14 * np.prod(self._shape, dtype=float)
-        return Cost(dense_seconds(8 * blocks**3 + 900 * blocks**2, self.cutoff), 8e-9 * float(stored))
+        stored = np.sum((2 + (blocks <= _SPARSE)) * blocks**2) + 14 * np.prod(self._shape, dtype=float)
+        return Cost(dense_seconds(7 * blocks**3 + 500 * blocks**2, self.cutoff), 8e-9 * float(stored))
 
     def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
         m = np.arange(start, stop, dtype=float)[:, None]
@@ -79,35 +78,35 @@ class FockSpace:
             *self._bath_terms(m, n, system.damping * (system.n_th + 1), system.damping * system.n_th),
         ]
 
-    def _blocks(self, factor: float, shift: complex | None) -> Blocks:
-        """The blocks of factor × L + shift. With no shift, those of the stationary equations."""
-        ends = np.r_[8, self._ends, 8].tolist()
-        widest = 3 * (8 * self._shape[1]) ** 2
-        length = max(1, _CHUNK_ENTRIES // widest)
-        pattern = lru_cache(maxsize=4)(self._pattern)
-
-        @lru_cache(maxsize=None if 3 * np.sum(self._ends**2.0) < _CACHED_ENTRIES else 1)
-        def chunk(start: int) -> list[tuple[Array, Array, Array]]:
-            stop = min(start + length, self.cutoff)
-            size = max(*ends[start : stop + 2], 16)
+    def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
+        """The block rows of factor × L + shift, from the top. With no shift, those of the stationary equations."""
+        ends, stop, size = np.r_[8, self._ends, 8].tolist(), self.cutoff, 0
+        length = max(1, _CHUNK_ENTRIES // (3 * (8 * self._shape[1]) ** 2))
+        while stop:
+            progress(f"fock, {self.cutoff:,} levels", 1 - stop / self.cutoff)
+            start = max(stop - length, 0)
+            if size != (widest := max(*ends[start : stop + 2], 16)):
+                size = widest
+                places, spread = self._pattern(size)
+                # Every chunk fills the same places, so one buffer serves them all.
+                buffer = np.zeros((length, 3 * size * size), np.result_type(shift or 0.0))
             m, n = self._grid(start, stop, size // 8)
-            places, spread = pattern(size)
             coefficients = factor * np.concatenate([term[3] for term in self._terms(m, n)], axis=1)
-            rows = np.zeros((stop - start, 3 * size * size), np.result_type(shift or 0.0))
-            rows[:, places] = (spread @ coefficients.T).T
-            rows = rows.reshape(-1, 3, size, size)
+            buffer[: stop - start, places] = (spread @ coefficients.T).T
+            rows = buffer[: stop - start].reshape(-1, 3, size, size)
             if shift is None:
                 self._balance_flux(rows, m[:, 0], factor)
             else:
                 np.einsum("mii->mi", rows[:, 1])[:] += shift
-            return [
-                (row[0, 4:here, 4:below], row[1, 4:here, 4:here], row[2, 4:here, 4:above])
-                for row, below, here, above in zip(
-                    rows, *(ends[start + step : stop + step] for step in range(3)), strict=True
+            for level in range(stop - 1, start - 1, -1):
+                row, (below, here, above) = rows[level - start], ends[level : level + 3]
+                upper = row[2, 4:here, 4:above]
+                yield (
+                    row[0, 4:here, 4:below],
+                    row[1, 4:here, 4:here],
+                    sparse.csr_array(upper) if here > _SPARSE else upper,
                 )
-            ]
-
-        return lambda level: chunk(level - level % length)[level % length]
+            stop = start
 
     def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
         """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
@@ -143,24 +142,20 @@ class FockSpace:
         return state.reshape(self._shape)
 
     def _split(self, state: Array) -> list[Array]:
-        return [level[4:end] for level, end in zip(state.reshape(self.cutoff, -1), self._ends, strict=True)]
+        return [level[4:end] for level, end in zip(state.reshape(self.cutoff, -1), self._ends.tolist(), strict=True)]
 
     def _apply(self, terms: list[Term], state: Array, growth: Array) -> Array:
-        padded = np.pad(state, ((1, 1), (1, 1), (0, 0)))
-        units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.r_[growth[1:], 1][:, None]}
+        padded = np.zeros((self.cutoff + 2, self._shape[1] + 2, 8))
+        padded[1:-1, 1:-1] = state
+        units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.append(growth[1:], 1)[:, None]}
         result = np.zeros_like(state)
         for step, k_step, matrix, coefficient in terms:
             read = padded[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1]]
-            result += (coefficient * units[step])[..., None] * (read @ matrix.T)
+            result += (coefficient * units[step])[..., None] * read.reshape(-1, 8).dot(matrix.T).reshape(self._shape)
         return result * self._inside.reshape(self._shape)
 
     def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
-        stage = f"fock, {self.cutoff} levels"
-        chain = Chain(
-            self.cutoff,
-            self._blocks(jitter, None),
-            lambda done: None if done % 64 else progress(stage, done / self.cutoff),
-        )
+        chain = Chain(self._rows(jitter, None, progress))
         parts, growth = chain.first_column()
         state = self._join(parts)
         m, n = self._grid(0, *self._shape[:2])
@@ -172,7 +167,7 @@ class FockSpace:
         return (state * scale).ravel(), (derivative * scale).ravel()
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
-        chain = Chain(self.cutoff, self._blocks(-1.0, shift))
+        chain = Chain(self._rows(-1.0, shift, silent))
         return lambda load: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
 
     @cached_property

@@ -3,14 +3,14 @@
 Each element is condensed onto its vertices, which then form a block-tridiagonal chain in r.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.exact.chain import Chain, scales
+from qbench.exact.chain import BlockRow, Chain, scales
 from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.element import Condensed, Element, Operator, shape_series
 from qbench.exact.equations import TRACE
@@ -44,7 +44,7 @@ class WignerSpace:
         count, inner = self.harmonics + 1.0, 8.0 * (self.degree + 2)
         vertex = 8 * count
         flops = count * inner**2 * (14 * inner + 24 * vertex) + 7 * vertex**3
-        entries = np.sum(3.8 * count * inner**2 + 4 * vertex**2) + 8 * vertex.max() ** 2
+        entries = np.sum(3 * count * inner**2 + 3 * vertex**2) + 14 * vertex.max() ** 2
         return Cost(dense_seconds(flops, 2 * count.sum() + 10 * len(count)), 8e-9 * float(entries))
 
     @cached_property
@@ -174,25 +174,28 @@ class _Factors:
     ) -> None:
         self._space, self._stationary = space, stationary
         self._condensed: list[Condensed] = []
+        self.chain = Chain(self._rows(operator, progress))
+        self._condensed.reverse()
+
+    def _rows(self, operator: Callable[[Element], Operator], progress: Progress) -> Iterator[BlockRow]:
+        """Condense the elements from the outside in. Each completes the row of its right vertex."""
+        space = self._space
         stage = f"wigner, {len(space.elements)} elements of degree {space.degree}"
-        work = np.cumsum((space.harmonics + 10.0) ** 2)
-        rows = [[np.empty(0), np.zeros(()), np.empty(0)]]
-        for element, done, left, right in zip(space.elements, work, space.unknowns, space.unknowns[1:], strict=False):
+        work = np.cumsum((space.harmonics + 10.0) ** 2.5)
+        from_outside, upper = np.zeros(()), np.empty(0)
+        for index in range(len(work) - 1, -1, -1):
+            progress(stage, 1 - work[index] / work[-1])
+            element, (left, right) = space.elements[index], space.unknowns[index : index + 2]
             self._condensed.append(Condensed(element, operator(element)))
             matrix = self._condensed[-1].matrix()
-            if stationary:
+            if self._stationary:
                 matrix[0, TRACE] = 0
             from_left, from_right = matrix[0, left], matrix[1, right]
-            rows[-1][1:] = rows[-1][1] + from_left[:, 0, left], from_left[:, 1, right]
-            rows.append([from_right[:, 0, left], from_right[:, 1, right], np.empty(0)])
-            progress(stage, 0.7 * done / work[-1])
-        if stationary:
-            rows[0][1][0, 0] = 1
-        self.chain = Chain(
-            len(rows),
-            lambda n: (rows[n][0], rows[n][1], rows[n][2]),
-            lambda count: progress(stage, 1 - 0.3 * work[max(len(work) - count, 0)] / work[-1]),
-        )
+            yield from_right[:, 0, left], from_outside + from_right[:, 1, right], upper
+            from_outside, upper = from_left[:, 0, left], from_left[:, 1, right]
+        if self._stationary:
+            from_outside[0, 0] = 1
+        yield np.empty((len(upper), 0)), from_outside, upper
 
     def solve(self, loads: list[Array], growth: Array) -> list[Array]:
         unknowns = self._space.unknowns
