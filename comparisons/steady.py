@@ -13,7 +13,7 @@ from qbench.model import DEFAULT_LIMITS
 from qbench.results import Progress, silent
 from qbench.units import LabSystem
 
-QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate")
+QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error")
 COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
 LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
 Outcome = SteadyState | QbenchError

@@ -66,7 +66,8 @@ class Density:
     @cached_property
     def slope(self) -> Array:
         """R' at the nodes."""
-        return 2 * self.radii * ((self.system.damping or RESIDUAL_DAMPING) + self.rows[0]) / self.diffusion
+        damping = self.system.damping or RESIDUAL_DAMPING * (self.radii > self.known)
+        return 2 * self.radii * (damping + self.rows[0]) / self.diffusion
 
     @cached_property
     def _peak(self) -> int:

@@ -72,6 +72,7 @@ class SteadyState:
     sigma_z: float
     cooling_rate: float
     """The response rate 1/(∂n_f/∂h) − γ to h quanta of heating per unit time."""
+    cooling_rate_error: float
     status: Status = Status.OK
     message: str = ""
     solver: str = ""
@@ -80,6 +81,11 @@ class SteadyState:
     populations: Array | None = field(default=None, repr=False)
     """P(n), from the solvers that work in Fock space."""
     wigner: RadialFunction = field(repr=False)
+
+
+def response_scale(n_f: float) -> float:
+    """The error of n_f that goes with a relative error of 1 in ∂n_f/∂h, which weighs the hot tail more."""
+    return 0.03 * max(abs(n_f), 1e-6)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from qbench.model import System, require_unique_state
 from qbench.radial import last_octave, panel_nodes, panel_weights, roughness
-from qbench.results import NotApplicableError, SteadyState, ThermalMixture, UnconvergedError
+from qbench.results import NotApplicableError, SteadyState, ThermalMixture, UnconvergedError, response_scale
 from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
 from semiclassical.floquet import cooling_rate
 from semiclassical.lamb_dicke import lamb_dicke_rate
@@ -89,13 +89,15 @@ def steady_state(system: System) -> SteadyState:
             f"𝓘₁ = {constants.i1:.3g} ± {constants.i1_error:.1g} is too uncertain here. Use fokker-planck."
         )
     sigma_z = (1 - hot) * float(bloch_steady_state(system)[2].real) + hot * undriven_sigma_z(system)
+    total_rate = system.damping / (ratio + per_log_barrier)
     return SteadyState(
         method="bimodal",
         n_f=ratio * n_th,
         n_f_error=error,
         n_lab=ratio * n_th + (system.eta * sigma_z / 2) ** 2,
         sigma_z=sigma_z,
-        cooling_rate=system.damping * (1 / (ratio + per_log_barrier) - 1),
+        cooling_rate=total_rate - system.damping,
+        cooling_rate_error=total_rate * (error / response_scale(ratio * n_th) + 1e-13),
         message=bimodal_conditions(system, zeta),
         wigner=ThermalMixture((n_th / zeta, n_th), (1 - hot, hot)),
     )

@@ -4,7 +4,7 @@ import numpy as np
 
 from qbench.model import System, require_unique_state
 from qbench.radial import Coefficients, Density, stationary_density
-from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, silent
+from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
 from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion
 from semiclassical.floquet import Harmonics, over_amplitudes
@@ -50,13 +50,15 @@ def steady_state(system: System, rtol: float, progress: Progress = silent) -> St
         )
     if error > rtol * n_f + 1e-12:
         message = f"Converged to {error / n_f:.0e} only. {message}".strip()
+    total_rate = system.omega_r / wigner.heating_response()
     return SteadyState(
         method="fokker-planck",
         n_f=n_f,
         n_f_error=error,
         n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
         sigma_z=sigma_z,
-        cooling_rate=system.omega_r / wigner.heating_response() - system.damping,
+        cooling_rate=total_rate - system.damping,
+        cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),
         message=message,
         sizes={"radii": wigner.radii.size},
         wigner=wigner,

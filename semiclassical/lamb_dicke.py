@@ -64,6 +64,7 @@ def steady_state(system: System) -> SteadyState:
         n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
         sigma_z=sigma_z,
         cooling_rate=lamb_dicke_rate(system),
+        cooling_rate_error=_ROUNDING * (abs(total) + heating_rate(system)),
         message=lamb_dicke_conditions(system, n_f),
         wigner=ThermalMixture((n_f,)),
     )

@@ -96,27 +96,34 @@ def echo_units(system: System) -> None:
         )
 
 
+def _print_grid(cells: list[list[str]], right_aligned: list[bool]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for header, right in zip(cells[0], right_aligned, strict=True):
+        table.add_column(Text(header), justify="right" if right else "left")
+    for line in cells[1:]:
+        table.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in line))
+    # However narrow the terminal, no digit is cut off.
+    Console(width=10_000).print(table)
+
+
 def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
     """As a table, the parameters are left out but for `also`, and messages follow as notes."""
     if form == Format.CSV:
         return tables.write_csv(rows, tables.columns_of(rows), sys.stdout)
     if form == Format.JSON:
         return tables.write_json(rows, sys.stdout)
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
-
     hidden = {*PARAMETERS, "message", "format_version", "rate_unit", "against"} - set(also)
     columns = [name for name in tables.columns_of(rows) if name not in hidden]
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    for name in columns:
-        numeric = any(isinstance(row.get(name), float | int) for row in rows)
-        table.add_column(name, justify="right" if numeric else "left")
-    for row in rows:
-        cells = [_printable(tables.for_reading(name, row.get(name))) for name in columns]
-        table.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in cells))
-    # However narrow the terminal, no digit is cut off.
-    Console(width=10_000).print(table)
+    cells = [columns] + [[_printable(tables.for_reading(name, row.get(name))) for name in columns] for row in rows]
+    numeric = [any(isinstance(row.get(name), float | int) for row in rows) for name in columns]
+    if len(rows) <= 7 and len(columns) > 8:
+        # Few rows of many columns fit a terminal better on their side.
+        cells, numeric = [list(line) for line in zip(*cells, strict=True)], [False] + [True] * len(rows)
+    _print_grid(cells, numeric)
     notes = dict.fromkeys(
         f"{row['case'] + ', ' if 'case' in row else ''}{row['method']}: {row['message']}"
         for row in rows

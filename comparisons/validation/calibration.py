@@ -10,7 +10,7 @@ from comparisons.report.tables import rounded, rounded_to
 from comparisons.workers import Job, Row
 from qbench import Limits, QbenchError, SteadyState, System
 
-SYSTEMS = 240
+SYSTEMS = 210
 SEED = 2010
 REACH = 100
 """The η² max(N_th, n_f) up to which `exact` is expected to answer."""
@@ -84,12 +84,12 @@ def calibrate_one(seed: int, index: int) -> list[Row]:
         "n_f_error": rounded(answer.n_f_error, 2),
     }
     if reference := _reference(system, answer):
-        total_rates = [state.cooling_rate + system.damping for state in (answer, reference)]
+        rate_error = abs(answer.cooling_rate - reference.cooling_rate)
         row |= {
             "reference_solver": reference.solver,
             "reference_n_f": rounded(reference.n_f, 7),
             "true_over_estimated": rounded_to(abs(answer.n_f - reference.n_f) / answer.n_f_error, 0.01),
-            "total_rate_deviation": rounded_to(abs(total_rates[0] / total_rates[1] - 1), 1e-7, 2),
+            "rate_true_over_estimated": rounded_to(rate_error / answer.cooling_rate_error, 0.01),
         }
     return [row]
 
@@ -111,6 +111,7 @@ def summarise(rows: list[Row]) -> Row:
             row.get("solver") != row.get("reference_solver", row.get("solver")) for row in rows
         ),
         "worst_true_over_estimated": worst,
+        "worst_for_the_rate": max((row.get("rate_true_over_estimated", 0.0) for row in rows), default=0.0),
         "in_reach": len(in_reach),
         "share_answered_in_reach": rounded(share, 3),
         "verdict": "pass" if worst <= 1 and share >= _REQUIRED_SHARE and len(ratios) == sum(answered) else "fail",

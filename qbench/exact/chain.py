@@ -13,7 +13,10 @@ BlockRow = tuple[Array, Array, Any]
 
 
 class Chain:
-    """The factors of a block-tridiagonal matrix, whose rows arrive last first and need not be held at once."""
+    """The factors of a block-tridiagonal matrix, whose rows arrive last first and need not be held at once.
+
+    The upper blocks are kept as they are given.
+    """
 
     def __init__(self, rows: Iterable[BlockRow]) -> None:
         self._inverses: list[Array] = []
@@ -21,7 +24,8 @@ class Chain:
         self._uppers: list[Any] = []
         for lower, diagonal, upper in rows:
             if self._inverses:
-                schur = diagonal - upper @ self._transfers[-1]
+                schur = upper.dot(self._transfers[-1])
+                np.subtract(diagonal, schur, out=schur)
             else:
                 factorise, invert = get_lapack_funcs(("getrf", "getri"), (diagonal,))
                 schur = diagonal.copy()
@@ -35,7 +39,7 @@ class Chain:
             inverse = invert(factors, pivots, 64 * len(schur), 1)[0].T
             self._inverses.append(inverse)
             self._transfers.append(inverse @ lower)
-            self._uppers.append(upper.copy())
+            self._uppers.append(upper)
         for factor in (self._inverses, self._transfers, self._uppers):
             factor.reverse()
 

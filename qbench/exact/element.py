@@ -132,7 +132,7 @@ class Condensed:
         below, same, above = (block[:, VERTICES:, VERTICES:] for block in blocks)
         sizes = [end - VERTICES for end in ends]
         rows = [
-            (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other])
+            (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other].copy())
             for k, (here, other) in enumerate(pairwise(sizes))
         ]
         self._chain = Chain(reversed(rows))

@@ -16,7 +16,7 @@ from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_fo
 from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction, silent
 
-_CHUNK_ENTRIES = 400_000  # of the blocks that are assembled together
+_CHUNK = 100  # levels whose entries are computed together
 _SPARSE = 110  # the block size past which the coupling to the level above is kept sparse
 
 Term = tuple[int, int, Array, Array]
@@ -80,33 +80,34 @@ class FockSpace:
 
     def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
         """The block rows of factor × L + shift, from the top. With no shift, those of the stationary equations."""
-        ends, stop, size = np.r_[8, self._ends, 8].tolist(), self.cutoff, 0
-        length = max(1, _CHUNK_ENTRIES // (3 * (8 * self._shape[1]) ** 2))
-        while stop:
+        ends, size = np.r_[8, self._ends, 8].tolist(), 0
+        for stop in range(self.cutoff, 0, -_CHUNK):
             progress(f"fock, {self.cutoff:,} levels", 1 - stop / self.cutoff)
-            start = max(stop - length, 0)
+            start = max(stop - _CHUNK, 0)
             if size != (widest := max(*ends[start : stop + 2], 16)):
                 size = widest
                 places, spread = self._pattern(size)
-                # Every chunk fills the same places, so one buffer serves them all.
-                buffer = np.zeros((length, 3 * size * size), np.result_type(shift or 0.0))
+                # Every level fills the same places, so one buffer serves them all, and stays in the cache.
+                buffer = np.zeros(3 * size * size, np.result_type(shift or 0.0))
+                lower, diagonal, upper = buffer.reshape(3, size, size)
             m, n = self._grid(start, stop, size // 8)
             coefficients = factor * np.concatenate([term[3] for term in self._terms(m, n)], axis=1)
-            buffer[: stop - start, places] = (spread @ coefficients.T).T
-            rows = buffer[: stop - start].reshape(-1, 3, size, size)
+            values = np.ascontiguousarray((spread @ coefficients.T).T, buffer.dtype)
+            block, row, column = np.unravel_index(places, (3, size, size))
+            on_diagonal = (block == 1) & (row == column)
             if shift is None:
-                self._balance_flux(rows, m[:, 0], factor)
+                # dP(m)/dt = 0 gives way to its sum from the top: no net flux between the levels m − 1 and m.
+                # Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
+                down = factor * self.system.damping * (self.system.n_th + 1) * m[:, :1]
+                values[:, (block == 2) & (row == TRACE)] = 0
+                values[:, on_diagonal & (row == TRACE)] = np.where(m[:, :1], -down, 1)
             else:
-                np.einsum("mii->mi", rows[:, 1])[:] += shift
+                values[:, on_diagonal] += shift
             for level in range(stop - 1, start - 1, -1):
-                row, (below, here, above) = rows[level - start], ends[level : level + 3]
-                upper = row[2, 4:here, 4:above]
-                yield (
-                    row[0, 4:here, 4:below],
-                    row[1, 4:here, 4:here],
-                    sparse.csr_array(upper) if here > _SPARSE else upper,
-                )
-            stop = start
+                buffer[places] = values[level - start]
+                below, here, above = ends[level : level + 3]
+                coupling = (sparse.csr_array if here > _SPARSE else np.array)(upper[4:here, 4:above])
+                yield lower[4:here, 4:below], diagonal[4:here, 4:here], coupling
 
     def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
         """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
@@ -121,14 +122,6 @@ class FockSpace:
         unique, targets = np.unique(np.concatenate(places), return_inverse=True)
         entries = np.concatenate(values), (targets, np.concatenate(sources))
         return unique, sparse.csr_array(entries, shape=(len(unique), (index + 1) * diagonals))
-
-    def _balance_flux(self, rows: Array, m: Array, factor: float) -> None:
-        """Replace dP(m)/dt = 0 by its sum from the top: no net flux between the levels m − 1 and m.
-
-        Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
-        """
-        rows[:, 2, TRACE] = 0
-        rows[:, 1, TRACE, TRACE] = np.where(m, -factor * self.system.damping * (self.system.n_th + 1) * m, 1)
 
     @cached_property
     def _inside(self) -> Array:
@@ -154,17 +147,19 @@ class FockSpace:
             result += (coefficient * units[step])[..., None] * read.reshape(-1, 8).dot(matrix.T).reshape(self._shape)
         return result * self._inside.reshape(self._shape)
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
         chain = Chain(self._rows(jitter, None, progress))
         parts, growth = chain.first_column()
-        state = self._join(parts)
-        m, n = self._grid(0, *self._shape[:2])
-        load = -self._apply(self._bath_terms(m, n, jitter, jitter), state, growth)
-        populations = state[:, 0, TRACE]
-        load[:, 0, TRACE] = jitter * m[:, 0] * (populations - np.roll(populations, 1) / growth)
-        derivative = self._join(chain.solve(self._split(load), growth))
-        scale = scales(growth)[:, None, None]
-        return (state * scale).ravel(), (derivative * scale).ravel()
+        state, scale = self._join(parts), scales(growth)[:, None, None]
+
+        def derivative() -> Array:
+            m, n = self._grid(0, *self._shape[:2])
+            load = -self._apply(self._bath_terms(m, n, jitter, jitter), state, growth)
+            populations = state[:, 0, TRACE]
+            load[:, 0, TRACE] = jitter * m[:, 0] * (populations - np.roll(populations, 1) / growth)
+            return (self._join(chain.solve(self._split(load), growth)) * scale).ravel()
+
+        return (state * scale).ravel(), derivative
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         chain = Chain(self._rows(-1.0, shift, silent))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbench.exact.space import Space, occupation
-from qbench.results import Array, Progress, RadialFunction, UnconvergedError
+from qbench.results import Array, Progress, RadialFunction, UnconvergedError, response_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +40,16 @@ class Solution:
 
     def distance(self, other: "Solution") -> float:
         """How far apart two values of n_f may be. Two means can cross by chance; their responses to heating,
-        which weigh the tail some twenty times more, seldom do at the same place."""
+        which weigh the tail more, seldom do at the same place."""
         responses = abs(self.response - other.response) / max(abs(self.response), abs(other.response))
-        return max(abs(self.n_f - other.n_f), 0.03 * responses * abs(self.n_f))
+        return max(abs(self.n_f - other.n_f), responses * response_scale(self.n_f))
 
 
 def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
     with np.errstate(all="ignore"):
-        state, derivative = space.stationary(progress, jitter)
+        state, per_heating = space.stationary(progress, jitter)
         trace = space.observables[0] @ state
-        state, derivative = state / trace, derivative / trace
+        state, derivative = state / trace, per_heating() / trace
         # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
         derivative -= (space.observables[0] @ derivative) * state
     if not (np.all(np.isfinite(state)) and np.all(np.isfinite(derivative))):

@@ -30,8 +30,8 @@ class Space(Protocol):
     def weights(self) -> Array:
         """About 1 + n for each entry of x."""
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
-        """The steady state, not normalised, and its derivative by the heating h.
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
+        """The steady state, not normalised, and a call that solves for its derivative by the heating h.
 
         The equations are multiplied by `jitter`, which changes nothing but the rounding.
         """

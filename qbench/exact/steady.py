@@ -20,6 +20,7 @@ from qbench.results import (
     SteadyState,
     TooLargeError,
     UnconvergedError,
+    response_scale,
     silent,
 )
 
@@ -197,6 +198,7 @@ class _Search:
             notes.append("Rounding limits it: use fock." if method == "qutip" else "The band is too narrow.")
         if system.damping == 0:
             notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
+        total_rate = system.omega_r / solution.response
         return SteadyState(
             method=method,
             solver=solution.solver,
@@ -205,7 +207,8 @@ class _Search:
             n_f_error=float(answer.error),
             n_lab=max(solution.n_lab, 0.0),
             sigma_z=solution.sigma_z,
-            cooling_rate=system.omega_r / solution.response - system.damping,
+            cooling_rate=total_rate - system.damping,
+            cooling_rate_error=float(abs(total_rate) * answer.error / response_scale(solution.n_f)),
             message=" ".join(notes),
             sizes=solution.sizes,
             populations=solution.populations,

@@ -69,16 +69,19 @@ class WignerSpace:
         size = 8 * (self.degree + 2)
         return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Array]:
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
         factors = _Factors(self, lambda element: element.generator(self.system, jitter), True, progress)
         vertices, growth = factors.chain.first_column()
         state = factors.complete(vertices, None, growth)
-        load = [
-            element.apply(element.heating(-jitter), part) for element, part in zip(self.elements, state, strict=True)
-        ]
-        derivative, scale = factors.solve(load, growth), scales(growth)
-        state, derivative = ([a * b for a, b in zip(x, scale, strict=False)] for x in (state, derivative))
-        return _join(state), _join(derivative)
+
+        def in_one_unit(parts: list[Array]) -> Array:
+            return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
+
+        def derivative() -> Array:
+            heating = [element.heating(-jitter) for element in self.elements]
+            return in_one_unit(factors.solve(list(map(Element.apply, self.elements, heating, state)), growth))
+
+        return in_one_unit(state), derivative
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         factors = _Factors(self, lambda element: element.generator(self.system, -1.0, shift), False, silent)

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+READY := $(VENV)/.installed
+
+.PHONY: validate test lint bench results calibration exact-values
+
+validate: $(READY)
+	$(BIN)/qbench validate
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	$(BIN)/python -m pytest tests/benchmarks --benchmark-columns=min,median,rounds --results results/benchmarks
+
+results: $(READY) exact-values
+	$(BIN)/qbench validate --full --out results
+	$(BIN)/qbench paper --full --out results/paper
+
+calibration: $(READY)
+	$(BIN)/qbench calibrate --out results
+
+exact-values: $(READY)
+	$(BIN)/python -c "from comparisons.validation import exact_values; exact_values.remake()"
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

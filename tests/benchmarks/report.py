@@ -1,0 +1,115 @@
+"""The benchmark's tables and plot."""
+
+import numpy as np
+
+from comparisons.report import plots
+from comparisons.report.tables import rounded, save_csv
+
+Y = ("cutoff", "qutip default", 100)
+PEER = ("cutoff", "qutip gmres tuned", 400)
+FOCK = ("cutoff", "fock", 400)
+IMPORT = ("start-up", "import qutip", 1)
+# The work, the column, its numerator and denominator, and the bound on their ratio.
+TARGETS = [
+    ("QuTiP's fastest over fock, cutoff 400: time", "seconds", PEER, FOCK, ">=", 300),
+    ("QuTiP's fastest over fock, cutoff 400: memory", "megabytes", PEER, FOCK, ">=", 20),
+    ("QuTiP's fastest over fock, cutoff 400: error", "error", PEER, FOCK, ">=", 1),
+    ("fock at cutoff 4000 over 400", "seconds", ("cutoff", "fock", 4000), FOCK, "<=", 11),
+    ("exact, fig5, in Y", "seconds", ("fig5", "exact", 2000), Y, "<=", 1),
+    ("exact, room-temperature, in Y", "seconds", ("room-temperature", "exact", 1e6), Y, "<=", 1 / 3),
+    ("exact, fig4-10000, in Y", "seconds", ("fig4-10000", "exact", 1e4), Y, "<=", 8),
+    ("exact, fig4-10000, in MB", "megabytes", ("fig4-10000", "exact", 1e4), None, "<=", 2000),
+    ("exact, Fig. 4 at 1e5, in Y", "seconds", ("fig4-100000", "exact", 1e5), Y, "<=", 200),
+    ("exact, Fig. 4 at 1e5, in MB", "megabytes", ("fig4-100000", "exact", 1e5), None, "<=", 8000),
+    ("fokker-planck, fig5, in Y", "seconds", ("fig5", "fokker-planck", 2000), Y, "<=", 1 / 40),
+    ("mesolve over exact, curve at N_th = 3", "seconds", ("curve", "mesolve", 3), ("curve", "exact", 3), ">=", 50),
+    ("exact curve at N_th = 1000, in Y", "seconds", ("hot curve", "exact", 1000), Y, "<=", 50),
+    ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), Y, "<=", 30),
+    (
+        "10,000 points over 1,000",
+        "seconds",
+        ("sweep", "fokker-planck", 10_000),
+        ("sweep", "fokker-planck", 1000),
+        "<=",
+        11,
+    ),
+    ("one worker over two", "seconds", ("workers", "exact", 1), ("workers", "exact", 2), ">=", 1.7),
+    ("qbench --help over import qutip", "seconds", ("start-up", "help", 1), IMPORT, "<=", 1),
+    ("solve --method lamb-dicke over import qutip", "seconds", ("start-up", "lamb-dicke", 1), IMPORT, "<=", 1),
+]
+GROWING = {"cutoff": "cutoff (Fig. 5, $N_\\mathrm{th}$ = 200)", "temperature": "$N_\\mathrm{th}$ (Fig. 4)"}
+
+
+def targets(rows):
+    found = {(row["group"], row["solver"], row["size"]): row for row in rows}
+    for work, column, top, bottom, relation, bound in TARGETS:
+        if top in found and (bottom is None or bottom in found):
+            ratio = found[top][column] / (found[bottom][column] if bottom else 1)
+            met = ratio >= bound if relation == ">=" else ratio <= bound
+            yield {
+                "work": work,
+                "measured": rounded(ratio, 3),
+                "target": f"{relation} {bound:.4g}",
+                "verdict": "met" if met else "missed",
+            }
+
+
+def growth(rows):
+    for group in GROWING:
+        for solver in plots.distinct(rows, "solver", group=group):
+            size, seconds, memory = (
+                np.log(plots.column(rows, name, group=group, solver=solver))
+                for name in ("size", "seconds", "megabytes")
+            )
+            if len(size) > 2:
+                exponents = [rounded(np.polyfit(size[1:], values[1:], 1)[0], 2) for values in (seconds, memory)]
+                yield {
+                    "solver": solver,
+                    "against": group,
+                    "time_exponent": exponents[0],
+                    "memory_exponent": exponents[1],
+                }
+
+
+def figure(rows):
+    drawn, axes = plots.new_figure(11, 6.4, 2, 3)
+    labels = {"seconds": "time (s)", "megabytes": "peak memory (MB)", "error": "relative error"}
+    for panels, (group, across) in zip(axes.reshape(2, 3), GROWING.items(), strict=True):
+        for axis, (column, label) in zip(panels, labels.items(), strict=True):
+            for index, solver in enumerate(plots.distinct(rows, "solver", group=group)):
+                look = plots.line(
+                    solver.split()[0],
+                    label=solver,
+                    linestyle=plots.LINES[index % 4],
+                    marker=plots.MARKERS[index % 4],
+                    markersize=4,
+                )
+                size, values = (plots.column(rows, name, group=group, solver=solver) for name in ("size", column))
+                axis.loglog(size, np.maximum(values, 1e-16), **look)
+            axis.set(xlabel=across, ylabel=label)
+        plots.legend(panels[0], handlelength=3.5)
+    return drawn
+
+
+def write(rows, lapack_rate, folder):
+    table = [
+        {
+            name: rounded(value, 3) if isinstance(value, float) and name != "size" else value
+            for name, value in row.items()
+        }
+        | {
+            "share_of_lapack": rounded(row["gigaflop"] / row["seconds"] / lapack_rate, 2)
+            if row.get("gigaflop")
+            else None
+        }
+        for row in rows
+    ]
+    table.append(
+        {"group": "machine", "solver": "dgetrf", "size": 2000, "seconds": 1, "gigaflop": rounded(lapack_rate, 3)}
+    )
+    save_csv(table, folder / "measurements.csv")
+    save_csv(list(growth(rows)), folder / "growth.csv")
+    save_csv(verdicts := list(targets(rows)), folder / "targets.csv")
+    if all(plots.distinct(rows, "solver", group=group) for group in GROWING):
+        plots.save(figure(rows), folder / "scaling.png")
+    return verdicts

@@ -1,0 +1,119 @@
+"""The calls that are timed, and how their memory and arithmetic are measured."""
+
+import threading
+import time
+from functools import cache
+
+import numpy as np
+import psutil
+import qutip
+from scipy.linalg import lapack
+
+import qbench
+import semiclassical
+from comparisons.workers import pool
+from qbench.exact import chain, operators
+from qbench.exact.cost import one_thread
+from qbench.exact.fock import FockSpace
+from qbench.exact.space import occupation
+from qbench.results import silent
+from tests.reference import CURVE, FIG4, SYSTEMS
+
+PROBLEM = SYSTEMS["fig5-200"]
+CURVE_SYSTEM = FIG4.replace(n_th=3)
+_GMRES = {"solver": "gmres", "use_precond": True, "use_rcm": True}
+QUTIP_SETTINGS = {
+    "qutip default": {},
+    "qutip power": {"method": "power"},
+    "qutip gmres": _GMRES,
+    # The fastest of a search over drop_tol, fill_factor, pivoting and ordering that still gave five digits.
+    "qutip gmres tuned": _GMRES | {"drop_tol": 1e-3, "diag_pivot_thresh": 0, "permc_spec": "MMD_AT_PLUS_A"},
+}
+
+
+@cache
+def liouvillian(cutoff):
+    return qbench.liouvillian(PROBLEM, cutoff)
+
+
+def by_qutip(setting, cutoff):
+    rho = qutip.steadystate(liouvillian(cutoff), **QUTIP_SETTINGS[setting])
+    return occupation(qutip.expect(operators.observables(cutoff)[:4], rho)).real
+
+
+def by_fock(cutoff, band):
+    """One solve for the state alone, which is what QuTiP's call is. Unlike QuTiP's, it includes the assembly."""
+    with one_thread():
+        space = FockSpace(PROBLEM, np.full(cutoff, band))
+        moments = space.observables @ space.stationary(silent)[0]
+    return occupation(moments / moments[0])
+
+
+def converged(method, system):
+    return (semiclassical if method == "fokker-planck" else qbench).steady_state(system, method).n_f
+
+
+def by_mesolve(accuracy):
+    """At the loosest tolerance and the cutoff that meet the reference, by QuTiP's fastest integrator here."""
+    initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(50, 3))
+    options = {"method": "vern7", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 10**8}
+    generator, measured = qbench.liouvillian(CURVE_SYSTEM, 50), operators.observables(50)[:4]
+    result = qutip.mesolve(generator, initial, [0, *CURVE], e_ops=measured, options=options)
+    return occupation(np.real(result.expect))[1:]
+
+
+def by_resolvents(system, times):
+    return qbench.evolve(system, times).n
+
+
+def _footprint(function, arguments):
+    """Runs in a fresh process. The arithmetic is that of the chain's dense factors, which ignores the rest."""
+    flops, factorise, solve = [0.0], chain.Chain.__init__, chain.Chain.solve
+
+    def counted_factorise(self, rows):
+        factorise(self, rows)
+        flops[0] += sum(
+            (4 + 2 * isinstance(u, np.ndarray)) * len(b) ** 3 for b, u in zip(self._inverses, self._uppers, strict=True)
+        )
+
+    def counted_solve(self, loads, growth=None):
+        columns = loads[0].size // len(loads[0])
+        flops[0] += columns * sum((6 if n < len(loads) else 2) * b.size for n, b in enumerate(self._inverses))
+        return solve(self, loads, growth)
+
+    converged("exact", FIG4), by_qutip("qutip default", 4), by_resolvents(FIG4, [1])
+    chain.Chain.__init__, chain.Chain.solve = counted_factorise, counted_solve
+    if function is by_qutip:
+        liouvillian(arguments[1])
+    process, running = psutil.Process(), True
+    before = peak = process.memory_info().rss
+
+    def watch():
+        nonlocal peak
+        while running:
+            peak = max(peak, process.memory_info().rss)
+            time.sleep(0.001)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    function(*arguments)
+    running = False
+    watcher.join()
+    return max(peak - before, 1e5) / 1e6, flops[0] / 1e9 or None
+
+
+def footprint(function, arguments):
+    """Peak memory beyond that of the imports in MB, and Gflop."""
+    with pool(1) as executor:
+        return executor.submit(_footprint, function, arguments).result()
+
+
+def lapack_rate():
+    """Gflop/s of a dense LU factorisation of size 2000, on one thread."""
+    matrix, seconds = np.asfortranarray(np.random.default_rng(0).normal(size=(2000, 2000))), []
+    with one_thread():
+        for _ in range(7):
+            started = time.perf_counter()
+            lapack.dgetrf(matrix)
+            seconds.append(time.perf_counter() - started)
+    return 2 / 3 * 2000**3 / 1e9 / np.median(seconds)

@@ -1,0 +1,24 @@
+import csv
+import io
+
+import pytest
+from hypothesis import settings
+from typer.testing import CliRunner
+
+from comparisons.cli import app
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Run a command in a scratch folder. The result's `rows` are its standard output read as CSV."""
+    monkeypatch.chdir(tmp_path)
+
+    def invoke(*arguments):
+        result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+        result.rows = list(csv.DictReader(io.StringIO(result.stdout)))
+        return result
+
+    return invoke

@@ -1,0 +1,46 @@
+"""Values computed outside the project, with ω_r = 1.
+
+In reference_steady.csv, n_f, n_lab and sigma_z are good to 2e-7, and fokker_planck_n_f to about 1e-4.
+"""
+
+import csv
+from pathlib import Path
+
+from qbench import System
+from qbench.model import PARAMETERS
+
+ROOT = Path(__file__).parent.parent
+STEADY_TABLE = ROOT / "tests" / "reference_steady.csv"
+STEADY = {
+    row.pop("case"): {name: float(cell) if cell else None for name, cell in row.items()}
+    for row in csv.DictReader(STEADY_TABLE.read_text(encoding="utf-8").splitlines())
+}
+SYSTEMS = {case: System(**{name: row[name] for name in PARAMETERS if name in row}) for case, row in STEADY.items()}
+FIG4 = SYSTEMS["fig4-0"]
+PLAIN = System(detuning=-0.8, rabi=0.6, coupling=0.05, tls_decay=0.1, damping=1e-4, n_th=1)
+
+# Fig. 4's drive at N_th = 100 and γ = 2.5e-4 λ². For each λ: the exact rate, the Lamb-Dicke rate, and n_f by
+# exact, Lamb-Dicke and Fokker-Planck.
+RATES = {
+    0.1: (4.04735e-3, 4.179482e-3, 0.0852403, 0.0829901, 0.094259),
+    0.03: (3.75077e-4, 3.761533e-4, 0.0831890, 0.0829901, 0.083982),
+    0.01: (4.17815e-5, 4.179482e-5, 0.0830121, 0.0829901, 0.083100),
+}
+# Fig. 4 at γ = 0. For each α: Γ_c, Δ and D + Re M.
+FLOQUET = {
+    1: (4.070069e-3, -2.594263e-4, 2.161537e-3),
+    3: (3.358003e-3, -1.110590e-4, 2.001189e-3),
+    10: (7.482543e-4, -2.237037e-4, 1.246094e-3),
+    20: (3.663234e-5, 1.821961e-5, 2.186883e-4),
+    50: (-2.761565e-6, -8.825875e-6, 6.603375e-5),
+}
+# Fig. 4 at N_th = 3: n(t), good to 1e-4.
+CURVE = {50: 2.54063, 100: 2.11824, 300: 1.00170, 600: 0.32045}
+
+
+def rate_system(coupling):
+    return FIG4.replace(coupling=coupling, damping=2.5e-4 * coupling**2, n_th=100)
+
+
+def flags(system, **changes):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in (system.parameters() | changes).items()]
