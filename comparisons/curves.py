@@ -25,9 +25,10 @@ def default_times(system: System, n_initial: float | None, per_decade: int = 4) 
     fastest = slowest = system.damping
     if system.tls_decay:
         fastest += abs(semiclassical.lamb_dicke_rate(system))
-        hottest = min(np.sqrt(12 * (start + 0.5)), 50 / (system.eta or 1))
-        rates = semiclassical.cooling_rate(system, hottest * np.linspace(0.6, 1, 9))
-        slowest += max(float(rates.mean()), 0) if system.damping else float(np.abs(rates).mean())
+        hottest = min(np.sqrt(20 * (start + 0.5)), 50 / (system.eta or 1))
+        slowest += max(float(semiclassical.cooling_rate(system, np.linspace(0, hottest, 100)).min()), 0)
+        # Without damping, only diffusion carries the state past a zero of the rate.
+        slowest = slowest or float(semiclassical.diffusion_terms(system, hottest)[0] / hottest**2 / 10)
     if not slowest > 0:
         fastest = slowest = system.omega_r / 100
     end = (8 + np.log1p(start)) / slowest

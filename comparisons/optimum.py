@@ -29,7 +29,7 @@ def optimum_rows(
         ]
         note = f" The optimum lies on a bound of {' and '.join(pinned)}." if pinned else ""
         for row in steady_rows(best, ("exact", theory), options, progress):
-            rows.append(row | {"optimum_of": theory, "message": (row["message"] + note).strip()})
+            rows.append({"optimum_of": theory} | row | {"message": (row["message"] + note).strip()})
     return rows
 
 

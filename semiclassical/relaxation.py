@@ -7,6 +7,7 @@ keeps W positive at any step, and its stationary state is exp(−R) at the cell 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
@@ -16,9 +17,9 @@ from qbench.results import Array, CoolingCurve, Progress, UnconvergedError
 from semiclassical import fokker_planck
 from semiclassical.validity import fokker_planck_conditions
 
-_CELLS = 1000
-_STEPS_PER_E_FOLD = 16
-_REFINEMENTS = (1, 2, 4, 8, 16)
+_CELLS = 500
+_STEPS_PER_E_FOLD = 48
+_REFINEMENTS = (1, 2, 4, 8, 16, 32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +45,17 @@ def evolve(system: System, times: Array, n_initial: float, rtol: float, progress
         progress("fokker-planck in time", refinement / _REFINEMENTS[-1])
         faces = _faces(final, start_radius, _CELLS * refinement)
         n, profiles = _integrate(final, faces, n_initial, stops, refinement)
-        row = [n]
-        for order, coarser in enumerate(table[-1][:2] if table else [], start=1):
+        row = [np.log(n + 0.5)]  # the error of an exponential decay is linear in its logarithm
+        for order, coarser in enumerate(table[-1][:3] if table else [], start=1):
             row.append(row[-1] + (row[-1] - coarser) / (2**order - 1))
         table.append(row)
         if len(table) < 3:
             continue
-        n = row[-1]
-        error = np.abs(n - table[-2][-1]) + final_error / final.mean_square * (n + 0.5)
+        n = np.exp(row[-1]) - 0.5
+        change = np.maximum(np.abs(row[-1] - table[-2][-1]), np.abs(table[-2][-1] - table[-3][-1]) / 8)
+        error = (change + final_error / final.mean_square + 1e-9) * (n + 0.5)
         n[stops == 0], error[stops == 0] = n_initial, 0
-        if np.all(error <= rtol * np.maximum(n, 0.01)):
+        if np.all(error <= rtol * (n + 0.5)):
             return CoolingCurve(
                 method="fokker-planck",
                 times=times,
@@ -63,7 +65,7 @@ def evolve(system: System, times: Array, n_initial: float, rtol: float, progress
                 message=fokker_planck_conditions(system),
             )
     raise UnconvergedError(
-        f"The Fokker-Planck curve reached a relative error of {np.max(error / np.maximum(n, 0.01)):.1e}, not "
+        f"The Fokker-Planck curve reached a relative error of {np.max(error / (n + 0.5)):.1e}, not "
         f"rtol = {rtol:g}. Raise rtol."
     )
 
@@ -75,18 +77,34 @@ def _faces(final: Density, start_radius: float, cells: int) -> Array:
     peaks = np.exp((final.log(radii) - final.log_density.max()) / 8)
     near_peaks = np.r_[0, np.cumsum(np.diff(radii) * (peaks[1:] + peaks[:-1]))]
     measure = np.arcsinh(radii) / np.arcsinh(end) + 0.5 * near_peaks / near_peaks[-1]
-    return np.interp(np.linspace(0, measure[-1], cells + 1), measure, radii)
+    return PchipInterpolator(measure, radii)(np.linspace(0, measure[-1], cells + 1))
+
+
+def _hopping_rates(final: Density, faces: Array, centres: Array, areas: Array) -> tuple[Array, Array]:
+    """The rates from each cell to its outer and to its inner neighbour."""
+    inner, rise = faces[1:-1], -np.diff(final.log(centres))
+    conductance = np.pi * inner * final.interpolate(final.diffusion, inner) / (2 * np.diff(centres))
+    out, back = conductance / exprel(rise) / areas[:-1], conductance / exprel(-rise) / areas[1:]
+    # Where drift outruns diffusion these rates are only of first order. Scaling both rates across a face
+    # leaves the steady state alone, and can give the upwind cell its true d⟨r²⟩/dt.
+    steps, diffusion = np.diff(centres**2), final.interpolate(final.diffusion, centres)
+    drift = -(final.system.damping + final.interpolate(final.rows[0], centres)) * centres**2
+    spreading = diffusion + centres * np.gradient(diffusion, centres) / 2
+    upwind = np.tanh(rise / 2)
+    for _ in range(2):
+        missing = drift + spreading - np.r_[out * steps, 0] + np.r_[0, back * steps]
+        change = missing * drift / (drift**2 + (10 * diffusion) ** 2)
+        change[-1] = change[-2]  # the wall is no error
+        factor = 1 + np.clip((1 - upwind) * change[:-1] + (1 + upwind) * change[1:], -0.5, 0.5) / 2
+        out, back = out * factor, back * factor
+    return np.r_[out, 0], np.r_[0, back]
 
 
 def _integrate(
     final: Density, faces: Array, n_initial: float, stops: Array, refinement: int
 ) -> tuple[Array, list[Profile]]:
     centres, areas = (faces[1:] + faces[:-1]) / 2, np.pi * np.diff(faces**2)
-    inner = faces[1:-1]
-    conductance = np.pi * inner * final.interpolate(final.diffusion, inner) / (2 * np.diff(centres))
-    rise = np.clip(-np.diff(final.log(centres)), -1e300, 1e300)
-    outward = np.r_[conductance / exprel(rise), 0] / areas
-    inward = np.r_[0, conductance / exprel(-rise)] / areas
+    outward, inward = _hopping_rates(final, faces, centres, areas)
     mass = areas * np.exp(-(centres**2) / (n_initial + 0.5))
     mass /= mass.sum()
 

@@ -1,5 +1,6 @@
 """qbench optimize"""
 
+import math
 from typing import Annotated
 
 import typer
@@ -8,7 +9,7 @@ from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.optimum import optimum_rows
 from qbench import Limits, System
-from qbench.units import parse_for
+from qbench.units import LabSystem, parse_for
 
 Range = tuple[str, str] | None
 
@@ -37,4 +38,7 @@ def optimize(
     with terminal.progress_bar() as progress:
         rows = optimum_rows(system, objective, bounds, options, progress)
     terminal.show(rows, form, also={"detuning", "rabi", *bounds})
+    if isinstance(system, LabSystem):
+        drive = [f"{name} = {rows[0][name] / math.tau:.6g} Hz" for name in dict.fromkeys(("detuning", "rabi", *bounds))]
+        terminal.note(f"Best drive: {', '.join(drive)}.")
     terminal.exit_unless_answered(rows[:1], None, form)

@@ -1,6 +1,6 @@
 """Exact cooling curves from the structured solvers, used as resolvents."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -105,13 +105,13 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     if not plans:
         raise TooLargeError(" ".join([*refusals, "Use fokker-planck for the semiclassical answer."]))
     refined: Callable[[float], Space] = partial(sizer, min(plans, key=lambda s: _cost(s, shifts).seconds).name)
-    coarse, _ = _propagate(horizon, refined(digits), shifts)
+    coarse, _ = _propagate(horizon, refined(digits), shifts, bool(cutoff))
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
             space = affordable(refined(digits + step * _STEP))
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
-        fine, tail = _propagate(horizon, space, shifts)
+        fine, tail = _propagate(horizon, space, shifts, bool(cutoff))
         path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -(digits + step * _STEP) * (fine.n + 0.5))
         if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
             break
@@ -147,7 +147,7 @@ def _cost(space: Space, shifts: _Shifts) -> Cost:
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 
-def _propagate(horizon: Horizon, space: Space, shifts: _Shifts) -> tuple[Trajectory, float]:
+def _propagate(horizon: Horizon, space: Space, shifts: _Shifts, fixed: bool) -> tuple[Trajectory, float]:
     """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail."""
     observables, times = space.observables, horizon.times
     initial = space.thermal(horizon.start)
@@ -171,7 +171,14 @@ def _propagate(horizon: Horizon, space: Space, shifts: _Shifts) -> tuple[Traject
         error = np.maximum(2 * np.abs(history[-1] - history[-2]), 0.7 * np.abs(history[-1] - history[-3]))
         if np.all(error <= 0.7 * horizon.allowed(history[-1])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
-    states = (final + row @ model.basis for row in coefficients)
-    wigner, rims = zip(*((space.wigner(state), space.rims(state)) for state in states), strict=True)
-    tail = horizon.tail_error(space.rims(final) if horizon.settles else [rim for row in rims for rim in row])
+
+    def states() -> Iterator[Array]:
+        return (final + row @ model.basis for row in coefficients)
+
+    if horizon.settles:
+        tail = horizon.steady_tail(space.rims(final), space.wigner(final))
+    else:
+        # A rim that moves shows in the difference between two spaces, but a fixed one must be watched.
+        tail = max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.rims(state)) if fixed else 0.0
+    wigner = tuple(map(space.wigner, states()))
     return Trajectory(sizing.describe(space.name, space.sizes), moments, error, wigner), tail

@@ -111,6 +111,28 @@ class Element:
     def mass(self, state: Array) -> Array:
         return (self._mass @ state.reshape(len(state), -1, 8)).reshape(state.shape) * self.active
 
+    @property
+    def samples(self) -> Array:
+        """The two vertices, then the quadrature nodes."""
+        return np.r_[self.left, self.right, self.radii]
+
+    def fit(self, values: Array, odd: bool) -> Array:
+        """The coefficients of functions given at `samples`: exact at the vertices, and least squares between."""
+        root, stop = np.sqrt(self.weights), self.size // 8 - (not odd)
+        coefficients = np.zeros((self.size // 8, *values.shape[1:]))
+        coefficients[:2] = values[:2]
+        rest = values[2:] - self.shapes[:, :2] @ values[:2]
+        coefficients[2:stop] = np.linalg.lstsq(root[:, None] * self.shapes[:, 2:stop], (root * rest.T).T)[0]
+        return coefficients
+
+    @cached_property
+    def _weighting(self) -> Array:
+        products = (1 + self.samples[:, None] ** 2) ** 2 * np.vstack([np.eye(2, self.size // 8), self.shapes])
+        return np.array([self.fit(products, odd) for odd in (False, True)])[np.arange(self.harmonics + 1) % 2]
+
+    def weighted(self, state: Array) -> Array:
+        return (self._weighting @ state.reshape(len(state), -1, 8)).reshape(state.shape)
+
     def blocks(self, operator: Operator) -> list[Array]:
         """For the steps −1, 0 and 1, the matrices [k, row, column]."""
         below, same, above = (

@@ -182,9 +182,11 @@ class FockSpace:
         rows[2, :, 1, TRACE], rows[3, :, 1, TRACE - 4] = np.sqrt(m), -np.sqrt(m)
         return rows.reshape(7, -1)
 
-    @property
-    def weights(self) -> Array:
-        return np.repeat(np.arange(1.0, self.cutoff + 1), 8 * self._shape[1])
+    def mend(self, state: Array) -> None:
+        """No unknown is held twice."""
+
+    def weighted(self, state: Array) -> Array:
+        return (state.reshape(self.cutoff, -1) * np.arange(1.0, self.cutoff + 1)[:, None] ** 2).ravel()
 
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self._shape)

@@ -75,11 +75,17 @@ class Horizon:
     def met(self, path: Trajectory) -> bool:
         return bool(np.all(path.error <= self.allowed(path.n)))
 
-    def tail_error(self, rims: list[tuple[float, float, bool]]) -> float:
-        """What a rim takes from the mean: of the steady state, or at worst over the times if there is none."""
-        if self.settles:
-            return sum(self.envelope.missing(*rim) for rim in rims)
-        return max(abs(probability) * (1 + radius**2) ** 2 for radius, probability, _ in rims)
+    def steady_tail(self, rims: list[tuple[float, float, bool]], wigner: RadialFunction) -> float:
+        """What the rim takes from the steady state's mean.
+
+        A space made for a hot start reaches where the steady state is only noise. The tail is then bounded from
+        a radius further in.
+        """
+        ((radius, probability, _),) = rims
+        at_rim, nearer = self.envelope.missing(radius, probability, True), self.envelope.domain(self.rtol / 1000)[1]
+        if nearer >= radius:
+            return at_rim
+        return min(at_rim, self.envelope.missing(nearer, np.pi * float(wigner(np.array(nearer))), True))
 
     def clipped_start(self, cutoff: int) -> float:
         """What a cutoff takes from the initial occupation. Refused if that alone breaks the tolerance."""

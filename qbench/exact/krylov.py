@@ -16,51 +16,51 @@ class ReducedModel:
     def __init__(self, space: Space, initial: Array, final: Array) -> None:
         self._space, self._final = space, final
         self._resolvents: dict[complex, Callable[[Array], Array]] = {}
-        # Errors far out weigh on ⟨a†a⟩ with n, and the norm should see that.
-        self._weights = space.weights**2
-        self._basis = np.empty((MAX_VECTORS + 2, len(initial)))
-        self._masses, self._rates = np.empty_like(self._basis), np.empty_like(self._basis)
+        # Errors far out weigh on ⟨a†a⟩ with n, so the projection is tested with weighted vectors.
+        self.basis = np.empty((0, len(initial)))
+        self._vectors, self._tests, self._rates = np.empty((3, MAX_VECTORS + 2, len(initial)))
         self._projected = np.zeros((2, MAX_VECTORS + 2, MAX_VECTORS + 2))
-        self.size = self._projected_size = 0
+        self._projected_size = 0
         self._norm = self._append(initial - final)
 
     def _append(self, vector: Array) -> float:
-        trace = self._space.observables[0]
-        before = np.sqrt(vector @ (self._weights * vector))
-        basis = self._basis[: self.size]
+        space, size = self._space, len(self.basis)
+        before = np.abs(vector).max()
         for _ in range(2):
-            vector = vector - (basis @ (self._weights * vector)) @ basis
+            # In phase space the weighting is not quite symmetric, which leaves the projected mass triangular.
+            overlaps = self._tests[:size] @ space.mass(vector)
+            vector = vector - np.linalg.solve(self._projected[0, :size, :size], overlaps) @ self.basis
             # A small shift magnifies any rounding along the steady state, which has no place here.
-            vector -= (trace @ vector) * self._final
-        norm = float(np.sqrt(vector @ (self._weights * vector)))
-        if norm > 1e-12 * before and self.size < len(self._basis):
-            self._basis[self.size] = vector = vector / norm
-            self._masses[self.size], self._rates[self.size] = (
-                self._space.mass(vector),
-                self._space.generator(vector),
-            )
-            self.size += 1
+            vector -= (space.observables[0] @ vector) * self._final
+            space.mend(vector)
+        test, mass = space.weighted(vector), space.mass(vector)
+        norm = float(np.sqrt(abs(test @ mass)))
+        if np.abs(vector).max() > 1e-12 * before and size < len(self._vectors):
+            self._vectors[size], self._tests[size] = vector / norm, test / norm
+            self._rates[size] = space.generator(self._vectors[size])
+            self._projected[0, : size + 1, size] = self._tests[: size + 1] @ mass / norm
+            self._projected[0, size, :size] = self.basis @ space.mass(self._tests[size])
+            self.basis = self._vectors[: size + 1]
         return norm
 
     def extend(self, shift: complex, solves: int) -> None:
-        if not self.size:
+        if not len(self.basis):
             return
         if shift not in self._resolvents:
             self._resolvents[shift] = self._space.resolvent(shift)
         for _ in range(solves):
-            vector = self._resolvents[shift](self._masses[self.size - 1])
+            vector = self._resolvents[shift](self._space.mass(self.basis[-1]))
             self._append(vector.real)
             if np.iscomplexobj(vector):
                 self._append(vector.imag)
 
     def coefficients(self, times: Array) -> Array:
         """The decaying part at each time, as rows of coefficients of `basis`."""
-        old, size = self._projected_size, self.size
+        old, size = self._projected_size, len(self.basis)
         if not size:
             return np.zeros((len(times), 0))
-        for projected, images in zip(self._projected, (self._masses, self._rates), strict=True):
-            projected[old:size, :size] = (self._basis[old:size] * self._weights) @ images[:size].T
-            projected[:old, old:size] = self._basis[:old] @ (images[old:size] * self._weights).T
+        self._projected[1, old:size, :size] = self._tests[old:size] @ self._rates[:size].T
+        self._projected[1, :old, old:size] = self._tests[:old] @ self._rates[old:size].T
         self._projected_size = size
         rates, modes = np.linalg.eig(np.linalg.solve(*self._projected[:, :size, :size]))
         amplitudes = np.linalg.solve(modes, np.r_[self._norm, np.zeros(size - 1)])
@@ -68,7 +68,3 @@ class ReducedModel:
         exponents = np.outer(times, rates)
         exponents = np.where(exponents.real > 1, 2 - exponents.conj(), exponents)
         return ((np.exp(exponents) * amplitudes) @ modes.T).real
-
-    @property
-    def basis(self) -> Array:
-        return self._basis[: self.size]

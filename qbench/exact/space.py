@@ -26,9 +26,11 @@ class Space(Protocol):
     def observables(self) -> Array:
         """Rows that give Tr ρ, ⟨a†a⟩, Re⟨a⟩, Im⟨a⟩, ⟨σx⟩, ⟨σy⟩ and ⟨σ₊σ₋⟩."""
 
-    @property
-    def weights(self) -> Array:
-        """About 1 + n for each entry of x."""
+    def mend(self, state: Array) -> None:
+        """Make entries that stand for one unknown equal again, in place, after rounding has parted them."""
+
+    def weighted(self, state: Array) -> Array:
+        """x times (1 + n)², as nearly as the space can hold it."""
 
     def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
         """The steady state, not normalised, and a call that solves for its derivative by the heating h.

@@ -25,7 +25,7 @@ from qbench.results import (
 )
 
 METHODS = ("exact", "fock", "wigner", "qutip")
-ABSOLUTE_TOLERANCE = 1e-13
+ABSOLUTE_TOLERANCE = 1e-12
 """Added to rtol × n_f, so that n_f = 0 can be reached."""
 _STEP = 1.5  # digits between one refinement and the next
 _MAX_REFINEMENTS = 6

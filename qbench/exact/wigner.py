@@ -6,6 +6,7 @@ Each element is condensed onto its vertices, which then form a block-tridiagonal
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -108,25 +109,18 @@ class WignerSpace:
             parts.append(rows.reshape(7, -1))
         return 2 * np.pi * np.concatenate(parts, axis=1)
 
-    @property
-    def weights(self) -> Array:
-        parts = []
-        for element in self.elements:
-            radii = np.r_[element.left, element.right, np.full(self.degree, element.radii.mean())]
-            parts.append(np.tile(np.repeat(1 + radii**2, 8), element.harmonics + 1))
-        return _join(parts)
+    def mend(self, state: Array) -> None:
+        for inner, outer in pairwise(self._split(state)):
+            shared = min(len(inner), len(outer))
+            inner[:shared, 8:16] = outer[:shared, :8]
+
+    def weighted(self, state: Array) -> Array:
+        return _join(list(map(Element.weighted, self.elements, self._split(state))))
 
     def thermal(self, occupation: float) -> Array:
-        state = np.zeros(self._starts[-1])
+        state = np.zeros(self.length)
         for element, part in zip(self.elements, self._split(state), strict=True):
-            ends, inside = (
-                np.exp(-np.square(radii) / (occupation + 0.5))
-                for radii in ([element.left, element.right], element.radii)
-            )
-            root = np.sqrt(element.weights)
-            rest = root * (inside - element.shapes[:, :2] @ ends)
-            bubbles = np.linalg.lstsq(root[:, None] * element.shapes[:, 2:-1], rest)[0]
-            part[0, TRACE:-8:8] = np.r_[ends, bubbles]
+            part[0, TRACE::8] = element.fit(np.exp(-(element.samples**2) / (occupation + 0.5)), odd=False)
         return state
 
     def populations(self, state: Array) -> None:

@@ -1,0 +1,138 @@
+import json
+import math
+import subprocess
+import sys
+
+import pytest
+from matplotlib.image import imread
+
+import comparisons
+import qbench
+from comparisons.report.tables import load_csv
+from tests.reference import CURVE, FIG4, FLOQUET, PLAIN, ROOT, STEADY, SYSTEMS, flags
+
+WARM = FIG4.replace(n_th=3)
+DEVICE = ["--omega-r=2 MHz", "--detuning=-1.7 MHz", "--rabi=1 MHz", "--coupling=20 kHz", "--t1=160 ns", "--quality=1e6"]
+
+
+def test_solve_gives_a_row_for_each_method(run):
+    result = run("solve", *flags(SYSTEMS["fig4-1000"]), "--format=csv")
+    rows, expected = {row["method"]: row for row in result.rows}, STEADY["fig4-1000"]
+    assert (result.exit_code, list(rows)) == (0, ["exact", "fokker-planck", "lamb-dicke", "bimodal"])
+    assert {"status", "n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "message", "n_th"} < set(rows["exact"])
+    assert float(rows["exact"]["n_f"]) == pytest.approx(expected["n_f"], rel=2e-6)
+    assert float(rows["lamb-dicke"]["deviation"]) == pytest.approx(
+        expected["lamb_dicke_n_f"] / expected["n_f"] - 1, rel=1e-4
+    )
+
+
+def test_only_named_methods_and_exact_decide_the_exit_status(run):
+    lasing = flags(SYSTEMS["lasing"])
+    result = run("solve", *lasing, "--format=json")
+    linear = json.loads(result.stdout)[2]
+    assert (result.exit_code, linear["status"], linear["n_f"]) == (0, "no-steady-state", None)
+    assert run("solve", *lasing, "--method=lamb-dicke").exit_code == 1
+    assert run("solve", *flags(PLAIN, coupling=0, damping=0)).exit_code == 1
+
+
+def test_a_fixed_cutoff_keeps_its_value(run):
+    row = run("solve", *flags(PLAIN, coupling=0, n_th=50), "--cutoff=10", "--format=csv").rows[0]
+    assert (row["status"], float(row["n_f"])) == ("unconverged", pytest.approx(4.34, abs=0.01))
+
+
+@pytest.mark.parametrize(
+    ("command", "flag", "named"),
+    [
+        ("solve", "--damping=-1", "damping = -1"),
+        ("solve", "--n-th=nan", "n_th = 'nan'"),
+        ("solve", "--rabi=inf", "rabi = 'inf'"),
+        ("solve", "--omega-r=0", "omega_r = 0"),
+        ("solve", "--method=magic", "method = 'magic'"),
+        ("solve", "--rtol=0", "rtol = 0"),
+        ("solve", "--cutoff=1", "cutoff = 1"),
+        ("solve", "--max-memory=-1", "max_memory = -1"),
+        ("solve", "--plot=figure.doc", "figure.doc"),
+        ("solve", "--modes=drum", "beam = 'drum'"),
+        ("solve", "--modes=3:1:2", "3:1:2"),
+        ("solve", "--coupling=2 kHz", "has a unit"),
+        ("rate", "--alpha=-1", "alpha = -1"),
+        ("rate", "--method=fock", "method = 'fock'"),
+        ("evolve", "--time=-1", "time = -1"),
+        ("evolve", "--time=1 ms", "has a unit"),
+        ("evolve", "--n-initial=-2", "n_initial = -2"),
+        ("optimize", "--objective=joy", "objective = 'joy'"),
+    ],
+)
+def test_bad_input_exits_with_2(run, command, flag, named):
+    result = run(command, *flags(PLAIN), flag)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert named in result.stderr
+
+
+def test_units_are_echoed_and_give_kelvin_and_seconds(run):
+    result = run("solve", *DEVICE, "--temperature=1 K", "--method=lamb-dicke", "--format=json")
+    (row,) = json.loads(result.stdout)
+    assert "ω/2π" in result.stderr
+    assert "ω/2π" in run("solve", "--help").stdout
+    assert 1 / math.expm1(4.799243073e-11 * 2e6 / row["final_temperature_K"]) == pytest.approx(row["n_f"])
+    assert row["cooling_time_s"] == pytest.approx(1 / (row["cooling_rate"] + 4 * math.pi))
+
+
+def test_higher_modes_reduce_the_rate_and_warn(run):
+    weak = flags(SYSTEMS["fig5"], rabi=0.001, n_th=1000)
+    plain, reduced = (
+        run("solve", *weak, *more, "--method=lamb-dicke", "--format=csv").rows[0] for more in ([], ["--modes=2:1"])
+    )
+    assert float(reduced["cooling_rate"]) / float(plain["cooling_rate"]) == pytest.approx(math.exp(-2.5), rel=1e-4)
+    assert "past 1/(βη²) = 400" in reduced["message"]
+
+
+def test_rate(run, tmp_path):
+    result = run("rate", *flags(FIG4), "--alpha=10", "--format=csv", "--plot=rate.png")
+    assert [row["method"] for row in result.rows] == ["exact", "floquet"]
+    assert [float(row["cooling_rate"]) for row in result.rows] == pytest.approx([FLOQUET[10][0]] * 2, rel=0.03)
+    assert imread(tmp_path / "rate.png").std() > 0
+
+
+def test_evolve_chooses_a_range_that_covers_the_cooling(run, tmp_path):
+    result = run("evolve", *flags(WARM), "--format=csv", "--plot=curve.pdf", "--distribution=w.csv")
+    n = [float(row["n"]) for row in result.rows if row["method"] == "exact"]
+    assert (n[0], n[-1]) == pytest.approx((3, qbench.steady_state(WARM).n_f), rel=0.01)
+    assert (tmp_path / "curve.pdf").read_bytes().startswith(b"%PDF")
+    assert float(load_csv(tmp_path / "w.csv")[0]["wigner"]) == pytest.approx(1 / (3.5 * math.pi), rel=1e-3)
+
+
+def test_time_to_reach(run):
+    row = run("evolve", *flags(WARM), f"--reach={CURVE[300]}", "--method=exact", "--format=csv").rows[0]
+    assert float(row["time"]) == pytest.approx(300, abs=0.05)
+    with pytest.raises(qbench.NotApplicableError, match="not passed"):
+        comparisons.time_to_reach(WARM, 0.001)
+
+
+def test_solve_draws_distributions(run, tmp_path):
+    assert run("solve", *flags(PLAIN), "--plot=deep/w.png").exit_code == 0
+    assert imread(tmp_path / "deep/w.png").std() > 0
+
+
+def test_an_unwritable_path_is_an_error_without_traceback(run, tmp_path):
+    (tmp_path / "file").touch()
+    result = run("validate", "--out=file/below")
+    assert result.exit_code == 2
+    assert "file" in result.stderr
+
+
+def test_compare_judges_any_function():
+    def no_cooling(system):
+        return system.n_th
+
+    table = comparisons.compare(SYSTEMS["fig4-100"], [no_cooling]).set_index("method")
+    assert table.deviation["no_cooling"] == pytest.approx(100 / STEADY["fig4-100"]["n_f"] - 1, rel=1e-5)
+
+
+def test_a_light_command_loads_nothing_heavy():
+    code = (
+        "import sys; from comparisons.cli import app; app(sys.argv[1:], standalone_mode=False);"
+        "print({'qutip', 'scipy', 'pandas', 'matplotlib', 'pint', 'distributed'} & set(sys.modules))"
+    )
+    command = [sys.executable, "-c", code, "solve", *flags(PLAIN), "--method=lamb-dicke", "--format=json"]
+    assert subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout.split()[-1] == b"set()"

@@ -1,0 +1,108 @@
+import pandas as pd
+import pytest
+
+import comparisons
+import qbench
+import semiclassical
+from comparisons.report.tables import save_csv
+from comparisons.validation import baseline, calibration, checks
+from comparisons.validation.cases import load_cases
+from comparisons.validation.verdicts import failures, verdict_row
+from semiclassical import bloch, diffusion, floquet, fokker_planck, lamb_dicke
+from tests.reference import PLAIN, ROOT, STEADY_TABLE
+
+
+@pytest.mark.parametrize("name", [case.name for case in load_cases().values() if not case.slow])
+def test_case_passes_and_matches_the_committed_table(name):
+    rows = checks.run_case(name)
+    assert failures(rows) == []
+    moved, shared = baseline.movements(rows, baseline.read_baseline(ROOT / "results"), 1e-4)
+    assert (failures(moved), shared) == ([], len(rows))
+
+
+def break_bloch_sign(patch):
+    original = bloch.bloch_matrix
+    for module in (bloch, floquet, lamb_dicke):
+        patch.setattr(module, "bloch_matrix", lambda system: original(system) * [[1, 1, 1], [1, 1, 1], [-1, -1, 1]])
+
+
+def break_rate(patch):
+    original = floquet.Harmonics.complex_rate
+    patch.setattr(floquet.Harmonics, "complex_rate", lambda harmonics: 2 * original(harmonics))
+
+
+def break_diffusion(patch):
+    patch.setattr(fokker_planck, "radial_diffusion", lambda harmonics: 0.99 * diffusion.radial_diffusion(harmonics))
+
+
+@pytest.mark.parametrize("mutation", [break_bloch_sign, break_rate, break_diffusion])
+def test_a_broken_theory_fails(monkeypatch, mutation):
+    mutation(monkeypatch)
+    assert failures(checks.run_case("weak-coupling"))
+
+
+@pytest.mark.parametrize(
+    ("value", "reference", "verdict"), [(3.0, 1.0, "breaks-down"), (1.01, 1.0, "fail"), (None, None, "fail")]
+)
+def test_a_breakdown_must_be_seen(value, reference, verdict):
+    deviation = value - 1 if value else None
+    assert verdict_row("c", "n_f", "m", value, reference, deviation, 0.5, breaks_down=True)["verdict"] == verdict
+
+
+def test_validate_shows_what_moved_since_a_baseline(run, tmp_path, monkeypatch):
+    one_case = [job for job in checks.jobs(False) if job.arguments == ("weak-coupling",)]
+    monkeypatch.setattr(checks, "jobs", lambda full: one_case)
+    first = run("validate", "--out=old", "--format=csv")
+    assert first.exit_code == 0
+    assert list(first.rows[0])[:8] == [
+        "case",
+        "quantity",
+        "method",
+        "value",
+        "reference",
+        "deviation",
+        "tolerance",
+        "verdict",
+    ]
+    assert run("validate", "--baseline=old").exit_code == 0
+    assert run("validate", "--baseline=old", "--out=old").exit_code == 2
+    first.rows[0]["value"] = 1.001 * float(first.rows[0]["value"])
+    save_csv(first.rows, tmp_path / "old" / "validation.csv")
+    moved = run("validate", "--baseline=old", "--format=csv")
+    assert (moved.exit_code, [row["method"] for row in moved.rows]) == (1, ["lamb-dicke"])
+    assert run("validate", "--baseline=old", "--tolerance=0.01").exit_code == 0
+    assert run("validate", "--baseline=nowhere").exit_code == 2
+
+
+def test_score_passes_the_reference_and_fails_one_wrong_value(run, tmp_path):
+    table = pd.read_csv(STEADY_TABLE).query("n_th <= 1000")
+    table.to_csv(tmp_path / "right.csv", index=False)
+    assert run("score", "right.csv", "--tolerance=1e-5").exit_code == 0
+    table.loc[table.case == "doppler", "n_f"] *= 1.05
+    table.to_csv(tmp_path / "wrong.csv", index=False)
+    result = run("score", "wrong.csv", "--format=csv")
+    assert (result.exit_code, [row["case"] for row in result.rows if row["verdict"] == "fail"]) == (1, ["doppler"])
+
+
+def test_score_never_passes_what_it_cannot_judge():
+    rows = [PLAIN.parameters() | changes for changes in ({"n_f": None}, {"n_f": 1, "rabi": 0, "damping": 0})]
+    assert list(comparisons.score(pd.DataFrame(rows)).verdict) == ["fail", "fail"]
+    with pytest.raises(qbench.InvalidInputError, match="nothing to score"):
+        comparisons.score(pd.DataFrame([PLAIN.parameters()]))
+
+
+def test_assertion_helper():
+    def linear(system):
+        return semiclassical.steady_state(system, "lamb-dicke").n_f
+
+    comparisons.assert_matches_exact(linear, 0.01, ["weak-coupling", "warm-linear", PLAIN.replace(coupling=0.005)])
+    comparisons.assert_matches_exact(semiclassical.lamb_dicke_rate, 0.001, ["weak-coupling"], "cooling_rate")
+    with pytest.raises(AssertionError, match=r"fig5: 30\.32.*exact 1505\.6"):
+        comparisons.assert_matches_exact(linear, 0.01)
+
+
+def test_the_calibration_fails_on_one_false_error_bar():
+    good = {"status": "ok", "in_reach": True, "true_over_estimated": 0.1}
+    assert calibration.summarise([good] * 20)["verdict"] == "pass"
+    assert calibration.summarise([good] * 20 + [good | {"true_over_estimated": 1.2}])["verdict"] == "fail"
+    assert calibration.summarise([good] * 9 + [{"status": "too-large", "in_reach": True}])["verdict"] == "fail"

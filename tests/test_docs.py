@@ -1,0 +1,75 @@
+"""Every example in the docs runs, and prints what the docs show."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.reference import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
+
+
+def blocks(language):
+    return [
+        pytest.param(text, id=f"{page.stem}-{index}")
+        for page in PAGES
+        for index, text in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    ]
+
+
+@pytest.fixture(autouse=True)
+def examples(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+
+
+def words(text):
+    """Error estimates are left out: their digits are partly rounding."""
+    lines = [line for line in text.splitlines() if "_error" not in line]
+    return [float(word) if NUMBER.fullmatch(word) else word for line in lines for word in line.split()]
+
+
+@pytest.mark.parametrize("text", blocks("console"))
+def test_commands(run, text):
+    for example in text.replace("\\\n", "").split("$ qbench ")[1:]:
+        command, _, shown = example.partition("\n")
+        result = run(*shlex.split(command))
+        assert result.exit_code == 0
+        assert words(result.stdout) == pytest.approx(words(shown), rel=2e-3)
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_studies(run, tmp_path, text):
+    (tmp_path / "study.toml").write_text(text, encoding="utf-8")
+    assert run("sweep", "study.toml").exit_code == 0
+
+
+@pytest.mark.parametrize("text", blocks("python"))
+def test_python(tmp_path, text):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    if "SLURM" in text:
+        if os.name != "posix":
+            pytest.skip("SLURM job scripts are for POSIX shells")
+        # In place of a batch system, the job script runs here, and the scheduler listens on loopback only.
+        for name, body in (("sbatch", 'cp "$1" job.sh; bash job.sh >/dev/null 2>&1 & echo $!'), ("scancel", "true")):
+            (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+            (tmp_path / name).chmod(0o755)
+        environment["PATH"] = f"{tmp_path}{os.pathsep}{environment['PATH']}"
+        environment["DASK_JOBQUEUE__SLURM__SCHEDULER_OPTIONS"] = (
+            "{'host': '127.0.0.1', 'dashboard_address': '127.0.0.1:0'}"
+        )
+    result = subprocess.run(
+        [sys.executable, "-c", text], cwd=tmp_path, env=environment, capture_output=True, timeout=200
+    )
+    assert result.returncode == 0, result.stderr.decode()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
