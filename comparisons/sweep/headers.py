@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Collection
 
 _UNIT = re.compile(r"(?P<name>.*?)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>[^)]*)\))\s*", re.DOTALL)
+_PROPER = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "rad/s", "1/s", "s", "ms", "us", "ns", "K", "mK")}
 _SYMBOLS = {
     "omega_r": ("ωr", "wr", "frequency", "fr"),
     "detuning": ("δ", "delta"),
@@ -28,7 +29,17 @@ def recognise(header: str, names: Collection[str]) -> tuple[str | None, str]:
     match = _UNIT.fullmatch(header)
     stem, unit = (match["name"], (match["square"] or match["round"] or "").strip()) if match else (header, "")
     key = _key(stem)
-    return next((name for name in names if _key(name) == key), None), "" if unit in ("-", "1") else unit
+    name = next((name for name in names if _key(name) == key), None)
+    return name, proper_unit(name, unit)
+
+
+def proper_unit(name: str | None, unit: str) -> str:
+    """A header's unit in its proper case, where only one reading makes sense."""
+    unit = unit.strip(" []()")
+    # A slow rate can well be in millihertz, so there its case must stand.
+    if unit == "mHz" or (unit.lower() == "mhz" and name in ("damping", "cooling_rate")):
+        return unit
+    return "" if unit in ("-", "1") else _PROPER.get(unit.lower().replace(" ", ""), unit)
 
 
 def nearly(header: str, names: Collection[str]) -> str | None:

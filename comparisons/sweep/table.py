@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -96,6 +96,11 @@ def _points(grid: Grid, path: Path, results: Collection[str], delimiter: str | N
                 "numbers have decimal commas, separate the cells by semicolons."
             )
         rows.append((number, row[: len(columns)] + [None] * (len(columns) - len(row))))
+    if rows and _is_row_of_units(columns, rows[0][1]):
+        columns = [
+            replace(column, unit=column.unit or headers.proper_unit(column.name, _text(cell)))
+            for column, cell in zip(columns, rows.pop(0)[1], strict=True)
+        ]
     if not rows:
         raise InvalidInputError(f"{path} has a header but no points. Add a row for each.")
     require_within_limit(len(rows))
@@ -111,6 +116,12 @@ def _points(grid: Grid, path: Path, results: Collection[str], delimiter: str | N
     for _ in each():  # what is ambiguous stops the sweep before it starts
         pass
     return Points(len(rows), each, notes=notes)
+
+
+def _is_row_of_units(columns: list[_Column], row: list[Any]) -> bool:
+    """Read as a point, it would leave the rows below as bare numbers in mixed units."""
+    cells = [_text(cell) for column, cell in zip(columns, row, strict=True) if column.name]
+    return any(cells) and not any(re.search(r"\d", cell.replace("1/", "")) for cell in cells)
 
 
 def _labels(columns: list[_Column], rows: Grid) -> list[str]:

@@ -56,7 +56,9 @@ def test_a_workbook(tmp_path):
 def test_units_in_the_header_or_in_the_cell(read):
     in_header = "omega_r [MHz],detuning (MHz),rabi [MHz],coupling [kHz],t1 [µs]\n2,-2,1,20 kHz,0.5\n"
     in_cell = "omega_r,detuning,rabi,coupling,t1\n2 MHz,-2 MHz,2π × 1 MHz,20 kHz,0.5 us\n"
-    assert read(in_header)[0].system() == read(in_cell)[0].system()
+    in_capitals = "OMEGA_R [MHZ],DETUNING [mhz],RABI [Mhz],COUPLING [KHZ],T1 [US]\n2,-2,1,20,0.5\n"
+    in_a_row = "omega_r,detuning,rabi,coupling,t1\nMHz,MHz,[MHz],kHz,us\n2,-2,1,20,0.5\n"
+    assert len({read(text)[0].system() for text in (in_header, in_cell, in_capitals, in_a_row)}) == 1
     assert read(in_header)[0].system().tls_decay == pytest.approx(2e6)
 
 
