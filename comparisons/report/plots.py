@@ -88,15 +88,13 @@ def draw_distributions(axis: Any, rows: Sequence[Row], labelled: bool = True, **
             np.where(values > 0, values, np.nan),
             **line(method, **wide) | ({} if labelled else {"label": None}),
         )
-    top = np.nanmax(column(rows, "wigner"))
-    floor = min(top * 1e-6, 1e-6 / np.nanmax(column(rows, "radius")) ** 2)
-    axis.set(
-        xscale="log",
-        yscale="log",
-        ylim=(floor, 3 * top),
-        xlabel=r"amplitude $r = |\alpha|$",
-        ylabel=r"$W(r)$",
-    )
+    radii, values = column(rows, "radius"), column(rows, "wigner")
+    floor = min(values.max() * 1e-6, 1e-6 / radii.max() ** 2)
+    low, high = radii[values > floor].min(), radii[values > floor].max()
+    # A limit cycle is a narrow ring, which a log axis would not show.
+    scale, margin = ("log", 0.0) if high > 5 * low else ("linear", (high - low) / 5)
+    axis.set(xscale=scale, xlim=(low - margin, high + (margin or high / 3)), xlabel=r"amplitude $r = |\alpha|$")
+    axis.set(yscale="log", ylim=(floor, 3 * values.max()), ylabel=r"$W(r)$")
 
 
 def steady_figure(profiles: Sequence[Row]) -> Any:

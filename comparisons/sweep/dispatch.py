@@ -64,7 +64,8 @@ def _last_try(record: Record, task: Task, outcome: list[Row] | BaseException) ->
     if isinstance(outcome, BaseException):
         record(task.key, task.failed(outcome), False)
     else:
-        record(task.key, outcome, True)
+        # The limits may be higher next time.
+        record(task.key, outcome, not any(map(_hit_a_limit, outcome)))
 
 
 def on_executor(executor: Executor, tasks: Iterable[Task], record: Record) -> None:
@@ -86,7 +87,7 @@ def on_this_machine(workers: int, tasks: Iterable[Task], record: Record) -> None
     def first_try(task: Task, outcome: list[Row] | BaseException) -> None:
         original = originals.pop(task.key, None)
         if isinstance(outcome, list) and not (workers > 1 and any(map(_hit_a_limit, outcome))):
-            record(task.key, outcome, True)
+            _last_try(record, task, outcome)
         elif original:
             alone.append(original)
 

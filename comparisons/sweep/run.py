@@ -73,7 +73,7 @@ class Sweep:
         )
 
     def key(self, point: Point) -> str:
-        return _digest(_solver_digest(), self.methods, self.options, point.inputs, point.fault)
+        return _digest(_solver_digest(), self.methods, self.options.rtol, point.inputs, point.fault)
 
     def fingerprint(self) -> str:
         digest = hashlib.sha256(_digest(self.methods, self.options.rtol).encode())

@@ -41,6 +41,11 @@ def dense_seconds(flops: Array, calls: float) -> float:
     return float(np.sum(flops)) / 5e10 + 6e-5 * calls
 
 
+def qutip_cost(cutoff: int) -> Cost:
+    """Of a steady state with its checks, fitted to sparse LU factorisations between cutoffs 100 and 400."""
+    return Cost(4.0 * (cutoff / 100) ** 3.2, 0.4 * (cutoff / 100) ** 2.5)
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()

@@ -10,7 +10,6 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qbench.exact import operators
-from qbench.exact.cost import Cost
 from qbench.exact.fock import FockWigner, top_population
 from qbench.exact.solution import Solution
 from qbench.exact.space import occupation
@@ -19,11 +18,6 @@ from qbench.results import Array, NotUniqueError, UnconvergedError
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
 _TRACE_WEIGHT = 1e-8
-
-
-def steady_cost(cutoff: int) -> Cost:
-    """Fitted to sparse LU factorisations between cutoffs 100 and 400."""
-    return Cost(2.0 * (cutoff / 100) ** 3.2, 0.3 * (cutoff / 100) ** 2.5)
 
 
 def _matrix(superoperator: qutip.Qobj) -> sparse.csr_array:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qbench.exact import sizing
-from qbench.exact.cost import one_thread
+from qbench.exact.cost import one_thread, qutip_cost
 from qbench.exact.envelope import Envelope
 from qbench.exact.solution import Solution, solve_space
 from qbench.exact.space import Space
@@ -166,15 +166,15 @@ class _Search:
         return _Answer(solution, error, self.tail_error(solution))
 
     def by_qutip(self, cutoff: int | None) -> _Answer:
-        from qbench.exact import lindblad
-
         share = self.share
         for _ in range(_MAX_REFINEMENTS):
             levels = cutoff or sizing.needed_cutoff(self.envelope, share)
             try:
-                lindblad.steady_cost(levels).require(self.limits, f"qutip at cutoff {levels:,}")
+                qutip_cost(levels).require(self.limits, f"qutip at cutoff {levels:,}")
             except TooLargeError as refusal:
                 raise TooLargeError(f"{refusal} Use the method exact, or fock.") from None
+            from qbench.exact import lindblad  # only now: importing QuTiP takes longer than a refusal
+
             self.progress(f"qutip, {levels} levels", 0.0)
             solution, rounding = lindblad.steady_solution(self.envelope.system, levels)
             answer = _Answer(solution, rounding, self.tail_error(solution))

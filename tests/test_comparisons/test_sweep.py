@@ -88,6 +88,12 @@ def test_a_changed_study_reuses_only_unchanged_points(study, tmp_path):
     assert computed(study(3), out, overwrite=True, rtol=1e-4) == 3
 
 
+def test_raising_the_limits_recomputes_only_what_hit_them(tmp_path):
+    points, out = pd.DataFrame([SYSTEMS[case].parameters() for case in ("fig5", "fig4-0")]), tmp_path / "out.csv"
+    assert (computed(points, out, limits=qbench.Limits(max_memory=0.05)), computed(points, out)) == (2, 1)
+    assert {row["status"] for row in load_csv(out)} == {"ok"}
+
+
 def test_no_other_file_is_overwritten(run, study, tmp_path):
     (tmp_path / "mine.csv").write_text("precious")
     (tmp_path / "other.csv.journal").write_text("precious")
