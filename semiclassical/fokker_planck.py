@@ -34,22 +34,28 @@ def density(system: System, rtol: float, cover: float = 0.0, progress: Progress 
     return stationary_density(system, coefficients, rtol, _FARTHEST, cover, progress)
 
 
+def caveats(system: System, reached: float, rtol: float) -> str:
+    """The message of an answer with this relative error. One too uncertain to be of use is refused."""
+    if not reached <= max(rtol, _ACCEPTABLE):
+        raise UnconvergedError(
+            f"The Fokker-Planck equation reached a relative error of {reached:.1e}, not rtol = {rtol:g}: it depends "
+            f"on amplitudes past ηr = {_FARTHEST:g}, or on features too sharp to follow. Raise rtol."
+        )
+    shortfall = f"Converged to {reached:.0e} only. " if reached > rtol else ""
+    return (shortfall + fokker_planck_conditions(system)).strip()
+
+
 def steady_state(system: System, rtol: float, progress: Progress = silent) -> SteadyState:
     """n_f = ⟨r²⟩ − ½."""
     require_unique_state(system)
     wigner, error = density(system, rtol, progress=progress)
     n_f, sigma_z = wigner.mean_square - 0.5, wigner.average(wigner.rows[2])
-    message = fokker_planck_conditions(system)
     if n_f < -error - 1e-12:
-        raise NotApplicableError(f"The theory gives a negative occupation, {n_f:.2g}. {message} Use exact.")
-    n_f = max(n_f, 0.0)
-    if not error <= max(rtol, _ACCEPTABLE) * n_f + 1e-12:
-        raise UnconvergedError(
-            f"The Fokker-Planck integral is uncertain by {error:.2g} at a value near {n_f:.2g}: it depends on "
-            f"amplitudes past ηr = {_FARTHEST:g}, or on resonances too sharp to follow. Raise rtol."
+        raise NotApplicableError(
+            f"The theory gives a negative occupation, {n_f:.2g}. {fokker_planck_conditions(system)} Use exact."
         )
-    if error > rtol * n_f + 1e-12:
-        message = f"Converged to {error / n_f:.0e} only. {message}".strip()
+    n_f = max(n_f, 0.0)
+    message = caveats(system, error / max(n_f, 1e-6), rtol)
     total_rate = system.omega_r / wigner.heating_response()
     return SteadyState(
         method="fokker-planck",

@@ -13,9 +13,8 @@ from scipy.special import exprel
 
 from qbench.model import System, require_unique_state
 from qbench.radial import Density
-from qbench.results import Array, CoolingCurve, Progress, UnconvergedError
+from qbench.results import Array, CoolingCurve, Progress
 from semiclassical import fokker_planck
-from semiclassical.validity import fokker_planck_conditions
 
 _CELLS = 500
 _STEPS_PER_E_FOLD = 48
@@ -55,18 +54,16 @@ def evolve(system: System, times: Array, n_initial: float, rtol: float, progress
         change = np.maximum(np.abs(row[-1] - table[-2][-1]), np.abs(table[-2][-1] - table[-3][-1]) / 8)
         error = (change + final_error / final.mean_square + 1e-9) * (n + 0.5)
         n[stops == 0], error[stops == 0] = n_initial, 0
-        if np.all(error <= rtol * (n + 0.5)):
-            return CoolingCurve(
-                method="fokker-planck",
-                times=times,
-                n=n[position],
-                n_error=error[position],
-                wigner=tuple(profiles[index] for index in position),
-                message=fokker_planck_conditions(system),
-            )
-    raise UnconvergedError(
-        f"The Fokker-Planck curve reached a relative error of {np.max(error / (n + 0.5)):.1e}, not "
-        f"rtol = {rtol:g}. Raise rtol."
+        reached = float(np.max(error / (n + 0.5)))
+        if reached <= rtol:
+            break
+    return CoolingCurve(
+        method="fokker-planck",
+        times=times,
+        n=n[position],
+        n_error=error[position],
+        wigner=tuple(profiles[index] for index in position),
+        message=fokker_planck.caveats(system, reached, rtol),
     )
 
 

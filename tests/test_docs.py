@@ -30,8 +30,10 @@ def examples(tmp_path):
 
 def words(text):
     """Error estimates are left out: their digits are partly rounding."""
-    lines = [line for line in text.splitlines() if "_error" not in line]
-    return [float(word) if NUMBER.fullmatch(word) else word for line in lines for word in line.split()]
+    header, *lines = [line.split() for line in text.splitlines() if not re.match(r"\w+_error", line)] or [[]]
+    errors = {index for index, name in enumerate(header) if name.endswith("_error")}
+    kept = [word for line in (header, *lines) for index, word in enumerate(line) if index not in errors]
+    return [float(word) if NUMBER.fullmatch(word) else word for word in kept]
 
 
 @pytest.mark.parametrize("text", blocks("console"))

@@ -12,6 +12,7 @@ from qbench.exact import sizing
 from qbench.exact.cost import Cost, one_thread
 from qbench.exact.horizon import Horizon, Trajectory
 from qbench.exact.krylov import MAX_VECTORS, ReducedModel
+from qbench.exact.sizing import STEP
 from qbench.exact.space import Space, occupation
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, time_array, tolerance
 from qbench.results import (
@@ -26,7 +27,6 @@ from qbench.results import (
 )
 
 METHODS = ("exact", "qutip")
-_STEP = 1.5  # digits between one refinement and the next
 _MAX_REFINEMENTS = 3
 _SHIFT_RATIO = 50
 
@@ -99,7 +99,7 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     plans, refusals = [], []
     for solver in ("fock",) if cutoff else ("fock", "wigner"):
         try:
-            plans.append(affordable(sizer(solver, digits + _STEP)))
+            plans.append(affordable(sizer(solver, digits + STEP)))
         except TooLargeError as refusal:
             refusals.append(str(refusal))
     if not plans:
@@ -108,11 +108,11 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     coarse, _ = _propagate(horizon, refined(digits), shifts, bool(cutoff))
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
-            space = affordable(refined(digits + step * _STEP))
+            space = affordable(refined(digits + step * STEP))
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
         fine, tail = _propagate(horizon, space, shifts, bool(cutoff))
-        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -(digits + step * _STEP) * (fine.n + 0.5))
+        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -(digits + step * STEP) * (fine.n + 0.5))
         if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
             break
         coarse = fine
@@ -137,13 +137,14 @@ def _shifts(horizon: Horizon) -> _Shifts:
     slowest = min(max(late, system.damping or rate / 1000), 1.0)
     fastest = float(np.clip(early, max(slowest, min(rate, 30 * slowest)), 1.0))
     count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO) + 0.5))
+    # One or two shifts serve best from the middle of their shares of the range; more reach its ends.
     real = np.geomspace(fastest, slowest, 2 * count + 1)[1::2] if count < 3 else np.geomspace(fastest, slowest, count)
     ringing = float(np.clip(rate / 2, slowest, fastest))
     return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
 
 
 def _cost(space: Space, shifts: _Shifts) -> Cost:
-    factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 2)
+    factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 4)
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 

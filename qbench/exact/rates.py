@@ -28,11 +28,14 @@ from qbench.results import (
 
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the TLS's slowest decay that pass before the rate is read
+_AMPLITUDE_MISS = 2e-5  # in ηα, and relative to α
 _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
 
 
 @dataclass(frozen=True)
 class _Reading:
+    start: float
+    levels: int
     amplitude: float
     """|⟨a⟩| when the rate is read."""
     rate: float
@@ -65,16 +68,15 @@ def cooling_rate(
         raise NotApplicableError(too_small)
     periods = int(np.ceil(_TRANSIENT / -np.linalg.eigvals(bloch(scaled)[1:, 1:]).real.max() / _PERIOD))
     with one_thread():
-        first, levels = _read_at(scaled, alpha, periods, 10, alpha, limits, progress)
+        reading = _read_at(scaled, alpha, periods, 10, alpha, limits, progress)
         later = periods + (periods + 1) // 2
-        guess = alpha + (first[0] - alpha) * (later + 1) / (periods + 1)
-        second, _ = _read_at(scaled, alpha, later, levels + 3, guess, limits, progress)
-    reading = first[1]
-    if alpha**2 * scaled.eta**2 < 0.25 and abs(reading.diffusion) > _HIDDEN * abs(reading.rate):
+        guess = alpha + (reading.start - alpha) * (later + 1) / (periods + 1)
+        check = _read_at(scaled, alpha, later, reading.levels + 3, guess, limits, progress)
+    if alpha * scaled.eta < 0.5 and abs(reading.diffusion) > _HIDDEN * abs(reading.rate):
         raise NotApplicableError(too_small)
-    # The drift is extrapolated back to the moment of the first reading's start.
-    drift = abs(second[1].rate - reading.rate) * (periods + 1) / (later - periods)
-    error = drift + 1e-5 * abs(reading.rate) + 1e-9 * scaled.eta / alpha
+    # The drift between the two readings is extrapolated back to the start.
+    drift = abs(check.rate - reading.rate) * (periods + 1) / (later - periods)
+    error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha
     return AmplitudeRate(
         alpha=alpha, cooling_rate=reading.rate * system.omega_r, cooling_rate_error=error * system.omega_r
     )
@@ -82,8 +84,8 @@ def cooling_rate(
 
 def _read_at(
     system: System, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
-) -> tuple[tuple[float, _Reading], int]:
-    """Find the start that leads to the amplitude α, with enough levels. Gives start, reading and levels."""
+) -> _Reading:
+    """Find the start that leads to the amplitude α, with enough levels."""
     previous: tuple[float, float] | None = None
     for _ in range(16):
         fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi) + system.tls_decay
@@ -96,8 +98,8 @@ def _read_at(
         miss = reading.amplitude - alpha
         if reading.top > 1e-6:
             levels, previous = levels + levels // 2, None
-        elif abs(miss) * (system.eta + 1 / alpha) < 2e-5:
-            return (start, reading), levels
+        elif abs(miss) * (system.eta + 1 / alpha) < _AMPLITUDE_MISS:
+            return reading
         else:
             slope = (reading.amplitude - previous[1]) / (start - previous[0]) if previous else reading.amplitude / start
             start, previous = max(start - miss / max(slope, 0.05), start / 2), (start, reading.amplitude)
@@ -124,6 +126,8 @@ def _read(system: System, start: float, periods: int, levels: int, progress: Pro
 
     amplitude = float(np.abs(start + mean.mean()))
     return _Reading(
+        start,
+        levels,
         amplitude,
         -slope(2 * start * mean.real + number) / amplitude**2,
         slope(number - np.abs(mean) ** 2) / amplitude**2,

@@ -10,6 +10,8 @@ from qbench.exact.space import Space
 from qbench.exact.wigner import WignerSpace
 from qbench.results import Array, TooLargeError
 
+STEP = 1.5
+"""The digits between one refinement and the next."""
 MAX_CUTOFF = 2_000_000
 MAX_ELEMENTS = 20_000
 _MAX_DEGREE = 15

@@ -9,6 +9,7 @@ import numpy as np
 from qbench.exact import sizing
 from qbench.exact.cost import one_thread, qutip_cost
 from qbench.exact.envelope import Envelope
+from qbench.exact.sizing import STEP
 from qbench.exact.solution import Solution, solve_space
 from qbench.exact.space import Space
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, one_of, require_unique_state, tolerance
@@ -27,7 +28,6 @@ from qbench.results import (
 METHODS = ("exact", "fock", "wigner", "qutip")
 ABSOLUTE_TOLERANCE = 1e-12
 """Added to rtol × n_f, so that n_f = 0 can be reached."""
-_STEP = 1.5  # digits between one refinement and the next
 _MAX_REFINEMENTS = 6
 _TAIL_MARGIN = 0.05
 
@@ -103,7 +103,7 @@ class _Search:
         for solver in solvers:
             sizer = partial(sizing.space, solver, self.envelope)
             try:
-                plans.append((self.affordable(sizer(self.digits + _STEP, self.share / 10**_STEP)), sizer))
+                plans.append((self.affordable(sizer(self.digits + STEP, self.share / 10**STEP)), sizer))
             except TooLargeError as refusal:
                 refusals.append(str(refusal))
         failures = []
@@ -130,7 +130,7 @@ class _Search:
         reached = "stopped"
         for step in range(1, _MAX_REFINEMENTS + 1):
             excess = self.tail_error(coarse) / (self.allowed(coarse) / 4)
-            digits, share = digits + _STEP, share / 10**_STEP / float(np.clip(excess, 1, 1e8))
+            digits, share = digits + STEP, share / 10**STEP / float(np.clip(excess, 1, 1e8))
             try:
                 fine = self.solve(self.affordable(sizer(digits, share)), step)
             except TooLargeError as refusal:
@@ -149,8 +149,8 @@ class _Search:
             return sizing.fock_space(self.envelope, digits, levels, band)
 
         try:
-            space = self.affordable(sizer(self.digits + _STEP, self.share / 10**_STEP))
-            wider = self.affordable(sizer(0, self.share / 10**_STEP, band + 2)) if band else space
+            space = self.affordable(sizer(self.digits + STEP, self.share / 10**STEP))
+            wider = self.affordable(sizer(0, self.share / 10**STEP, band + 2)) if band else space
         except TooLargeError as refusal:
             raise TooLargeError(f"{refusal} Leave cutoff and band to the method exact.") from None
         if band is None:
@@ -161,7 +161,7 @@ class _Search:
         error = 2 * solution.distance(self.solve(wider, 1)) + 1e-13 * abs(solution.n_f)
         # Where 2ηr exceeds the band, neither band follows the TLS, and their agreement means nothing.
         unresolved = band / (2 * self.envelope.system.eta + 1e-300)
-        if max(unresolved * min(unresolved, 1e9), band + 1) < solution.sizes["cutoff"]:
+        if unresolved < np.sqrt(solution.sizes["cutoff"]) and band + 1 < solution.sizes["cutoff"]:
             error += self.envelope.tls_influence(unresolved) * self.envelope.occupation
         return _Answer(solution, error, self.tail_error(solution))
 
@@ -191,7 +191,7 @@ class _Search:
         solution, allowed = answer.solution, self.allowed(answer.solution)
         notes = [f"By {sizing.describe(solution.solver, solution.sizes)}."]
         if answer.tail_error > allowed / 2 and answer.error > allowed:
-            needed = sizing.needed_cutoff(self.envelope, self.share / 10**_STEP)
+            needed = sizing.needed_cutoff(self.envelope, self.share / 10**STEP)
             needed = max(needed, int(1.5 * solution.sizes["cutoff"]))
             notes.append(f"The cutoff clips the state: it would need about {needed:,} levels.")
         if answer.discretisation_error > allowed / 2 and answer.error > allowed:
