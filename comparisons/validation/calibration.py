@@ -55,7 +55,8 @@ def draw(seed: int, index: int) -> tuple[System, float | None]:
 
 def _reference(system: System, answer: SteadyState) -> SteadyState | None:
     other = "wigner" if answer.solver == "fock" else "fock"
-    for method, rtol, seconds in ((other, 1e-8, 40), (answer.solver, 1e-9, 600), (answer.solver, 1e-8, 900)):
+    finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
+    for method, rtol, seconds in ((other, finer, 20), (answer.solver, finer, 400), (other, 1e-8, 400)):
         try:
             return qbench.steady_state(system, method, rtol, limits=Limits(max_memory=10, max_seconds=seconds))
         except QbenchError:
@@ -63,31 +64,38 @@ def _reference(system: System, answer: SteadyState) -> SteadyState | None:
     return None
 
 
+def _saturation(system: System) -> float:
+    """η² max(N_th, n_f), by the theory."""
+    try:
+        n_f = semiclassical.steady_state(system, rtol=1e-2).n_f
+    except QbenchError:
+        n_f = 0.0
+    return system.eta**2 * max(system.n_th, n_f)
+
+
 def calibrate_one(seed: int, index: int) -> list[Row]:
     system, near = draw(seed, index)
     row: Row = {"index": index, **system.parameters(), "n_th_over_critical": rounded(near, 3)}
+    saturation = _saturation(system)
+    # Far out of reach, a few systems and their references would take most of the run.
+    limits = Limits() if saturation <= 1.5 * REACH else Limits(max_seconds=15)
     try:
-        answer = qbench.steady_state(system)
+        answer = qbench.steady_state(system, limits=limits)
     except QbenchError as refusal:
-        try:
-            n_f = semiclassical.steady_state(system, rtol=1e-3).n_f
-        except QbenchError:
-            n_f = 0.0
         exists = refusal.status not in (qbench.Status.NO_STEADY_STATE, qbench.Status.NOT_UNIQUE)
-        in_reach = exists and system.eta**2 * max(system.n_th, n_f) <= REACH
-        return [row | {"in_reach": in_reach, "status": str(refusal.status)}]
+        return [row | {"in_reach": exists and saturation <= REACH, "status": str(refusal.status)}]
     row |= {
         "in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= REACH,
         "status": str(answer.status),
         "solver": answer.solver,
-        "n_f": rounded(answer.n_f, 7),
+        "n_f": rounded(answer.n_f, 9),
         "n_f_error": rounded(answer.n_f_error, 2),
     }
     if reference := _reference(system, answer):
         rate_error = abs(answer.cooling_rate - reference.cooling_rate)
         row |= {
             "reference_solver": reference.solver,
-            "reference_n_f": rounded(reference.n_f, 7),
+            "reference_n_f": rounded(reference.n_f, 9),
             "true_over_estimated": rounded_to(abs(answer.n_f - reference.n_f) / answer.n_f_error, 0.01),
             "rate_true_over_estimated": rounded_to(rate_error / answer.cooling_rate_error, 0.01),
         }

@@ -31,6 +31,13 @@ def describe(solver: str, sizes: Mapping[str, float]) -> str:
     return f"{solver} ({', '.join(f'{name} {size:,}' for name, size in sizes.items())})"
 
 
+def has_sharp_resonances(envelope: Envelope) -> bool:
+    """Whether the state reaches amplitudes at which a strongly driven, narrow line is tuned through resonances."""
+    system = envelope.system
+    narrow = system.decoherence_rate < min(0.2, abs(system.rabi) / 3)
+    return narrow and system.eta * envelope.domain(1e-8)[1] > 1
+
+
 def _outer_radius(envelope: Envelope, share: float, start: float | None) -> float:
     radius = envelope.domain(share)[1]
     if start is None:

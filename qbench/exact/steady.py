@@ -29,6 +29,7 @@ METHODS = ("exact", "fock", "wigner", "qutip")
 ABSOLUTE_TOLERANCE = 1e-12
 """Added to rtol × n_f, so that n_f = 0 can be reached."""
 _MAX_REFINEMENTS = 6
+_MAX_GAIN = 10  # the most by which one refinement is believed to shrink the change
 _TAIL_MARGIN = 0.05
 
 Sizer = Callable[[float, float], Space]
@@ -128,6 +129,8 @@ class _Search:
         share = self.share
         coarse = self.solve(sizer(digits, share), 0)
         reached = "stopped"
+        # Sharp resonances make a mesh converge erratically, so that one agreement may be luck.
+        earlier = np.inf if coarse.solver == "wigner" and sizing.has_sharp_resonances(self.envelope) else 0.0
         for step in range(1, _MAX_REFINEMENTS + 1):
             excess = self.tail_error(coarse) / (self.allowed(coarse) / 4)
             digits, share = digits + STEP, share / 10**STEP / float(np.clip(excess, 1, 1e8))
@@ -136,11 +139,13 @@ class _Search:
             except TooLargeError as refusal:
                 raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
             # A refinement is never credited with more digits than it was sized for.
-            error = fine.distance(coarse) + max(10**-digits, 3e-14) * abs(fine.n_f) + 1e-14
+            change = fine.distance(coarse)
+            error = max(change, earlier / _MAX_GAIN) + max(10**-digits, 3e-14) * abs(fine.n_f) + 1e-14
             answer = _Answer(fine, error, self.tail_error(fine))
             if (error if tail_is_fixed else answer.error) <= self.allowed(fine):
                 return answer
-            coarse, reached = fine, f"reached a relative error of {answer.error / abs(fine.n_f or 1):.1e}"
+            coarse, earlier = fine, change
+            reached = f"reached a relative error near {(change + answer.tail_error) / abs(fine.n_f or 1):.1e}"
         raise UnconvergedError(f"{coarse.solver} {reached}, not rtol = {self.rtol:g}.")
 
     def with_fixed_size(self, cutoff: int | None, band: int | None) -> _Answer:
