@@ -18,7 +18,7 @@ def calibrate(
     out: flags.Folder = flags.OUTPUT,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
-    """Test the error estimates on random systems. It takes about 20 minutes on 2 cores."""
+    """Test the error estimates on random systems. It takes about 15 minutes on 2 cores."""
     started = time.monotonic()
     jobs = calibration.jobs(at_least("systems", systems, 1), at_least("seed", seed, 0))
     out.mkdir(parents=True, exist_ok=True)

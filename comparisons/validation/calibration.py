@@ -56,7 +56,8 @@ def draw(seed: int, index: int) -> tuple[System, float | None]:
 def _reference(system: System, answer: SteadyState) -> SteadyState | None:
     other = "wigner" if answer.solver == "fock" else "fock"
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
-    for method, rtol, seconds in ((other, finer, 20), (answer.solver, finer, 400), (other, 1e-8, 400)):
+    attempts = (other, finer, 20), (answer.solver, finer, 400), (other, 1e-8, 400), (answer.solver, 1e-8, 400)
+    for method, rtol, seconds in attempts:
         try:
             return qbench.steady_state(system, method, rtol, limits=Limits(max_memory=10, max_seconds=seconds))
         except QbenchError:

@@ -115,7 +115,7 @@ class _Search:
                 failures.append(str(failure))
         if failures:
             raise UnconvergedError(" ".join([*failures, *refusals, "Raise rtol, or use fokker-planck."]))
-        remedy = "Use fokker-planck" if len(solvers) > 1 else "Use exact or fokker-planck"
+        remedy = "Use fokker-planck" if len(solvers) > 1 else "Use exact, or fokker-planck"
         if self.envelope.system.damping == 0:
             remedy = "With damping = 0 the state has a very long tail. Set damping > 0, or use fokker-planck"
         raise TooLargeError(" ".join([*refusals, f"{remedy} for the semiclassical answer."]))
