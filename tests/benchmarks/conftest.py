@@ -28,11 +28,14 @@ def measure(benchmark, measurements):
 
     def run(group, solver, size, function, arguments, error, allowed, rounds=3, memory=True):
         benchmark.group = group
-        answer = benchmark.pedantic(function, arguments, rounds=rounds)
-        row = {"group": group, "solver": solver, "size": size, "seconds": benchmark.stats.stats.median}
-        row["error"] = error(answer)
-        if memory:
-            row["megabytes"], row["gigaflop"] = work.footprint(function, arguments)
+        row = {"group": group, "solver": solver, "size": size}
+        if memory == "same run":  # for work so long that starting a process adds nothing
+            answer, *footprint = benchmark.pedantic(work.footprint, (function, arguments))
+        else:
+            answer = benchmark.pedantic(function, arguments, rounds=rounds)
+            footprint = work.footprint(function, arguments)[1:] if memory else (None, None)
+        row |= {"seconds": benchmark.stats.stats.median, "error": error(answer)}
+        row["megabytes"], row["gigaflop"] = footprint
         measurements.append(row)
         assert row["error"] <= allowed
 

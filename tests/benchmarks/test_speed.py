@@ -69,7 +69,7 @@ def test_far_past_the_crossover(measure):
     """No outside value exists. The TLS removes 1% of the heat here, and the theory has that share to 3%."""
     system = FIG4.replace(n_th=1e5)
     theory = semiclassical.steady_state(system).n_f
-    measure("fig4-100000", "exact", 1e5, work.converged, ("exact", system), against(theory), 3e-4, rounds=1)
+    measure("fig4-100000", "exact", 1e5, work.converged, ("exact", system), against(theory), 3e-4, memory="same run")
 
 
 def test_curve_by_mesolve(measure):
@@ -104,7 +104,7 @@ def test_theory_sweep(measure, count):
 @pytest.mark.parametrize("workers", [1, 2])
 def test_exact_sweep(measure, workers):
     points = pd.DataFrame(SYSTEMS["fig5"].parameters() | {"n_th": np.linspace(1000, 2000, 40)})
-    measure("workers", "exact", workers, sweep, (points, "exact", workers), unanswered, 0, 3, memory=False)
+    measure("workers", "exact", workers, sweep, (points, "exact", workers), unanswered, 0, 1, memory=False)
 
 
 @pytest.mark.parametrize(

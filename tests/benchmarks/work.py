@@ -96,14 +96,14 @@ def _footprint(function, arguments):
 
     watcher = threading.Thread(target=watch)
     watcher.start()
-    function(*arguments)
+    answer = function(*arguments)
     running = False
     watcher.join()
-    return max(peak - before, 1e5) / 1e6, flops[0] / 1e9 or None
+    return answer, max(peak - before, 1e5) / 1e6, flops[0] / 1e9 or None
 
 
 def footprint(function, arguments):
-    """Peak memory beyond that of the imports in MB, and Gflop."""
+    """The answer, peak memory beyond that of the imports in MB, and Gflop."""
     with pool(1) as executor:
         return executor.submit(_footprint, function, arguments).result()
 
