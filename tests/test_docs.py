@@ -42,7 +42,8 @@ def test_commands(run, text):
         command, _, shown = example.partition("\n")
         result = run(*shlex.split(command))
         assert result.exit_code == 0
-        assert words(result.stdout) == pytest.approx(words(shown), rel=2e-3)
+        expected = [word if isinstance(word, str) else pytest.approx(word, rel=2e-3) for word in words(shown)]
+        assert words(result.stdout) == expected
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
