@@ -1,6 +1,7 @@
 """Block-tridiagonal elimination from the last block to the first."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,19 @@ from scipy.linalg import get_lapack_funcs
 
 from qbench.results import Array, UnconvergedError
 
-BlockRow = tuple[Array, Array, Any]
-"""A[n, n−1], A[n, n] and A[n, n+1], which may be sparse. The two that do not exist are never read."""
+BlockRow = tuple[Any, Array, Any]
+"""A[n, n−1], A[n, n] and A[n, n+1]. The outer two may be sparse, and the two that do not exist are never read."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Product:
+    """Of a dense and a sparse matrix. Left as its factors, it takes no memory of its own."""
+
+    dense: Array
+    sparse: Any
+
+    def dot(self, columns: Array) -> Array:
+        return self.dense.dot(self.sparse.dot(columns))
 
 
 class Chain:
@@ -20,11 +32,12 @@ class Chain:
 
     def __init__(self, rows: Iterable[BlockRow]) -> None:
         self._inverses: list[Array] = []
-        self._transfers: list[Array] = []
+        self._transfers: list[Array | _Product] = []
         self._uppers: list[Any] = []
+        transfer = None
         for lower, diagonal, upper in rows:
-            if self._inverses:
-                schur = upper.dot(self._transfers[-1])
+            if transfer is not None:
+                schur = upper.dot(transfer)
                 np.subtract(diagonal, schur, out=schur)
             else:
                 factorise, invert = get_lapack_funcs(("getrf", "getri"), (diagonal,))
@@ -38,7 +51,8 @@ class Chain:
                 )
             inverse = invert(factors, pivots, 64 * len(schur), 1)[0].T
             self._inverses.append(inverse)
-            self._transfers.append(inverse @ lower)
+            transfer = inverse @ lower
+            self._transfers.append(transfer if isinstance(lower, np.ndarray) else _Product(inverse, lower))
             self._uppers.append(upper)
         for factor in (self._inverses, self._transfers, self._uppers):
             factor.reverse()

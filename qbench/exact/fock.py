@@ -17,7 +17,7 @@ from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction, silent
 
 _CHUNK = 100  # levels whose entries are computed together
-_SPARSE = 110  # the block size past which the coupling to the level above is kept sparse
+_SPARSE = 110  # the block size past which the couplings between levels are kept sparse
 
 Term = tuple[int, int, Array, Array]
 """The steps to the level and the diagonal that it reads, an 8 × 8 matrix, and a coefficient [m, k]."""
@@ -45,7 +45,8 @@ class FockSpace:
     @property
     def cost(self) -> Cost:
         blocks = self._ends.astype(float)
-        stored = np.sum((2 + (blocks <= _SPARSE)) * blocks**2) + 14 * np.prod(self._shape, dtype=float)
+        factors = np.where(blocks <= _SPARSE, 3 * blocks**2, blocks * (blocks + 16))
+        stored = factors.sum() + 14 * np.prod(self._shape, dtype=float)
         return Cost(dense_seconds(7 * blocks**3 + 500 * blocks**2, self.cutoff), 8e-9 * float(stored))
 
     def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
@@ -106,8 +107,11 @@ class FockSpace:
             for level in range(stop - 1, start - 1, -1):
                 buffer[places] = values[level - start]
                 below, here, above = ends[level : level + 3]
-                coupling = (sparse.csr_array if here > _SPARSE else np.array)(upper[4:here, 4:above])
-                yield lower[4:here, 4:below], diagonal[4:here, 4:here], coupling
+                to_lower, to_upper = lower[4:here, 4:below], upper[4:here, 4:above]
+                if here > _SPARSE:
+                    yield _compressed(to_lower), diagonal[4:here, 4:here], _compressed(to_upper)
+                else:
+                    yield to_lower, diagonal[4:here, 4:here], to_upper.copy()
 
     def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
         """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
@@ -201,6 +205,13 @@ class FockSpace:
 
     def wigner(self, state: Array) -> RadialFunction:
         return FockWigner(self.populations(state))
+
+
+def _compressed(block: Array) -> sparse.csr_array:
+    """Several times faster than SciPy's own conversion."""
+    rows, columns = np.divmod(np.flatnonzero(block != 0), block.shape[1])
+    starts = np.searchsorted(rows, np.arange(len(block) + 1))
+    return sparse.csr_array((block[rows, columns], columns, starts), shape=block.shape)
 
 
 def top_population(populations: Array) -> float:
