@@ -6,11 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from qbench.model import System, finite, non_negative, one_of, positive
-from qbench.results import Array
+from qbench.results import Array, InvalidInputError
 
 BEAMS = ("cantilever", "clamped", "high-stress")
 CONVENTIONS = ("mode-shape", "zero-point")
 """λ_k in proportion to the mode shape alone, as the paper's numbers have it, or times ω_k^(−1/2) as well."""
+_LARGEST_RATIO = 1e40  # past it, β could overflow
 
 
 def _bending_roots(orders: Array, sign: int) -> Array:
@@ -44,10 +45,16 @@ def beam_modes(beam: str, count: int = 20_000) -> list[tuple[float, float]]:
 def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str = "mode-shape") -> float:
     """β = 2 Σ (λ_k/λ_0)² (ω_0/ω_k)³, for a beam by name or for one's own modes, as `beam_modes` lists them."""
     power = 3 if one_of("convention", convention, CONVENTIONS) == "mode-shape" else 4
-    return 2 * sum(
-        finite("mode shape", shape) ** 2 / positive("mode frequency", frequency) ** power
-        for frequency, shape in (beam_modes(modes) if isinstance(modes, str) else modes)
-    )
+    beta = 0.0
+    for frequency, shape in beam_modes(modes) if isinstance(modes, str) else modes:
+        ratios = finite("mode shape", shape), 1 / positive("mode frequency", frequency)
+        if max(map(abs, ratios)) > _LARGEST_RATIO:
+            raise InvalidInputError(
+                f"The mode {frequency:g}:{shape:g} is out of range. Give its frequency and shape relative to the "
+                "fundamental's."
+            )
+        beta += 2 * ratios[0] ** 2 * ratios[1] ** power
+    return beta
 
 
 def rate_reduction(system: System, beta: float) -> float:

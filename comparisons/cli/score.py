@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
-from comparisons.validation.judge import score_rows
+from comparisons.validation.judge import read_results, score_rows
 from qbench import Limits
 
 
@@ -19,7 +19,10 @@ def score(
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """Someone else's results against exact ones."""
+    points = read_results(file, encoding)
+    for text in points.notes:
+        terminal.note(text)
     with terminal.progress_bar() as progress:
-        rows = score_rows(file, tolerance, encoding, limits, progress)
+        rows = score_rows(points, tolerance, limits, progress)
     terminal.show(rows, form)
     terminal.exit_on_failures(rows)

@@ -8,6 +8,7 @@ from typing import Any
 from comparisons.methods import Approximation, Options
 from comparisons.report.tables import data_frame
 from comparisons.steady import steady_rows
+from comparisons.sweep.points import Points
 from comparisons.sweep.run import Sweep
 from comparisons.sweep.table import frame_points, read_table
 from comparisons.validation import exact_values
@@ -59,10 +60,13 @@ def assert_matches_exact(
         )
 
 
-def score_rows(source: Any, tolerance: float, encoding: str | None, limits: Limits, progress: Progress) -> list[Row]:
-    positive("tolerance", tolerance)
+def read_results(source: Any, encoding: str | None) -> Points:
     is_file = isinstance(source, str | PathLike)
-    points = read_table(Path(source), encoding, QUANTITIES) if is_file else frame_points(source, QUANTITIES)
+    return read_table(Path(source), encoding, QUANTITIES) if is_file else frame_points(source, QUANTITIES)
+
+
+def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progress) -> list[Row]:
+    positive("tolerance", tolerance)
     claims = []
     for point in points.each():
         try:
@@ -110,4 +114,4 @@ def score(
     progress: Progress = silent,
 ) -> Any:
     """Score the `n_f` or `cooling_rate` column of a table file or DataFrame. Returns a DataFrame of verdicts."""
-    return data_frame(score_rows(source, tolerance, encoding, limits, progress))
+    return data_frame(score_rows(read_results(source, encoding), tolerance, limits, progress))

@@ -54,6 +54,8 @@ def test_a_fixed_cutoff_keeps_its_value(run):
         ("solve", "--plot=figure.doc", "figure.doc"),
         ("solve", "--modes=drum", "beam = 'drum'"),
         ("solve", "--modes=3:1:2", "3:1:2"),
+        ("solve", "--modes=1e-300:1", "1e-300:1"),
+        ("solve", "--modes=2:1e300", "2:1e+300"),
         ("solve", "--coupling=2 kHz", "has a unit"),
         ("rate", "--alpha=-1", "alpha = -1"),
         ("rate", "--method=fock", "method = 'fock'"),

@@ -84,6 +84,12 @@ def test_score_passes_the_reference_and_fails_one_wrong_value(run, tmp_path):
     assert (result.exit_code, [row["case"] for row in result.rows if row["verdict"] == "fail"]) == (1, ["doppler"])
 
 
+def test_score_says_when_it_guesses_the_code_page(run, tmp_path):
+    row = PLAIN.parameters() | {"case": "µ", "n_f": 1}
+    pd.DataFrame([row]).to_csv(tmp_path / "old.csv", index=False, encoding="cp1252")
+    assert "Windows-1252" in run("score", "old.csv").stderr
+
+
 def test_score_never_passes_what_it_cannot_judge():
     rows = [PLAIN.parameters() | changes for changes in ({"n_f": None}, {"n_f": 1, "rabi": 0, "damping": 0})]
     assert list(comparisons.score(pd.DataFrame(rows)).verdict) == ["fail", "fail"]
