@@ -7,17 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import qbench
-import semiclassical
 from comparisons import methods as table
 from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
-from qbench import AmplitudeRate, Limits, QbenchError, Status, System
+from qbench import Limits, QbenchError, Status, System
 from qbench.model import DEFAULT_LIMITS, non_negative
 from qbench.results import Array, Progress, silent
-from semiclassical.validity import fokker_planck_conditions
-
-_FLOQUET_ACCURACY = 1e-9  # of the larger of the rate and the frequency shift
+from semiclassical.floquet import rate_with_error
 
 
 def default_amplitudes(system: System) -> Array:
@@ -31,19 +28,13 @@ def _row(system: System, method: str, alpha: float, limits: Limits, progress: Pr
     row |= dict.fromkeys(("cooling_rate", "cooling_rate_error", "deviation"))
     try:
         if method == "exact":
-            rate, message = qbench.cooling_rate(system, alpha, limits=limits, progress=progress), ""
+            rate = qbench.cooling_rate(system, alpha, limits=limits, progress=progress)
         else:
-            value, shift = (
-                semiclassical.cooling_rate(system, alpha),
-                semiclassical.frequency_shift(system, alpha),
-            )
-            error = _FLOQUET_ACCURACY * float(np.hypot(value, shift))
-            rate = AmplitudeRate(alpha=alpha, cooling_rate=float(value), cooling_rate_error=error)
-            message = fokker_planck_conditions(system)
+            rate = rate_with_error(system, alpha)
     except QbenchError as refusal:
         return row | {"status": str(refusal.status), "message": str(refusal)}
     row |= {"cooling_rate": rate.cooling_rate, "cooling_rate_error": rate.cooling_rate_error}
-    return row | {"status": str(Status.OK), "message": message}
+    return row | {"status": str(Status.OK), "message": rate.message}
 
 
 def rate_rows(

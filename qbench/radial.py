@@ -203,10 +203,11 @@ def stationary_density(
     inner = np.geomspace(min(eta, 0.5), 1, max(2, int(np.log2(1 / eta)) + 1))
     edges = np.r_[0, inner, np.linspace(1, reach, int(reach / 1.5) + 2)[1:]] / eta
     table = _Table(system, coefficients, edges)
-    for _ in range(_MAX_ROUNDS):
+    for done in range(_MAX_ROUNDS):
         density = table.density()
         target = rtol * max(density.mean_square - 0.5, 1e-3)
         if table.split(_pieces(density, target, cover)):
+            progress("drift and diffusion", done / _MAX_ROUNDS)
             continue
         far_error = abs(table.density(table.known / 2).mean_square - density.mean_square)
         if far_error <= target / 2 or eta * table.known * 2 > farthest:

@@ -111,6 +111,7 @@ class AmplitudeRate:
     alpha: float
     cooling_rate: float
     cooling_rate_error: float
+    message: str = ""
 
 
 @dataclass(frozen=True)

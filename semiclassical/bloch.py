@@ -10,12 +10,16 @@ from qbench.model import System
 from qbench.results import Array, NotApplicableError
 
 
-def bloch_matrix(system: System) -> Array:
-    """eq:AMatrix, the A of dS/dt = A S − Γ⊥ (0, 0, 1)."""
+def require_decay(system: System) -> None:
     if system.tls_decay == 0:
         raise NotApplicableError(
             "The theory eliminates a TLS that relaxes, and tls_decay = 0. Set tls_decay > 0, or use the method exact."
         )
+
+
+def bloch_matrix(system: System) -> Array:
+    """eq:AMatrix, the A of dS/dt = A S − Γ⊥ (0, 0, 1)."""
+    require_decay(system)
     detuning, rabi = system.detuning, system.rabi
     return np.array(
         [
@@ -24,6 +28,21 @@ def bloch_matrix(system: System) -> Array:
             [1j * rabi, -1j * rabi, -system.relaxation_rate],
         ]
     )
+
+
+def static_inverse(matrix: Array) -> Array:
+    """The inverse of matrices [..., 3, 3] that act, as A does, on real Bloch vectors, as a map for `solve_static`.
+
+    In σ₋ and σ₊, the rounding of δ and Ω would swamp a narrow line's decay. In real components they stay apart.
+    """
+    columns = np.stack([matrix[..., 0] + matrix[..., 1], 1j * (matrix[..., 0] - matrix[..., 1]), matrix[..., 2]], -1)
+    return np.linalg.inv(np.stack([columns[..., 0, :].real, columns[..., 0, :].imag, columns[..., 2, :].real], -2))
+
+
+def solve_static(inverse: Array, source: Array) -> Array:
+    """The Bloch vectors [3, ...] for real sources [3, ...]."""
+    real, imaginary, z = np.einsum("...ij,j...->i...", inverse, [source[0].real, source[0].imag, source[2].real])
+    return np.array([real + 1j * imaginary, real - 1j * imaginary, z])
 
 
 def undriven_sigma_z(system: System) -> float:
@@ -38,7 +57,7 @@ def undriven_variance(system: System) -> float:
 def _drive_response(system: System) -> Array:
     """What the drive adds to the steady state. Kept apart, a weak drive is not lost to rounding."""
     matrix = bloch_matrix(system)
-    return np.linalg.solve(matrix, -undriven_sigma_z(system) * np.r_[matrix[:2, 2], 0])
+    return solve_static(static_inverse(matrix), -undriven_sigma_z(system) * np.r_[matrix[:2, 2], 0])
 
 
 def bloch_steady_state(system: System) -> Array:

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System
-from qbench.results import Array, InvalidInputError, TooLargeError
-from semiclassical.bloch import bloch_matrix, undriven_sigma_z
+from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
+from semiclassical.bloch import bloch_matrix, solve_static, static_inverse, undriven_sigma_z
+from semiclassical.validity import fokker_planck_conditions
 
 MAX_HARMONICS = 20_000
 _LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square
+_TRUNCATION = 1e-9  # what that leaves, at most, of the larger of the rate and the frequency shift
 _BATCH = 400_000  # harmonics × amplitudes held at once
 
 
@@ -19,7 +21,7 @@ class Harmonics:
 
     The system is in units of ω_r and α is real. Arrays are indexed [n, component, amplitude]. Since the
     Bloch vector is real, S⁻ⁿ is the conjugate of Sⁿ with σ₋ and σ₊ exchanged. The oscillation does not
-    act on σz directly, so σz is eliminated and the fraction is one of 2 × 2 matrices.
+    act on σz directly, so for n > 0 it is eliminated and the fraction is one of 2 × 2 matrices.
     """
 
     def __init__(self, system: System, alpha: Array, count: int) -> None:
@@ -33,14 +35,15 @@ class Harmonics:
         both = self._drive[:, None] * self._drive
         self._inverses = np.empty((count + 1, 2, 2, len(alpha)), complex)
         above = np.zeros_like(both)
-        for n in range(count, -1, -1):
-            if n == 0:
-                above = above + above[::-1, ::-1].conj()
+        for n in range(count, 0, -1):
             block, inverse = reduced[n, :, :, None] - above, self._inverses[n]
             inverse[0, 0], inverse[1, 1] = block[1, 1], block[0, 0]
             inverse[0, 1], inverse[1, 0] = -block[0, 1], -block[1, 0]
             inverse *= 1 / (block[0, 0] * block[1, 1] - block[0, 1] * block[1, 0])
             above = both * inverse
+        static = np.tile(matrix, (len(alpha), 1, 1))
+        static[:, :2, :2] -= (above + above[::-1, ::-1].conj()).transpose(2, 0, 1)
+        self._static_inverse = static_inverse(static)
         source = np.zeros((count + 1, 3, len(alpha)), complex)
         source[0, :2] = -undriven_sigma_z(system) * matrix[:2, 2, None]
         self.driven = self.solve(source)
@@ -54,15 +57,18 @@ class Harmonics:
         pair = result[:, :2]
         pair[:] = source[:, :2] - matrix[:2, 2, None] * z_alone[:, None]
         above = np.zeros_like(drive)
-        for n in range(int(np.flatnonzero(np.r_[1, source[1:].any(axis=(1, 2))])[-1]), -1, -1):
-            rest = pair[n] - (above if n else above + above[::-1].conj())
+        for n in range(int(np.flatnonzero(np.r_[1, source[1:].any(axis=(1, 2))])[-1]), 0, -1):
+            rest = pair[n] - above
             pair[n] = inverses[n, :, 0] * rest[0] + inverses[n, :, 1] * rest[1]
             above = drive * pair[n]
+        mean = solve_static(self._static_inverse, np.r_[source[0, :2] - above - above[::-1].conj(), source[0, 2:]])
+        pair[0] = mean[:2]
         for n in range(1, len(source)):
             below = drive * pair[n - 1]
             pair[n] -= inverses[n, :, 0] * below[0] + inverses[n, :, 1] * below[1]
         fed = matrix[2, 0] * pair[:, 0] + matrix[2, 1] * pair[:, 1]
         result[:, 2] = z_alone - fed / self._z_diagonal[:, None]
+        result[0, 2] = mean[2]
         return result
 
     def converged(self) -> bool:
@@ -111,6 +117,15 @@ def _converged_harmonics(system: System, alpha: Array, count: int) -> Harmonics:
 def cooling_rate(system: System, alpha: ArrayLike = 0.0) -> Array:
     """Γ_c(α) of eq:SlowCooling, without γ, for a scalar or an array of amplitudes."""
     return over_amplitudes(system, alpha, Harmonics.complex_rate).real * system.omega_r
+
+
+def rate_with_error(system: System, alpha: float) -> AmplitudeRate:
+    """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
+    nearby = (system.replace(omega_r=system.omega_r * (1 + change)) for change in (0, 1e-14, 3e-14, 7e-14))
+    value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, Harmonics.complex_rate)) for one in nearby)
+    error = _TRUNCATION * abs(value) + 10 * max(abs((other - value).real) for other in others)
+    message = fokker_planck_conditions(system)
+    return AmplitudeRate(alpha=alpha, cooling_rate=value.real, cooling_rate_error=error, message=message)
 
 
 def frequency_shift(system: System, alpha: ArrayLike = 0.0) -> Array:

@@ -1,26 +1,52 @@
 """Linear response: the rate equation eq:RateEq and its closed forms."""
 
+from decimal import Context, Decimal, localcontext
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System, require_unique_state
 from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState, ThermalMixture
-from semiclassical.bloch import bloch_matrix, bloch_steady_state, spectrum
+from semiclassical.bloch import bloch_steady_state, require_decay
 from semiclassical.validity import lamb_dicke_conditions
 
 _ROUNDING = 1e-13
+_MANY_DIGITS = Context(prec=200)
+
+
+def _sidebands(system: System) -> tuple[float, float]:
+    """S(ω_r) − S(−ω_r) and S(−ω_r): eq:Spectrum multiplied out, in its parts odd and even in ω.
+
+    For a far detuning or a very broad line its terms cancel to more digits than a float has.
+    """
+    require_decay(system)
+    with localcontext(_MANY_DIGITS):
+        omega, detuning, decay = map(Decimal, (system.omega_r, system.detuning, system.tls_decay))
+        drive, dephasing = Decimal(system.rabi) ** 2, Decimal(system.tls_dephasing)
+        relaxation = decay * (2 * Decimal(system.n_tls) + 1)
+        decoherence = relaxation / 2 + dephasing
+        line, red, blue = (decoherence**2 + (detuning + shift) ** 2 for shift in (0, omega, -omega))
+        saturation = relaxation * line + decoherence * drive  # −det A
+        real = saturation - (relaxation + 2 * decoherence) * omega**2  # of −det(A + iω_r)
+        imaginary = omega * (line + drive + 2 * relaxation * decoherence - omega**2)
+        weight = 2 * dephasing * line + decoherence * drive + relaxation * (omega**2 + 4 * decoherence**2)
+        odd = -decay * drive * detuning * omega * weight
+        even = saturation * (relaxation * red * blue + decoherence * drive * (line + omega**2))
+        even -= decay**2 * line * (red * blue + drive * (detuning**2 - decoherence**2 - omega**2))
+        scale = Decimal(system.coupling) ** 2 / (2 * saturation * (real**2 + imaginary**2))
+        # Without drive or a warm bath nothing fluctuates, and only rounding would be left.
+        heating = (even - odd) * scale if drive or system.n_tls else 0
+        return float(2 * odd * scale) + 0.0, float(heating)
 
 
 def lamb_dicke_rate(system: System) -> float:
-    """Γ_c = S(ω_r) − S(−ω_r), in the form eq:AppCoolingRateLD, which takes no difference."""
-    minus, plus, _ = bloch_steady_state(system)
-    response = np.linalg.solve(1j * system.omega_r * np.eye(3) + bloch_matrix(system), [minus, -plus, 0])
-    return float(-(system.coupling**2) * response[2].real) + 0.0
+    """Γ_c = S(ω_r) − S(−ω_r), which is eq:AppCoolingRateLD."""
+    return _sidebands(system)[0]
 
 
 def heating_rate(system: System) -> float:
     """S(−ω_r) = Γ_c N_0."""
-    return float(spectrum(system, -system.omega_r))
+    return _sidebands(system)[1]
 
 
 def minimal_occupation(system: System) -> float:
@@ -44,7 +70,8 @@ def sideband_rate(theta: ArrayLike, epsilon: float = 1.0) -> Array:
 
 def _rate_equation(system: System) -> tuple[float, float]:
     """Γ and Γ n_f of dn/dt = −Γ (n − n_f)."""
-    return lamb_dicke_rate(system) + system.damping, system.damping * system.n_th + heating_rate(system)
+    rate, heating = _sidebands(system)
+    return rate + system.damping, system.damping * system.n_th + heating
 
 
 def steady_state(system: System) -> SteadyState:
@@ -82,7 +109,7 @@ def evolve(system: System, times: Array, n_initial: float) -> CoolingCurve:
         method="lamb-dicke",
         times=times,
         n=n,
-        n_error=_ROUNDING * n,
+        n_error=_ROUNDING * n * (1 + np.minimum(np.abs(total * times), 600)),
         wigner=tuple(ThermalMixture((float(value),)) for value in n),
         message=lamb_dicke_conditions(system, max(n_initial, n.max())),
     )

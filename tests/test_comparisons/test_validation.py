@@ -8,7 +8,7 @@ from comparisons.report.tables import save_csv
 from comparisons.validation import baseline, calibration, checks
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, verdict_row
-from semiclassical import bloch, diffusion, floquet, fokker_planck, lamb_dicke
+from semiclassical import bloch, diffusion, floquet, fokker_planck
 from tests.reference import PLAIN, ROOT, STEADY_TABLE
 
 
@@ -22,7 +22,7 @@ def test_case_passes_and_matches_the_committed_table(name):
 
 def break_bloch_sign(patch):
     original = bloch.bloch_matrix
-    for module in (bloch, floquet, lamb_dicke):
+    for module in (bloch, floquet):
         patch.setattr(module, "bloch_matrix", lambda system: original(system) * [[1, 1, 1], [1, 1, 1], [-1, -1, 1]])
 
 

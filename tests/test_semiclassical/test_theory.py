@@ -52,6 +52,32 @@ def test_diffusion_at_small_amplitude_is_that_of_linear_theory():
     assert abs(squeezing) < 1e-7 * linear
 
 
+@given(st.floats(-10, 5), st.floats(-5, 5), st.floats(-5, 4))
+def test_linear_theory_keeps_its_digits_at_any_line_width(log_decay, log_detuning, log_rabi):
+    """For pure decay, N_0 has a closed form at every detuning."""
+    decay, detuning = 10**log_decay, -(10**log_detuning)
+    system = System(detuning=detuning, rabi=10**log_rabi, coupling=1e-3, tls_decay=decay)
+    state = theory.steady_state(system, "lamb-dicke")
+    assert abs(state.n_f - ((detuning + 1) ** 2 + decay**2 / 4) / (-4 * detuning)) <= state.n_f_error
+
+
+def test_the_multiplied_out_rates_are_those_of_the_spectrum():
+    system = SYSTEMS["strong-coupling"].replace(omega_r=1.7)
+    absorbing, emitting = theory.spectrum(system, [1.7, -1.7])
+    assert theory.lamb_dicke_rate(system) == pytest.approx(absorbing - emitting, rel=1e-12)
+    assert theory.minimal_occupation(system) == pytest.approx(emitting / (absorbing - emitting), rel=1e-12)
+
+
+@pytest.mark.parametrize("decay", [1e-5, 1e-7, 1e-9])
+def test_a_narrow_line_is_not_lost_to_rounding(decay):
+    system = System(detuning=-0.7, rabi=0.6, coupling=decay / 1000, tls_decay=decay)
+    rate = theory.lamb_dicke_rate(system)
+    assert theory.cooling_rate(system, 1) == pytest.approx(rate, rel=1e-9, abs=0)
+    assert theory.spectrum(system, 1) - theory.spectrum(system, -1) == pytest.approx(rate, rel=1e-9, abs=0)
+    diffusion, _ = theory.diffusion_terms(system, 1)
+    assert diffusion == pytest.approx(rate * (0.3**2 / 2.8 + 0.5), rel=1e-6, abs=0)
+
+
 def test_rate_keeps_the_shape_of_its_argument_and_ignores_phase():
     assert isinstance(theory.cooling_rate(FIG4, 3), float)
     rates = theory.cooling_rate(FIG4, [[3j, 50], [-1, 3000]])
