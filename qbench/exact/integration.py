@@ -21,13 +21,19 @@ def integration_cost(levels: int, fastest: float, duration: float) -> Cost:
 
 
 def states(
-    generator: Any, initial: qutip.Qobj, times: Array, accuracy: float, stage: str, progress: Progress
+    generator: Any,
+    initial: qutip.Qobj,
+    times: Array,
+    accuracy: float,
+    stage: str,
+    progress: Progress,
+    size: float = 1.0,
 ) -> Iterator[qutip.Qobj]:
-    """The state at each of the sorted times."""
+    """The state at each of the sorted times. `size` is that of the entries that matter."""
     options = {
         "method": "vern7",
         "rtol": accuracy,
-        "atol": accuracy / 100,
+        "atol": accuracy / 100 * size,
         "nsteps": 2**31 - 1,
         "normalize_output": False,
     }

@@ -66,19 +66,29 @@ def cooling_rate(
     )
     if alpha < 1:
         raise NotApplicableError(too_small)
-    periods = int(np.ceil(_TRANSIENT / -np.linalg.eigvals(bloch(scaled)[1:, 1:]).real.max() / _PERIOD))
+    # No decay is slower than both 1/T1 and 1/T2, whatever rounding makes of the eigenvalues.
+    slowest = -np.linalg.eigvals(bloch(scaled)[1:, 1:]).real.max()
+    slowest = max(slowest, min(scaled.relaxation_rate, scaled.decoherence_rate))
+    # The transient's force does not shrink with ηα, as the cooling force does, and so must fade further.
+    e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
+    periods = int(np.ceil(e_folds / slowest / _PERIOD))
     with one_thread():
         reading = _read_at(scaled, alpha, periods, 10, alpha, limits, progress)
         later = periods + (periods + 1) // 2
         guess = alpha + (reading.start - alpha) * (later + 1) / (periods + 1)
         check = _read_at(scaled, alpha, later, reading.levels + 3, guess, limits, progress)
-    if alpha * scaled.eta < 0.5 and abs(reading.diffusion) > _HIDDEN * abs(reading.rate):
+    spreading = abs(reading.diffusion) > _HIDDEN * abs(reading.rate)
+    if spreading and alpha * scaled.eta < 0.5:
         raise NotApplicableError(too_small)
     # The drift between the two readings is extrapolated back to the start.
     drift = abs(check.rate - reading.rate) * (periods + 1) / (later - periods)
     error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha
+    note = f"At alpha = {alpha:g}, diffusion adds {-reading.diffusion * system.omega_r:.2g} to the rate of the drift."
     return AmplitudeRate(
-        alpha=alpha, cooling_rate=reading.rate * system.omega_r, cooling_rate_error=error * system.omega_r
+        alpha=alpha,
+        cooling_rate=reading.rate * system.omega_r,
+        cooling_rate_error=error * system.omega_r,
+        message=note if spreading else "",
     )
 
 
@@ -88,7 +98,8 @@ def _read_at(
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: tuple[float, float] | None = None
     for _ in range(16):
-        fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi) + system.tls_decay
+        fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi)
+        fastest += max(system.relaxation_rate, system.decoherence_rate)
         try:
             cost = integration_cost(levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
@@ -116,7 +127,8 @@ def _read(system: System, start: float, periods: int, levels: int, progress: Pro
         drive = qutip.liouvillian(system.coupling * start * operators.on_tls(qutip.sigmaz(), levels))
         generator = qutip.QobjEvo([operators.liouvillian(system, levels), [drive, _cosine]])
         initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.fock_dm(levels, 0))
-        path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress))
+        size = float(np.clip(100 * system.eta, 1e-12, 1))  # ⟨b⟩ is of order η
+        path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
     number = np.real(qutip.expect(b.dag() * b, path))
 

@@ -96,6 +96,20 @@ def test_no_rate_is_given_where_none_is_defined(changes, alpha, cause):
         qbench.cooling_rate(FIG4.replace(**changes), alpha)
 
 
-def test_an_enormous_amplitude_is_refused():
+def test_a_rate_that_is_much_diffusion_says_so():
+    assert "diffusion" in qbench.cooling_rate(FIG4.replace(n_tls=10), 10).message
+    assert qbench.cooling_rate(FIG4, 10).message == ""
+
+
+def test_the_rate_at_a_tiny_coupling_is_the_linear_one():
+    system = FIG4.replace(coupling=2e-8)
+    exact, linear = qbench.cooling_rate(system, 1500), semiclassical.lamb_dicke_rate(system)
+    assert abs(exact.cooling_rate - linear) <= exact.cooling_rate_error < 0.1 * linear
+
+
+@pytest.mark.parametrize(
+    ("changes", "alpha"), [({}, 1e9), ({"tls_dephasing": 1e6}, 20), ({"n_tls": 1e6}, 20), ({"detuning": -1e15}, 20)]
+)
+def test_a_rate_that_would_take_too_many_steps_is_refused(changes, alpha):
     with pytest.raises(qbench.TooLargeError, match="floquet"):
-        qbench.cooling_rate(FIG4, 1e9)
+        qbench.cooling_rate(FIG4.replace(**changes), alpha)
