@@ -1,8 +1,7 @@
 """Exact cooling curves from the structured solvers, used as resolvents."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,7 +27,10 @@ from qbench.results import (
 
 METHODS = ("exact", "qutip")
 _MAX_REFINEMENTS = 3
+_QUICK_SECONDS = 2
 _SHIFT_RATIO = 50
+_PROBES = np.array([1, 0.97, 0.93, 0.88])
+"""Passes are compared at these shares of each time: where n rings, they can cross at any one time by chance."""
 
 
 def evolve(
@@ -68,7 +70,7 @@ def evolve(
         worst = np.max(path.error / (path.n + 0.5))
         raise UnconvergedError(
             f"{path.solver} reached a relative error of {worst:.1e}, not rtol = {rtol:g}. Raise rtol, or use "
-            "fokker-planck."
+            + ("qutip if the times are short, and else fokker-planck." if method == "exact" else "exact.")
         )
     return CoolingCurve(
         method=method,
@@ -82,37 +84,61 @@ def evolve(
     )
 
 
-def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
-    envelope, shifts = horizon.envelope, _shifts(horizon)
-    digits = max(-np.log10(horizon.rtol), 3.5)
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """One solver on one horizon, at the refinements 0, 1, 2 and so on."""
 
-    def sizer(solver: str, digits: float) -> Space:
-        if cutoff:
-            return sizing.fock_space(envelope, digits, cutoff, start=horizon.start)
-        return sizing.space(solver, envelope, digits, 10**-digits / 20, horizon.start)
+    horizon: Horizon
+    solver: str
+    cutoff: int | None
 
-    def affordable(space: Space) -> Space:
-        _cost(space, shifts).require(horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
+    def digits(self, step: int) -> float:
+        return float(max(-np.log10(self.horizon.rtol), 3.5) + step * STEP)
+
+    def space(self, step: int) -> Space:
+        """Raises `TooLargeError` if the curve on it is past the limits."""
+        horizon, digits = self.horizon, self.digits(step)
+        if self.cutoff:
+            space: Space = sizing.fock_space(horizon.envelope, digits, self.cutoff, start=horizon.start)
+        else:
+            space = sizing.space(self.solver, horizon.envelope, digits, 10**-digits / 20, horizon.start)
+        _cost(space, horizon).require(horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
         return space
 
+
+def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
+    seconds: dict[_Plan, float] = {}
+    refusals: dict[str, str] = {}
+
+    def consider(horizon: Horizon, handicap: float) -> None:
+        for solver in ("fock",) if cutoff else ("fock", "wigner"):
+            plan = _Plan(horizon, solver, cutoff)
+            try:
+                seconds[plan] = handicap * _cost(plan.space(1), horizon).seconds
+            except TooLargeError as refusal:
+                refusals[solver] = str(refusal)
+
+    consider(horizon, 1)
+    cut_short = horizon.settles and horizon.system.damping * horizon.times[-1] < 0.5
+    if cut_short and not cutoff and min(seconds.values(), default=np.inf) > _QUICK_SECONDS:
+        # The steady state may reach much further than the curve comes. Without it, passes converge more slowly.
+        consider(replace(horizon, transient=True), 3)
+    if not seconds:
+        raise TooLargeError(" ".join([*refusals.values(), "Use fokker-planck for the semiclassical answer."]))
+    return min(seconds, key=seconds.__getitem__)
+
+
+def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
-    plans, refusals = [], []
-    for solver in ("fock",) if cutoff else ("fock", "wigner"):
-        try:
-            plans.append(affordable(sizer(solver, digits + STEP)))
-        except TooLargeError as refusal:
-            refusals.append(str(refusal))
-    if not plans:
-        raise TooLargeError(" ".join([*refusals, "Use fokker-planck for the semiclassical answer."]))
-    refined: Callable[[float], Space] = partial(sizer, min(plans, key=lambda s: _cost(s, shifts).seconds).name)
-    coarse, _ = _propagate(horizon, refined(digits), shifts, bool(cutoff))
+    plan = _cheapest_plan(horizon, cutoff)
+    coarse, _ = _propagate(plan.horizon, plan.space(0), bool(cutoff))
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
-            space = affordable(refined(digits + step * STEP))
+            space = plan.space(step)
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
-        fine, tail = _propagate(horizon, space, shifts, bool(cutoff))
-        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -(digits + step * STEP) * (fine.n + 0.5))
+        fine, tail = _propagate(plan.horizon, space, bool(cutoff))
+        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -plan.digits(step) * (fine.n + 0.5))
         if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
             break
         coarse = fine
@@ -126,7 +152,7 @@ class _Shifts:
 
     first: list[complex]
     later: list[complex]
-    """Added only if the first do not suffice."""
+    """Added from the third pass. Without new shifts, passes can agree only because they all miss the same mode."""
 
 
 def _shifts(horizon: Horizon) -> _Shifts:
@@ -143,14 +169,15 @@ def _shifts(horizon: Horizon) -> _Shifts:
     return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
 
 
-def _cost(space: Space, shifts: _Shifts) -> Cost:
+def _cost(space: Space, horizon: Horizon) -> Cost:
+    shifts = _shifts(horizon)
     factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 4)
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 
-def _propagate(horizon: Horizon, space: Space, shifts: _Shifts, fixed: bool) -> tuple[Trajectory, float]:
+def _propagate(horizon: Horizon, space: Space, fixed: bool) -> tuple[Trajectory, float]:
     """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail."""
-    observables, times = space.observables, horizon.times
+    observables, times, shifts = space.observables, horizon.times, _shifts(horizon)
     initial = space.thermal(horizon.start)
     initial /= observables[0] @ initial
     final = np.zeros_like(initial)
@@ -160,18 +187,19 @@ def _propagate(horizon: Horizon, space: Space, shifts: _Shifts, fixed: bool) -> 
     model = ReducedModel(space, initial, final)
     history: list[Array] = []
     while True:
-        poles = shifts.first + (shifts.later if len(history) > 4 else [])
+        poles = shifts.first + (shifts.later if len(history) >= 2 else [])
         for index, shift in enumerate(poles):
             horizon.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
             model.extend(shift, 3 if shift.imag else 6)
-        coefficients = model.coefficients(times)
+        coefficients = model.coefficients(np.outer(_PROBES, times).ravel())
         moments = (observables @ final)[:, None] + (observables @ model.basis.T) @ coefficients.T
-        history.append(occupation(moments))
+        history.append(occupation(moments).reshape(len(_PROBES), -1))
         if len(history) < 3:
             continue
-        error = np.maximum(2 * np.abs(history[-1] - history[-2]), 0.7 * np.abs(history[-1] - history[-3]))
-        if np.all(error <= 0.7 * horizon.allowed(history[-1])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
+        error = np.maximum(2 * np.abs(history[-1] - history[-2]), 1.5 * np.abs(history[-1] - history[-3])).max(axis=0)
+        if np.all(error <= 0.7 * horizon.allowed(history[-1][0])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
+    coefficients, moments = coefficients[: len(times)], moments[:, : len(times)]
 
     def states() -> Iterator[Array]:
         return (final + row @ model.basis for row in coefficients)

@@ -44,12 +44,14 @@ class Horizon:
     rtol: float
     limits: Limits
     progress: Progress
+    transient: bool = False
+    """Size the run for its last time alone, though a steady state may exist."""
 
     @cached_property
     def _estimate(self) -> tuple[Envelope, bool]:
         system, end = self.system, max(self.times[-1], 1.0)
         cover = min(np.sqrt(25 * (self.start + 0.5)), 100 / max(system.eta, 1e-12))
-        if system.detuning < 0 or system.damping * end > 1:
+        if not self.transient and (system.detuning < 0 or system.damping * end > 1):
             try:
                 require_unique_state(system)
                 return Envelope(system, cover, self.progress), True

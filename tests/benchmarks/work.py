@@ -73,7 +73,7 @@ def _footprint(function, arguments):
     def counted_factorise(self, rows):
         factorise(self, rows)
         flops[0] += sum(
-            (4 + 2 * isinstance(u, np.ndarray)) * len(b) ** 3 for b, u in zip(self._inverses, self._uppers, strict=True)
+            (2 + 4 * isinstance(u, np.ndarray)) * len(b) ** 3 for b, u in zip(self._inverses, self._uppers, strict=True)
         )
 
     def counted_solve(self, loads, growth=None):

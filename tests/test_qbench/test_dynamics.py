@@ -32,6 +32,21 @@ def test_error_estimate_holds_against_mesolve(system):
     assert np.all(np.abs(curve.n - reference.n) <= curve.n_error + reference.n_error)
 
 
+@pytest.mark.parametrize(
+    ("values", "time"),
+    [
+        ((1.43, 1.23, 0.438, 0.479, 0.102, 0.00339, 0.121), 43.3),  # passes with the same shifts agree, and are wrong
+        ((-0.427, 2.23, 0.884, 0.63, 0, 0.000251, 0.0707), 3.5),  # the steady state is far larger than the curve
+    ],
+)
+def test_strongly_coupled_curves_against_mesolve(values, time):
+    names = "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping", "n_th"
+    system = System(**dict(zip(names, values, strict=True)))
+    curve, reference = evolve(system, [time]), evolve(system, [time], "qutip", 1e-6, cutoff=42)
+    assert abs(curve.n - reference.n) <= curve.n_error + reference.n_error
+    assert "fock" in curve.message
+
+
 def test_a_hot_curve_in_phase_space():
     """Without coupling, a thermal state stays thermal and relaxes at γ."""
     system, times = PLAIN.replace(coupling=0, n_th=10), np.array([0, 1e3, 3e4, 1e5, 1e9])
