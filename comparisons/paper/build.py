@@ -48,7 +48,8 @@ def _write(part: Any, rows: list[Row], folder: Path) -> Section:
     table, image, print_copy = (folder / f"{part.NAME}.{ending}" for ending in ("csv", "png", "pdf"))
     save_csv(rows, table)
     if part is claims:
-        return Section(part.TITLE, part.CAPTION, rows=rows, links=[table.name])
+        text, shown = claims.for_page(rows)
+        return Section(part.TITLE, text, rows=shown, links=[table.name])
     figure = part.draw(rows)
     plots.save(figure, image)
     plots.save(figure, print_copy)

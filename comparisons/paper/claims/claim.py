@@ -1,0 +1,22 @@
+"""One statement of the paper, and how it is put to the test."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+MISPRINT = "A misprint: "
+
+
+@dataclass(frozen=True)
+class Claim:
+    place: str
+    statement: str
+    """What `measure` returns."""
+    printed: str
+    measure: Callable[[], float] | None = None
+    accepted: tuple[float, float] = (0.0, 0.0)
+    reason: str = ""
+
+
+def near(value: float, share: float) -> tuple[float, float]:
+    low, high = sorted((value * (1 - share), value * (1 + share)))
+    return low, high
