@@ -6,7 +6,7 @@ from comparisons.report.page import Section, write_page
 from comparisons.report.tables import save_csv
 from comparisons.validation.baseline import TABLE
 from comparisons.validation.cases import load_cases
-from comparisons.validation.verdicts import summary
+from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
 
 PAGE = "validation.html"
@@ -31,13 +31,17 @@ def write(rows: list[Row], folder: Path) -> None:
         [{"case": case.name, **case.system.parameters(), "reason": case.reason} for case in cases],
         folder / _CASES,
     )
-    sections = [Section("Verdicts", summary(rows), links=(TABLE, _CASES))]
+    failing = ", ".join(dict.fromkeys(row["case"] for row in failures(rows)))
+    verdicts = summary(rows) + (f" The failures are in {failing}." if failing else "")
+    sections = [Section("Verdicts", verdicts, links=(TABLE, _CASES))]
     for case in cases:
         parameters = ", ".join(f"{name} = {value:.4g}" for name, value in case.system.parameters().items() if value)
         checks = [{name: row[name] for name in _SHOWN} for row in rows if row["case"] == case.name]
         sections.append(Section(case.name, f"{case.reason} ({parameters})", rows=checks))
     lead = (
         "Each exact solver against the others, and each approximation against exact. A check marked "
-        "breaks-down is a known failure of a theory, and must miss its tolerance."
+        "breaks-down is a known failure of a theory, and must miss its tolerance. Deviations are relative, "
+        "but for a rate at an amplitude a share of Γ_c(0), and for a distribution the probability that is misplaced. "
+        "They are rounded to a hundredth of the tolerance or finer."
     )
     write_page(folder / PAGE, "qbench validation", lead, sections)
