@@ -18,11 +18,11 @@ NAME, TITLE = "maps", "Validity maps"
 CAPTION = (
     "The relative error of n_f against exact, with the 1% (solid) and 10% (dashed) contours. Top: Figure 4's "
     "drive, with γ set so that ζ_LD = 100. Bottom: η = 0.05, γ = 1e-6 ω_r and N_th = 1000, with δ at its "
-    "Lamb-Dicke optimum. A cross marks a cell that exact cannot reach within an estimated 20 s, and a dot one "
+    "Lamb-Dicke optimum. A cross marks a cell that exact cannot reach within an estimated 2 min, and a dot one "
     "where the theory gives no answer."
 )
 _THEORIES = ("lamb-dicke", "fokker-planck", "bimodal")
-_OPTIONS = Options(rtol=1e-4, limits=Limits(max_seconds=20))
+_OPTIONS = Options(rtol=1e-4, limits=Limits(max_seconds=120))
 _AXES = {
     "temperature": (r"$\eta$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),
     "drive": (r"$\Gamma_\perp/\omega_r$", r"$\Omega/\omega_r$"),
@@ -50,9 +50,11 @@ def rows(name: str, x: float, y: float) -> list[Row]:
 def jobs(full: bool) -> list[Job]:
     def grid(name: str, xs: tuple[float, float, int], ys: tuple[float, float, int]) -> list[Job]:
         across, up = (short(np.geomspace(low, high, 2 * count - 1 if full else count)) for low, high, count in (xs, ys))
-        return [Job(rows, (name, x, y), 0.5 + min(y, 8) * (name == "temperature")) for x in across for y in up]
+        return [Job(rows, (name, x, y), 0.5 + y * (name == "temperature")) for x in across for y in up]
 
-    return grid("temperature", (0.003, 0.6, 7), (1e-3, 31.62, 10)) + grid("drive", (0.03, 30, 7), (0.03, 10, 8))
+    # The last half decade of temperature costs more than all the rest.
+    temperatures = (1e-3, 31.62, 10) if full else (1e-3, 10, 9)
+    return grid("temperature", (0.003, 0.6, 7), temperatures) + grid("drive", (0.03, 30, 7), (0.03, 10, 8))
 
 
 def draw(table: list[Row]) -> Any:

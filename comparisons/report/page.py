@@ -10,7 +10,7 @@ from typing import Any
 from comparisons.report.tables import columns_of, for_reading, replacing
 from comparisons.workers import Row
 
-_SYMBOL = re.compile(r"(?<!\w)(?!n_th|n_tls)([ωΓζλNn𝓛])_(r|th|c|f|0|k|ge|LD|TLS|γ)\b(?:\^(c))?")
+_SYMBOL = re.compile(r"(?<![a-z_])(?!n_th)([ωΓζλNn𝓛])_(r|th|c|f|0|k|ge|LD|TLS|γ)(?![A-Za-z0-9_])(?:\^(c))?")
 _IMAGE_SCALE = 0.7  # one scale for all figures, so that their lettering is the same size
 
 

@@ -84,5 +84,9 @@ def test_pages_in_chromium(tmp_path):
             verdicts = page.locator("td[data-verdict]").all_inner_texts()
             assert verdicts == [row["verdict"] for row in load_csv(path.parent / table)]
             assert all((path.parent / link).is_file() for link in page.locator(".links a").all_inner_texts())
+        page.set_viewport_size({"width": 1200, "height": 800})
+        page.goto((RESULTS / "paper" / "index.html").as_uri())
+        assert page.evaluate("[...document.querySelectorAll('.scroll')].every(t => t.scrollWidth <= t.clientWidth)")
+        assert "_" not in " ".join(page.locator("td.statement, td.printed, td.reason").all_inner_texts())
         page.goto((tmp_path / "text.html").as_uri())
         assert (page.title(), page.locator("td").inner_text()) == ("title", markup)

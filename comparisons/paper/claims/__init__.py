@@ -35,10 +35,10 @@ _IN_PRINT = {
 }
 
 
-def _in_print(place: str) -> str:
+def _in_print(text: str) -> str:
     for label, printed in _IN_PRINT.items():
-        place = place.replace(label, printed)
-    return place
+        text = text.replace(label, printed)
+    return text
 
 
 def rows(index: int) -> list[Row]:
@@ -71,7 +71,8 @@ def for_page(table: list[Row]) -> tuple[str, list[Row]]:
     counts = Counter(row["verdict"] for row in table)
     tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
     shown = [
-        {name: value for name, value in row.items() if name != "place_in_print"} | {"place": row["place_in_print"]}
+        {name: value for name, value in row.items() if name != "place_in_print"}
+        | {name: _in_print(row[name]) for name in ("place", "reason")}
         for row in table
     ]
     return f"{CAPTION} Verdicts: {tally}.", shown
