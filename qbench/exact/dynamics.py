@@ -131,7 +131,7 @@ def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
 def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
     plan = _cheapest_plan(horizon, cutoff)
-    coarse, _ = _propagate(plan.horizon, plan.space(0), bool(cutoff))
+    coarse, _ = _propagate(plan.horizon, plan.space(0), bool(cutoff), checked=False)
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
             space = plan.space(step)
@@ -175,8 +175,11 @@ def _cost(space: Space, horizon: Horizon) -> Cost:
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 
-def _propagate(horizon: Horizon, space: Space, fixed: bool) -> tuple[Trajectory, float]:
-    """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail."""
+def _propagate(horizon: Horizon, space: Space, fixed: bool, checked: bool = True) -> tuple[Trajectory, float]:
+    """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail.
+
+    A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
+    """
     observables, times, shifts = space.observables, horizon.times, _shifts(horizon)
     initial = space.thermal(horizon.start)
     initial /= observables[0] @ initial
@@ -187,7 +190,7 @@ def _propagate(horizon: Horizon, space: Space, fixed: bool) -> tuple[Trajectory,
     model = ReducedModel(space, initial, final)
     history: list[Array] = []
     while True:
-        poles = shifts.first + (shifts.later if len(history) >= 2 else [])
+        poles = shifts.first + (shifts.later if len(history) >= (2 if checked else 3) else [])
         for index, shift in enumerate(poles):
             horizon.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
             model.extend(shift, 3 if shift.imag else 6)
@@ -196,7 +199,8 @@ def _propagate(horizon: Horizon, space: Space, fixed: bool) -> tuple[Trajectory,
         history.append(occupation(moments).reshape(len(_PROBES), -1))
         if len(history) < 3:
             continue
-        error = np.maximum(2 * np.abs(history[-1] - history[-2]), 1.5 * np.abs(history[-1] - history[-3])).max(axis=0)
+        last, longer = (np.abs(history[-1] - earlier).max(axis=0) for earlier in (history[-2], history[-3]))
+        error = np.maximum(2 * last, 1.5 * longer) if checked else 2 * last
         if np.all(error <= 0.7 * horizon.allowed(history[-1][0])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
     coefficients, moments = coefficients[: len(times)], moments[:, : len(times)]

@@ -7,6 +7,7 @@ radial drift and its fluctuations a diffusion. The estimate never certifies an a
 import copy
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg.lapack import zgbtrf, zgbtrs
 
 from qbench.exact.equations import SHIFT, bloch
@@ -80,9 +81,9 @@ class Envelope:
         """The radius past which the TLS changes the mean by less than this share."""
         return float(self.radii[min(int(np.sum(self._tls_influence > share)), len(self.radii) - 1)])
 
-    def tls_influence(self, radius: float) -> float:
+    def tls_influence(self, radius: ArrayLike) -> Array:
         """The share of the mean that the TLS may change, by what it does past this radius."""
-        return float(np.interp(radius, self.radii, self._tls_influence))
+        return np.interp(np.asarray(radius), self.radii, self._tls_influence)
 
     def missing(self, radius: float, probability: float, outward: bool) -> float:
         """A bound on what a cut at this radius takes from the mean, given the probability per unit n there."""
@@ -94,7 +95,7 @@ class Envelope:
         return self.occupation * np.exp(min(np.log(abs(probability)) + log_ratio, 300))
 
 
-def harmonics_needed(system: System, radius: Array, digits: float) -> Array:
+def harmonics_needed(system: System, radius: Array, digits: Array | float) -> Array:
     """How many harmonics in φ, or diagonals of ρ, hold the state at this radius to about so many digits."""
     index = 2 * system.eta * radius
     # Bessel functions die off past their argument; a detuned TLS rings faster than that by its splitting.

@@ -170,11 +170,20 @@ class FockSpace:
         return lambda load: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
 
     @cached_property
-    def _all_terms(self) -> list[Term]:
-        return self._terms(*self._grid(0, *self._shape[:2]))
+    def _matrix(self) -> sparse.csr_array:
+        index, entries = np.arange(self.length).reshape(self._shape), []
+        inside = self._inside.reshape(self._shape)
+        readable = np.pad(np.where(inside, index, -1), [(1, 1), (1, 1), (0, 0)], constant_values=-1)
+        for step, k_step, matrix, coefficient in self._terms(*self._grid(0, *self._shape[:2])):
+            row, column = np.nonzero(matrix)
+            read = readable[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1], column]
+            kept = inside[..., row] & (read >= 0)
+            entries.append(((coefficient[..., None] * matrix[row, column])[kept], index[..., row][kept], read[kept]))
+        values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values, (rows, columns)), shape=(self.length, self.length))
 
     def generator(self, state: Array) -> Array:
-        return self._apply(self._all_terms, state.reshape(self._shape), np.ones(self.cutoff)).ravel()
+        return self._matrix @ state
 
     def mass(self, state: Array) -> Array:
         return state

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import dtrsv
 
 from qbench.exact.space import Space
 from qbench.results import Array
@@ -26,10 +27,11 @@ class ReducedModel:
     def _append(self, vector: Array) -> float:
         space, size = self._space, len(self.basis)
         before = np.abs(vector).max()
+        # In phase space the weighting is not quite symmetric, which leaves the projected mass triangular.
+        triangle = np.asfortranarray(self._projected[0, :size, :size])
         for _ in range(2):
-            # In phase space the weighting is not quite symmetric, which leaves the projected mass triangular.
             overlaps = self._tests[:size] @ space.mass(vector)
-            vector = vector - np.linalg.solve(self._projected[0, :size, :size], overlaps) @ self.basis
+            vector = vector - (dtrsv(triangle, overlaps, lower=True) if size else overlaps) @ self.basis
             # A small shift magnifies any rounding along the steady state, which has no place here.
             vector -= (space.observables[0] @ vector) * self._final
             space.mend(vector)

@@ -56,9 +56,15 @@ def needed_cutoff(envelope: Envelope, share: float, start: float | None = None) 
 def _harmonics(envelope: Envelope, radii: Array, digits: float, start: float | None) -> Array:
     # Where the TLS no longer matters, it need not be followed any better.
     last = envelope.tls_matters_until(10 ** (1 - digits))
-    if start is not None:
-        last = max(last, np.sqrt((start + 0.5) * 2.3 * digits))
-    return harmonics_needed(envelope.system, np.minimum(radii, last) + 1 + envelope.system.eta, digits)
+    margin = 1 + envelope.system.eta
+    if start is None:
+        return harmonics_needed(envelope.system, np.minimum(radii, last) + margin, digits)
+    radii = np.minimum(radii, max(last, np.sqrt((start + 0.5) * 2.3 * digits)))
+    # The fainter a region is, both at the start and at the end, the fewer digits it needs.
+    depth = radii**2 / (start + 0.5)
+    initial = max(1, (start + 0.5) / (envelope.occupation + 0.5)) * (1 + depth) * np.exp(-depth)
+    share = np.clip(initial + envelope.tls_influence(radii), 10 ** (1 - digits), 1)
+    return np.maximum.accumulate(harmonics_needed(envelope.system, radii + margin, digits + np.log10(share)))
 
 
 def fock_space(

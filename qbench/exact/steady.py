@@ -167,7 +167,7 @@ class _Search:
         # Where 2ηr exceeds the band, neither band follows the TLS, and their agreement means nothing.
         unresolved = band / (2 * self.envelope.system.eta + 1e-300)
         if unresolved < np.sqrt(solution.sizes["cutoff"]) and band + 1 < solution.sizes["cutoff"]:
-            error += self.envelope.tls_influence(unresolved) * self.envelope.occupation
+            error += float(self.envelope.tls_influence(unresolved)) * self.envelope.occupation
         return _Answer(solution, error, self.tail_error(solution))
 
     def by_qutip(self, cutoff: int | None) -> _Answer:

@@ -78,7 +78,7 @@ def test_curve_by_mesolve(measure):
 
 def test_curve_by_resolvents(measure):
     arguments = work.CURVE_SYSTEM, list(CURVE)
-    measure("curve", "exact", 3, work.by_resolvents, arguments, against(list(CURVE.values())), 2e-4, rounds=9)
+    measure("curve", "exact", 3, work.by_resolvents, arguments, against(list(CURVE.values())), 2e-4, rounds=41)
 
 
 def test_hot_curve(measure):
