@@ -77,6 +77,18 @@ class Envelope:
         end = self.radii[min(outer, len(self.radii) - 1)]
         return (start if start > 10 else 0.0), max(end, 2.5)
 
+    def spread(self, start: float, share: float) -> float:
+        """The radius past which a thermal start with this occupation never carries this share of n + ½.
+
+        What starts beyond a radius spreads no further than the steady state's own tail beyond it.
+        """
+        masses = np.where(np.isfinite(self._log_outside), self.log_density + self._log_areas + np.log(np.pi), -np.inf)
+        weight = np.log1p(self.radii**2 / (self.occupation + 0.5))
+        mass, mean = (np.logaddexp.accumulate(logs[::-1])[::-1] for logs in (masses, masses + weight))
+        known = np.isfinite(mass)
+        excess = np.maximum.accumulate(-(self.radii[known] ** 2) / (start + 0.5) - mass[known])
+        return float(self.radii[known][mean[known] + excess > np.log(share)].max(initial=0))
+
     def tls_matters_until(self, share: float) -> float:
         """The radius past which the TLS changes the mean by less than this share."""
         return float(self.radii[min(int(np.sum(self._tls_influence > share)), len(self.radii) - 1)])

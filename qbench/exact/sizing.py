@@ -44,7 +44,7 @@ def _outer_radius(envelope: Envelope, share: float, start: float | None) -> floa
         return radius
     # The hottest part of the initial state cools last, so it is measured against the final occupation.
     e_folds = np.log(max(1, (start + 0.5) / (envelope.occupation + 0.5)) / share) + 2
-    return max(radius, np.sqrt((start + 0.5) * e_folds))
+    return max(radius, np.sqrt((start + 0.5) * e_folds), envelope.spread(start, 20 * share))
 
 
 def needed_cutoff(envelope: Envelope, share: float, start: float | None = None) -> int:
@@ -53,13 +53,18 @@ def needed_cutoff(envelope: Envelope, share: float, start: float | None = None) 
     return int(radius**2) + 3
 
 
+def _visited(envelope: Envelope, digits: float, start: float) -> float:
+    """The radius out to which a thermal start must be followed, on its way to the steady state."""
+    return max(np.sqrt((start + 0.5) * 2.3 * digits), envelope.spread(start, 10 ** (1 - digits)))
+
+
 def _harmonics(envelope: Envelope, radii: Array, digits: float, start: float | None) -> Array:
     # Where the TLS no longer matters, it need not be followed any better.
     last = envelope.tls_matters_until(10 ** (1 - digits))
     margin = 1 + envelope.system.eta
     if start is None:
         return harmonics_needed(envelope.system, np.minimum(radii, last) + margin, digits)
-    radii = np.minimum(radii, max(last, np.sqrt((start + 0.5) * 2.3 * digits)))
+    radii = np.minimum(radii, max(last, _visited(envelope, digits, start)))
     # The fainter a region is, both at the start and at the end, the fewer digits it needs.
     depth = radii**2 / (start + 0.5)
     initial = max(1, (start + 0.5) / (envelope.occupation + 0.5)) * (1 + depth) * np.exp(-depth)
@@ -110,7 +115,7 @@ def _elements_per_length(envelope: Envelope, digits: float, start: float | None)
         cloud = np.minimum(needed, np.minimum(np.sqrt(curvature) / 2, 3 * curvature / (3 * steepness + 1e-300)))
         needed = np.maximum(np.where(faint, cloud, needed), 2 / (radii + np.sqrt(min(start, 3) + 0.5)))
         needed = np.maximum(needed, 1 / np.sqrt(start + 0.5) * (radii**2 < 20 * (start + 0.5)))
-        last = max(last, np.sqrt((start + 0.5) * 2.3 * digits))
+        last = max(last, _visited(envelope, digits, start))
     # The response oscillates with period π/2η, unless a broad line smooths it, and has sharp resonances.
     smoothing = max(1, system.decoherence_rate / 2)
     decay = -np.log(np.clip(density.roughness, 1e-300, 0.1)) / 14

@@ -47,6 +47,14 @@ def test_strongly_coupled_curves_against_mesolve(values, time):
     assert "fock" in curve.message
 
 
+def test_a_tail_that_diffuses_outward_is_not_cut_off():
+    """The reference has a fixed cutoff far past any that the start alone would ask for."""
+    system = System(detuning=-1.55, rabi=0.444, coupling=0.099, tls_decay=0.463, n_tls=0.0784, damping=1.1e-5, n_th=1.3)
+    curve = evolve(system, [1.4e5], n_initial=26)
+    reference = evolve(system, [1.4e5], n_initial=26, cutoff=1300)
+    assert abs(curve.n - reference.n) <= curve.n_error
+
+
 def test_a_hot_curve_in_phase_space():
     """Without coupling, a thermal state stays thermal and relaxes at γ."""
     system, times = PLAIN.replace(coupling=0, n_th=10), np.array([0, 1e3, 3e4, 1e5, 1e9])
