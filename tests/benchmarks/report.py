@@ -87,7 +87,7 @@ def figure(rows):
                 size, values = (plots.column(rows, name, group=group, solver=solver) for name in ("size", column))
                 axis.loglog(size, np.maximum(values, 1e-16), **look)
             axis.set(xlabel=across, ylabel=label)
-        plots.legend(panels[0], handlelength=3.5)
+        plots.legend(panels[2], handlelength=3.5, loc="lower right" if group == "cutoff" else "center left")
     return drawn
 
 
