@@ -25,13 +25,13 @@ class Section:
 
 
 def _typeset(text: str) -> Any:
-    """Escaped text, with the paper's symbols set with their subscripts, and no line break within x = 1."""
+    """Escaped text, with the paper's symbols set with their subscripts."""
     from markupsafe import Markup, escape
 
     def symbol(found: re.Match[str]) -> str:
         return f"{found[1]}<sub>{found[2]}</sub>" + (f"<sup>{found[3]}</sup>" if found[3] else "")
 
-    return Markup(_SYMBOL.sub(symbol, str(escape(text))).replace(" = ", "&nbsp;=&nbsp;"))
+    return Markup(_SYMBOL.sub(symbol, str(escape(text))))
 
 
 def _width(image: Path) -> int:
