@@ -29,6 +29,7 @@ from qbench.results import (
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the TLS's slowest decay that pass before the rate is read
 _AMPLITUDE_MISS = 2e-5  # in ηα, and relative to α
+_NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
 _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
 
 
@@ -82,7 +83,7 @@ def cooling_rate(
         raise NotApplicableError(too_small)
     # The drift between the two readings is extrapolated back to the start.
     drift = abs(check.rate - reading.rate) * (periods + 1) / (later - periods)
-    error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha
+    error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha + _NOISE / alpha**2
     note = f"At alpha = {alpha:g}, diffusion adds {-reading.diffusion * system.omega_r:.2g} to the rate of the drift."
     return AmplitudeRate(
         alpha=alpha,
