@@ -51,10 +51,10 @@ def heating_rate(system: System) -> float:
 
 def minimal_occupation(system: System) -> float:
     """N_0 = S(−ω_r)/Γ_c."""
-    rate = lamb_dicke_rate(system)
+    rate, heating = _sidebands(system)
     if rate <= 0:
         raise NoSteadyStateError(f"The TLS does not cool (Γ_c = {rate:.3g}), so N_0 is undefined. Set detuning < 0.")
-    return heating_rate(system) / rate
+    return heating / rate
 
 
 def ideal_occupation(system: System) -> float:
@@ -68,16 +68,16 @@ def sideband_rate(theta: ArrayLike, epsilon: float = 1.0) -> Array:
     return 4 * sin**2 * cos / ((2 * cos**2 + epsilon * sin**2) * (2 * sin**2 + epsilon * (1 + cos**2)))
 
 
-def _rate_equation(system: System) -> tuple[float, float]:
-    """Γ and Γ n_f of dn/dt = −Γ (n − n_f)."""
-    rate, heating = _sidebands(system)
-    return rate + system.damping, system.damping * system.n_th + heating
+def _rate_equation(system: System, rate: float, emission: float) -> tuple[float, float]:
+    """Γ and Γ n_f of dn/dt = −Γ (n − n_f), from Γ_c and S(−ω_r)."""
+    return rate + system.damping, system.damping * system.n_th + emission
 
 
 def steady_state(system: System) -> SteadyState:
     """n_LD = (γ N_th + Γ_c N_0)/(γ + Γ_c), the steady state of eq:CoolingEquation."""
     require_unique_state(system)
-    total, heating = _rate_equation(system)
+    rate, emission = _sidebands(system)
+    total, heating = _rate_equation(system, rate, emission)
     if total <= 0:
         raise NoSteadyStateError(
             f"The TLS amplifies faster than the damping removes (Γ_c + γ = {total:.3g}), and linear theory "
@@ -90,8 +90,8 @@ def steady_state(system: System) -> SteadyState:
         n_f_error=_ROUNDING * n_f * (1 + system.damping / total),
         n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
         sigma_z=sigma_z,
-        cooling_rate=lamb_dicke_rate(system),
-        cooling_rate_error=_ROUNDING * (abs(total) + heating_rate(system)),
+        cooling_rate=rate,
+        cooling_rate_error=_ROUNDING * (abs(total) + emission),
         message=lamb_dicke_conditions(system, n_f),
         wigner=ThermalMixture((n_f,)),
     )
@@ -99,7 +99,7 @@ def steady_state(system: System) -> SteadyState:
 
 def evolve(system: System, times: Array, n_initial: float) -> CoolingCurve:
     """The solution of eq:RateEq."""
-    total, heating = _rate_equation(system)
+    total, heating = _rate_equation(system, *_sidebands(system))
     if -total * times.max() > 600:
         raise NoSteadyStateError(
             f"By time {times.max():g} the linear theory's amplification overflows. Use fokker-planck or exact."

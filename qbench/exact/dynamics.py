@@ -131,13 +131,13 @@ def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
 def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
     plan = _cheapest_plan(horizon, cutoff)
-    coarse, _ = _propagate(plan.horizon, plan.space(0), bool(cutoff), checked=False)
+    coarse, _ = _propagate(plan, plan.space(0), checked=False)
     for step in range(1, _MAX_REFINEMENTS + 1):
         try:
             space = plan.space(step)
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
-        fine, tail = _propagate(plan.horizon, space, bool(cutoff))
+        fine, tail = _propagate(plan, space)
         path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -plan.digits(step) * (fine.n + 0.5))
         if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
             break
@@ -175,11 +175,12 @@ def _cost(space: Space, horizon: Horizon) -> Cost:
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 
-def _propagate(horizon: Horizon, space: Space, fixed: bool, checked: bool = True) -> tuple[Trajectory, float]:
+def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Trajectory, float]:
     """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail.
 
     A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
     """
+    horizon, fixed = plan.horizon, plan.cutoff is not None
     observables, times, shifts = space.observables, horizon.times, _shifts(horizon)
     initial = space.thermal(horizon.start)
     initial /= observables[0] @ initial

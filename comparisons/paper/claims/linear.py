@@ -15,6 +15,7 @@ from comparisons.paper.common import (
     with_best_drive,
     with_excess_dephasing,
 )
+from comparisons.paper.figure1 import CURVES
 from qbench import System
 from semiclassical import (
     lamb_dicke_rate,
@@ -39,7 +40,7 @@ def bath_occupation(frequency: str, temperature: str) -> float:
 
 
 def spectrum_peak() -> float:
-    system = _PURE_DECAY.replace(detuning=-math.sqrt(1 - 0.75**2), rabi=0.75, tls_decay=0.1)
+    system, _ = CURVES["ideal"]
     return maximise(lambda omega: float(semiclassical.spectrum(system, omega)), np.linspace(-2, 2, 81))
 
 
@@ -60,12 +61,15 @@ def widest_ground_state_line() -> float:
 
 
 def dephased_ground_state_limit() -> float:
+    weak = _PURE_DECAY.replace(rabi=0.1, tls_decay=0.1)
+
     def least_occupation(dephasing: float) -> float:
-        system = _PURE_DECAY.replace(rabi=0.1, tls_decay=0.1, tls_dephasing=dephasing)
+        system = weak.replace(tls_dephasing=dephasing)
         occupations = (minimal_occupation(system.replace(detuning=-value)) for value in np.geomspace(0.5, 10, 200))
         return min(occupations)
 
-    return 1 / (brentq(lambda dephasing: least_occupation(dephasing) - 1, 0.01, 10) + 0.05)
+    limit = brentq(lambda dephasing: least_occupation(dephasing) - 1, 0.01, 10)
+    return 1 / weak.replace(tls_dephasing=limit).decoherence_rate
 
 
 def least_occupation_over_tls() -> float:
