@@ -13,6 +13,7 @@ from semiclassical.validity import fokker_planck_conditions
 MAX_HARMONICS = 20_000
 _LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square
 _TRUNCATION = 1e-9  # what that leaves, at most, of the larger of the rate and the frequency shift
+_NUDGES = (0, 1e-14, 3e-14, 7e-14)
 _BATCH = 400_000  # harmonics × amplitudes held at once
 
 
@@ -121,7 +122,10 @@ def cooling_rate(system: System, alpha: ArrayLike = 0.0) -> Array:
 
 def rate_with_error(system: System, alpha: float) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
-    nearby = (system.replace(omega_r=system.omega_r * (1 + change)) for change in (0, 1e-14, 3e-14, 7e-14))
+    try:
+        nearby = [system.replace(omega_r=system.omega_r * (1 + change)) for change in _NUDGES]
+    except InvalidInputError:  # a parameter lies at the very bottom of its range
+        nearby = [system.replace(omega_r=system.omega_r * (1 - change)) for change in _NUDGES]
     value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, Harmonics.complex_rate)) for one in nearby)
     error = _TRUNCATION * abs(value) + 10 * max(abs((other - value).real) for other in others)
     message = fokker_planck_conditions(system)

@@ -11,6 +11,7 @@ import qbench
 import semiclassical as theory
 from comparisons.paper import figure1
 from qbench import System
+from semiclassical.floquet import rate_with_error
 from tests.reference import FIG4, FLOQUET, PLAIN, RATES, STEADY, SYSTEMS, rate_system
 
 red_drives = st.builds(
@@ -76,6 +77,11 @@ def test_a_narrow_line_is_not_lost_to_rounding(decay):
     assert theory.spectrum(system, 1) - theory.spectrum(system, -1) == pytest.approx(rate, rel=1e-9, abs=0)
     diffusion, _ = theory.diffusion_terms(system, 1)
     assert diffusion == pytest.approx(rate * (0.3**2 / 2.8 + 0.5), rel=1e-6, abs=0)
+
+
+def test_the_weakest_allowed_drive_has_a_rate():
+    system = PLAIN.replace(rabi=1e-30)
+    assert rate_with_error(system, 1e-4).cooling_rate == pytest.approx(theory.lamb_dicke_rate(system), rel=1e-6, abs=0)
 
 
 def test_rate_keeps_the_shape_of_its_argument_and_ignores_phase():
