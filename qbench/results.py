@@ -59,6 +59,15 @@ class InvalidInputError(QbenchError, ValueError):
     status = Status.INVALID_INPUT
 
 
+def check_lapack(routine: str, info: int) -> None:
+    """Refuse the result of a LAPACK call whose return code reports a failure."""
+    if info:
+        raise UnconvergedError(
+            f"The equations are singular to rounding (LAPACK's {routine} returned {info}): some rate is too small "
+            "beside the others. Raise damping or tls_decay."
+        )
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SteadyState:
     """A steady state by one method. Rates are in the unit of the system's frequencies."""

@@ -13,7 +13,7 @@ from scipy.special import exprel
 
 from qbench.model import System, require_unique_state
 from qbench.radial import Density
-from qbench.results import Array, CoolingCurve, Progress
+from qbench.results import Array, CoolingCurve, Progress, check_lapack
 from semiclassical import fokker_planck
 
 _CELLS = 500
@@ -115,7 +115,8 @@ def _integrate(
         step = min(step, 1e13 / (outward + inward).max())
         bands = -step * outward[:-1], 1 + step * (outward + inward), -step * inward[1:]
         for _ in range(refinement):
-            mass = dgtsv(*bands, mass)[3]
+            *_, mass, info = dgtsv(*bands, mass)
+            check_lapack("dgtsv", info)
             mass /= mass.sum()
         if is_stop:
             n.append(mass @ centres**2 - 0.5)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from qbench.results import Array, UnconvergedError
+from qbench.results import Array, check_lapack
 
 BlockRow = tuple[Any, Array, Any]
 """A[n, n−1], A[n, n] and A[n, n+1]. The outer two may be sparse, and the two that do not exist are never read."""
@@ -43,13 +43,11 @@ class Chain:
                 factorise, invert = get_lapack_funcs(("getrf", "getri"), (diagonal,))
                 schur = diagonal.copy()
             # LAPACK works in place on the transpose. That pivots along rows, whose scale then does not matter.
-            factors, pivots, singular = factorise(schur.T, 1)
-            if singular:
-                raise UnconvergedError(
-                    "The equations are singular to rounding: some rate is too small beside the others. "
-                    "Raise damping or tls_decay."
-                )
-            inverse = invert(factors, pivots, 64 * len(schur), 1)[0].T
+            factors, pivots, info = factorise(schur.T, 1)
+            check_lapack("getrf", info)
+            transposed, info = invert(factors, pivots, 64 * len(schur), 1)
+            check_lapack("getri", info)
+            inverse = transposed.T
             self._inverses.append(inverse)
             transfer = inverse @ lower
             self._transfers.append(transfer if isinstance(lower, np.ndarray) else _Product(inverse, lower))

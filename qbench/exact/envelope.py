@@ -13,7 +13,7 @@ from scipy.linalg.lapack import zgbtrf, zgbtrs
 from qbench.exact.equations import SHIFT, bloch
 from qbench.model import System
 from qbench.radial import Coefficients, stationary_density
-from qbench.results import Array, Progress, silent
+from qbench.results import Array, Progress, check_lapack, silent
 
 _FARTHEST = 130.0  # ηr past which drift and diffusion are extrapolated
 _BATCH = 64
@@ -136,10 +136,13 @@ def _around_circles(system: System, radii: Array) -> Array:
         if shift[row, column]:
             band[:, 1:, column, place - 3] += shift[row, column] * radii[:, None]
             band[:, :-1, column, place + 3] += shift[row, column] * radii[:, None]
-    factors, pivots, _ = zgbtrf(band.reshape(-1, 3 * width + 1).T, width, width, overwrite_ab=True)
+    factors, pivots, info = zgbtrf(band.reshape(-1, 3 * width + 1).T, width, width, overwrite_ab=True)
+    check_lapack("zgbtrf", info)
 
     def solve(load: Array) -> Array:
-        return zgbtrs(factors, width, width, load.ravel(), pivots)[0].reshape(load.shape)
+        solution, info = zgbtrs(factors, width, width, load.ravel(), pivots)
+        check_lapack("zgbtrs", info)
+        return solution.reshape(load.shape)
 
     load = np.zeros(band.shape[:3], complex)
     load[:, top] = -free[1:, 0]
