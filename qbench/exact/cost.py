@@ -1,13 +1,8 @@
-"""Time and memory: estimating them before they are spent, and the threads that spend them."""
+"""Time and memory, estimated before they are spent."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the thread pools are listed)
-from threadpoolctl import ThreadpoolController
 
 from qbench.model import Limits
 from qbench.results import Array, TooLargeError
@@ -44,13 +39,3 @@ def dense_seconds(flops: Array, calls: float) -> float:
 def qutip_cost(cutoff: int) -> Cost:
     """Of a steady state with its checks, fitted to sparse LU factorisations between cutoffs 100 and 400."""
     return Cost(4.0 * (cutoff / 100) ** 3.2, 0.4 * (cutoff / 100) ** 2.5)
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> AbstractContextManager[Any]:
-    """NumPy and SciPy each bring a BLAS, and on small blocks their idle threads fight for the cores."""
-    return _thread_pools().limit(limits=1)

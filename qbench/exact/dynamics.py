@@ -8,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.exact import sizing
-from qbench.exact.cost import Cost, one_thread
+from qbench.exact.cost import Cost
 from qbench.exact.horizon import Horizon, Trajectory
 from qbench.exact.krylov import MAX_VECTORS, ReducedModel
 from qbench.exact.sizing import STEP
 from qbench.exact.space import Space, occupation
+from qbench.exact.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, time_array, tolerance
 from qbench.results import (
     Array,

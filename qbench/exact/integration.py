@@ -75,16 +75,15 @@ def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Traje
     # The rim is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))
     wanted, runs = np.isin(watched, times), []
-    with operators.keep_small_entries():
-        generator, measured = operators.liouvillian(system, levels), operators.observables(levels)
-        for accuracy in (max(horizon.rtol * 1e-3, 1e-12), max(horizon.rtol * 3e-5, 1e-13)):
-            stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
-            runs.append(
-                [
-                    (np.real(qutip.expect(measured, state)), resonator_populations(state.full()))
-                    for state in states(generator, initial, watched, accuracy, stage, horizon.progress)
-                ]
-            )
+    generator, measured = operators.liouvillian(system, levels), operators.observables(levels)
+    for accuracy in (max(horizon.rtol * 1e-3, 1e-12), max(horizon.rtol * 3e-5, 1e-13)):
+        stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
+        runs.append(
+            [
+                (np.real(qutip.expect(measured, state)), resonator_populations(state.full()))
+                for state in states(generator, initial, watched, accuracy, stage, horizon.progress)
+            ]
+        )
     loose, tight = (np.array([moments for moments, _ in run]).T[:, wanted] for run in runs)
     populations = np.array([row for _, row in runs[-1]])
     # A rim reflects the flux that would cross it; the initial state's own tail is counted apart.

@@ -1,9 +1,5 @@
 """The steady state by QuTiP on the full truncated space, with the checks that QuTiP leaves out."""
 
-import warnings
-from functools import reduce
-from operator import add
-
 import numpy as np
 import qutip
 from scipy import sparse
@@ -18,10 +14,8 @@ from qbench.results import Array, NotUniqueError, UnconvergedError
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
 _TRACE_WEIGHT = 1e-8
-
-
-def _matrix(superoperator: qutip.Qobj) -> sparse.csr_array:
-    return sparse.csr_array(superoperator.to("csr").data.as_scipy())
+# `steadystate` drops entries below 1e-14. Times this power of two there are none, and no digit changes.
+_MAGNIFICATION = 2.0**200
 
 
 def _balanced(system: System, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
@@ -34,10 +28,8 @@ def _balanced(system: System, cutoff: int) -> tuple[sparse.csr_array, sparse.csr
     excited = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
     ground = excited + cutoff * (size + 1)
     combine = sparse.eye_array(size**2) + sparse.coo_array((np.ones(cutoff**2), (excited, ground)), (size**2,) * 2)
-    terms = [qutip.liouvillian(term) for term in operators.hamiltonian_terms(system, cutoff)]
-    terms += [qutip.lindblad_dissipator(jump) for jump in operators.collapse_operators(system, cutoff)]
-    matrix = reduce(add, (combine @ _matrix(term) for term in terms))
-    heating = combine @ _matrix(qutip.lindblad_dissipator(a) + qutip.lindblad_dissipator(a.dag()))
+    matrix = operators.total(combine @ term for term in operators.liouvillian_terms(system, cutoff))
+    heating = combine @ (operators.dissipator(a) + operators.dissipator(a.T))
     scale = sparse.diags_array(1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     return (scale @ matrix).tocsr(), (scale @ heating).tocsr()
 
@@ -49,21 +41,18 @@ def resonator_populations(rho: Array) -> Array:
 def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
     """The solution in units of ω_r, and its rounding error."""
     size = 2 * cutoff
-    with operators.keep_small_entries():
-        matrix, heating = _balanced(system, cutoff)
-        rows = np.array([operator.full().ravel() for operator in operators.observables(cutoff)])
-        # A second factorisation, which rounds differently, tests uniqueness and gives the response.
-        bordered = sparse.vstack([sparse.csr_array(_TRACE_WEIGHT * rows[:1]), matrix[1:] * (8 / 7)])
-        try:
-            factors = splu(bordered.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
-        except RuntimeError:
-            raise NotUniqueError(
-                "The Liouvillian has more than one steady state at this cutoff. Set damping > 0."
-            ) from None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the checks below say more than a solver's warning
-            dims = [[[2, cutoff]] * 2] * 2
-            rho = qutip.steadystate(qutip.Qobj(sparse.csr_matrix(matrix), dims=dims), weight=_TRACE_WEIGHT).full()
+    matrix, heating = _balanced(system, cutoff)
+    rows = np.array([operator.full().ravel() for operator in operators.observables(cutoff)])
+    # A second factorisation, which rounds differently, tests uniqueness and gives the response.
+    bordered = sparse.vstack([sparse.csr_array(_TRACE_WEIGHT * rows[:1]), matrix[1:] * (8 / 7)])
+    try:
+        factors = splu(bordered.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3)
+    except RuntimeError:
+        raise NotUniqueError(
+            "The Liouvillian has more than one steady state at this cutoff. Set damping > 0."
+        ) from None
+    magnified = operators.as_superoperator(_MAGNIFICATION * matrix)
+    rho = qutip.steadystate(magnified, weight=_MAGNIFICATION * _TRACE_WEIGHT).full()
 
     def refined(load: Array) -> Array:
         first = factors.solve(load)

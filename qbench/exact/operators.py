@@ -1,69 +1,107 @@
-"""The model as QuTiP objects, on the space TLS ⊗ resonator and in the system's own units.
+"""The model as operators on the space TLS ⊗ resonator, in the system's own units.
 
-QuTiP's `basis(2, 0)` is the excited state. Its automatic removal of small entries is off while these are
-built, since it would drop a small γ; do the same, with `qutip.CoreOptions`, when you work on with them.
+QuTiP's `basis(2, 0)` is the excited state. QuTiP's arithmetic drops entries below 1e-14, such as a small γ, and the
+switch for that is shared by all threads. So all sums and products here are SciPy's, and only finished matrices
+become `Qobj`s. When you work on with those, set `qutip.CoreOptions(auto_tidyup=False)`.
 """
 
-from typing import Any
+from collections.abc import Iterable
+from functools import reduce
+from operator import add
 
 import numpy as np
 import qutip
+from numpy.typing import ArrayLike
+from scipy import sparse
 
 from qbench.model import System, at_least
 
-
-def keep_small_entries() -> Any:
-    return qutip.CoreOptions(auto_tidyup=False)
-
-
-def annihilation(cutoff: int) -> qutip.Qobj:
-    return qutip.tensor(qutip.qeye(2), qutip.destroy(at_least("cutoff", cutoff, 2))).to("csr")
+Matrix = sparse.csr_array
+SIGMA_X, SIGMA_Y, SIGMA_Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+LOWERING = np.array([[0, 0], [1, 0]])
 
 
-def on_tls(operator: qutip.Qobj, cutoff: int) -> qutip.Qobj:
-    return qutip.tensor(operator, qutip.qeye(cutoff)).to("csr")
+def _kron(first: ArrayLike, second: ArrayLike) -> Matrix:
+    return Matrix(sparse.kron(Matrix(first), Matrix(second), format="csr"), dtype=complex)
+
+
+def total(terms: Iterable[Matrix]) -> Matrix:
+    return reduce(add, terms)
+
+
+def as_operator(matrix: Matrix) -> qutip.Qobj:
+    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[2, matrix.shape[0] // 2]] * 2)
+
+
+def as_superoperator(matrix: Matrix) -> qutip.Qobj:
+    cutoff = round(matrix.shape[0] ** 0.5) // 2
+    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[[2, cutoff]] * 2] * 2, superrep="super")
+
+
+def commutator(operator: Matrix) -> Matrix:
+    """ρ → −i[H, ρ], on QuTiP's stacked columns."""
+    one = sparse.eye_array(operator.shape[0])
+    return -1j * (_kron(one, operator) - _kron(operator.T, one))
+
+
+def dissipator(jump: Matrix) -> Matrix:
+    """ρ → cρc† − ½{c†c, ρ}."""
+    one, loss = sparse.eye_array(jump.shape[0]), jump.conj().T @ jump
+    return _kron(jump.conj(), jump) - (_kron(one, loss) + _kron(loss.T, one)) / 2
+
+
+def annihilation(cutoff: int) -> Matrix:
+    return _kron(np.eye(2), sparse.diags_array(np.sqrt(np.arange(1, at_least("cutoff", cutoff, 2))), offsets=1))
+
+
+def on_tls(operator: ArrayLike, cutoff: int) -> Matrix:
+    return _kron(operator, sparse.eye_array(int(cutoff)))
 
 
 def observables(cutoff: int) -> list[qutip.Qobj]:
     """The operators of `Space.observables`."""
     a = annihilation(cutoff)
-    tls = (qutip.sigmax(), qutip.sigmay(), qutip.sigmap() * qutip.sigmam())
-    resonator = [qutip.qeye_like(a), a.dag() * a, (a + a.dag()) / 2, (a - a.dag()) / 2j]
-    return resonator + [on_tls(operator, cutoff) for operator in tls]
+    resonator = [on_tls(np.eye(2), cutoff), a.T @ a, (a + a.T) / 2, (a - a.T) / 2j]
+    tls = [on_tls(operator, cutoff) for operator in (SIGMA_X, SIGMA_Y, LOWERING.T @ LOWERING)]
+    return [as_operator(matrix) for matrix in resonator + tls]
 
 
-def hamiltonian_terms(system: System, cutoff: int) -> list[qutip.Qobj]:
+def _hamiltonian_terms(system: System, cutoff: int) -> list[Matrix]:
     """The TLS, the resonator and their coupling."""
-    a, sigma_z = annihilation(cutoff), on_tls(qutip.sigmaz(), cutoff)
+    a = annihilation(cutoff)
     return [
-        -system.detuning / 2 * sigma_z + system.rabi / 2 * on_tls(qutip.sigmax(), cutoff),
-        system.omega_r * a.dag() * a,
-        system.coupling / 2 * (a + a.dag()) * sigma_z,
+        on_tls(-system.detuning / 2 * SIGMA_Z + system.rabi / 2 * SIGMA_X, cutoff),
+        system.omega_r * a.T @ a,
+        system.coupling / 2 * (a + a.T) @ on_tls(SIGMA_Z, cutoff),
     ]
+
+
+def _jumps(system: System, cutoff: int) -> list[Matrix]:
+    a, lowering = annihilation(cutoff), on_tls(LOWERING, cutoff)
+    channels = [
+        (system.tls_decay * (system.n_tls + 1), lowering),
+        (system.tls_decay * system.n_tls, lowering.T),
+        (system.tls_dephasing / 2, on_tls(SIGMA_Z, cutoff)),
+        (system.damping * (system.n_th + 1), a),
+        (system.damping * system.n_th, a.T),
+    ]
+    return [np.sqrt(rate) * operator for rate, operator in channels if rate]
+
+
+def liouvillian_terms(system: System, cutoff: int) -> list[Matrix]:
+    return [*map(commutator, _hamiltonian_terms(system, cutoff)), *map(dissipator, _jumps(system, cutoff))]
 
 
 def hamiltonian(system: System, cutoff: int) -> qutip.Qobj:
     """eq:H, with `cutoff` Fock levels."""
-    with keep_small_entries():
-        tls, resonator, coupling = hamiltonian_terms(system, cutoff)
-        return tls + resonator + coupling
+    return as_operator(total(_hamiltonian_terms(system, cutoff)))
 
 
 def collapse_operators(system: System, cutoff: int) -> list[qutip.Qobj]:
     """The jump operators of eq:ME, without those whose rate is zero."""
-    a, lowering = annihilation(cutoff), on_tls(qutip.sigmam(), cutoff)
-    channels = [
-        (system.tls_decay * (system.n_tls + 1), lowering),
-        (system.tls_decay * system.n_tls, lowering.dag()),
-        (system.tls_dephasing / 2, on_tls(qutip.sigmaz(), cutoff)),
-        (system.damping * (system.n_th + 1), a),
-        (system.damping * system.n_th, a.dag()),
-    ]
-    with keep_small_entries():
-        return [np.sqrt(rate) * operator for rate, operator in channels if rate]
+    return [as_operator(jump) for jump in _jumps(system, cutoff)]
 
 
 def liouvillian(system: System, cutoff: int) -> qutip.Qobj:
     """eq:ME as a superoperator."""
-    with keep_small_entries():
-        return qutip.liouvillian(hamiltonian(system, cutoff), collapse_operators(system, cutoff))
+    return as_superoperator(total(liouvillian_terms(system, cutoff)))

@@ -11,11 +11,11 @@ import numpy as np
 import qutip
 
 from qbench.exact import operators
-from qbench.exact.cost import one_thread
 from qbench.exact.equations import bloch
 from qbench.exact.fock import top_population
 from qbench.exact.integration import integration_cost, states
 from qbench.exact.lindblad import resonator_populations
+from qbench.exact.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, non_negative
 from qbench.results import (
     AmplitudeRate,
@@ -123,13 +123,12 @@ def _read_at(
 def _read(system: System, start: float, periods: int, levels: int, progress: Progress) -> _Reading:
     samples = 32
     times = _PERIOD * (periods + np.arange(2 * samples) / samples)
-    b = operators.annihilation(levels)
-    with operators.keep_small_entries():
-        drive = qutip.liouvillian(system.coupling * start * operators.on_tls(qutip.sigmaz(), levels))
-        generator = qutip.QobjEvo([operators.liouvillian(system, levels), [drive, _cosine]])
-        initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.fock_dm(levels, 0))
-        size = float(np.clip(100 * system.eta, 1e-12, 1))  # ⟨b⟩ is of order η
-        path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
+    b = operators.as_operator(operators.annihilation(levels))
+    drive = operators.commutator(system.coupling * start * operators.on_tls(operators.SIGMA_Z, levels))
+    generator = qutip.QobjEvo([operators.liouvillian(system, levels), [operators.as_superoperator(drive), _cosine]])
+    initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.fock_dm(levels, 0))
+    size = float(np.clip(100 * system.eta, 1e-12, 1))  # ⟨b⟩ is of order η
+    path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
     number = np.real(qutip.expect(b.dag() * b, path))
 

@@ -7,11 +7,12 @@ from functools import partial
 import numpy as np
 
 from qbench.exact import sizing
-from qbench.exact.cost import one_thread, qutip_cost
+from qbench.exact.cost import qutip_cost
 from qbench.exact.envelope import Envelope
 from qbench.exact.sizing import STEP
 from qbench.exact.solution import Solution, solve_space
 from qbench.exact.space import Space
+from qbench.exact.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, one_of, require_unique_state, tolerance
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (

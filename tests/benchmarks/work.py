@@ -13,9 +13,9 @@ import qbench
 import semiclassical
 from comparisons.workers import pool
 from qbench.exact import chain, operators
-from qbench.exact.cost import one_thread
 from qbench.exact.fock import FockSpace
 from qbench.exact.space import occupation
+from qbench.exact.threads import one_thread
 from qbench.results import silent
 from tests.reference import CURVE, FIG4, SYSTEMS
 
