@@ -18,6 +18,9 @@ STEADY = {
 SYSTEMS = {case: System(**{name: row[name] for name in PARAMETERS if name in row}) for case, row in STEADY.items()}
 FIG4 = SYSTEMS["fig4-0"]
 PLAIN = System(detuning=-0.8, rabi=0.6, coupling=0.05, tls_decay=0.1, damping=1e-4, n_th=1)
+# Here the drift vanishes at every amplitude, and the TLS acts by diffusion alone.
+RESONANT = System(detuning=0, rabi=0.7, coupling=0.08, tls_decay=0.5, damping=1e-4, n_th=60)
+RESONANT_N_F, RESONANT_SIGMA_Z = 67.9336780, -0.40574071
 
 # Fig. 4's drive at N_th = 100 and γ = 2.5e-4 λ². For each λ: the exact rate, the Lamb-Dicke rate, and n_f by
 # exact, Lamb-Dicke and Fokker-Planck.

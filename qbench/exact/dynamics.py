@@ -1,6 +1,6 @@
 """Exact cooling curves from the structured solvers, used as resolvents."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from qbench.exact import sizing
 from qbench.exact.cost import Cost
 from qbench.exact.horizon import Horizon, Trajectory
 from qbench.exact.krylov import MAX_VECTORS, ReducedModel
-from qbench.exact.sizing import STEP
+from qbench.exact.sizing import Resolution
 from qbench.exact.space import Space, occupation
 from qbench.exact.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, time_array, tolerance
@@ -30,6 +30,7 @@ METHODS = ("exact", "qutip")
 _MAX_REFINEMENTS = 3
 _QUICK_SECONDS = 2
 _SHIFT_RATIO = 50
+_TRUNCATION_GROWTH = _SHIFT_RATIO**0.5
 _PROBES = np.array([1, 0.97, 0.93, 0.88])
 """Passes are compared at these shares of each time: where n rings, they can cross at any one time by chance."""
 
@@ -87,22 +88,24 @@ def evolve(
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """One solver on one horizon, at the refinements 0, 1, 2 and so on."""
+    """One solver on one horizon."""
 
     horizon: Horizon
     solver: str
     cutoff: int | None
 
-    def digits(self, step: int) -> float:
-        return float(max(-np.log10(self.horizon.rtol), 3.5) + step * STEP)
+    @property
+    def first(self) -> Resolution:
+        digits = float(max(-np.log10(self.horizon.rtol), 3.5))
+        return Resolution(digits, 10**-digits / 20)
 
-    def space(self, step: int) -> Space:
+    def space(self, resolution: Resolution) -> Space:
         """Raises `TooLargeError` if the curve on it is past the limits."""
-        horizon, digits = self.horizon, self.digits(step)
+        horizon = self.horizon
         if self.cutoff:
-            space: Space = sizing.fock_space(horizon.envelope, digits, self.cutoff, start=horizon.start)
+            space: Space = sizing.fock_space(horizon.envelope, resolution, self.cutoff, start=horizon.start)
         else:
-            space = sizing.space(self.solver, horizon.envelope, digits, 10**-digits / 20, horizon.start)
+            space = sizing.space(self.solver, horizon.envelope, resolution, horizon.start)
         _cost(space, horizon).require(horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
         return space
 
@@ -115,7 +118,7 @@ def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
         for solver in ("fock",) if cutoff else ("fock", "wigner"):
             plan = _Plan(horizon, solver, cutoff)
             try:
-                seconds[plan] = handicap * _cost(plan.space(1), horizon).seconds
+                seconds[plan] = handicap * _cost(plan.space(plan.first.finer()), horizon).seconds
             except TooLargeError as refusal:
                 refusals[solver] = str(refusal)
 
@@ -132,17 +135,19 @@ def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
 def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
     clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
     plan = _cheapest_plan(horizon, cutoff)
-    coarse, _ = _propagate(plan, plan.space(0), checked=False)
-    for step in range(1, _MAX_REFINEMENTS + 1):
+    resolution, misled = plan.first, False
+    coarse, *_ = _propagate(plan, plan.space(resolution), checked=False)
+    for _ in range(_MAX_REFINEMENTS):
+        resolution = resolution.finer(everywhere=misled)
         try:
-            space = plan.space(step)
+            space = plan.space(resolution)
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
-        fine, tail = _propagate(plan, space)
-        path = fine.with_error(np.abs(fine.n - coarse.n) + 10 ** -plan.digits(step) * (fine.n + 0.5))
+        fine, tail, truncation = _propagate(plan, space)
+        path = fine.with_error(np.abs(fine.n - coarse.n) + (10**-resolution.digits + truncation) * (fine.n + 0.5))
         if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
             break
-        coarse = fine
+        coarse, misled = fine, truncation > horizon.rtol / 2
     return path.with_error(tail + clipped)
 
 
@@ -176,8 +181,9 @@ def _cost(space: Space, horizon: Horizon) -> Cost:
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
 
-def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Trajectory, float]:
-    """The curve on one space with the error of its Krylov projection, and the error of its cut-off tail.
+def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Trajectory, float, float]:
+    """The curve on one space with the error of its Krylov projection, the error of its cut-off tail, and the
+    share of n + ½ that its dropped harmonics could change.
 
     A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
     """
@@ -216,4 +222,14 @@ def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Traject
         # A rim that moves shows in the difference between two spaces, but a fixed one must be watched.
         tail = max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.rims(state)) if fixed else 0.0
     wigner = tuple(map(space.wigner, states()))
-    return Trajectory(sizing.describe(space.name, space.sizes), moments, error, wigner), tail
+    real_shifts = [shift.real for shift in shifts.first if not shift.imag] if checked else []
+    truncation = max((_truncation(space, model.resolvent(shift), shift, initial) for shift in real_shifts), default=0.0)
+    return Trajectory(sizing.describe(space.name, space.sizes), moments, error, wigner), tail, truncation
+
+
+def _truncation(space: Space, resolvent: Callable[[Array], Array], shift: float, initial: Array) -> float:
+    """The share of n + ½ that the dropped harmonics could change within a time of about 1/shift."""
+    average = shift * resolvent(space.mass(initial))
+    change = resolvent(space.truncation_load(average))
+    # A real shift serves times up to several 1/shift, in which the change can grow by as much.
+    return _TRUNCATION_GROWTH * abs(space.observables[1] @ change) / (space.observables[1] @ average + 0.5)

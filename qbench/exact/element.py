@@ -12,7 +12,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.exact.chain import Chain
-from qbench.exact.equations import FORCE, IDENTITY, SHIFT, bloch, real_form
+from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
+from qbench.exact.space import truncation_drift
 from qbench.model import System
 from qbench.results import Array
 
@@ -110,6 +111,16 @@ class Element:
 
     def mass(self, state: Array) -> Array:
         return (self._mass @ state.reshape(len(state), -1, 8)).reshape(state.shape) * self.active
+
+    def truncation_flux(self, eta: float, state: Array) -> Array:
+        """r × `truncation_drift` at the quadrature nodes, times their weights."""
+        density, last = self.shapes @ state[0, TRACE::8], self.shapes @ state[-1].reshape(-1, 8)
+        return self.weights * self.radii * truncation_drift(eta, self.radii, density, last)
+
+    def truncation_load(self, eta: float, state: Array) -> Array:
+        load = np.zeros_like(state)
+        load[0, TRACE::8] = self.truncation_flux(eta, state) @ self._slopes
+        return load * self.active
 
     @property
     def samples(self) -> Array:

@@ -32,7 +32,7 @@ class Envelope:
             4 * local.n_tls * (local.n_tls + 1) / (2 * local.n_tls + 1) ** 2,
         )
         far_diffusion = local.eta**2 / 2 * spread * flips / (1 + flips**2)
-        coefficients = Coefficients(lambda radii: _drift_and_diffusion(local, radii), (0.0, far_diffusion))
+        coefficients = Coefficients(lambda radii: _drift_and_diffusion(local, radii), (0.0, far_diffusion, 0.0))
         self.density, _ = stationary_density(local, coefficients, 0.03, _FARTHEST, cover, progress)
         density = self.density
         self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
@@ -61,7 +61,11 @@ class Envelope:
         exposed = np.exp(np.minimum(self._log_outside, 0))
         # Far out, the true drift is what is left of a cancellation, which an unresolved TLS does not make.
         uncancelled = 1 + (system.eta * self.radii / max(1, local.decoherence_rate) / 8) ** 2
-        self._tls_influence = np.cumsum((exposed * by_tls * uncancelled)[::-1])[::-1]
+        # The TLS acts through its diffusion too, which is all that it does at δ = 0.
+        by_diffusion = np.abs(density.slope * density.rows[1] / density.diffusion * density.weights).ravel()
+        on_mean = exposed * (by_tls * uncancelled + by_diffusion)
+        on_levels = np.abs(density.probability * density.rows[2]).ravel()
+        self._tls_influence = np.cumsum((on_mean + on_levels)[::-1])[::-1]
 
     def sizing(self, system: System) -> "Envelope":
         """This estimate, standing in for that of another system."""
@@ -90,7 +94,7 @@ class Envelope:
         return float(self.radii[known][mean[known] + excess > np.log(share)].max(initial=0))
 
     def tls_matters_until(self, share: float) -> float:
-        """The radius past which the TLS changes the mean by less than this share."""
+        """The radius past which the TLS changes the mean, and a level's population, by less than this share."""
         return float(self.radii[min(int(np.sum(self._tls_influence > share)), len(self.radii) - 1)])
 
     def tls_influence(self, radius: ArrayLike) -> Array:
@@ -124,7 +128,10 @@ def _drift_and_diffusion(system: System, radii: Array) -> Array:
 
 
 def _around_circles(system: System, radii: Array) -> Array:
-    """Solve for the harmonics of (σx, σy, σ₊σ₋) at all radii, as one banded system."""
+    """Solve for the harmonics of (σx, σy, σ₊σ₋) at all radii, as one banded system.
+
+    The rows are the cooling rate, the diffusion, and what the drive adds to the excited population.
+    """
     top = int(harmonics_needed(system, radii.max(), 8)) + 1
     k = np.arange(-top, top + 1)
     free, shift = bloch(system), system.eta * SHIFT[1:, 1:]
@@ -153,5 +160,6 @@ def _around_circles(system: System, radii: Array) -> Array:
     covariance = values * (np.array([0.5, 0.5, 1]) - excited)
     sine = np.sin(2 * np.pi * np.arange(len(k)) / len(k))[:, None]
     noise = solve(-np.fft.fftshift(np.fft.fft(sine * covariance, axis=1, norm="forward"), axes=1))
+    undriven = system.n_tls / (2 * system.n_tls + 1)
     rate = -2 * system.eta * mean[:, top + 1, 2].imag / radii
-    return np.array([rate, np.abs(4 * system.eta**2 * noise[:, top + 1, 2].imag)])
+    return np.array([rate, np.abs(4 * system.eta**2 * noise[:, top + 1, 2].imag), mean[:, top, 2].real - undriven])

@@ -13,6 +13,7 @@ from scipy import sparse
 from qbench.exact.chain import BlockRow, Chain, scales
 from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
+from qbench.exact.space import Stationary, truncation_drift
 from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -151,19 +152,42 @@ class FockSpace:
             result += (coefficient * units[step])[..., None] * read.reshape(-1, 8).dot(matrix.T).reshape(self._shape)
         return result * self._inside.reshape(self._shape)
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
         chain = Chain(self._rows(jitter, None, progress))
         parts, growth = chain.first_column()
         state, scale = self._join(parts), scales(growth)[:, None, None]
 
-        def derivative() -> Array:
+        def solve(load: Array) -> Array:
+            return (self._join(chain.solve(self._split(load), growth)) * scale).ravel()
+
+        def per_heating() -> Array:
             m, n = self._grid(0, *self._shape[:2])
             load = -self._apply(self._bath_terms(m, n, jitter, jitter), state, growth)
             populations = state[:, 0, TRACE]
             load[:, 0, TRACE] = jitter * m[:, 0] * (populations - np.roll(populations, 1) / growth)
-            return (self._join(chain.solve(self._split(load), growth)) * scale).ravel()
+            return solve(load)
 
-        return (state * scale).ravel(), derivative
+        def by_truncation() -> Array:
+            load = np.zeros_like(state)
+            load[:, 0, TRACE] = -jitter * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+            return solve(load)
+
+        return Stationary((state * scale).ravel(), per_heating, by_truncation)
+
+    def _truncation_drift(self, state: Array) -> Array:
+        state, m = state.reshape(self._shape), np.arange(self.cutoff)
+        drift = truncation_drift(self.system.eta, np.sqrt(m), state[:, 0, TRACE], state[m, self.bands])
+        # Nothing is dropped beside a level that keeps all its diagonals, if the next does too.
+        whole = self.bands == m
+        return np.where(whole & np.append(whole[1:], True), 0, drift)
+
+    def truncation_load(self, state: Array) -> Array:
+        load, from_below = np.zeros(self._shape), 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+        load[:, 0, TRACE] = -np.diff(from_below, append=0)
+        return load.ravel()
+
+    def truncation_share(self, state: Array) -> float:
+        return float(self._truncation_drift(state).sum() / (self.system.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         chain = Chain(self._rows(-1.0, shift, silent))

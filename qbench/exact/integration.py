@@ -60,7 +60,9 @@ def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Traje
     system, times = horizon.system, horizon.times
     given = None if initial_state is None else _density_matrix(initial_state)
     if given is None:
-        levels = cutoff or sizing.needed_cutoff(horizon.envelope, horizon.rtol / 50, horizon.start)
+        levels = cutoff or sizing.needed_cutoff(
+            horizon.envelope, sizing.Resolution(0, horizon.rtol / 50), horizon.start
+        )
         clipped = horizon.clipped_start(levels)
     else:
         levels, clipped = given.dims[0][1], 0.0

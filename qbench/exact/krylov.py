@@ -45,13 +45,16 @@ class ReducedModel:
             self.basis = self._vectors[: size + 1]
         return norm
 
+    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+        if shift not in self._resolvents:
+            self._resolvents[shift] = self._space.resolvent(shift)
+        return self._resolvents[shift]
+
     def extend(self, shift: complex, solves: int) -> None:
         if not len(self.basis):
             return
-        if shift not in self._resolvents:
-            self._resolvents[shift] = self._space.resolvent(shift)
         for _ in range(solves):
-            vector = self._resolvents[shift](self._space.mass(self.basis[-1]))
+            vector = self.resolvent(shift)(self._space.mass(self.basis[-1]))
             self._append(vector.real)
             if np.iscomplexobj(vector):
                 self._append(vector.imag)

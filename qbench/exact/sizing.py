@@ -1,6 +1,7 @@
-"""Discretisations sized from the envelope. A larger `digits` refines every dimension at once."""
+"""Discretisations sized from the envelope. Each `Resolution.finer` enlarges every dimension, whatever that says."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,16 +16,30 @@ STEP = 1.5
 MAX_CUTOFF = 2_000_000
 MAX_ELEMENTS = 20_000
 _MAX_DEGREE = 15
+_LEAST_GROWTH = 0.02  # of the radial domain, in one refinement
 
 
-def space(solver: str, envelope: Envelope, digits: float, share: float, start: float | None = None) -> Space:
-    """The space for the steady state, or for the way there from a thermal state with occupation `start`.
+@dataclass(frozen=True)
+class Resolution:
+    digits: float
+    """To how many the harmonics and the mesh are sized."""
+    tail_share: float
+    """The share of the mean that may be cut off."""
+    everywhere: bool = False
+    """Resolve the TLS out to the rim, and not only where the estimate says that it matters."""
+    coarser: "Resolution | None" = None
 
-    It cuts off no more than `share` of the mean.
-    """
+    def finer(self, tail_excess: float = 1.0, everywhere: bool = False) -> "Resolution":
+        """The next step. The tail shrinks further by the factor by which it was found too large."""
+        tail_share = self.tail_share / 10**STEP / float(np.clip(tail_excess, 1, 1e8))
+        return Resolution(self.digits + STEP, tail_share, self.everywhere or everywhere, self)
+
+
+def space(solver: str, envelope: Envelope, resolution: Resolution, start: float | None = None) -> Space:
+    """The space for the steady state, or for the way there from a thermal state with occupation `start`."""
     if solver == "wigner":
-        return _wigner_space(envelope, digits, share, start)
-    return fock_space(envelope, digits, needed_cutoff(envelope, share, start), start=start)
+        return _wigner_space(envelope, resolution, start)
+    return fock_space(envelope, resolution, needed_cutoff(envelope, resolution, start), start=start)
 
 
 def describe(solver: str, sizes: Mapping[str, float]) -> str:
@@ -47,10 +62,20 @@ def _outer_radius(envelope: Envelope, share: float, start: float | None) -> floa
     return max(radius, np.sqrt((start + 0.5) * e_folds), envelope.spread(start, 20 * share))
 
 
-def needed_cutoff(envelope: Envelope, share: float, start: float | None = None) -> int:
-    """The Fock levels that leave out no more than this share of the mean, in the steady state or at the start."""
-    radius = _outer_radius(envelope, share, start) + envelope.system.eta
-    return int(radius**2) + 3
+def _domain(envelope: Envelope, resolution: Resolution, start: float | None) -> tuple[float, float]:
+    inner = envelope.domain(resolution.tail_share)[0] if start is None else 0.0
+    outer = _outer_radius(envelope, resolution.tail_share, start)
+    if resolution.coarser:
+        low, high = _domain(envelope, resolution.coarser, start)
+        growth = _LEAST_GROWTH * (high - low)
+        inner, outer = max(min(inner, low - growth), 0), max(outer, high + growth)
+    return inner, outer
+
+
+def needed_cutoff(envelope: Envelope, resolution: Resolution, start: float | None = None) -> int:
+    """The Fock levels that leave out no more than the tail's share of the mean, in the steady state or at the start."""
+    cutoff = int((_domain(envelope, resolution, start)[1] + envelope.system.eta) ** 2) + 3
+    return max(cutoff, needed_cutoff(envelope, resolution.coarser, start) + 1) if resolution.coarser else cutoff
 
 
 def _visited(envelope: Envelope, digits: float, start: float) -> float:
@@ -58,11 +83,22 @@ def _visited(envelope: Envelope, digits: float, start: float) -> float:
     return max(np.sqrt((start + 0.5) * 2.3 * digits), envelope.spread(start, 10 ** (1 - digits)))
 
 
-def _harmonics(envelope: Envelope, radii: Array, digits: float, start: float | None) -> Array:
+def _resolved_until(envelope: Envelope, resolution: Resolution) -> float:
+    return np.inf if resolution.everywhere else envelope.tls_matters_until(10 ** (1 - resolution.digits))
+
+
+def _harmonics(envelope: Envelope, radii: Array, resolution: Resolution, start: float | None) -> Array:
+    estimated = _estimated_harmonics(envelope, radii, resolution, start)
+    if resolution.coarser is None:
+        return estimated
+    return np.maximum(estimated, _harmonics(envelope, radii, resolution.coarser, start) + 1)
+
+
+def _estimated_harmonics(envelope: Envelope, radii: Array, resolution: Resolution, start: float | None) -> Array:
     # Where the TLS no longer matters, it need not be followed any better.
-    last = envelope.tls_matters_until(10 ** (1 - digits))
+    last, digits = _resolved_until(envelope, resolution), resolution.digits
     margin = 1 + envelope.system.eta
-    if start is None:
+    if start is None or resolution.everywhere:
         return harmonics_needed(envelope.system, np.minimum(radii, last) + margin, digits)
     radii = np.minimum(radii, max(last, _visited(envelope, digits, start)))
     # The fainter a region is, both at the start and at the end, the fewer digits it needs.
@@ -73,32 +109,31 @@ def _harmonics(envelope: Envelope, radii: Array, digits: float, start: float | N
 
 
 def fock_space(
-    envelope: Envelope, digits: float, cutoff: int, band: int | None = None, start: float | None = None
+    envelope: Envelope, resolution: Resolution, cutoff: int, band: int | None = None, start: float | None = None
 ) -> FockSpace:
     if cutoff > MAX_CUTOFF:
         raise TooLargeError(f"fock would need {cutoff:.3g} levels, past its limit of {MAX_CUTOFF:,}.")
     if band is not None:
         return FockSpace(envelope.system, np.full(cutoff, min(band, cutoff)))
-    return FockSpace(envelope.system, _harmonics(envelope, np.sqrt(np.arange(cutoff)), digits, start))
+    return FockSpace(envelope.system, _harmonics(envelope, np.sqrt(np.arange(cutoff)), resolution, start))
 
 
-def _wigner_space(envelope: Envelope, digits: float, share: float, start: float | None) -> WignerSpace:
-    inner = envelope.domain(share)[0] if start is None else 0.0
-    outer = _outer_radius(envelope, share, start)
+def _wigner_space(envelope: Envelope, resolution: Resolution, start: float | None) -> WignerSpace:
+    inner, outer = _domain(envelope, resolution, start)
     # Two degrees for each step of 1.5 digits. Past the highest degree, elements shrink instead.
-    wanted = int(np.ceil(4 * digits / 3 + 0.9))
+    wanted = int(np.ceil(4 * resolution.digits / 3 + 0.9))
     degree = min(wanted, _MAX_DEGREE)
     shrink = 1.15 ** (wanted - degree)
     radii = np.unique(np.r_[inner, envelope.radii[(envelope.radii > inner) & (envelope.radii < outer)], outer])
-    per_length = shrink * np.interp(radii, envelope.radii, _elements_per_length(envelope, digits, start))
+    per_length = shrink * np.interp(radii, envelope.radii, _elements_per_length(envelope, resolution, start))
     count = np.r_[0, np.cumsum(np.diff(radii) * (per_length[1:] + per_length[:-1]) / 2)]
     if count[-1] > MAX_ELEMENTS:
         raise TooLargeError(f"wigner would need {count[-1]:.3g} elements, past its limit of {MAX_ELEMENTS:,}.")
-    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2), count, radii)
-    return WignerSpace(envelope.system, edges, degree, _harmonics(envelope, edges[1:], digits, start))
+    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2 + wanted - degree), count, radii)
+    return WignerSpace(envelope.system, edges, degree, _harmonics(envelope, edges[1:], resolution, start))
 
 
-def _elements_per_length(envelope: Envelope, digits: float, start: float | None) -> Array:
+def _elements_per_length(envelope: Envelope, resolution: Resolution, start: float | None) -> Array:
     """The inverse of the longest element that follows W and the TLS's response.
 
     W must be followed to a relative error even where it is faint: the far region relaxes so slowly that an
@@ -108,14 +143,14 @@ def _elements_per_length(envelope: Envelope, digits: float, start: float | None)
     steepness = np.abs(envelope.slope) / 3
     curvature = np.abs(np.gradient(envelope.slope, radii))
     needed = np.maximum(steepness, np.sqrt(curvature) / 2)
-    last = envelope.tls_matters_until(10 ** (1 - digits))
+    last = _resolved_until(envelope, resolution)
     if start is not None:
         # Far below the final peak there is only the passing cloud, which is as wide as its radius.
         faint = envelope.log_density < envelope.log_density.max() - 25 - 2 * np.log1p(start)
         cloud = np.minimum(needed, np.minimum(np.sqrt(curvature) / 2, 3 * curvature / (3 * steepness + 1e-300)))
         needed = np.maximum(np.where(faint, cloud, needed), 2 / (radii + np.sqrt(min(start, 3) + 0.5)))
         needed = np.maximum(needed, 1 / np.sqrt(start + 0.5) * (radii**2 < 20 * (start + 0.5)))
-        last = max(last, _visited(envelope, digits, start))
+        last = max(last, _visited(envelope, resolution.digits, start))
     # The response oscillates with period π/2η, unless a broad line smooths it, and has sharp resonances.
     smoothing = max(1, system.decoherence_rate / 2)
     decay = -np.log(np.clip(density.roughness, 1e-300, 0.1)) / 14

@@ -19,6 +19,10 @@ class Solution:
     rims: list[tuple[float, float, bool]]
     populations: Array | None
     wigner: RadialFunction
+    truncation_error: float = 0.0
+    """What the dropped harmonics could change in n_f, by the solution's own last ones."""
+    level_truncation_error: float = 0.0
+    """The same for a level's population."""
 
     @property
     def n_f(self) -> float:
@@ -47,12 +51,14 @@ class Solution:
 
 def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
     with np.errstate(all="ignore"):
-        state, per_heating = space.stationary(progress, jitter)
+        state, per_heating, by_truncation = space.stationary(progress, jitter)
         trace = space.observables[0] @ state
         state, derivative = state / trace, per_heating() / trace
         # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
         derivative -= (space.observables[0] @ derivative) * state
-    if not (np.all(np.isfinite(state)) and np.all(np.isfinite(derivative))):
+        change = by_truncation() / trace
+        change -= (space.observables[0] @ change) * state
+    if not all(np.all(np.isfinite(vector)) for vector in (state, derivative, change)):
         raise UnconvergedError(f"{space.name} overflowed: the rates span too many decades.")
     return Solution(
         space.name,
@@ -62,4 +68,6 @@ def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
         space.rims(state),
         space.populations(state),
         space.wigner(state),
+        abs(float(space.observables[1] @ change)),
+        space.truncation_share(state),
     )

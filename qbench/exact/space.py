@@ -1,10 +1,22 @@
 """What the steady state and the dynamics need from a discretisation of the master equation."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from qbench.exact.cost import Cost
 from qbench.results import Array, Progress, RadialFunction
+
+
+class Stationary(NamedTuple):
+    """A steady state, not normalised, and calls that solve for its first-order changes with the same factors."""
+
+    state: Array
+    per_heating: Callable[[], Array]
+    """The derivative by the heating h."""
+    by_truncation: Callable[[], Array]
+    """The change that `Space.truncation_load` would cause."""
 
 
 class Space(Protocol):
@@ -32,11 +44,14 @@ class Space(Protocol):
     def weighted(self, state: Array) -> Array:
         """x times (1 + n)², as nearly as the space can hold it."""
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
-        """The steady state, not normalised, and a call that solves for its derivative by the heating h.
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
+        """The equations are multiplied by `jitter`, which changes nothing but the rounding."""
 
-        The equations are multiplied by `jitter`, which changes nothing but the rounding.
-        """
+    def truncation_load(self, state: Array) -> Array:
+        """M dx/dt under the outward drift of `truncation_drift`."""
+
+    def truncation_share(self, state: Array) -> float:
+        """The mean of `truncation_drift`/η: about what the dropped harmonics could change in a level's population."""
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         """The map from b to (shift M − L)⁻¹ b."""
@@ -61,3 +76,13 @@ class Space(Protocol):
 def occupation(moments: Array) -> Array:
     """⟨a†a⟩ − |⟨a⟩|², from the values of `Space.observables` in a normalised state."""
     return moments[1] - moments[2] ** 2 - moments[3] ** 2
+
+
+def truncation_drift(eta: float, radius: Array, density: Array, last_harmonic: Array) -> Array:
+    """The radial flux that the dropped harmonics could carry, read from the last one kept, [..., component].
+
+    The next harmonic is driven by ηr times the last. On its way back to harmonic 1, which carries the flux, that
+    fades as the solution itself did on its way out. So the drift is at most about η × ηr × (last/density)².
+    """
+    size = np.linalg.norm(last_harmonic, axis=-1)
+    return eta**2 * radius * size * (size / np.maximum(np.maximum(np.abs(density), size), 1e-300))

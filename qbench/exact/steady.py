@@ -1,7 +1,7 @@
 """The exact steady state: the choice of solver, and error control by refinement."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from qbench.exact import sizing
 from qbench.exact.cost import qutip_cost
 from qbench.exact.envelope import Envelope
-from qbench.exact.sizing import STEP
+from qbench.exact.sizing import Resolution
 from qbench.exact.solution import Solution, solve_space
 from qbench.exact.space import Space
 from qbench.exact.threads import one_thread
@@ -33,8 +33,7 @@ _MAX_REFINEMENTS = 6
 _MAX_GAIN = 10  # the most by which one refinement is believed to shrink the change
 _TAIL_MARGIN = 0.05
 
-Sizer = Callable[[float, float], Space]
-"""Makes the space for so many digits, and for a share of the mean that it may cut off."""
+Sizer = Callable[[Resolution], Space]
 
 
 def steady_state(
@@ -87,8 +86,8 @@ class _Search:
     def __init__(self, envelope: Envelope, rtol: float, limits: Limits, progress: Progress) -> None:
         self.envelope, self.rtol, self.limits, self.progress = envelope, rtol, limits, progress
         # Below four digits, two coarse answers could agree by chance.
-        self.digits = float(np.clip(-np.log10(rtol), 4, 12))
-        self.share = _TAIL_MARGIN * 10**-self.digits
+        digits = float(np.clip(-np.log10(rtol), 4, 12))
+        self.first = Resolution(digits, _TAIL_MARGIN * 10**-digits)
 
     def allowed(self, solution: Solution) -> float:
         return self.rtol * abs(solution.n_f) + ABSOLUTE_TOLERANCE
@@ -105,13 +104,13 @@ class _Search:
         for solver in solvers:
             sizer = partial(sizing.space, solver, self.envelope)
             try:
-                plans.append((self.affordable(sizer(self.digits + STEP, self.share / 10**STEP)), sizer))
+                plans.append((self.affordable(sizer(self.first.finer())), sizer))
             except TooLargeError as refusal:
                 refusals.append(str(refusal))
         failures = []
         for _, sizer in sorted(plans, key=lambda plan: plan[0].cost.seconds):
             try:
-                return self.refine(sizer, self.digits)
+                return self.refine(sizer, self.first)
             except UnconvergedError as failure:
                 failures.append(str(failure))
         if failures:
@@ -125,56 +124,58 @@ class _Search:
         space.cost.times(1.7).require(self.limits, sizing.describe(space.name, space.sizes))
         return space
 
-    def refine(self, sizer: Sizer, digits: float, tail_is_fixed: bool = False) -> _Answer:
-        """Refine every dimension until two answers agree and the tail is accounted for."""
-        share = self.share
-        coarse = self.solve(sizer(digits, share), 0)
+    def is_truncated(self, solution: Solution) -> bool:
+        """Whether the solution's own last harmonics say that too many were dropped."""
+        return solution.truncation_error > self.allowed(solution) / 2 or solution.level_truncation_error > self.rtol
+
+    def refine(self, sizer: Sizer, resolution: Resolution, tail_is_fixed: bool = False) -> _Answer:
+        """Refine every dimension until two answers agree, and what was cut off is accounted for."""
+        coarse = self.solve(sizer(resolution), 0)
         reached = "stopped"
         # Sharp resonances make a mesh converge erratically, so that one agreement may be luck.
         earlier = np.inf if coarse.solver == "wigner" and sizing.has_sharp_resonances(self.envelope) else 0.0
         for step in range(1, _MAX_REFINEMENTS + 1):
-            excess = self.tail_error(coarse) / (self.allowed(coarse) / 4)
-            digits, share = digits + STEP, share / 10**STEP / float(np.clip(excess, 1, 1e8))
+            # If a finer space still drops too much, the estimate was wrong about where the TLS matters.
+            misled = step > 1 and self.is_truncated(coarse)
+            resolution = resolution.finer(self.tail_error(coarse) / (self.allowed(coarse) / 4), everywhere=misled)
             try:
-                fine = self.solve(self.affordable(sizer(digits, share)), step)
+                fine = self.solve(self.affordable(sizer(resolution)), step)
             except TooLargeError as refusal:
                 raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
             # A refinement is never credited with more digits than it was sized for.
             change = fine.distance(coarse)
-            error = max(change, earlier / _MAX_GAIN) + max(10**-digits, 3e-14) * abs(fine.n_f) + 1e-14
+            error = max(change, earlier / _MAX_GAIN) + max(10**-resolution.digits, 3e-14) * abs(fine.n_f) + 1e-14
+            error += fine.truncation_error
             answer = _Answer(fine, error, self.tail_error(fine))
-            if (error if tail_is_fixed else answer.error) <= self.allowed(fine):
+            if (error if tail_is_fixed else answer.error) <= self.allowed(fine) and not self.is_truncated(fine):
                 return answer
             coarse, earlier = fine, change
-            reached = f"reached a relative error near {(change + answer.tail_error) / abs(fine.n_f or 1):.1e}"
+            relative = (change + fine.truncation_error + answer.tail_error) / abs(fine.n_f or 1)
+            reached = f"reached a relative error near {max(relative, fine.level_truncation_error):.1e}"
         raise UnconvergedError(f"{coarse.solver} {reached}, not rtol = {self.rtol:g}.")
 
     def with_fixed_size(self, cutoff: int | None, band: int | None) -> _Answer:
-        def sizer(digits: float, share: float, band: int | None = band) -> Space:
-            levels = cutoff or sizing.needed_cutoff(self.envelope, share)
-            return sizing.fock_space(self.envelope, digits, levels, band)
+        def sizer(resolution: Resolution, band: int | None = band) -> Space:
+            levels = cutoff or sizing.needed_cutoff(self.envelope, resolution)
+            return sizing.fock_space(self.envelope, resolution, levels, band)
 
         try:
-            space = self.affordable(sizer(self.digits + STEP, self.share / 10**STEP))
-            wider = self.affordable(sizer(0, self.share / 10**STEP, band + 2)) if band else space
+            space = self.affordable(sizer(self.first.finer()))
+            wider = self.affordable(sizer(self.first.finer(), band + 2)) if band else space
         except TooLargeError as refusal:
             raise TooLargeError(f"{refusal} Leave cutoff and band to the method exact.") from None
         if band is None:
             # Where it is cheap the band is converged to rounding, so that only the cutoff is left to compare.
-            digits = max(self.digits, 10) if space.cost.seconds < 0.5 else self.digits
-            return self.refine(sizer, digits, tail_is_fixed=True)
-        solution = self.solve(space, 0)
-        error = 2 * solution.distance(self.solve(wider, 1)) + 1e-13 * abs(solution.n_f)
-        # Where 2ηr exceeds the band, neither band follows the TLS, and their agreement means nothing.
-        unresolved = band / (2 * self.envelope.system.eta + 1e-300)
-        if unresolved < np.sqrt(solution.sizes["cutoff"]) and band + 1 < solution.sizes["cutoff"]:
-            error += float(self.envelope.tls_influence(unresolved)) * self.envelope.occupation
+            digits = max(self.first.digits, 10) if space.cost.seconds < 0.5 else self.first.digits
+            return self.refine(sizer, replace(self.first, digits=digits), tail_is_fixed=True)
+        solution, check = self.solve(space, 0), self.solve(wider, 1)
+        error = 2 * solution.distance(check) + check.truncation_error + 1e-13 * abs(solution.n_f)
         return _Answer(solution, error, self.tail_error(solution))
 
     def by_qutip(self, cutoff: int | None) -> _Answer:
-        share = self.share
+        resolution = self.first
         for _ in range(_MAX_REFINEMENTS):
-            levels = cutoff or sizing.needed_cutoff(self.envelope, share)
+            levels = cutoff or sizing.needed_cutoff(self.envelope, resolution)
             try:
                 qutip_cost(levels).require(self.limits, f"qutip at cutoff {levels:,}")
             except TooLargeError as refusal:
@@ -188,7 +189,7 @@ class _Search:
                 return answer
             if rounding > self.allowed(solution):
                 break
-            share /= float(np.clip(10 * answer.tail_error / self.allowed(solution), 100, 1e8))
+            resolution = resolution.finer(answer.tail_error / self.allowed(solution))
         raise UnconvergedError(
             f"qutip is left with an error of {answer.error:.1e}, above rtol = {self.rtol:g}. Use exact."
         )
@@ -197,7 +198,7 @@ class _Search:
         solution, allowed = answer.solution, self.allowed(answer.solution)
         notes = [f"By {sizing.describe(solution.solver, solution.sizes)}."]
         if answer.tail_error > allowed / 2 and answer.error > allowed:
-            needed = sizing.needed_cutoff(self.envelope, self.share / 10**STEP)
+            needed = sizing.needed_cutoff(self.envelope, self.first.finer())
             needed = max(needed, int(1.5 * solution.sizes["cutoff"]))
             notes.append(f"The cutoff clips the state: it would need about {needed:,} levels.")
         if answer.discretisation_error > allowed / 2 and answer.error > allowed:

@@ -6,7 +6,7 @@ Each element is condensed onto its vertices, which then form a block-tridiagonal
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, repeat
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -15,6 +15,7 @@ from qbench.exact.chain import BlockRow, Chain, scales
 from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.element import Condensed, Element, Operator, shape_series
 from qbench.exact.equations import TRACE
+from qbench.exact.space import Stationary
 from qbench.model import System
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -70,7 +71,7 @@ class WignerSpace:
         size = 8 * (self.degree + 2)
         return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> tuple[Array, Callable[[], Array]]:
+    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
         factors = _Factors(self, lambda element: element.generator(self.system, jitter), True, progress)
         vertices, growth = factors.chain.first_column()
         state = factors.complete(vertices, None, growth)
@@ -78,11 +79,24 @@ class WignerSpace:
         def in_one_unit(parts: list[Array]) -> Array:
             return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
 
-        def derivative() -> Array:
+        def per_heating() -> Array:
             heating = [element.heating(-jitter) for element in self.elements]
             return in_one_unit(factors.solve(list(map(Element.apply, self.elements, heating, state)), growth))
 
-        return in_one_unit(state), derivative
+        def by_truncation() -> Array:
+            return in_one_unit(factors.solve([-jitter * load for load in self._truncation_loads(state)], growth))
+
+        return Stationary(in_one_unit(state), per_heating, by_truncation)
+
+    def _truncation_loads(self, parts: list[Array]) -> list[Array]:
+        return list(map(Element.truncation_load, self.elements, repeat(self.system.eta), parts))
+
+    def truncation_load(self, state: Array) -> Array:
+        return _join(self._truncation_loads(self._split(state)))
+
+    def truncation_share(self, state: Array) -> float:
+        fluxes = map(Element.truncation_flux, self.elements, repeat(self.system.eta), self._split(state))
+        return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.system.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         factors = _Factors(self, lambda element: element.generator(self.system, -1.0, shift), False, silent)
