@@ -1,36 +1,80 @@
-"""The best drive: found on the Fokker-Planck theory, confirmed by the exact equation."""
+"""The best drive: the theories search everywhere, and the exact equation ranks and polishes what they find."""
 
 from typing import Any
 
+import numpy as np
+
 from comparisons.methods import Options
+from comparisons.polish import ExactSearch
 from comparisons.report.tables import data_frame
-from comparisons.steady import steady_rows
+from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
 from comparisons.workers import Row
 from qbench import Limits, NotApplicableError, System
 from qbench.model import DEFAULT_LIMITS
 from qbench.results import Progress, silent
-from semiclassical.optimize import Bounds, best_drive, search_bounds
+from semiclassical.optimize import Bounds, local_optima, search_bounds
+
+THEORIES = ("fokker-planck", "lamb-dicke")
+_WEAKER_DRIVES = (0.5, 0.2, 0.05)
 
 
 def optimum_rows(
     system: System, objective: str, bounds: Bounds | None, options: Options, progress: Progress
 ) -> list[Row]:
-    rows: list[Row] = []
-    for theory in ("fokker-planck", "lamb-dicke"):
-        try:
-            best = best_drive(system, objective, bounds, theory, progress)
-        except NotApplicableError:
-            if not rows:
-                raise
-            continue
-        box = search_bounds(system, bounds)
-        pinned = [
-            name for name, (low, high) in box.items() if low < high and _at_a_bound(getattr(best, name), low, high)
-        ]
-        note = f" The optimum lies on a bound of {' and '.join(pinned)}." if pinned else ""
-        for row in steady_rows(best, ("exact", theory), options, progress):
-            rows.append({"optimum_of": theory} | row | {"message": (row["message"] + note).strip()})
+    box, optima = search_bounds(system, bounds), _theory_optima(system, objective, bounds, progress)
+    search, exact = ExactSearch(objective, box, options.limits, progress), {}
+    for best, *_ in optima.values():
+        exact[best] = attempt(best, "exact", options, progress)
+        search.record(best, exact[best])
+    candidates = [candidate for found in optima.values() for candidate in found]
+    unranked = search.rank(candidates)
+    # In the ground state the theories hardly see what a strong drive costs, so weaker ones are tried too.
+    candidates += [
+        best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"]))) for best in exact for share in _WEAKER_DRIVES
+    ]
+    polished = search.polish(candidates)
+    best = search.best() or candidates[0]
+    if best not in exact:
+        exact[best] = attempt(best, "exact", options, progress)
+    doubt = _doubt(search.best() is not None, unranked, polished, next(iter(optima)))
+    rows = _pair("exact", best, exact[best], THEORIES[0], box, options, doubt)
+    for theory, (drive, *_) in optima.items():
+        rows += _pair(theory, drive, exact[drive], theory, box, options)
     return rows
+
+
+def _theory_optima(
+    system: System, objective: str, bounds: Bounds | None, progress: Progress
+) -> dict[str, list[System]]:
+    optima, refusals = {}, []
+    for theory in THEORIES:
+        try:
+            optima[theory] = local_optima(system, objective, bounds, theory, progress)
+        except NotApplicableError as refusal:
+            refusals.append(refusal)
+    if not optima:
+        raise refusals[0]
+    return optima
+
+
+def _doubt(confirmed: bool, unranked: int, polished: bool, theory: str) -> str:
+    if not confirmed:
+        return f"Not confirmed: exact answers at none of the candidates, and this is the optimum of {theory}."
+    gaps = [f"rank {unranked} of the theories' candidates"] * bool(unranked) + ["polish this drive"] * (not polished)
+    return f"Not confirmed: within the limits (--max-seconds), exact could not {', or '.join(gaps)}." if gaps else ""
+
+
+def _pair(
+    optimum_of: str, drive: System, exact: Outcome, theory: str, box: Bounds, options: Options, doubt: str = ""
+) -> list[Row]:
+    """One drive, by the exact equation and by a theory."""
+    rows = [outcome_row(drive, "exact", exact), outcome_row(drive, theory, attempt(drive, theory, options))]
+    pinned = [name for name, (low, high) in box.items() if low < high and _at_a_bound(getattr(drive, name), low, high)]
+    note = f"The optimum lies on a bound of {' and '.join(pinned)}." if pinned else ""
+    return [
+        {"optimum_of": optimum_of} | row | {"message": " ".join(filter(None, (row["message"], note, extra)))}
+        for row, extra in zip(with_deviations(rows), (doubt, ""), strict=True)
+    ]
 
 
 def _at_a_bound(value: float, low: float, high: float) -> bool:
@@ -48,8 +92,8 @@ def optimize(
 ) -> Any:
     """The δ and Ω that minimise `n_f` or maximise the `rate`, as a DataFrame like that of `compare`.
 
-    The first two rows are the Fokker-Planck optimum, by `exact` and by that theory; the last two are the
-    Lamb-Dicke optimum likewise. `bounds` maps `detuning`, `rabi` or `tls_decay` to (low, high); Γ⊥ is varied
-    only if it has bounds. The system's own δ and Ω are ignored.
+    The first two rows are the best drive by the exact equation, by `exact` and by `fokker-planck`. Then come the
+    Fokker-Planck and the Lamb-Dicke optimum, each by `exact` and by its theory. `bounds` maps `detuning`, `rabi` or
+    `tls_decay` to (low, high); Γ⊥ is varied only if it has bounds. The system's own δ and Ω are ignored.
     """
     return data_frame(optimum_rows(system, objective, bounds, Options(rtol=rtol, limits=limits), progress))

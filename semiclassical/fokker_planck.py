@@ -9,13 +9,16 @@ from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion
 from semiclassical.floquet import Harmonics, over_amplitudes
 from semiclassical.lamb_dicke import heating_rate
-from semiclassical.validity import fokker_planck_conditions
+from semiclassical.validity import fokker_planck_conditions, fokker_planck_warning
 
 _FARTHEST = 400.0  # ηr past which the coefficients are only extrapolated
+_ROUGH_RTOL, _ROUGH_FARTHEST = 1e-2, 50.0
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 
-def density(system: System, rtol: float, cover: float = 0.0, progress: Progress = silent) -> tuple[Density, float]:
+def density(
+    system: System, rtol: float, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
+) -> tuple[Density, float]:
     """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
     system = system.scaled()
     undriven = undriven_sigma_z(system)
@@ -31,18 +34,27 @@ def density(system: System, rtol: float, cover: float = 0.0, progress: Progress 
         )
 
     coefficients = Coefficients(lambda radii: over_amplitudes(system, radii, rows), (0.0, flipping, undriven))
-    return stationary_density(system, coefficients, rtol, _FARTHEST, cover, progress)
+    return stationary_density(system, coefficients, rtol, farthest, cover, progress)
 
 
-def caveats(system: System, reached: float, rtol: float) -> str:
-    """The message of an answer with this relative error. One too uncertain to be of use is refused."""
+def caveats(system: System, occupation: float, reached: float, rtol: float) -> str:
+    """The message of an answer with this least n and relative error. A useless one is refused."""
     if not reached <= max(rtol, _ACCEPTABLE):
         raise UnconvergedError(
             f"The Fokker-Planck equation reached a relative error of {reached:.1e}, not rtol = {rtol:g}: it depends "
             f"on amplitudes past ηr = {_FARTHEST:g}, or on features too sharp to follow. Raise rtol."
         )
-    shortfall = f"Converged to {reached:.0e} only. " if reached > rtol else ""
-    return (shortfall + fokker_planck_conditions(system)).strip()
+    shortfall = f"Converged to {reached:.0e} only." if reached > rtol else ""
+    return " ".join(
+        filter(None, (shortfall, fokker_planck_conditions(system), fokker_planck_warning(system, occupation)))
+    )
+
+
+def rough_values(system: System) -> tuple[float, float]:
+    """n_f and the response rate with no check of their errors, which is enough to pick where a search starts."""
+    require_unique_state(system)
+    wigner, _ = density(system, _ROUGH_RTOL, farthest=_ROUGH_FARTHEST)
+    return max(wigner.mean_square - 0.5, 0.0), system.omega_r / wigner.heating_response() - system.damping
 
 
 def steady_state(system: System, rtol: float, progress: Progress = silent) -> SteadyState:
@@ -55,7 +67,7 @@ def steady_state(system: System, rtol: float, progress: Progress = silent) -> St
             f"The theory gives a negative occupation, {n_f:.2g}. {fokker_planck_conditions(system)} Use exact."
         )
     n_f = max(n_f, 0.0)
-    message = caveats(system, error / max(n_f, 1e-6), rtol)
+    message = caveats(system, n_f, error / max(n_f, 1e-6), rtol)
     total_rate = system.omega_r / wigner.heating_response()
     return SteadyState(
         method="fokker-planck",

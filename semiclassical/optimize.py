@@ -8,12 +8,15 @@ import numpy as np
 
 from qbench.model import System, finite, one_of
 from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
+from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
 
 OBJECTIVES = ("n_f", "rate")
 Bounds = Mapping[str, tuple[float, float]]
 _VARIABLES = ("detuning", "rabi", "tls_decay")
 _STARTS = 6
+_SEED_RTOL = 1e-2
+_RIVAL = 2  # the factor within which another optimum may be the true best
 
 
 def search_bounds(system: System, given: Bounds | None) -> dict[str, tuple[float, float]]:
@@ -32,6 +35,13 @@ def search_bounds(system: System, given: Bounds | None) -> dict[str, tuple[float
     return bounds
 
 
+def loss_of(n_f: float, cooling_rate: float, system: System, objective: str) -> float:
+    """What the search minimises. A difference in it is a relative difference in the objective."""
+    if objective == "n_f":
+        return math.log(n_f + 1e-12)
+    return -math.asinh(cooling_rate / (1e-9 * system.eta**2 * system.omega_r))
+
+
 def best_drive(
     system: System,
     objective: str = "n_f",
@@ -40,6 +50,13 @@ def best_drive(
     progress: Progress = silent,
 ) -> System:
     """The system with the drive that minimises `n_f`, or maximises the response `rate`, within the bounds."""
+    return local_optima(system, objective, bounds, method, progress)[0]
+
+
+def local_optima(
+    system: System, objective: str, bounds: Bounds | None, method: str, progress: Progress
+) -> list[System]:
+    """The best drive, then the other local optima that the theory's own error could put ahead of it."""
     from scipy.optimize import minimize
 
     one_of("objective", objective, OBJECTIVES)
@@ -55,18 +72,18 @@ def best_drive(
     def loss(rtol: float) -> Callable[[Array], float]:
         def value(point: Array) -> float:
             try:
+                if method == "fokker-planck" and rtol == _SEED_RTOL:
+                    return loss_of(*rough_values(at(point)), system, objective)
                 state = steady_state(at(point), method, rtol)
+                return loss_of(state.n_f, state.cooling_rate, system, objective)
             except QbenchError:
                 return 1e300
-            if objective == "n_f":
-                return math.log(state.n_f + 1e-12)
-            return -math.asinh(state.cooling_rate / (1e-9 * system.eta**2 * system.omega_r))
 
         return value
 
     if system.coupling == 0:
         raise NotApplicableError("With coupling = 0 no drive cools. Give coupling a value.")
-    seeds, rough = _seeds(system, box), loss(1e-2)
+    seeds, rough = _seeds(system, box), loss(_SEED_RTOL)
     losses = np.empty(len(seeds))
     for index, seed in enumerate(seeds):
         progress(f"searching by {method}", index / len(seeds))
@@ -89,8 +106,14 @@ def best_drive(
     for index, start in enumerate(starts):
         progress(f"refining by {method}", index / (len(starts) + 1))
         found.append(descend(start, 1e-3, 0.02, 1e-3))
-    best = descend(min(found, key=lambda result: result[0])[1], 1e-5, 0.003, 2e-5)[1]
-    return at(np.where(np.minimum(best, 1 - best) < 5e-5, np.round(best), best))
+    found.sort(key=lambda result: result[0])
+    # The theories err by a share of n + ½, not of n.
+    levels = [np.logaddexp(value, math.log(0.5)) if objective == "n_f" else value for value, _ in found]
+    optima = [descend(found[0][1], 1e-5, 0.003, 2e-5)[1]]
+    for level, (_, point) in zip(levels[1:], found[1:], strict=True):
+        if level < levels[0] + math.log(_RIVAL) and all(np.abs(point - other).max() > 0.01 for other in optima):
+            optima.append(point)
+    return [at(np.where(np.minimum(point, 1 - point) < 5e-5, np.round(point), point)) for point in optima]
 
 
 def _mirrored(point: Array) -> Array:

@@ -63,7 +63,7 @@ def evolve(system: System, times: Array, n_initial: float, rtol: float, progress
         n=n[position],
         n_error=error[position],
         wigner=tuple(profiles[index] for index in position),
-        message=fokker_planck.caveats(system, reached, rtol),
+        message=fokker_planck.caveats(system, float(n[stops > 0].min(initial=np.inf)), reached, rtol),
     )
 
 

@@ -6,6 +6,8 @@ from qbench.model import System
 
 SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
+_ERROR_OVER_ETA_SQUARED = 2  # against exact, it is 1.5 to 2.5 in the ground state
+_LARGE_SHARE = 0.05
 
 
 def _failed(ratios: dict[str, float]) -> str:
@@ -29,6 +31,17 @@ def lamb_dicke_conditions(system: System, occupation: float) -> str:
 
 def fokker_planck_conditions(system: System) -> str:
     return _failed(_weak_coupling(system))
+
+
+def fokker_planck_warning(system: System, occupation: float) -> str:
+    """The theory errs by a share of n + ½, which near the ground state can be most of n."""
+    own_error = _ERROR_OVER_ETA_SQUARED * system.eta**2 * (occupation + 0.5)
+    if own_error <= _LARGE_SHARE * occupation or not (system.rabi or system.n_tls):
+        return ""
+    return (
+        f"Warning: the theory's own error, of order η²(n + ½), may be {own_error:.1g} here, "
+        f"beside n = {occupation:.2g}. Use exact."
+    )
 
 
 def bimodal_conditions(system: System, cooling_factor: float) -> str:

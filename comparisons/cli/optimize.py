@@ -8,7 +8,7 @@ import typer
 from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.optimum import optimum_rows
-from qbench import Limits, System
+from qbench import Limits, Status, System
 from qbench.units import LabSystem, parse_for
 
 Range = tuple[str, str] | None
@@ -38,7 +38,8 @@ def optimize(
     with terminal.progress_bar() as progress:
         rows = optimum_rows(system, objective, bounds, options, progress)
     terminal.show(rows, form, also={"detuning", "rabi", *bounds})
-    if isinstance(system, LabSystem):
+    if isinstance(system, LabSystem) and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
         drive = [f"{name} = {rows[0][name] / math.tau:.6g} Hz" for name in dict.fromkeys(("detuning", "rabi", *bounds))]
-        terminal.note(f"Best drive: {', '.join(drive)}.")
+        doubt = ", not confirmed by exact" * ("Not confirmed" in rows[0]["message"])
+        terminal.note(f"Best drive{doubt}: {', '.join(drive)}.")
     terminal.exit_unless_answered(rows[:1], None, form)

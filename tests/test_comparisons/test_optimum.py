@@ -1,3 +1,6 @@
+import itertools
+import re
+
 import numpy as np
 import pytest
 
@@ -19,19 +22,56 @@ HOT = [
 
 def test_the_sideband_optimum():
     table = comparisons.optimize(System(detuning=0, rabi=0, coupling=1e-4, tls_decay=0.01), "rate")
-    assert list(table.method) == ["exact", "fokker-planck", "exact", "lamb-dicke"]
-    assert list(table.rabi) == pytest.approx([0.850] * 4, abs=1e-3)
-    assert list(table.cooling_rate * 0.01 / 1e-8) == pytest.approx([0.4377] * 4, abs=3e-4)
+    assert list(table.method) == ["exact", "fokker-planck"] * 2 + ["exact", "lamb-dicke"]
+    assert list(table.optimum_of[::2]) == ["exact", "fokker-planck", "lamb-dicke"]
+    assert list(table.rabi) == pytest.approx([0.850] * 6, abs=1e-3)
+    assert list(table.cooling_rate * 0.01 / 1e-8) == pytest.approx([0.4377] * 6, abs=3e-4)
 
 
 @pytest.mark.parametrize("system", HOT)
 def test_no_point_of_a_grid_is_colder(system):
     box, best = search_bounds(system, None), semiclassical.steady_state(best_drive(system)).n_f
-    for detuning in np.linspace(*box["detuning"], 40):
-        for rabi in np.linspace(*box["rabi"], 40):
-            point = system.replace(detuning=detuning, rabi=rabi)
-            if semiclassical.steady_state(point, rtol=1e-2).n_f < 1.1 * best:
-                assert semiclassical.steady_state(point).n_f >= best * (1 - 1e-5)
+    axes = (np.linspace(*box[name], 40) for name in ("detuning", "rabi"))
+    grid = [system.replace(detuning=detuning, rabi=rabi) for detuning, rabi in itertools.product(*axes)]
+    coldest = sorted(grid, key=lambda point: semiclassical.steady_state(point, rtol=1e-2).n_f)[:20]
+    assert min(semiclassical.steady_state(point).n_f for point in coldest) >= best * (1 - 1e-5)
+
+
+@pytest.mark.parametrize("damping", [["--quality=1e9"], []])
+def test_the_drive_announced_is_the_best_by_the_exact_equation(run, damping):
+    """The Fokker-Planck optimum has n_f = 0.0128, or no steady state; the Lamb-Dicke optimum has 0.00456."""
+    device = ["--omega-r=786 kHz", "--coupling=157 kHz", "--tls-decay=182 kHz", "--n-th=10", *damping]
+    result = run("optimize", *device, "--format=csv")
+    first, *others = [row for row in result.rows if row["method"] == "exact" and row["n_f"]]
+    assert (result.exit_code, first) == (0, result.rows[0])
+    assert float(first["n_f"]) <= min(0.00456, *(float(row["n_f"]) for row in others), 1)
+    announced = re.search(r"Best drive: detuning = (.*), rabi = (.*)\.", result.stderr)
+    again = run("solve", *device, f"--detuning={announced[1]}", f"--rabi={announced[2]}", "--format=csv").rows[0]
+    assert float(again["n_f"]) == pytest.approx(float(first["n_f"]), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        FIG4.replace(coupling=0.05, tls_decay=0.2, damping=1e-7, n_th=20),
+        FIG4.replace(coupling=0.15, tls_decay=0.4, tls_dephasing=0.05, damping=1e-6, n_th=10),
+        FIG4.replace(coupling=0.3, tls_decay=0.3, damping=1e-5, n_th=2),
+    ],
+    ids=lambda system: f"eta={system.eta}",
+)
+def test_no_point_of_an_exact_grid_around_the_optimum_is_colder(system):
+    best = comparisons.optimize(system).iloc[0]
+    assert "Not confirmed" not in best.message
+    steps = np.sinh(np.linspace(-3, 3, 15)) / np.sinh(3)  # from 1% of the range to all of it
+    grid = itertools.product(best.detuning + 0.15 * steps, best.rabi * 1.5**steps)
+    n_f = [qbench.steady_state(system.replace(detuning=detuning, rabi=rabi), rtol=1e-4).n_f for detuning, rabi in grid]
+    assert min(n_f) >= best.n_f * (1 - 1e-3)
+
+
+@pytest.mark.parametrize(("seconds", "doubt"), [(1e-6, "at none of the candidates"), (0.1, "could not")])
+def test_an_optimum_that_exact_cannot_confirm_says_so(seconds, doubt):
+    first = comparisons.optimize(SYSTEMS["fig4-100"], limits=qbench.Limits(max_seconds=seconds)).iloc[0]
+    assert re.search(f"Not confirmed.*{doubt}", first.message)
 
 
 def test_the_decay_rate_is_varied_on_request():

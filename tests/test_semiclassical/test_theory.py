@@ -176,6 +176,17 @@ def test_fokker_planck_against_plain_quadrature(case):
     assert theory.steady_state(system).n_f == pytest.approx(expected, rel=1e-5)
 
 
+def test_fokker_planck_warns_where_its_own_error_is_much_of_the_occupation():
+    device = {"omega_r": 786, "coupling": 54, "tls_decay": 182, "detuning": -786, "rabi": 50, "quality": 1e9}
+    system = qbench.system_from(**device, n_th=10)
+    state = theory.steady_state(system)
+    assert (state.n_f, qbench.steady_state(system).n_f) == pytest.approx((0.0093, 0.0035), abs=1e-4)
+    assert "own error" in state.message
+    assert "own error" in theory.evolve(system, [1e3]).message
+    assert "own error" in theory.steady_state(SYSTEMS["fig4-100"]).message  # 11% off
+    assert theory.steady_state(rate_system(0.01)).message == ""  # 0.1% off
+
+
 def test_a_theory_outside_its_range_answers_and_says_so():
     assert "λ ≪ Γ⊥" in theory.steady_state(PLAIN.replace(coupling=0.2)).message
     assert "λ√(n + ½) ≪" in theory.steady_state(SYSTEMS["fig5"], "lamb-dicke").message

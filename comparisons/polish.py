@@ -1,0 +1,102 @@
+"""A local search for the best drive on the exact equation, from the theories' candidates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+import qbench
+from qbench import Limits, QbenchError, Status, System
+from qbench.results import Array, Progress
+from semiclassical.optimize import Bounds, loss_of
+
+_RTOL = 1e-4  # in practice good to 1e-6, which is enough to rank drives
+_RANKING_SHARE, _DESCENT_SHARE = 1 / 20, 1 / 200  # of the time limit, for each solve
+_MAX_SOLVES = 120  # of one descent
+_FIRST_STEP, _LAST_STEP = 0.2, 2e-3  # in linewidths
+_RIVAL = 0.2  # the loss within which a second candidate is polished too
+_NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the descent turns back
+
+
+class ExactSearch:
+    """Remembers every drive that it has tried."""
+
+    def __init__(self, objective: str, box: Bounds, limits: Limits, progress: Progress) -> None:
+        self.objective, self.progress = objective, progress
+        self.box = {name: (low, high) for name, (low, high) in box.items() if low < high}
+        self.limits = limits
+        self.losses: dict[System, float] = {}
+        self.past_limits: set[System] = set()
+        """The drives that may have a steady state, though exact did not reach it."""
+
+    def record(self, system: System, outcome: qbench.SteadyState | QbenchError) -> None:
+        self.losses[system] = (
+            math.inf
+            if isinstance(outcome, QbenchError)
+            else loss_of(outcome.n_f, outcome.cooling_rate, system, self.objective)
+        )
+        if outcome.status in (Status.TOO_LARGE, Status.UNCONVERGED):
+            self.past_limits.add(system)
+
+    def loss(self, system: System, share: float = _DESCENT_SHARE) -> float:
+        if system not in self.losses:
+            self.progress("searching by exact", min(len(self.losses) / _MAX_SOLVES, 1))
+            limits = replace(self.limits, max_seconds=share * self.limits.max_seconds)
+            try:
+                self.record(system, qbench.steady_state(system, rtol=_RTOL, limits=limits))
+            except QbenchError as refusal:
+                self.record(system, refusal)
+        return self.losses[system]
+
+    def rank(self, candidates: Sequence[System]) -> int:
+        """Solve for each, and count those that are past the limits."""
+        for candidate in candidates:
+            self.loss(candidate, _RANKING_SHARE)
+        return len(self.past_limits.intersection(candidates))
+
+    def best(self) -> System | None:
+        best = min(self.losses, key=self.losses.__getitem__, default=None)
+        return best if best and self.losses[best] < math.inf else None
+
+    def polish(self, candidates: Sequence[System]) -> bool:
+        """Descend from the best candidate, and from a close rival elsewhere. False if the limits got in the way."""
+        ranked = sorted((one for one in candidates if self.loss(one) < math.inf), key=self.loss)
+        if not ranked or not self.box:
+            return bool(ranked)
+        complete, best = self._descend(ranked[0]), self.best() or ranked[0]
+        rivals = [one for one in ranked[1:] if self._apart(one, best) and self.loss(one) < self.loss(best) + _RIVAL]
+        return all(map(self._descend, rivals[:1])) and complete
+
+    def _units(self, system: System) -> Array:
+        """The change in each parameter that the answer feels: a linewidth, or the whole of a smaller drive."""
+        width = 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r)
+        return np.array(
+            [
+                min(width, high - low, (getattr(system, name) or width) if low >= 0 else width)
+                for name, (low, high) in self.box.items()
+            ]
+        )
+
+    def _values(self, system: System) -> Array:
+        return np.array([getattr(system, name) for name in self.box])
+
+    def _apart(self, one: System, other: System) -> bool:
+        return bool(np.any(np.abs(self._values(one) - self._values(other)) > self._units(other)))
+
+    def _descend(self, start: System) -> bool:
+        from scipy.optimize import minimize
+
+        (lows, highs), origin, units = np.transpose(list(self.box.values())), self._values(start), self._units(start)
+        visited = []
+
+        def at(point: Array) -> float:
+            values = np.clip(origin + units * point, lows, highs)
+            visited.append(start.replace(**dict(zip(self.box, values.tolist(), strict=True))))
+            return min(self.loss(visited[-1]), self.loss(start) + _NO_ANSWER)
+
+        options = {"initial_tr_radius": _FIRST_STEP, "final_tr_radius": _LAST_STEP, "maxfev": _MAX_SOLVES}
+        bounds = list(zip((lows - origin) / units, (highs - origin) / units, strict=True))
+        result = minimize(at, np.zeros(len(units)), method="COBYQA", bounds=bounds, options=options)
+        # The last points surround the optimum, and show that it is one only if exact answered them.
+        return bool(result.success) and self.past_limits.isdisjoint(visited[-2 * len(units) :])
