@@ -6,11 +6,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from qbench.model import System, finite, non_negative, one_of, positive
-from qbench.results import Array, InvalidInputError
+from qbench.results import Array, InvalidInputError, NotApplicableError
 
 BEAMS = ("cantilever", "clamped", "high-stress")
 CONVENTIONS = ("mode-shape", "zero-point")
 """λ_k in proportion to the mode shape alone, as the paper's numbers have it, or times ω_k^(−1/2) as well."""
+_NO_DRIVE_LEFT = 1e-16  # beside 1, a float cannot tell this factor from 0
 _LARGEST_RATIO = 1e40  # past it, β could overflow
 
 
@@ -64,7 +65,14 @@ def rate_reduction(system: System, beta: float) -> float:
 
 def with_higher_modes(system: System, beta: float) -> System:
     """The system with Ω averaged over the higher modes, from which eq:ReducedRc follows at weak drive."""
-    return system.replace(rabi=system.rabi * max(math.sqrt(rate_reduction(system, beta)), 1e-12))
+    reduction = rate_reduction(system, beta)
+    if reduction < _NO_DRIVE_LEFT:
+        raise NotApplicableError(
+            f"The higher modes multiply Ω² by {reduction:.1g}, which leaves no drive: n_th is far past 1/(βη²) = "
+            f"{single_mode_limit(system, beta):.3g}, where one mode no longer describes the beam. Lower n_th or "
+            "coupling, or drop --modes."
+        )
+    return system.replace(rabi=system.rabi * math.sqrt(reduction))
 
 
 def single_mode_limit(system: System, beta: float) -> float:

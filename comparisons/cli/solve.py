@@ -9,7 +9,7 @@ from comparisons import methods, steady
 from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
-from qbench import InvalidInputError, Limits, SteadyState, System
+from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
 from qbench.units import parse
 from semiclassical.multimode import BEAMS, CONVENTIONS
 
@@ -41,9 +41,12 @@ def solve(
     plots.check_path(plot)
     terminal.echo_units(system)
     beta = semiclassical.multimode_beta(_modes(modes), convention) if modes else 0.0
-    solved = semiclassical.with_higher_modes(system, beta)
-    with terminal.progress_bar() as progress:
-        outcomes = {name: steady.attempt(solved, name, options, progress) for name in names}
+    try:
+        solved = semiclassical.with_higher_modes(system, beta)
+        with terminal.progress_bar() as progress:
+            outcomes = {name: steady.attempt(solved, name, options, progress) for name in names}
+    except NotApplicableError as refusal:
+        outcomes = dict.fromkeys(names, refusal)
     rows = steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
     if modes:
         reduction, limit = (
@@ -53,7 +56,7 @@ def solve(
         terminal.note(f"Higher modes: β = {beta:.3g}, which multiplies Ω² by {reduction:.3g}.")
         for row in rows:
             row["beta"] = beta
-            if system.n_th > limit:
+            if system.n_th > limit and row["n_f"] is not None:
                 row["message"] += (
                     f" Warning: n_th is past 1/(βη²) = {limit:.3g}, where one mode no longer describes the beam."
                 )
