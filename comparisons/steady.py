@@ -7,6 +7,7 @@ from typing import Any
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
 from comparisons.report.tables import data_frame
+from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
 from qbench import Limits, QbenchError, Status, SteadyState, System
 from qbench.model import DEFAULT_LIMITS
@@ -16,6 +17,7 @@ from qbench.units import LabSystem
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error")
 COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
 LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
+_THERMAL_WITHIN = 0.04  # a hot tail that holds a tenth of n_f moves this much probability
 Outcome = SteadyState | QbenchError
 
 
@@ -31,17 +33,29 @@ def refusal_row(method: str, refusal: QbenchError) -> Row:
     return dict.fromkeys(COLUMNS) | {"method": method, "status": str(refusal.status), "message": str(refusal)}
 
 
+def _temperature_remark(state: SteadyState) -> str:
+    distance = distance_from_thermal(state)
+    if distance < _THERMAL_WITHIN:
+        return ""
+    return (
+        f"The state is not thermal: {distance:.0%} of its probability lies elsewhere than a thermal state's, so "
+        "final_temperature_K only restates n_f."
+    )
+
+
 def outcome_row(system: System, method: str, outcome: Outcome) -> Row:
     row = system.parameters() | dict.fromkeys(COLUMNS)
     lab = dict.fromkeys(LAB_COLUMNS) | {"rate_unit": "rad/s"} if isinstance(system, LabSystem) else {}
     if isinstance(outcome, QbenchError):
         return row | refusal_row(method, outcome) | lab
+    message = outcome.message
     if isinstance(system, LabSystem):
+        message = f"{message} {_temperature_remark(outcome)}".strip()
         total = outcome.cooling_rate + system.damping
         lab["final_temperature_K"] = system.temperature_at(outcome.n_f)
         lab["cooling_time_s"] = 1 / total if total > 0 else None
     row |= {name: float(getattr(outcome, name)) for name in QUANTITIES}
-    return row | {"method": method, "status": str(outcome.status), "message": outcome.message} | lab
+    return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 
 
 def with_deviations(rows: list[Row], quantity: str = "n_f") -> list[Row]:

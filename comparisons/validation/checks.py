@@ -11,19 +11,12 @@ import semiclassical
 from comparisons import methods
 from comparisons.methods import Options
 from comparisons.report.tables import data_frame, rounded_to
+from comparisons.shapes import distribution_distance
 from comparisons.validation.cases import Case, Check, load_cases
 from comparisons.validation.verdicts import relative, verdict_row
 from comparisons.workers import Job, Row, all_rows
 from qbench import QbenchError, SteadyState, System
-from qbench.radial import panel_nodes, panel_weights
-from qbench.results import Progress, RadialFunction, silent
-
-
-def distribution_distance(first: RadialFunction, second: RadialFunction, n_f: float, n_th: float) -> float:
-    """½ ∫ |W₁ − W₂| d²α: 0 for equal distributions, and 1 for disjoint ones."""
-    edges = np.r_[0, np.geomspace(0.3, math.sqrt(30 * (max(n_f, n_th) + 1)), 150)]
-    radii, weights = panel_nodes(edges[:-1], edges[1:]), panel_weights(edges[:-1], edges[1:])
-    return float(np.pi * np.sum(weights * radii * np.abs(first(radii) - second(radii))))
+from qbench.results import Progress, silent
 
 
 def _closed_form(system: System, quantity: str) -> float:

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 import comparisons
 import qbench
 from comparisons.report.tables import load_csv
+from qbench.units import LabSystem
 from tests.reference import CURVE, FIG4, FLOQUET, PLAIN, ROOT, STEADY, SYSTEMS, flags
 
 WARM = FIG4.replace(n_th=3)
@@ -87,6 +88,28 @@ def test_higher_modes_reduce_the_rate_and_warn(run):
     )
     assert float(reduced["cooling_rate"]) / float(plain["cooling_rate"]) == pytest.approx(math.exp(-2.5), rel=1e-4)
     assert "past 1/(βη²) = 400" in reduced["message"]
+
+
+def test_higher_modes_that_leave_no_drive_are_not_applicable(run):
+    result = run("solve", *flags(SYSTEMS["fig5"], n_th=1e6), "--modes=high-stress", "--format=csv")
+    assert (result.exit_code, {row["status"] for row in result.rows}) == (1, {"not-applicable"})
+    assert "multiply Ω² by 0," in result.rows[0]["message"]
+
+
+@pytest.mark.parametrize(
+    ("system", "thermal"),
+    [
+        (SYSTEMS["lasing"], False),
+        (SYSTEMS["fig5"], False),
+        (PLAIN.replace(detuning=0.8, coupling=1e-4, damping=1e-10, n_th=0), False),
+        (SYSTEMS["fig4-100"], True),
+        (PLAIN.replace(rabi=0, coupling=2, n_th=0.1), True),
+    ],
+    ids=["lasing", "bimodal", "narrow ring", "cold", "displaced"],
+)
+def test_a_temperature_says_when_the_state_is_not_thermal(system, thermal):
+    table = comparisons.compare(LabSystem(**system.parameters()), ["exact", "fokker-planck"], 1e-4)
+    assert ["not thermal" not in message for message in table.message] == [thermal] * 2
 
 
 def test_rate(run, tmp_path):
