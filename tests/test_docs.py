@@ -38,6 +38,7 @@ def words(text):
 
 @pytest.mark.parametrize("text", blocks("console"))
 def test_commands(run, text):
+    assert text.startswith("$ qbench ")
     for example in text.replace("\\\n", "").split("$ qbench ")[1:]:
         command, _, shown = example.partition("\n")
         result = run(*shlex.split(command))

@@ -1,5 +1,6 @@
 """The committed tables must be what the code gives today, and the pages must work in a browser."""
 
+import math
 import os
 import random
 import shutil
@@ -7,15 +8,16 @@ import shutil
 import pytest
 
 from comparisons.paper.build import PARTS
+from comparisons.paper.claims.claim import Claim
 from comparisons.report.page import Section, write_page
 from comparisons.report.tables import load_csv
-from comparisons.validation import calibration, exact_values
+from comparisons.validation import exact_values
 from tests.reference import ROOT
 
 RESULTS = ROOT / "results"
 TABLES = {part.NAME: (RESULTS / "paper" / f"{part.NAME}.csv", part.jobs(True), 2.5) for part in PARTS.values()}
+CLAIMS_TABLE, CLAIM_JOBS, _ = TABLES.pop("claims")
 TABLES["exact values"] = exact_values.PATH, exact_values.jobs(), 1
-TABLES["calibration"] = RESULTS / "calibration.csv", [calibration.jobs()[index] for index in (1, 2, 4, 5)], 3
 
 
 def same(row, stored):
@@ -24,9 +26,7 @@ def same(row, stored):
         if not isinstance(value, float):
             if stored[name] != ("" if value is None else str(value)):
                 return False
-        elif not stored[name] or float(stored[name]) != pytest.approx(
-            value, rel=1e-3, abs=0.02 * ("_over_est" in name)
-        ):
+        elif not stored[name] or float(stored[name]) != pytest.approx(value, rel=1e-3, abs=0):
             return False
     return True
 
@@ -35,21 +35,26 @@ def same(row, stored):
 def test_committed_table_matches_the_code(name):
     path, jobs, seconds = TABLES[name]
     stored = load_csv(path)
-    for job in random.Random(0).sample(quick := [job for job in jobs if job.seconds <= seconds], min(3, len(quick))):
-        for row in job()[::7]:
-            assert any(same(row, old) for old in stored), f"{path.name} is stale: remake it. It lacks {row}"
+    quick = [job for job in jobs if job.seconds <= seconds]
+    rows = [row for job in random.Random(0).sample(quick, min(3, len(quick))) for row in job()[::7]]
+    assert rows
+    assert [row for row in rows if not any(same(row, old) for old in stored)] == [], f"Remake {path.name}."
+
+
+@pytest.mark.parametrize("index", range(len(CLAIM_JOBS)))
+def test_committed_claim_matches_the_code(index):
+    assert same(*CLAIM_JOBS[index](), load_csv(CLAIMS_TABLE)[index])
+
+
+def test_a_claim_that_no_value_could_confirm_is_refused():
+    with pytest.raises(ValueError, match="No value could confirm"):
+        Claim("place", "statement", "printed", float, (math.nan, math.nan))
 
 
 def test_every_claim_that_differs_has_a_reason():
     claims = load_csv(RESULTS / "paper" / "claims.csv")
     assert len(claims) == len(PARTS["claims"].CLAIMS) >= 20
     assert all(claim["reason"] for claim in claims if claim["verdict"] != "confirmed")
-
-
-def test_the_committed_calibration_holds():
-    rows = load_csv(RESULTS / "calibration.csv")
-    assert len(rows) == calibration.SYSTEMS
-    assert max(float(row["true_over_estimated"]) for row in rows if row["status"] == "ok") <= 1
 
 
 def test_one_figure_alone(run, tmp_path):

@@ -125,6 +125,7 @@ def test_ten_kills_change_nothing(study, tmp_path):
         process.wait()
     assert computed(path, killed) < 300
     assert killed.read_bytes() == (tmp_path / "calm.csv").read_bytes()
+    assert orphans
     assert all(left.status() == psutil.STATUS_ZOMBIE for left in psutil.wait_procs(orphans, timeout=3)[1])
 
 
@@ -175,6 +176,7 @@ def test_dask_with_a_worker_killed(study, tmp_path):
         while victim is None and process.poll() is None:
             busy = client.run(lambda dask_worker: (dask_worker.state.executed_count, os.getpid()))
             victim = next((pid for count, pid in busy.values() if count > 5), None)
+        assert victim, "The sweep ended before any worker was seen at work."
         psutil.Process(victim).kill()
         assert process.wait(timeout=200) == 0
     assert (tmp_path / "dask.csv").read_bytes() == (tmp_path / "calm.csv").read_bytes()

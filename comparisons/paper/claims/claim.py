@@ -16,6 +16,11 @@ class Claim:
     accepted: tuple[float, float] = (0.0, 0.0)
     reason: str = ""
 
+    def __post_init__(self) -> None:
+        low, high = self.accepted
+        if self.measure and not low < high:
+            raise ValueError(f"No value could confirm the claim {self.statement!r}: it accepts {low} to {high}.")
+
 
 def near(value: float, share: float) -> tuple[float, float]:
     low, high = sorted((value * (1 - share), value * (1 + share)))
