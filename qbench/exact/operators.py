@@ -8,6 +8,7 @@ become `Qobj`s. When you work on with those, set `qutip.CoreOptions(auto_tidyup=
 from collections.abc import Iterable
 from functools import reduce
 from operator import add
+from typing import TypeAlias
 
 import numpy as np
 import qutip
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from qbench.model import System, at_least
 
-Matrix = sparse.csr_array
+Matrix: TypeAlias = sparse.csr_array
 SIGMA_X, SIGMA_Y, SIGMA_Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 LOWERING = np.array([[0, 0], [1, 0]])
 
