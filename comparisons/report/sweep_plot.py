@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from comparisons.files.points import Points
 from comparisons.methods import METHODS
 from comparisons.report import plots
-from comparisons.sweep.points import Points
 from comparisons.workers import Row
 from qbench import InvalidInputError
 from qbench.units import SI_UNITS, parse

@@ -15,14 +15,14 @@ from typing import Any
 import qbench
 import semiclassical
 from comparisons import methods as table
+from comparisons.files.points import Point, Points
+from comparisons.files.study import read_study
+from comparisons.files.table import frame_points, read_table
 from comparisons.methods import Options
 from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep import dispatch
 from comparisons.sweep.journal import Journal, open_journal
-from comparisons.sweep.points import Point, Points
-from comparisons.sweep.study import read_study
-from comparisons.sweep.table import frame_points, read_table
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
 from qbench.model import DEFAULT_LIMITS, PARAMETERS, at_least

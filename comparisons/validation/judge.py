@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from comparisons.files.points import Points
+from comparisons.files.table import frame_points, read_table
 from comparisons.methods import Approximation, Options
 from comparisons.report.tables import data_frame
 from comparisons.steady import steady_rows
-from comparisons.sweep.points import Points
 from comparisons.sweep.run import Sweep
-from comparisons.sweep.table import frame_points, read_table
 from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from comparisons.files import headers
+from comparisons.files import text as files
+from comparisons.files.points import Point, Points, require_within_limit
+from comparisons.files.text import Grid
 from comparisons.report.tables import check_version
-from comparisons.sweep import files, headers
-from comparisons.sweep.files import Grid
-from comparisons.sweep.points import Point, Points, require_within_limit
 from qbench import InvalidInputError
 from qbench.units import ALTERNATIVES, INPUTS, check_names
 

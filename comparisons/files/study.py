@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from comparisons import methods
+from comparisons.files import text as files
+from comparisons.files.points import Point, Points, require_within_limit
 from comparisons.report.tables import check_version
-from comparisons.sweep import files
-from comparisons.sweep.points import Point, Points, require_within_limit
 from qbench import InvalidInputError
 from qbench.model import at_least, one_of, tolerance
 from qbench.units import SI_UNITS, check_names, parse

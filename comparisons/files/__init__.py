@@ -1,0 +1,1 @@
+"""Users' studies and tables of points, which `sweep` and `score` both read."""
