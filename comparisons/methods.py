@@ -1,11 +1,11 @@
 """The one table of methods by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import qbench
 import semiclassical
-from qbench import CoolingCurve, Limits, SteadyState, System
+from qbench import CoolingCurve, InvalidInputError, Limits, SteadyState, System
 from qbench.model import DEFAULT_LIMITS, at_least, one_of, tolerance
 from qbench.results import Array, Progress, silent
 
@@ -20,10 +20,10 @@ class Options:
     limits: Limits = DEFAULT_LIMITS
 
     def __post_init__(self) -> None:
-        tolerance("rtol", self.rtol)
+        object.__setattr__(self, "rtol", tolerance("rtol", self.rtol))
         for name, minimum in (("cutoff", 2), ("band", 1)):
             if getattr(self, name) is not None:
-                at_least(name, getattr(self, name), minimum)
+                object.__setattr__(self, name, at_least(name, getattr(self, name), minimum))
 
 
 DEFAULT_OPTIONS = Options()
@@ -64,6 +64,14 @@ def names(command: str) -> list[str]:
 
 def checked(name: str, command: str) -> str:
     return one_of("method", name, names(command))
+
+
+def chosen(given: str | Iterable[str], command: str) -> list[str]:
+    """One name or several, each once."""
+    listed = list(dict.fromkeys(checked(name, command) for name in ([given] if isinstance(given, str) else given)))
+    if not listed:
+        raise InvalidInputError(f"No method was given. Name at least one of {', '.join(names(command))}.")
+    return listed
 
 
 def steady_state(

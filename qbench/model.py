@@ -1,15 +1,12 @@
 """The parameters of the model, checked once."""
 
 import dataclasses
-import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
+from qbench import quantities
+from qbench.quantities import FREQUENCY, NUMBER, TIME
 from qbench.results import Array, InvalidInputError, NoSteadyStateError, NotUniqueError
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
@@ -20,8 +17,31 @@ _SIGNED = ("detuning", "rabi", "coupling")
 _SMALLEST, _LARGEST = 1e-30, 1e15
 
 
+class Units:
+    """How a system takes and shows further values: in SI if it has units, and else in the unit of its frequencies."""
+
+    has_units: bool = False
+
+    def read(self, name: str, given: Any, kind: str) -> float:
+        return quantities.read_in(name, given, kind, self.has_units)
+
+    def read_array(self, name: str, given: Any, kind: str) -> Array:
+        return quantities.read_array(name, given, kind, self.has_units)
+
+    def read_times(self, times: Any) -> Array:
+        values = self.read_array("time", times, TIME).ravel()
+        if not values.size:
+            raise InvalidInputError("No time was given: pass at least one.")
+        if values.min() < 0:
+            raise InvalidInputError(f"time = {self.show(values.min(), TIME)} is not allowed: it must not be negative.")
+        return values
+
+    def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
+        return quantities.show(value, kind if self.has_units else NUMBER, digits)
+
+
 @dataclass(frozen=True, kw_only=True)
-class System:
+class System(Units):
     """A driven, lossy two-level system coupled to a damped resonator (eq:H and eq:ME).
 
     Frequencies and rates are angular, in any one unit.
@@ -49,7 +69,12 @@ class System:
     def __post_init__(self) -> None:
         for name in PARAMETERS:
             check = finite if name in _SIGNED else positive if name == "omega_r" else non_negative
-            value = check(name, getattr(self, name))
+            given = getattr(self, name)
+            if isinstance(given, str) and not self.has_units:
+                raise InvalidInputError(
+                    f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from reads text."
+                )
+            value = check(name, self.read(name, given, FREQUENCY if name in FREQUENCIES else NUMBER))
             object.__setattr__(self, name, value)
             unit, of = (self.omega_r, " times omega_r") if name in FREQUENCIES else (1.0, "")
             if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
@@ -58,7 +83,7 @@ class System:
                     f"{_LARGEST:g}{of}. Check its unit."
                 )
 
-    def replace(self, **changes: float) -> "System":
+    def replace(self, **changes: Any) -> "System":
         """A copy with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
@@ -94,8 +119,9 @@ class Limits:
     max_seconds: float = 400.0
 
     def __post_init__(self) -> None:
-        positive("max_memory", self.max_memory)
-        positive("max_seconds", self.max_seconds)
+        object.__setattr__(self, "max_memory", positive("max_memory", self.max_memory))
+        seconds = quantities.read("max_seconds", self.max_seconds, TIME)[0]
+        object.__setattr__(self, "max_seconds", positive("max_seconds", seconds))
 
 
 def require_unique_state(system: System) -> None:
@@ -121,47 +147,38 @@ def require_unique_state(system: System) -> None:
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        shown = value if isinstance(value, Real) else repr(value)
-        raise InvalidInputError(f"{name} = {shown} is not allowed: it must be a finite real number.")
-    return float(value)
+    """A value without a unit, in any of the forms that `quantities.read` takes."""
+    return quantities.read(name, value)[0]
+
+
+def _within(name: str, value: Any, allowed: Callable[[float], bool], rule: str) -> float:
+    number = finite(name, value)
+    if not allowed(number):
+        raise InvalidInputError(f"{name} = {number:.15g} is not allowed: it must {rule}.")
+    return number
 
 
 def non_negative(name: str, value: Any) -> float:
-    if finite(name, value) < 0:
-        raise InvalidInputError(f"{name} = {value} is not allowed: it must not be negative.")
-    return float(value)
+    return _within(name, value, lambda number: number >= 0, "not be negative")
 
 
 def positive(name: str, value: Any) -> float:
-    if finite(name, value) <= 0:
-        raise InvalidInputError(f"{name} = {value} is not allowed: it must be positive.")
-    return float(value)
+    return _within(name, value, lambda number: number > 0, "be positive")
 
 
 def tolerance(name: str, value: Any) -> float:
-    if positive(name, value) >= 1:
-        raise InvalidInputError(f"{name} = {value} is not allowed: it must lie between 0 and 1.")
-    return float(value)
+    return _within(name, value, lambda number: 0 < number < 1, "lie between 0 and 1")
 
 
 def at_least(name: str, value: Any, minimum: int) -> int:
-    if finite(name, value) < minimum or value != int(value):
-        raise InvalidInputError(f"{name} = {value} is not allowed: it must be a whole number, at least {minimum}.")
-    return int(value)
+    rule = f"be a whole number, at least {minimum}"
+    return int(_within(name, value, lambda number: number >= minimum and number.is_integer(), rule))
 
 
 def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InvalidInputError(f"{name} = {value!r} is unknown: it must be one of {', '.join(choices)}.")
     return value
-
-
-def time_array(times: ArrayLike) -> Array:
-    values = np.ravel(times).tolist()
-    if not values:
-        raise InvalidInputError("No time was given: pass at least one.")
-    return np.array([non_negative("time", value) for value in values])
 
 
 DEFAULT_LIMITS = Limits()

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.model import System
+from qbench.quantities import radii_of
 from qbench.results import Array, NoSteadyStateError, NotApplicableError, Progress, silent
 
 ORDER = 16
@@ -27,6 +28,18 @@ _STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding
 _DEPTH = 70.0  # e-folds below the peak of r³W that are resolved
 _MAX_ROUNDS = 40
 _MAX_WORK = 6e5  # Σ (1 + ηr) over the panels of one round: a few seconds
+
+
+@dataclass(frozen=True)
+class ThermalMixture:
+    """W(r) of a weighted sum of thermal states."""
+
+    occupations: tuple[float, ...]
+    weights: tuple[float, ...] = (1.0,)
+
+    def __call__(self, radius: Array) -> Array:
+        widths = np.array(self.occupations) + 0.5
+        return np.exp(-np.square(radii_of(radius))[..., None] / widths) @ (np.array(self.weights) / (np.pi * widths))
 
 
 @dataclass(frozen=True)
@@ -122,7 +135,7 @@ class Density:
         return self._log_values[0][panel] - rise
 
     def __call__(self, radius: Array) -> Array:
-        return np.exp(self.log(np.abs(np.asarray(radius, float))))
+        return np.exp(self.log(radii_of(radius)))
 
     @cached_property
     def roughness(self) -> Array:

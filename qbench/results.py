@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -121,15 +120,3 @@ class AmplitudeRate:
     cooling_rate: float
     cooling_rate_error: float
     message: str = ""
-
-
-@dataclass(frozen=True)
-class ThermalMixture:
-    """W(r) of a weighted sum of thermal states."""
-
-    occupations: tuple[float, ...]
-    weights: tuple[float, ...] = (1.0,)
-
-    def __call__(self, radius: Array) -> Array:
-        widths = np.array(self.occupations) + 0.5
-        return np.exp(-np.square(radius)[..., None] / widths) @ (np.array(self.weights) / (np.pi * widths))

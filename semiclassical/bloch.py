@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System
+from qbench.quantities import FREQUENCY
 from qbench.results import Array, NotApplicableError
 
 
@@ -72,5 +73,5 @@ def spectrum(system: System, omega: ArrayLike) -> Array:
     sigma_z = undriven + shift
     variance = undriven_variance(system) - shift * (2 * undriven + shift)
     initial = np.array([minus * (1 - sigma_z), -plus * (1 + undriven + shift), variance])
-    resolvent = -1j * np.asarray(omega, float)[..., None, None] * np.eye(3) - bloch_matrix(system)
+    resolvent = -1j * system.read_array("omega", omega, FREQUENCY)[..., None, None] * np.eye(3) - bloch_matrix(system)
     return system.coupling**2 / 2 * np.linalg.solve(resolvent, initial[:, None])[..., 2, 0].real

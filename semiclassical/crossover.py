@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbench.model import System, require_unique_state
-from qbench.radial import last_octave, panel_nodes, panel_weights, roughness
-from qbench.results import NotApplicableError, SteadyState, ThermalMixture, UnconvergedError, response_scale
+from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
+from qbench.results import NotApplicableError, SteadyState, UnconvergedError, response_scale
 from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
 from semiclassical.floquet import cooling_rate
 from semiclassical.lamb_dicke import lamb_dicke_rate
@@ -63,8 +63,8 @@ def crossover_constants(system: System) -> Crossover:
     rate = lamb_dicke_rate(system)
     if not rate > system.damping > 0:
         raise NotApplicableError(
-            f"The closed form needs a TLS that out-cools a finite damping, Γ_c > γ > 0; here Γ_c = {rate:.3g} "
-            f"and γ = {system.damping:.3g}. Use fokker-planck."
+            "The closed form needs a TLS that out-cools a finite damping, Γ_c > γ > 0; here Γ_c = "
+            f"{system.show(rate, digits=3)} and γ = {system.show(system.damping, digits=3)}. Use fokker-planck."
         )
     i1, error = saturation_integral(system)
     if i1 <= 0:

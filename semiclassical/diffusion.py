@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System
+from qbench.quantities import read_amplitudes
 from qbench.results import Array
 from semiclassical.bloch import undriven_sigma_z, undriven_variance
 from semiclassical.floquet import Harmonics, over_amplitudes
@@ -33,8 +34,9 @@ def _phase_diffusion(harmonics: Harmonics) -> Array:
 
 def diffusion_terms(system: System, alpha: ArrayLike = 0.0) -> tuple[Array, Array]:
     """D(α) = Re f₂ + γ(N_th + ½) and M(α) = f₃."""
+    alpha = read_amplitudes("alpha", alpha)
     radial, phase = system.omega_r * over_amplitudes(
         system, alpha, lambda harmonics: np.array([radial_diffusion(harmonics), _phase_diffusion(harmonics)])
     )
     thermal = system.damping * (system.n_th + 0.5)
-    return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(np.asarray(alpha)))
+    return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(alpha))

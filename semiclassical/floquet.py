@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System
+from qbench.quantities import read_amplitudes, read_array
 from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
 from semiclassical.bloch import bloch_matrix, solve_static, static_inverse, undriven_sigma_z
 from semiclassical.validity import fokker_planck_conditions
@@ -84,9 +85,7 @@ class Harmonics:
 def over_amplitudes(system: System, alpha: ArrayLike, rows: Callable[[Harmonics], Array]) -> Array:
     """Evaluate `rows` at every |α|, in batches that each get as many harmonics as they need."""
     system = system.scaled()
-    amplitudes = np.abs(np.asarray(alpha))
-    if not np.all(np.isfinite(amplitudes)):
-        raise InvalidInputError(f"alpha = {amplitudes.max()} is not allowed: it must be finite.")
+    amplitudes = np.abs(read_amplitudes("alpha", alpha))
     flat = np.maximum(amplitudes.ravel(), 1e-12)  # α → 0 is a limit: the rate divides by α
     order = np.argsort(flat) if flat.size else np.zeros(1, int)
     flat = flat if flat.size else np.ones(1)
@@ -141,5 +140,6 @@ def bessel_rate(system: System, alpha: ArrayLike, phonons: int = 1) -> Array:
     """eq:GammacAnalytic: Γ_c(α) at weak drive on the resonance δ = −Δn ω_r, with Δn = `phonons`."""
     from scipy.special import jv
 
-    x = np.maximum(system.eta * np.abs(np.asarray(alpha)), 1e-12)
-    return (system.eta * system.rabi) ** 2 / system.tls_decay * phonons * (jv(phonons, 2 * x) / x) ** 2
+    x = np.maximum(system.eta * np.abs(read_amplitudes("alpha", alpha)), 1e-12)
+    order = read_array("phonons", phonons)
+    return (system.eta * system.rabi) ** 2 / system.tls_decay * order * (jv(order, 2 * x) / x) ** 2

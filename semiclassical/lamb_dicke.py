@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.model import System, require_unique_state
-from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState, ThermalMixture
+from qbench.quantities import ANGLE, TIME, read_array
+from qbench.radial import ThermalMixture
+from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
 from semiclassical.bloch import bloch_steady_state, require_decay
 from semiclassical.validity import lamb_dicke_conditions
 
@@ -53,7 +55,9 @@ def minimal_occupation(system: System) -> float:
     """N_0 = S(−ω_r)/Γ_c."""
     rate, heating = _sidebands(system)
     if rate <= 0:
-        raise NoSteadyStateError(f"The TLS does not cool (Γ_c = {rate:.3g}), so N_0 is undefined. Set detuning < 0.")
+        raise NoSteadyStateError(
+            f"The TLS does not cool (Γ_c = {system.show(rate, digits=3)}), so N_0 is undefined. Set detuning < 0."
+        )
     return heating / rate
 
 
@@ -62,8 +66,9 @@ def ideal_occupation(system: System) -> float:
     return float(np.expm1(np.log1p((system.tls_decay / (2 * system.omega_r)) ** 2) / 2) / 2)
 
 
-def sideband_rate(theta: ArrayLike, epsilon: float = 1.0) -> Array:
+def sideband_rate(theta: ArrayLike, epsilon: ArrayLike = 1.0) -> Array:
     """Γ_c Γ⊥/λ² in the sideband limit, at δ = −ω_r cos θ and Ω = ω_r sin θ, with ε = 2 T1/T2."""
+    theta, epsilon = read_array("theta", theta, ANGLE), read_array("epsilon", epsilon)
     sin, cos = np.sin(theta), np.cos(theta)
     return 4 * sin**2 * cos / ((2 * cos**2 + epsilon * sin**2) * (2 * sin**2 + epsilon * (1 + cos**2)))
 
@@ -80,8 +85,8 @@ def steady_state(system: System) -> SteadyState:
     total, heating = _rate_equation(system, rate, emission)
     if total <= 0:
         raise NoSteadyStateError(
-            f"The TLS amplifies faster than the damping removes (Γ_c + γ = {total:.3g}), and linear theory "
-            "does not saturate. Use fokker-planck or exact, with damping > 0."
+            f"The TLS amplifies faster than the damping removes (Γ_c + γ = {system.show(total, digits=3)}), "
+            "and linear theory does not saturate. Use fokker-planck or exact, with damping > 0."
         )
     n_f, sigma_z = heating / total, float(bloch_steady_state(system)[2].real)
     return SteadyState(
@@ -102,7 +107,8 @@ def evolve(system: System, times: Array, n_initial: float) -> CoolingCurve:
     total, heating = _rate_equation(system, *_sidebands(system))
     if -total * times.max() > 600:
         raise NoSteadyStateError(
-            f"By time {times.max():g} the linear theory's amplification overflows. Use fokker-planck or exact."
+            f"By time {system.show(times.max(), TIME)} the linear theory's amplification overflows. "
+            "Use fokker-planck or exact."
         )
     n = n_initial * np.exp(-total * times) + heating * (-np.expm1(-total * times) / total if total else times)
     return CoolingCurve(

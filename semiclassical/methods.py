@@ -2,7 +2,7 @@
 
 from numpy.typing import ArrayLike
 
-from qbench.model import System, non_negative, one_of, time_array, tolerance
+from qbench.model import System, non_negative, one_of, tolerance
 from qbench.results import CoolingCurve, Progress, SteadyState, silent
 from semiclassical import crossover, fokker_planck, lamb_dicke
 
@@ -14,7 +14,7 @@ def steady_state(
     system: System, method: str = "fokker-planck", rtol: float = 1e-6, *, progress: Progress = silent
 ) -> SteadyState:
     """The steady state by `fokker-planck`, `lamb-dicke` or `bimodal`."""
-    tolerance("rtol", rtol)
+    rtol = tolerance("rtol", rtol)
     if one_of("method", method, STEADY_METHODS) == "fokker-planck":
         return fokker_planck.steady_state(system, rtol, progress)
     return lamb_dicke.steady_state(system) if method == "lamb-dicke" else crossover.steady_state(system)
@@ -30,10 +30,10 @@ def evolve(
     progress: Progress = silent,
 ) -> CoolingCurve:
     """n(t) from a thermal state at `n_initial` (by default N_th), by `fokker-planck` or `lamb-dicke`."""
-    tolerance("rtol", rtol)
+    rtol = tolerance("rtol", rtol)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     if one_of("method", method, CURVE_METHODS) == "lamb-dicke":
-        return lamb_dicke.evolve(system, time_array(times), start)
+        return lamb_dicke.evolve(system, system.read_times(times), start)
     from semiclassical import relaxation  # brings in SciPy, which the steady states do without
 
-    return relaxation.evolve(system, time_array(times), start, rtol, progress)
+    return relaxation.evolve(system, system.read_times(times), start, rtol, progress)

@@ -51,8 +51,8 @@ def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str =
         ratios = finite("mode shape", shape), 1 / positive("mode frequency", frequency)
         if max(map(abs, ratios)) > _LARGEST_RATIO:
             raise InvalidInputError(
-                f"The mode {frequency:g}:{shape:g} is out of range. Give its frequency and shape relative to the "
-                "fundamental's."
+                f"The mode {1 / ratios[1]:g}:{ratios[0]:g} is out of range. Give its frequency and shape relative to "
+                "the fundamental's."
             )
         beta += 2 * ratios[0] ** 2 * ratios[1] ** power
     return beta

@@ -3,10 +3,12 @@
 import itertools
 import math
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
-from qbench.model import System, finite, one_of
+from qbench.model import System, one_of
+from qbench.quantities import FREQUENCY
 from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
 from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
@@ -19,16 +21,19 @@ _SEED_RTOL = 1e-2
 _RIVAL = 2  # the factor within which another optimum may be the true best
 
 
-def search_bounds(system: System, given: Bounds | None) -> dict[str, tuple[float, float]]:
+def search_bounds(system: System, given: Mapping[str, Any] | None) -> dict[str, tuple[float, float]]:
     """δ and Ω are always varied, by default over the first sidebands or the Doppler width. Γ⊥ is on request."""
     scale = max(system.omega_r, system.decoherence_rate)
-    bounds = {"detuning": (-5 * scale, -0.02 * scale), "rabi": (0.01 * scale, 3 * scale)} | dict(given or {})
-    for name, (low, high) in bounds.items():
-        one_of("bounded parameter", name, _VARIABLES)
-        if finite(name, low) > finite(name, high) or low < (-math.inf if name == "detuning" else 0):
+    bounds = {"detuning": (-5 * scale, -0.02 * scale), "rabi": (0.01 * scale, 3 * scale)}
+    for name, ends in (given or {}).items():
+        values = system.read_array(one_of("bounded parameter", name, _VARIABLES), ends, FREQUENCY)
+        if values.shape != (2,):
+            raise InvalidInputError(f"The bounds {ends!r} of {name} are not allowed: give two, as (low, high).")
+        low, high = bounds[name] = tuple(values.tolist())
+        if low > high or low < (-math.inf if name == "detuning" else 0):
             raise InvalidInputError(
-                f"The bounds {low:g} to {high:g} of {name} are not allowed: give the lower first, and only "
-                "the detuning may be negative."
+                f"The bounds {system.show(low)} to {system.show(high)} of {name} are not allowed: give the lower "
+                "first, and only the detuning may be negative."
             )
         if name == "tls_decay" and low == 0:
             raise InvalidInputError("The lower bound 0 of tls_decay is not allowed: it must be positive.")

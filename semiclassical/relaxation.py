@@ -12,6 +12,7 @@ from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
 from qbench.model import System, require_unique_state
+from qbench.quantities import radii_of
 from qbench.radial import Density
 from qbench.results import Array, CoolingCurve, Progress, check_lapack
 from semiclassical import fokker_planck
@@ -29,7 +30,7 @@ class Profile:
     values: Array
 
     def __call__(self, radius: Array) -> Array:
-        return np.interp(np.abs(radius), self.radii, self.values, right=0.0)
+        return np.interp(radii_of(radius), self.radii, self.values, right=0.0)
 
 
 def evolve(system: System, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:

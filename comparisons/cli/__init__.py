@@ -6,7 +6,7 @@ import typer
 
 from comparisons.cli import calibrate, evolve, optimize, paper, rate, score, solve, sweep, validate
 from comparisons.cli.terminal import without_tracebacks
-from qbench.units import RULE
+from qbench.quantities import RULE
 
 app = typer.Typer(
     help=f"Cooling of a resonator by a two-level system: the exact equation beside the theory.\n\nUnits: {RULE}",

@@ -10,8 +10,7 @@ from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, System
-from qbench.model import non_negative, time_array
-from qbench.units import parse_for
+from qbench.model import non_negative
 
 
 @flags.takes_system()
@@ -32,13 +31,9 @@ def evolve(
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """The cooling curve n(t), from a thermal resonator and the TLS in its ground state."""
-    names = [methods.checked(name, "evolve") for name in dict.fromkeys(method or methods.DEFAULTS["evolve"])]
+    names = methods.chosen(method or methods.DEFAULTS["evolve"], "evolve")
     options = methods.Options(rtol=rtol, cutoff=cutoff, limits=limits)
-    times = (
-        time_array([parse_for(system, "time", text) for text in time])
-        if time
-        else curves.default_times(system, n_initial)
-    )
+    times = system.read_times(time) if time else curves.default_times(system, n_initial)
     for name, value in (("reach", reach), ("n_initial", n_initial)):
         non_negative(name, value or 0)
     plots.check_path(plot)

@@ -9,7 +9,8 @@ from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.optimum import optimum_rows
 from qbench import Limits, Status, System
-from qbench.units import LabSystem, parse_for
+from qbench.units import LabSystem
+from semiclassical.optimize import search_bounds
 
 Range = tuple[str, str] | None
 
@@ -28,15 +29,12 @@ def optimize(
 ) -> None:
     """The detuning and Rabi frequency that cool best. Their scale is the larger of ω_r and 1/T2."""
     given = {"detuning": detuning_bounds, "rabi": rabi_bounds, "tls_decay": tls_decay_bounds}
-    bounds = {
-        name: (parse_for(system, name, ends[0]), parse_for(system, name, ends[1]))
-        for name, ends in given.items()
-        if ends
-    }
+    bounds = {name: ends for name, ends in given.items() if ends}
     options = Options(rtol=rtol, limits=limits)
+    box = search_bounds(system, bounds)
     terminal.echo_units(system)
     with terminal.progress_bar() as progress:
-        rows = optimum_rows(system, objective, bounds, options, progress)
+        rows = optimum_rows(system, objective, box, options, progress)
     terminal.show(rows, form, also={"detuning", "rabi", *bounds})
     if isinstance(system, LabSystem) and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
         drive = [f"{name} = {rows[0][name] / math.tau:.6g} Hz" for name in dict.fromkeys(("detuning", "rabi", *bounds))]

@@ -36,7 +36,7 @@ def solve(
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """One steady state by each method."""
-    names = [methods.checked(name, "solve") for name in dict.fromkeys(method or methods.DEFAULTS["solve"])]
+    names = methods.chosen(method or methods.DEFAULTS["solve"], "solve")
     options = methods.Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
     plots.check_path(plot)
     terminal.echo_units(system)

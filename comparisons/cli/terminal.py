@@ -17,8 +17,9 @@ from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
 from qbench import InvalidInputError, QbenchError, Status, System
 from qbench.model import FREQUENCIES, PARAMETERS
+from qbench.quantities import RULE
 from qbench.results import Progress
-from qbench.units import RULE, LabSystem
+from qbench.units import LabSystem
 
 _QUIET_SECONDS = 15  # between lines of progress in a log
 _STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}

@@ -14,7 +14,7 @@ from qbench.exact.krylov import MAX_VECTORS, ReducedModel
 from qbench.exact.sizing import Resolution
 from qbench.exact.space import Space, occupation
 from qbench.exact.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, time_array, tolerance
+from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, tolerance
 from qbench.results import (
     Array,
     CoolingCurve,
@@ -53,7 +53,7 @@ def evolve(
     `qutip` can start from any `initial_state` instead: a ket or density matrix on TLS ⊗ resonator.
     """
     one_of("method", method, METHODS)
-    asked = time_array(times)
+    asked = system.read_times(times)
     stops, position = np.unique(asked * system.omega_r, return_inverse=True)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)

@@ -15,6 +15,7 @@ from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
 from qbench.exact.space import Stationary, truncation_drift
 from qbench.model import System
+from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
 _CHUNK = 100  # levels whose entries are computed together
@@ -259,7 +260,7 @@ class FockWigner:
     populations: Array
 
     def __call__(self, radius: Array) -> Array:
-        x = 4 * np.square(np.asarray(radius, float))
+        x = 4 * np.square(radii_of(radius))
         previous, current, total, log_scale = np.zeros_like(x), np.ones_like(x), np.zeros_like(x), -x / 2
         for n, population in enumerate(self.populations):
             total = total + population * current

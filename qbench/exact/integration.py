@@ -14,6 +14,8 @@ from qbench.exact.lindblad import resonator_populations
 from qbench.exact.space import occupation
 from qbench.results import Array, InvalidInputError, Progress, TooLargeError
 
+_STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
+
 
 def integration_cost(levels: int, fastest: float, duration: float) -> Cost:
     """An explicit integrator takes steps of about 1/(the fastest rate), however slow the cooling."""
@@ -48,12 +50,23 @@ def states(
 
 
 def _density_matrix(state: Any) -> qutip.Qobj:
-    if not isinstance(state, qutip.Qobj) or len(state.dims[0]) != 2 or state.dims[0][0] != 2:
+    if (
+        not isinstance(state, qutip.Qobj)
+        or not (state.isket or state.dims[0] == state.dims[1])
+        or len(state.dims[0]) != 2
+        or state.dims[0][0] != 2
+    ):
         raise InvalidInputError("initial_state must be a QuTiP ket or density matrix with dims [2, cutoff].")
     rho = state.proj() if state.isket else state
-    if not (rho.isherm and abs(rho.tr() - 1) < 1e-8 and rho.eigenenergies()[0] > -1e-8):
-        raise InvalidInputError("initial_state is not a state: it must be positive, with trace 1.")
-    return rho
+    matrix = rho.full()
+    hermitian, trace = (matrix + matrix.conj().T) / 2, np.trace(matrix).real
+    faults = np.abs(matrix - hermitian).max(), abs(trace - 1), -np.linalg.eigvalsh(np.nan_to_num(hermitian))[0]
+    if not all(fault < _STATE_TOLERANCE for fault in faults):
+        raise InvalidInputError(
+            f"initial_state is not a state: it must be Hermitian and positive, with trace 1, to {_STATE_TOLERANCE:g}. "
+            f"Its trace is {trace:.6g}, and its least eigenvalue {-faults[2]:.2g}."
+        )
+    return qutip.Qobj(hermitian / trace, dims=rho.dims)
 
 
 def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Trajectory:

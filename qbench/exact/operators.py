@@ -56,7 +56,7 @@ def annihilation(cutoff: int) -> Matrix:
 
 
 def on_tls(operator: ArrayLike, cutoff: int) -> Matrix:
-    return _kron(operator, sparse.eye_array(int(cutoff)))
+    return _kron(operator, sparse.eye_array(at_least("cutoff", cutoff, 2)))
 
 
 def observables(cutoff: int) -> list[qutip.Qobj]:

@@ -58,8 +58,8 @@ def cooling_rate(
     scaled = system.scaled().replace(damping=0)
     if not abs(scaled.coupling) < scaled.tls_decay:
         raise NotApplicableError(
-            f"With coupling = {system.coupling:g} not below tls_decay = {system.tls_decay:g}, the amplitude "
-            "changes before the TLS settles, and no rate is well defined. Use evolve."
+            f"With coupling = {system.show(system.coupling)} not below tls_decay = {system.show(system.tls_decay)}, "
+            "the amplitude changes before the TLS settles, and no rate is well defined. Use evolve."
         )
     too_small = (
         f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
@@ -84,7 +84,8 @@ def cooling_rate(
     # The drift between the two readings is extrapolated back to the start.
     drift = abs(check.rate - reading.rate) * (periods + 1) / (later - periods)
     error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha + _NOISE / alpha**2
-    note = f"At alpha = {alpha:g}, diffusion adds {-reading.diffusion * system.omega_r:.2g} to the rate of the drift."
+    added = system.show(-reading.diffusion * system.omega_r, digits=2)
+    note = f"At alpha = {alpha:g}, diffusion adds {added} to the rate of the drift."
     return AmplitudeRate(
         alpha=alpha,
         cooling_rate=reading.rate * system.omega_r,

@@ -53,7 +53,7 @@ def steady_state(
     comes back even if it is not converged, with that status. Every other failure raises a `QbenchError`.
     """
     one_of("method", method, METHODS)
-    tolerance("rtol", rtol)
+    rtol = tolerance("rtol", rtol)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     band = None if band is None else at_least("band", band, 1)
     for name, value, without in (("cutoff", cutoff, ("wigner",)), ("band", band, ("wigner", "qutip"))):

@@ -17,6 +17,7 @@ from qbench.exact.element import Condensed, Element, Operator, shape_series
 from qbench.exact.equations import TRACE
 from qbench.exact.space import Stationary
 from qbench.model import System
+from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
 
@@ -162,7 +163,7 @@ class PiecewiseWigner:
     series: Array
 
     def __call__(self, radius: Array) -> Array:
-        radius = np.abs(np.asarray(radius, float))
+        radius = radii_of(radius)
         index = np.clip(np.searchsorted(self.edges, radius) - 1, 0, len(self.series) - 1)
         local = np.clip(2 * (radius - self.edges[index]) / np.diff(self.edges)[index] - 1, -1, 1)
         values = legendre.legval(local, np.moveaxis(self.series[index], -1, 0), tensor=False)

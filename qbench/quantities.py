@@ -1,0 +1,221 @@
+"""The one door for values: numbers, texts and quantities become floats here, and floats become text again.
+
+Whatever carries a unit is converted or refused. pint is loaded only when a value has one.
+"""
+
+import math
+import re
+from datetime import timedelta
+from decimal import Decimal
+from functools import cache, lru_cache
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qbench.results import Array, InvalidInputError
+
+RULE = (
+    "Hz and its multiples always mean ω/2π, for rates too; rad/s and 1/s are taken as they stand; "
+    "'2pi*2 MHz' means the same as '2 MHz'."
+)
+HBAR = 6.62607015e-34 / (2 * math.pi)
+FREQUENCY, TIME, TEMPERATURE, ANGLE, NUMBER = "rad/s", "s", "K", "rad", ""
+"""The kinds of value, each by its SI unit."""
+EXAMPLES = {
+    FREQUENCY: "'2 MHz' or '1e6 rad/s'",
+    TIME: "'5 us'",
+    TEMPERATURE: "'4 K' or '20 mK'",
+    ANGLE: "'1 rad' or '60 deg'",
+    NUMBER: "a bare number",
+}
+_TWO_PI = r"\(?2\s*[*×·x]?\s*(?:pi|π)\)?"
+_QUANTITY = re.compile(
+    rf"(?P<sign>[-+]?)\s*(?P<before>{_TWO_PI}\s*[*×·x]?\s*)?"
+    rf"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?P<unit>.*?)(?P<after>\s*[*×·x]\s*{_TWO_PI})?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"(?:1\s*/|/)?\s*°?[^\W\d]+(?:\s*/\s*[^\W\d]+|(?:\^|\*\*)?-1|⁻¹)?")
+# pint takes these for plain numbers or for 1/s, so it would not say whether they count cycles or radians.
+_COUNTS = re.compile(r"count|becquerel|curie|rutherford|baud|bit|byte|percent|permille|ppm|^pi$|particle|steradian")
+_LONGEST_TEXT = 200
+_PREFIXES = dict(zip(range(-15, 15, 3), ["f", "p", "n", "u", "m", "", "k", "M", "G", "T"], strict=True))
+
+
+class Conversion(NamedTuple):
+    """To the SI unit."""
+
+    factor: float = 1.0
+    offset: float = 0.0
+    in_hertz: bool = False
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+@lru_cache(maxsize=256)
+def conversion(unit: str, kind: str) -> Conversion | None:
+    """None if the unit does not fit that kind of value."""
+    if not kind or not _UNIT.fullmatch(unit):
+        return None
+    registry = _registry()
+    unit = re.sub(r"(?<=[^\W\d])-1$", "^-1", re.sub(r"^/", "1/", unit)).replace("μ", "µ")
+    try:
+        parsed = registry.parse_units(unit)
+    except Exception:  # pint's parser raises many kinds of error on stray text
+        return None
+    one, zero = registry.Quantity(1.0, parsed), registry.Quantity(0.0, parsed)
+    if any(_COUNTS.search(name) for name, _ in one.unit_items()):
+        return None
+    if kind == FREQUENCY and one.check("[energy]"):
+        return Conversion(one.m_as("J") / HBAR)
+    if not one.is_compatible_with(kind):
+        return None
+    # pint's hertz is 1/s, and ours is 2π times that, in a denominator too.
+    hertz = sum(power for name, power in one.unit_items() if name.endswith("hertz"))
+    offset = zero.m_as(kind)
+    return Conversion((one.m_as(kind) - offset) * math.tau**hertz, offset, hertz > 0)
+
+
+def unit_of(text: str) -> str | None:
+    """What follows the number in a text, or None if it does not begin with one."""
+    match = _match(text)
+    return match["unit"] if match else None
+
+
+def _match(text: str) -> re.Match[str] | None:
+    return _QUANTITY.fullmatch(re.sub("[−–]", "-", text).strip()) if len(text) < _LONGEST_TEXT else None
+
+
+def _split(given: Any) -> tuple[Any, str]:
+    """The magnitude and the unit of a quantity of pint, astropy, unyt or xarray."""
+    if isinstance(given, timedelta):
+        return given.total_seconds() + 1e-9 * getattr(given, "nanoseconds", 0), TIME
+    if getattr(getattr(given, "dtype", None), "kind", "") == "m":
+        return np.asarray(given) / np.timedelta64(1, "s"), TIME
+    unit = getattr(given, "units", getattr(given, "unit", None))
+    magnitude = next((getattr(given, name) for name in ("magnitude", "value", "values") if hasattr(given, name)), None)
+    if unit is None or magnitude is None:
+        return given, ""
+    text = f"{unit:D}" if type(unit).__module__.startswith("pint") else str(unit)
+    return magnitude, "" if text == "dimensionless" else text
+
+
+def _flattened(name: str, given: Any) -> tuple[list[Any], tuple[int, ...]]:
+    """The single values, with their units as text, and their shape. NumPy's own conversion would strip the units."""
+    if isinstance(given, np.ma.MaskedArray) and np.ma.is_masked(given):
+        raise InvalidInputError(f"{name} has masked values. Drop them, or fill them in.")
+    magnitude, unit = _split(given)
+    if unit:
+        items, shape = _flattened(name, magnitude)
+        return [f"{item} {unit}" for item in items], shape
+    if isinstance(magnitude, np.ndarray | np.generic) and not magnitude.ndim:
+        return [magnitude.item()], ()
+    if isinstance(magnitude, str | bytes | dict) or not hasattr(magnitude, "__iter__"):
+        return [magnitude], ()
+    parts = [_flattened(name, part) for part in (magnitude.to_numpy() if hasattr(magnitude, "columns") else magnitude)]
+    shapes = {shape for _, shape in parts}
+    if len(shapes) > 1:
+        raise InvalidInputError(f"{name} has rows of different lengths. Give one flat list.")
+    return [item for items, _ in parts for item in items], (len(parts), *next(iter(shapes), ()))
+
+
+def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
+    """One value as a float, in SI if it had a unit, and whether it had one."""
+    if type(given) not in (float, int, str):
+        items, _ = _flattened(name, given)
+        if len(items) != 1:
+            raise InvalidInputError(f"{name} has {len(items)} values, and takes one. Give them one at a time.")
+        (given,) = items
+    if not isinstance(given, str):
+        return _finite(name, given), False
+    match = _match(given)
+    if match is None:
+        also = f", bare or like {EXAMPLES[kind]}" if kind else ""
+        raise InvalidInputError(f"{name} = {given[:60]!r} is not allowed: it must be a finite number{also}.")
+    value = float(match["number"]) * (-1 if match["sign"] == "-" else 1)
+    to_si = conversion(match["unit"], kind) if match["unit"] else Conversion()
+    if to_si is None:
+        raise InvalidInputError(
+            f"{name} = {given!r} is not allowed: {match['unit']!r} is no unit for it. Write it like "
+            f"{EXAMPLES[kind]}, with a decimal point; letter case matters."
+        )
+    turns = math.tau if (match["before"] or match["after"]) and not to_si.in_hertz else 1
+    return _finite(name, value * (to_si.factor * turns) + to_si.offset), bool(match["unit"])
+
+
+def _finite(name: str, value: Any) -> float:
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    try:
+        if is_number and math.isfinite(value):
+            return float(value)
+    except OverflowError:
+        value = "more than 1e308"
+    raise InvalidInputError(
+        f"{name} = {value if is_number else repr(value)} is not allowed: it must be a finite real number."
+    )
+
+
+def read_in(name: str, given: Any, kind: str, has_units: bool) -> float:
+    """A frequency or time for a system that has units, or has none.
+
+    A plain number is in the system's own unit. Text must have a unit just when the system has.
+    """
+    value, has_unit = read(name, given, kind)
+    if kind in (FREQUENCY, TIME) and value and has_unit != has_units and (has_unit or isinstance(given, str)):
+        raise InvalidInputError(
+            f"{name} = {given!r} has {'a' if has_unit else 'no'} unit, unlike the system's frequencies. Give "
+            "units to all, or to none."
+        )
+    return value
+
+
+def _is_plain(given: Any) -> bool:
+    return type(given) is np.ndarray and given.dtype.kind in "iuf" and bool(np.all(np.isfinite(given)))
+
+
+def read_array(name: str, given: Any, kind: str = NUMBER, has_units: bool = False) -> Array:
+    """`read_in` for any number of values, whose shape it keeps."""
+    if _is_plain(given):
+        return given.astype(float, copy=False)
+    items, shape = _flattened(name, given)
+    return np.array([read_in(name, item, kind, has_units) for item in items], float).reshape(shape)
+
+
+def read_amplitudes(name: str, given: Any) -> Array:
+    """Amplitudes are in units of the zero-point motion, and may be complex."""
+    if _is_plain(given):
+        return given
+    items, shape = _flattened(name, given)
+    values = [
+        complex(_finite(name, item.real), _finite(name, item.imag))
+        if isinstance(item, complex)
+        else read(name, item)[0]
+        for item in items
+    ]
+    return np.array(values).reshape(shape)
+
+
+def radii_of(given: Any) -> Array:
+    return np.abs(read_amplitudes("radius", given)).astype(float)
+
+
+def display_unit(value: float, kind: str) -> tuple[float, str]:
+    """The unit with a fitting prefix in which to show an SI value, as its size in SI and its name."""
+    size, unit = (math.tau, "Hz") if kind == FREQUENCY else (1.0, kind)
+    # Rounding first keeps 999.99999996 Hz from being shown as 1000 Hz.
+    exponent = (
+        3 * math.floor(math.log10(float(f"{abs(value) / size:.7g}")) / 3) if value and math.isfinite(value) else 0
+    )
+    exponent = min(max(exponent, min(_PREFIXES)), max(_PREFIXES) if kind == FREQUENCY else 0)
+    return size * 10.0**exponent, _PREFIXES[exponent] + unit
+
+
+def show(value: float, kind: str, digits: int = 7) -> str:
+    """An SI value as text that `read` takes back."""
+    size, unit = display_unit(value, kind) if kind else (1.0, "")
+    return f"{value / size:.{digits}g} {unit}".strip()
