@@ -5,7 +5,7 @@ near its vacuum, so a few levels serve at any α.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import qutip
@@ -44,6 +44,8 @@ class _Reading:
     """The part of the rate that comes from the growth of the variance, not from the amplitude."""
     top: float
     """The population of b's last level."""
+    slope: float = 0.0
+    """Of the rate against the amplitude, if the search for the start has seen it."""
 
 
 def cooling_rate(
@@ -82,7 +84,11 @@ def cooling_rate(
     if spreading and alpha * scaled.eta < 0.5:
         raise NotApplicableError(too_small)
     # The drift between the two readings is extrapolated back to the start.
-    drift = abs(check.rate - reading.rate) * (periods + 1) / (later - periods)
+    # Both miss α a little, which matters most at a zero of the rate.
+    missed = max(abs(one.slope) for one in (reading, check)) * sum(
+        abs(one.amplitude - alpha) for one in (reading, check)
+    )
+    drift = (abs(check.rate - reading.rate) + missed) * (periods + 1) / (later - periods) + missed
     error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha + _NOISE / alpha**2
     added = system.show(-reading.diffusion * system.omega_r, digits=2)
     note = f"At alpha = {alpha:g}, diffusion adds {added} to the rate of the drift."
@@ -98,7 +104,7 @@ def _read_at(
     system: System, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
-    previous: tuple[float, float] | None = None
+    previous: _Reading | None = None
     for _ in range(16):
         fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi)
         fastest += max(system.relaxation_rate, system.decoherence_rate)
@@ -112,10 +118,16 @@ def _read_at(
         if reading.top > 1e-6:
             levels, previous = levels + levels // 2, None
         elif abs(miss) * (system.eta + 1 / alpha) < _AMPLITUDE_MISS:
-            return reading
+            if previous is None:
+                return reading
+            return replace(reading, slope=(reading.rate - previous.rate) / (reading.amplitude - previous.amplitude))
         else:
-            slope = (reading.amplitude - previous[1]) / (start - previous[0]) if previous else reading.amplitude / start
-            start, previous = max(start - miss / max(slope, 0.05), start / 2), (start, reading.amplitude)
+            gain = (
+                (reading.amplitude - previous.amplitude) / (start - previous.start)
+                if previous
+                else reading.amplitude / start
+            )
+            start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
     raise UnconvergedError(
         f"The amplitude moves too fast to be held at alpha = {alpha:g} while the TLS settles. Use evolve."
     )

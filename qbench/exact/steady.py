@@ -31,6 +31,7 @@ ABSOLUTE_TOLERANCE = 1e-12
 """Added to rtol × n_f, so that n_f = 0 can be reached."""
 _MAX_REFINEMENTS = 6
 _MAX_GAIN = 10  # the most by which one refinement is believed to shrink the change
+_MESH_MARGIN = 10  # meshes have been seen to miss the accuracy that they were sized for by 1.4 times
 _TAIL_MARGIN = 0.05
 
 Sizer = Callable[[Resolution], Space]
@@ -144,8 +145,10 @@ class _Search:
                 raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
             # A refinement is never credited with more digits than it was sized for.
             change = fine.distance(coarse)
-            error = max(change, earlier / _MAX_GAIN) + max(10**-resolution.digits, 3e-14) * abs(fine.n_f) + 1e-14
-            error += fine.truncation_error
+            sized_for = max(10**-resolution.digits, 3e-14) * abs(fine.n_f)
+            # Two meshes can also be equally wrong, so their agreement is believed only down to a margin.
+            by_chance = max(earlier / _MAX_GAIN, _MESH_MARGIN * sized_for * (fine.solver == "wigner"))
+            error = max(change, by_chance) + sized_for + fine.truncation_error + 1e-14
             answer = _Answer(fine, error, self.tail_error(fine))
             if (error if tail_is_fixed else answer.error) <= self.allowed(fine) and not self.is_truncated(fine):
                 return answer

@@ -72,3 +72,10 @@ def test_every_step_enlarges_every_dimension(fooled, solver, system):
     else:
         sizes = [(space.edges[-1], space.sizes["harmonics"], len(space.edges) * space.degree) for space in spaces]
     assert np.all(np.diff(sizes, axis=0) > 0)
+
+
+def test_two_meshes_that_are_equally_wrong():
+    """Degrees 9 and 11 agree to 4e-8 here, and are both 2e-7 off. The value is from degree 15, on 27 elements."""
+    drive = {"detuning": -1.623, "rabi": 1.204, "tls_decay": 0.2392, "tls_dephasing": 0.01858, "n_tls": 0.9877}
+    state = steady_state(qbench.System(**drive, coupling=0.2585, damping=2.114e-5))
+    assert abs(state.n_f - 4.11744595) <= state.n_f_error
