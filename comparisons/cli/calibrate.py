@@ -13,21 +13,22 @@ from qbench.model import at_least
 
 
 def calibrate(
-    systems: Annotated[int, typer.Option(help="How many random systems.")] = calibration.SYSTEMS,
-    seed: int = calibration.SEED,
+    systems: Annotated[int, typer.Option(help="How many random systems for each seed.")] = calibration.SYSTEMS,
+    seed: Annotated[list[int] | None, typer.Option(help=f"Repeatable. [default: {calibration.SEEDS}]")] = None,
     out: flags.Folder = flags.OUTPUT,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
-    """Test the error estimates on random systems. It takes about 15 minutes on 2 cores."""
+    """Test the error estimates on random systems. It takes about half an hour on 2 cores."""
     started = time.monotonic()
-    jobs = calibration.jobs(at_least("systems", systems, 1), at_least("seed", seed, 0))
+    seeds = [at_least("seed", value, 0) for value in dict.fromkeys(seed or calibration.SEEDS)]
+    jobs = calibration.jobs(at_least("systems", systems, 1), seeds)
     out.mkdir(parents=True, exist_ok=True)
     with terminal.progress_bar() as progress:
         rows = all_rows(jobs, "calibration", progress)
-    summary = calibration.summarise(rows)
+    summaries = [calibration.summarise([row for row in rows if row["seed"] == one]) | {"seed": one} for one in seeds]
     save_csv(rows, out / "calibration.csv")
-    save_csv([summary], out / "calibration-summary.csv")
+    save_csv(summaries, out / "calibration-summary.csv")
     save_environment(out / "calibration-environment.json", time.monotonic() - started)
-    terminal.show([summary], form)
-    if summary["verdict"] != "pass":
+    terminal.show(summaries, form)
+    if any(summary["verdict"] != "pass" for summary in summaries):
         raise typer.Exit(1)

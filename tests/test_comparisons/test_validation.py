@@ -5,7 +5,7 @@ import comparisons
 import qbench
 import semiclassical
 from comparisons.report.tables import save_csv
-from comparisons.validation import baseline, calibration, checks
+from comparisons.validation import baseline, checks
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, verdict_row
 from semiclassical import bloch, diffusion, floquet, fokker_planck
@@ -105,10 +105,3 @@ def test_assertion_helper():
     comparisons.assert_matches_exact(semiclassical.lamb_dicke_rate, 0.001, ["weak-coupling"], "cooling_rate")
     with pytest.raises(AssertionError, match=r"fig5: 30\.32.*exact 1505\.6"):
         comparisons.assert_matches_exact(linear, 0.01)
-
-
-def test_the_calibration_fails_on_one_false_error_bar():
-    good = {"status": "ok", "in_reach": True, "true_over_estimated": 0.1}
-    assert calibration.summarise([good] * 20)["verdict"] == "pass"
-    assert calibration.summarise([good] * 20 + [good | {"true_over_estimated": 1.2}])["verdict"] == "fail"
-    assert calibration.summarise([good] * 9 + [{"status": "too-large", "in_reach": True}])["verdict"] == "fail"

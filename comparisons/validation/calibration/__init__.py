@@ -1,68 +1,26 @@
-"""Are the error bars true? Seeded random systems, each solved twice."""
+"""Are the error bars true? Seeded random systems, each answer beside a reference."""
 
-import math
-
-import numpy as np
+from collections.abc import Iterable
 
 import qbench
 import semiclassical
-from comparisons.report.tables import rounded, rounded_to
+from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
-from qbench import Limits, QbenchError, SteadyState, System
+from qbench import Limits, QbenchError, System
 
-SYSTEMS = 210
-SEED = 2010
-REACH = 100
-"""The η² max(N_th, n_f) up to which `exact` is expected to answer."""
+SYSTEMS = 300
+"""For each seed."""
+SEEDS = (4127, 9060)
 _REQUIRED_SHARE = 0.95
-
-
-def draw(seed: int, index: int) -> tuple[System, float | None]:
-    """A system, and its N_th/N_th^c if it is one of the third that lie near the crossover."""
-    random = np.random.default_rng([seed, index])
-
-    def between(low: float, high: float) -> float:
-        return float(f"{math.exp(random.uniform(math.log(low), math.log(high))):.4g}")
-
-    near_crossover = index % 3 == 0
-    while True:
-        decay = between(0.01, 50)
-        scale = max(1, decay / 2)
-        sign = -1 if near_crossover or random.random() < 0.6 else 1
-        system = System(
-            detuning=sign * between(0.4 * scale, 2.5 * scale),
-            rabi=between(0.05 * scale, 2 * scale),
-            coupling=between(1e-4, 1),
-            tls_decay=decay,
-            tls_dephasing=between(0.05 * decay, 3 * decay) * (random.random() < 0.5),
-            n_tls=between(1e-3, 1) * (random.random() < 0.5),
-        )
-        rate = abs(semiclassical.lamb_dicke_rate(system))
-        system = system.replace(damping=max(between(rate / 1000, rate / 3), 1e-12))
-        if not near_crossover:
-            kind = random.random()
-            hottest = 1e8 if kind < 0.2 else min(1e8, REACH / system.eta**2)
-            system = system.replace(n_th=between(0.01, hottest) * (kind < 0.9))
-            return system.replace(damping=0) if kind > 0.96 else system, None
-        try:
-            critical = semiclassical.crossover_constants(system).n_critical
-        except QbenchError:
-            continue
-        n_th = between(critical / 1.99, critical * 1.99)
-        if n_th <= 1e8:
-            return system.replace(n_th=n_th), n_th / critical
-
-
-def _reference(system: System, answer: SteadyState) -> SteadyState | None:
-    other = "wigner" if answer.solver == "fock" else "fock"
-    finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
-    attempts = (other, finer, 20), (answer.solver, finer, 400), (other, 1e-8, 400), (answer.solver, 1e-8, 400)
-    for method, rtol, seconds in attempts:
-        try:
-            return qbench.steady_state(system, method, rtol, limits=Limits(max_memory=10, max_seconds=seconds))
-        except QbenchError:
-            continue
-    return None
+# For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
+_KINDS = (
+    ("status", "true_over_estimated", "worst_true_over_estimated"),
+    ("status", "rate_true_over_estimated", "worst_for_the_rate"),
+    ("amplitude_status", "amplitude_true_over_estimated", "worst_for_an_amplitude"),
+    ("curve_status", "curve_true_over_estimated", "worst_for_a_curve"),
+    ("", "floquet_true_over_estimated", "worst_for_floquet"),
+    ("", "levels_true_over_rtol", "worst_for_the_levels"),
+)
 
 
 def _saturation(system: System) -> float:
@@ -74,54 +32,66 @@ def _saturation(system: System) -> float:
     return system.eta**2 * max(system.n_th, n_f)
 
 
-def calibrate_one(seed: int, index: int) -> list[Row]:
-    system, near = draw(seed, index)
-    row: Row = {"index": index, **system.parameters(), "n_th_over_critical": rounded(near, 3)}
-    saturation = _saturation(system)
+def steady_row(seed: int, index: int) -> Row:
+    from comparisons.validation.calibration import draws, probes
+
+    drawn = draws.draw(seed, index)
+    system, saturation = drawn.system, _saturation(drawn.system)
+    row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special, **system.parameters()}
+    row["n_th_over_critical"] = rounded(drawn.n_th_over_critical, 3)
     # Far out of reach, a few systems and their references would take most of the run.
-    limits = Limits() if saturation <= 1.5 * REACH else Limits(max_seconds=15)
+    limits = Limits() if saturation <= 1.5 * draws.REACH else Limits(max_seconds=15)
     try:
         answer = qbench.steady_state(system, limits=limits)
     except QbenchError as refusal:
         exists = refusal.status not in (qbench.Status.NO_STEADY_STATE, qbench.Status.NOT_UNIQUE)
-        return [row | {"in_reach": exists and saturation <= REACH, "status": str(refusal.status)}]
+        return row | {"in_reach": exists and saturation <= draws.REACH, "status": str(refusal.status)}
     row |= {
-        "in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= REACH,
+        "in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= draws.REACH,
         "status": str(answer.status),
         "solver": answer.solver,
         "n_f": rounded(answer.n_f, 9),
         "n_f_error": rounded(answer.n_f_error, 2),
     }
-    if reference := _reference(system, answer):
-        rate_error = abs(answer.cooling_rate - reference.cooling_rate)
-        row |= {
-            "reference_solver": reference.solver,
-            "reference_n_f": rounded(reference.n_f, 9),
-            "true_over_estimated": rounded_to(abs(answer.n_f - reference.n_f) / answer.n_f_error, 0.01),
-            "rate_true_over_estimated": rounded_to(rate_error / answer.cooling_rate_error, 0.01),
-        }
-    return [row]
+    check = probes.steady_against_finer if drawn.family == "wide" else probes.steady_against_band
+    return row | check(system, answer)
 
 
-def jobs(count: int = SYSTEMS, seed: int = SEED) -> list[Job]:
-    return [Job(calibrate_one, (seed, index), 20 if index % 3 == 0 else 3) for index in range(count)]
+def calibrate_one(seed: int, index: int) -> list[Row]:
+    """The steady state. Outside the wide family, also one of a rate, a short curve and a long one."""
+    from comparisons.validation.calibration import draws, probes
+
+    row, drawn, dice = steady_row(seed, index), draws.draw(seed, index), draws.Dice(seed, index, 1)
+    if drawn.family == "wide":
+        return [row]
+    if drawn.special.startswith(draws.ZERO_OF_THE_RATE) or (dice.chance(0.45) and probes.has_a_rate(drawn.system)):
+        return [row | probes.amplitude_rates(drawn, dice)]
+    return [row | probes.curve(drawn, dice, long=dice.chance(0.5))]
+
+
+def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
+    return [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for seed in seeds for index in range(count)]
 
 
 def summarise(rows: list[Row]) -> Row:
-    ratios = [row["true_over_estimated"] for row in rows if "true_over_estimated" in row]
-    answered = [row["status"] == "ok" for row in rows]
-    in_reach = [ok for ok, row in zip(answered, rows, strict=True) if row["in_reach"]]
-    share, worst = sum(in_reach) / len(in_reach) if in_reach else 1.0, max(ratios, default=0.0)
+    """It passes if no answer lies outside its error bar, none lacks a reference, and few in reach are refused."""
+    in_reach = [row["status"] == "ok" for row in rows if row["in_reach"]]
+    share = sum(in_reach) / len(in_reach) if in_reach else 1.0
+    worst = {name: max((row.get(ratio, 0.0) for row in rows), default=0.0) for _, ratio, name in _KINDS}
+    unchecked = sum(row.get(status) == "ok" and ratio not in row for row in rows for status, ratio, _ in _KINDS)
+    references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
     return {
         "systems": len(rows),
-        "answered": sum(answered),
-        "checked": len(ratios),
-        "checked_by_other_solver": sum(
-            row.get("solver") != row.get("reference_solver", row.get("solver")) for row in rows
-        ),
-        "worst_true_over_estimated": worst,
-        "worst_for_the_rate": max((row.get("rate_true_over_estimated", 0.0) for row in rows), default=0.0),
+        "special": sum(bool(row.get("special")) for row in rows),
+        "answered": sum(row["status"] == "ok" for row in rows),
+        "checked": sum("true_over_estimated" in row for row in rows),
+        "checked_by_other_solver": sum(solver != reference for solver, reference in references),
+        "checked_independently": sum(reference == "independent" for _, reference in references),
+        "amplitudes_checked": sum("amplitude_true_over_estimated" in row for row in rows),
+        "curves_checked": sum("curve_true_over_estimated" in row for row in rows),
+        "unchecked": unchecked,
+        **worst,
         "in_reach": len(in_reach),
         "share_answered_in_reach": rounded(share, 3),
-        "verdict": "pass" if worst <= 1 and share >= _REQUIRED_SHARE and len(ratios) == sum(answered) else "fail",
+        "verdict": "pass" if max(worst.values()) <= 1 and share >= _REQUIRED_SHARE and not unchecked else "fail",
     }

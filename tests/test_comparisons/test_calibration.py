@@ -1,0 +1,82 @@
+"""A quick sample of the calibration, and its references against outside values."""
+
+import numpy as np
+import pytest
+
+import qbench
+from comparisons.report.tables import load_csv
+from comparisons.validation import calibration
+from comparisons.validation.calibration import draws, driven
+from comparisons.validation.calibration.band import Band, Equation
+from qbench.exact import fock, sizing, wigner
+from tests.reference import CURVE, FIG4, FLOQUET, RATES, ROOT, STEADY, SYSTEMS
+
+SEED = 1
+SPECIAL = range(2, 3 * len(draws.SPECIAL), 3)
+
+
+def ratios(row):
+    return {name: value for name, value in row.items() if "true_over" in name}
+
+
+@pytest.mark.parametrize("index", SPECIAL, ids=list(draws.SPECIAL))
+def test_a_steady_state_on_each_special_value(index):
+    row = calibration.steady_row(SEED, index)
+    assert (row["status"], row["reference_solver"]) == ("ok", "independent")
+    assert max(ratios(row).values()) <= 1
+
+
+@pytest.mark.parametrize(("index", "kind"), [(14, "amplitude"), (10, "curve"), (32, "curve"), (3, "rate")])
+def test_a_sample_of_each_kind(index, kind):
+    found = ratios(*calibration.calibrate_one(SEED, index))
+    assert f"{kind}_true_over_estimated" in found
+    assert max(found.values()) <= 1
+
+
+def test_the_exact_rate_at_one_of_its_zeros():
+    """There its error is no share of the rate itself."""
+    system, alpha = FIG4.replace(detuning=-0.4042, rabi=0.109, coupling=0.05, tls_decay=0.3976), 24.81156
+    rate = qbench.cooling_rate(system, alpha)
+    assert abs(rate.cooling_rate - driven.exact_rate(Equation.of(system), alpha, 8)) < rate.cooling_rate_error / 2
+
+
+def test_the_calibration_sees_a_band_that_nothing_checks(monkeypatch):
+    monkeypatch.setattr(sizing, "_harmonics", lambda envelope, radii, *_: np.full(len(radii), 4))
+    monkeypatch.setattr(fock.FockSpace, "_truncation_drift", lambda space, state: np.zeros(space.cutoff))
+    monkeypatch.setattr(wigner.Element, "truncation_flux", lambda element, *_: 0 * element.radii)
+    assert calibration.summarise([calibration.steady_row(SEED, SPECIAL[0])])["verdict"] == "fail"
+
+
+def test_the_references_meet_outside_values():
+    n_f, response, ground, excited = Band(Equation.of(SYSTEMS["fig4-100"]), 30).steady()
+    expected = STEADY["fig4-100"]["n_f"], RATES[0.1][0], STEADY["fig4-100"]["sigma_z"]
+    assert (n_f, 1 / response - FIG4.damping, excited - ground) == pytest.approx(expected, rel=2e-6)
+    assert driven.floquet_rate(Equation.of(FIG4), 10, 30) == pytest.approx(FLOQUET[10][0], rel=1e-6)
+    band = Band(Equation.of(FIG4.replace(n_th=3)), 50)
+    assert band.curve(3, 1, [50, 100]) == pytest.approx([CURVE[50], CURVE[100]], rel=1e-4)
+    assert band.curve(3, 50, [6, 12]) == pytest.approx([CURVE[300], CURVE[600]], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("bad", "verdict"),
+    [
+        ({}, "pass"),
+        *(({f"{kind}true_over_estimated": 1.2}, "fail") for kind in ("", "rate_", "amplitude_", "curve_", "floquet_")),
+        ({"curve_status": "ok"}, "fail"),
+        ({"status": "too-large"}, "fail"),
+    ],
+)
+def test_one_false_or_unchecked_error_bar_fails(bad, verdict):
+    good = {"status": "ok", "in_reach": True, "true_over_estimated": 0.1, "rate_true_over_estimated": 0.1}
+    assert calibration.summarise([good] * 9 + [good | bad])["verdict"] == verdict
+
+
+def test_the_committed_calibration_holds_and_is_the_codes():
+    rows = load_csv(ROOT / "results" / "calibration.csv")
+    assert len(rows) == len(calibration.jobs()) >= 600
+    assert max(float(value) for row in rows for value in ratios(row).values() if value) <= 1
+    assert [row["verdict"] for row in load_csv(ROOT / "results" / "calibration-summary.csv")] == ["pass", "pass"]
+    now = calibration.steady_row(calibration.SEEDS[0], 1)
+    assert (now["n_f"], now["n_f_error"]) == pytest.approx(
+        (float(rows[1]["n_f"]), float(rows[1]["n_f_error"])), rel=0.1
+    )
