@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
+from comparisons.report.hertz import unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, System, UnconvergedError
-from qbench.model import DEFAULT_LIMITS, non_negative, time_array
+from qbench.model import DEFAULT_LIMITS, non_negative
+from qbench.quantities import TIME
 from qbench.results import Array, Progress, silent
 
 Outcomes = dict[str, CoolingCurve | QbenchError]
@@ -44,10 +46,9 @@ def attempts(
     options: Options,
     progress: Progress,
 ) -> Outcomes:
-    if n_initial is not None:
-        non_negative("n_initial", n_initial)
+    n_initial = None if n_initial is None else non_negative("n_initial", n_initial)
     outcomes: Outcomes = {}
-    for name in [table.checked(name, "evolve") for name in names]:
+    for name in table.chosen(names, "evolve"):
         try:
             outcomes[name] = table.cooling_curve(system, name, times, n_initial, options, progress)
         except QbenchError as refusal:
@@ -58,7 +59,8 @@ def attempts(
 def curve_rows(system: System, times: Array, outcomes: Outcomes) -> list[Row]:
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
         row = system.parameters() | {"method": name, "time": float(times[index])}
-        row |= {"n": None, "n_error": None, "deviation": None, "status": str(outcome.status)}
+        row |= {"n": None, "n_error": None, "deviation": None, "status": str(outcome.status), "message": ""}
+        row |= unit_column(system)
         if isinstance(outcome, QbenchError):
             return row | {"message": str(outcome)}
         return row | {
@@ -74,7 +76,7 @@ def curve_rows(system: System, times: Array, outcomes: Outcomes) -> list[Row]:
 def compare_curves(
     system: System,
     times: ArrayLike | None = None,
-    methods: Iterable[str] = table.DEFAULTS["evolve"],
+    methods: str | Iterable[str] = table.DEFAULTS["evolve"],
     rtol: float = 1e-4,
     *,
     n_initial: float | None = None,
@@ -83,7 +85,7 @@ def compare_curves(
     progress: Progress = silent,
 ) -> Any:
     """A DataFrame of n(t), with a row for each method and time."""
-    asked = default_times(system, n_initial) if times is None else time_array(times)
+    asked = default_times(system, n_initial) if times is None else system.read_times(times)
     options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
     return data_frame(curve_rows(system, asked, attempts(system, asked, methods, n_initial, options, progress)))
 
@@ -103,7 +105,8 @@ def time_to_reach(
     from scipy.interpolate import CubicSpline
 
     n = non_negative("n", n)
-    if n == (system.n_th if n_initial is None else n_initial):
+    table.checked(method, "evolve")
+    if n == (system.n_th if n_initial is None else non_negative("n_initial", n_initial)):
         return 0.0, 0.0
     times = default_times(system, n_initial, per_decade=30)
     options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
@@ -114,8 +117,8 @@ def time_to_reach(
     passed = np.flatnonzero(gap < -curve.n_error)
     if not len(passed):
         raise NotApplicableError(
-            f"n = {n:g} is not passed: by time {times[-1]:g} the occupation has gone from {curve.n[0]:.6g} to "
-            f"{curve.n[-1]:.6g}. Ask for a value between the two."
+            f"n = {n:g} is not passed: by time {system.show(times[-1], TIME)} the occupation has gone from "
+            f"{curve.n[0]:.6g} to {curve.n[-1]:.6g}. Ask for a value between the two."
         )
     spline, coarse = CubicSpline(times, gap), CubicSpline(times[::2], gap[::2])
     time = float(spline.roots(extrapolate=False)[0])
@@ -134,7 +137,7 @@ def reach_rows(
     rows = []
     for name in names:
         row: Row = system.parameters() | {"method": name, "time": None, "n": n, "time_error": None}
-        row |= {"deviation": None, "status": str(Status.OK), "message": ""}
+        row |= {"deviation": None, "status": str(Status.OK), "message": ""} | unit_column(system)
         try:
             row["time"], row["time_error"] = time_to_reach(
                 system,

@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
+from comparisons.report.hertz import unit_column
 from comparisons.report.tables import data_frame
 from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
 from qbench import Limits, QbenchError, Status, SteadyState, System
 from qbench.model import DEFAULT_LIMITS
+from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
 from qbench.units import LabSystem
 
@@ -39,13 +42,13 @@ def _temperature_remark(state: SteadyState) -> str:
         return ""
     return (
         f"The state is not thermal: {distance:.0%} of its probability lies elsewhere than a thermal state's, so "
-        "final_temperature_K only restates n_f."
+        "its final temperature only restates n_f."
     )
 
 
 def outcome_row(system: System, method: str, outcome: Outcome) -> Row:
     row = system.parameters() | dict.fromkeys(COLUMNS)
-    lab = dict.fromkeys(LAB_COLUMNS) | {"rate_unit": "rad/s"} if isinstance(system, LabSystem) else {}
+    lab = dict.fromkeys(LAB_COLUMNS) | unit_column(system) if isinstance(system, LabSystem) else {}
     if isinstance(outcome, QbenchError):
         return row | refusal_row(method, outcome) | lab
     message = outcome.message
@@ -71,14 +74,20 @@ def steady_rows(system: System, names: Iterable[str], options: Options, progress
     return with_deviations([outcome_row(system, name, attempt(system, name, options, progress)) for name in names])
 
 
+def own_value(approximation: Approximation, system: System, name: str, kind: str = NUMBER) -> float:
+    """What someone's function returns. A NaN or an infinity is its way of giving no answer."""
+    value = approximation(system)
+    return float(value) if isinstance(value, Real) else system.read(name, value, kind)
+
+
 def _own_row(system: System, approximation: Approximation) -> Row:
     name = getattr(approximation, "__name__", type(approximation).__name__)
     name = f"own {name}" if name in table.METHODS else name
     try:
-        n_f = float(approximation(system))
+        n_f = own_value(approximation, system, "n_f")
     except QbenchError as refusal:
         return outcome_row(system, name, refusal)
-    row = system.parameters() | dict.fromkeys(COLUMNS) | {"method": name}
+    row = system.parameters() | dict.fromkeys(COLUMNS) | {"method": name} | unit_column(system)
     if not math.isfinite(n_f):
         return row | {"status": str(Status.NOT_APPLICABLE), "message": f"The function returned {n_f}."}
     return row | {"status": str(Status.OK), "n_f": n_f, "message": ""}

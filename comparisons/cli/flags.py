@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from comparisons import methods
-from qbench import Limits
+from comparisons.files.points import Reading
+from qbench import InvalidInputError, Limits
 from qbench.model import DEFAULT_LIMITS
-from qbench.units import RULE, system_from
+from qbench.quantities import RULE
+from qbench.units import system_from
 
 Command = Callable[..., None]
 OUTPUT = Path("qbench-out")
@@ -30,7 +32,6 @@ Cutoff = Annotated[int | None, typer.Option(help="Fix the number of Fock levels.
 Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the result to a PNG, PDF or SVG file.")]
 Distributions = Annotated[Path | None, typer.Option(metavar="CSV", help="Write the distributions W(r) to a file.")]
 Folder = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
-Encoding = Annotated[str | None, typer.Option(help="The file's code page, if it is neither Unicode nor cp1252.")]
 
 _VALUES = f"Values are bare angular frequencies in any one unit, or all have units. {RULE}"
 _SYSTEM = {
@@ -101,3 +102,26 @@ def takes_limits(command: Command) -> Command:
         "max_seconds": (seconds, DEFAULT_LIMITS.max_seconds),
     }
     return _expand(command, "limits", Limits, flags)
+
+
+def _reading(encoding: str | None, mappings: list[str] | None, carry: list[str] | None) -> Reading:
+    columns: dict[str, str] = {}
+    for mapping in mappings or ():
+        header, _, name = mapping.rpartition("=")
+        if not header or header in columns:
+            raise InvalidInputError(f"--map {mapping!r} is not allowed: give each header once, like 'Q_m=quality'.")
+        columns[header] = name
+    return Reading(encoding=encoding, columns=columns, carry=carry or ())
+
+
+def takes_reading(command: Command) -> Command:
+    """Give a command the flags that say how its file is read."""
+    encoding = typer.Option(help="The file's code page, if it is neither Unicode nor cp1252.")
+    mapping = typer.Option("--map", metavar="HEADER=NAME", help="Read a column as this parameter; repeatable.")
+    carry = typer.Option(metavar="HEADER", help="Carry a column through that only looks like a parameter; repeatable.")
+    flags: dict[str, tuple[Any, Any]] = {
+        "encoding": (Annotated[str | None, encoding], None),
+        "mappings": (Annotated[list[str] | None, mapping], None),
+        "carry": (Annotated[list[str] | None, carry], None),
+    }
+    return _expand(command, "reading", _reading, flags)

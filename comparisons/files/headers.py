@@ -1,8 +1,10 @@
-"""Which parameter, if any, a column's header names."""
+"""Which parameter, if any, a column's header names, or could stand for."""
 
 import re
 import unicodedata
 from collections.abc import Collection
+
+from qbench.quantities import FREQUENCY, TEMPERATURE, TIME, conversion
 
 _UNIT = re.compile(r"(?P<name>.*?)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>[^)]*)\))\s*", re.DOTALL)
 _PROPER = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "rad/s", "1/s", "s", "ms", "us", "ns", "K", "mK")}
@@ -18,19 +20,68 @@ _SYMBOLS = {
     "temperature": ("t", "temp"),
     "quality": ("q", "qfactor", "qualityfactor"),
 }
+# What could set each parameter that has a default: words of a header, and kinds of unit.
+_HINTS = {
+    "omega_r": (r"(omega|ω|[wfν]|nu|freq)[0rm]?|omega\w+|freq\w+|resonan\w+", (FREQUENCY,)),
+    "tls_dephasing": (
+        r"t ?(2|phi|φ)\w*|(gamma|γ) ?(2|phi|φ)\w*|dephas\w+|(de)?coheren\w+|ramsey|echo|hahn|linewidth",
+        (FREQUENCY, TIME),
+    ),
+    "n_tls": (
+        r"(n|t|temp\w*|occupa\w+) ?(tls|q|qubit|spin)|(tls|qubit|spin) ?(n|t|temp\w*|occupa\w+|popul\w+)|p ?e(xc\w*)?",
+        (),
+    ),
+    "damping": (
+        r"q(m|i|r|0|int|mech|loaded)?|qual\w+|(gamma|γ|kappa|κ)\w*|damp\w*|loss\w*|linewidth|fwhm|ring ?down|tau|τ",
+        (FREQUENCY, TIME),
+    ),
+    "n_th": (
+        r"t(0|b|m|th|bath|env|base|mxc|fridge|cryo)?|temp\w*|bath\w*|fridge|cryo\w*|kelvin|m?k|thermal"
+        r"|n(0|b|m|th|bar|bath|env|ph)?|n̄|occup\w+|phonons?",
+        (TEMPERATURE,),
+    ),
+}
 
 
 def _key(text: str) -> str:
     return re.sub(r"[\s_\-.\u200b\ufeff]", "", unicodedata.normalize("NFKC", text).casefold())
 
 
-def recognise(header: str, names: Collection[str]) -> tuple[str | None, str]:
-    """The name that the header spells, in any case and spacing, and the unit that it gives in brackets."""
+def split(header: str) -> tuple[str, str]:
+    """The name, and the unit in brackets after it. NumPy writes a header as a comment."""
+    header = header.lstrip("#").strip()
     match = _UNIT.fullmatch(header)
-    stem, unit = (match["name"], (match["square"] or match["round"] or "").strip()) if match else (header, "")
+    return (match["name"], (match["square"] or match["round"] or "").strip()) if match else (header, "")
+
+
+def same(first: str, second: str) -> bool:
+    """Whether two headers have one name, in any case and spacing."""
+    return _key(split(first)[0]) == _key(split(second)[0])
+
+
+def recognise(header: str, names: Collection[str]) -> tuple[str | None, str]:
+    """The name that the header spells, and its unit."""
+    stem, unit = split(header)
     key = _key(stem)
     name = next((name for name in names if _key(name) == key), None)
     return name, proper_unit(name, unit)
+
+
+def kind_of(unit: str) -> str | None:
+    """What a unit measures, if it is a frequency, a time or a temperature."""
+    unit = proper_unit(None, re.sub(r"^\(?2\s*(pi|π)\)?\s*[*×·x]?\s*", "", unit.strip(" []()")))
+    return next((kind for kind in (FREQUENCY, TIME, TEMPERATURE) if unit and conversion(unit, kind)), None)
+
+
+def could_be(header: str, units: Collection[str], missing: Collection[str]) -> list[str]:
+    """Those of the missing parameters that a column could hold, by its name or else by its units."""
+    spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", split(header)[0]))
+    words = re.findall(r"[^\W_]+", spaced.casefold())
+    # A unit may also end the name, as in T_bath_mK.
+    ending = [word for word in words[1:][-1:] if word in _PROPER]
+    kinds, hints = set(map(kind_of, (*units, *ending))), {name: _HINTS[name] for name in missing if name in _HINTS}
+    by_name = [name for name, (pattern, _) in hints.items() if re.search(rf"\b({pattern})\b", " ".join(words))]
+    return by_name or [name for name, (_, fitting) in hints.items() if kinds.intersection(fitting)]
 
 
 def proper_unit(name: str | None, unit: str) -> str:
@@ -44,8 +95,7 @@ def proper_unit(name: str | None, unit: str) -> str:
 
 def nearly(header: str, names: Collection[str]) -> str | None:
     """The name that the header seems to mean, but does not spell."""
-    match = _UNIT.fullmatch(header)
-    key = _key(match["name"] if match else header)
+    key = _key(split(header)[0])
     for name in names:
         target = _key(name)
         slips = 0 if len(target) < 3 else 1 if len(target) < 8 else 2

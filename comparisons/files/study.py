@@ -12,7 +12,7 @@ import numpy as np
 
 from comparisons import methods
 from comparisons.files import text as files
-from comparisons.files.points import Point, Points, require_within_limit
+from comparisons.files.points import Point, Points, defaults_note, require_within_limit
 from comparisons.report.tables import check_version
 from qbench import InvalidInputError
 from qbench.model import at_least, one_of, tolerance
@@ -32,6 +32,10 @@ def read_study(path: Path, encoding: str | None = None) -> Points:
         raise InvalidInputError(
             f"{path} is not valid TOML: {error}.{shown} Put values with units in straight quotes, and use "
             "decimal points."
+        ) from None
+    except (RecursionError, ValueError):
+        raise InvalidInputError(
+            f"{path} nests its brackets too deep, or has a number of thousands of digits. A study needs neither."
         ) from None
     check_version(study.get("format_version", 1), path)
     try:
@@ -53,13 +57,25 @@ def _points(study: dict[str, Any], notes: tuple[str, ...]) -> Points:
     require_within_limit(count)
     values = [_values(name, axis) for name, axis in axes.items()]
     for name, value in fixed.items():
-        parse(name, value)
+        _parse_one(name, value)
 
     def each() -> Iterator[Point]:
         return (Point(fixed | dict(zip(axes, point, strict=True))) for point in itertools.product(*values))
 
     rtol = tolerance("rtol", study["rtol"]) if "rtol" in study else None
-    return Points(count, each, tuple(methods.checked(name, "solve") for name in named), rtol, notes)
+    return Points(
+        count,
+        each,
+        tuple(methods.checked(name, "solve") for name in named),
+        rtol,
+        notes + defaults_note([*fixed, *axes]),
+    )
+
+
+def _parse_one(name: str, value: Any) -> None:
+    if isinstance(value, list | dict):
+        raise InvalidInputError(f"{name} has a list or a table where one value belongs. Lists go under [axes].")
+    parse(name, value)
 
 
 def _length(name: str, axis: Any) -> int:
@@ -78,7 +94,7 @@ def _length(name: str, axis: Any) -> int:
 def _values(name: str, axis: Any) -> Sequence[Any]:
     if isinstance(axis, list):
         for value in axis:
-            parse(name, value)
+            _parse_one(name, value)
         return axis
     (start, start_unit), (stop, stop_unit) = parse(name, axis["start"]), parse(name, axis["stop"])
     if start and stop and start_unit != stop_unit:

@@ -1,16 +1,16 @@
-"""Users' files as text or as rows of cells, however they were saved."""
+"""Users' files as text, or as rows of delimited cells, however they were saved."""
 
 import codecs
 import csv
 import io
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 from qbench import InvalidInputError
 
 MAX_BYTES = 500_000_000
+_END = "end\x1a"
 Grid = list[list[Any]]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -52,22 +52,20 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, tuple[st
 
 
 def delimited(text: str, delimiter: str, path: Path) -> Grid:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    """The rows of cells. An open quote would swallow the rest of the file, and is refused."""
+    reader, rows = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True), []
     try:
-        return list(reader)
+        for row in reader:
+            rows.append(row)
     except csv.Error as error:
-        raise InvalidInputError(f"{path}, line {reader.line_num}: {error}. Check its quotes.") from None
+        raise InvalidInputError(f"{path}, row {len(rows) + 1}: {error}. Check its quotes.") from None
+    if rows.pop() != [_END]:
+        raise open_quote(path, len(rows) + 1)
+    return rows
 
 
-def sheets(data: bytes, path: Path) -> dict[str, Grid]:
-    from openpyxl import load_workbook
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no values
-            book = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # some programs state them wrongly
-            return {sheet.title: [list(row) for row in sheet.iter_rows(values_only=True)] for sheet in book.worksheets}
-    except Exception as error:  # a damaged archive fails in many ways
-        raise InvalidInputError(f"{path} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV.") from None
+def open_quote(path: Path, row: int) -> InvalidInputError:
+    return InvalidInputError(
+        f'{path}, row {row}: a cell opens a quote (") and does not close it, which would swallow the rows below. '
+        "Close it, or remove it."
+    )

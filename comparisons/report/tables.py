@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
+from comparisons.report.hertz import with_hertz
 from comparisons.workers import Row
 from qbench import InvalidInputError
 
@@ -97,7 +98,9 @@ def load_csv(path: Path) -> list[dict[str, str]]:
 def data_frame(rows: Sequence[Row]) -> Any:
     import pandas as pd
 
-    return pd.DataFrame([{name: math.nan if value is None else value for name, value in row.items()} for row in rows])
+    return pd.DataFrame(
+        [{name: math.nan if value is None else value for name, value in row.items()} for row in map(with_hertz, rows)]
+    )
 
 
 def for_reading(column: str, value: Any) -> str:

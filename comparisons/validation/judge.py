@@ -1,25 +1,25 @@
 """Other people's approximations against the exact equation."""
 
-from collections.abc import Iterable
-from os import PathLike
-from pathlib import Path
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
-from comparisons.files.points import Points
-from comparisons.files.table import frame_points, read_table
+from comparisons.files.points import Points, Reading
+from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Approximation, Options
+from comparisons.report.hertz import unit_column
 from comparisons.report.tables import data_frame
-from comparisons.steady import steady_rows
+from comparisons.steady import own_value, steady_rows
 from comparisons.sweep.run import Sweep
 from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.model import DEFAULT_LIMITS, PARAMETERS, one_of, positive
+from qbench.quantities import FREQUENCY, NUMBER
 from qbench.results import Progress, silent
-from qbench.units import parse, parse_for
 
-QUANTITIES = ("n_f", "cooling_rate")
+QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY}
 
 
 def assert_matches_exact(
@@ -35,7 +35,7 @@ def assert_matches_exact(
     """
     __tracebackhide__ = True  # pytest then points at the caller
     one_of("quantity", quantity, QUANTITIES)
-    positive("tolerance", tolerance)
+    tolerance = positive("tolerance", tolerance)
     stored, rows = exact_values.load(), []
     for case in stored if cases is None else [cases] if isinstance(cases, str | System) else cases:
         if isinstance(case, System):
@@ -45,7 +45,7 @@ def assert_matches_exact(
             system = System(**{name: exact[name] for name in PARAMETERS})
         value, message = None, "" if exact[quantity] is not None else exact["message"]
         try:
-            value = float(approximation(system))
+            value = own_value(approximation, system, quantity, QUANTITIES[quantity])
         except QbenchError as refusal:
             message = str(refusal)
         deviation = relative(value, exact[quantity])
@@ -60,13 +60,12 @@ def assert_matches_exact(
         )
 
 
-def read_results(source: Any, encoding: str | None) -> Points:
-    is_file = isinstance(source, str | PathLike)
-    return read_table(Path(source), encoding, QUANTITIES) if is_file else frame_points(source, QUANTITIES)
+def read_results(source: Any, reading: Reading) -> Points:
+    return read_points(source, replace(reading, results=QUANTITIES))
 
 
 def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progress) -> list[Row]:
-    positive("tolerance", tolerance)
+    tolerance = positive("tolerance", tolerance)
     claims = []
     for point in points.each():
         try:
@@ -83,7 +82,7 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
     rows = []
     for (point, system, claimed), exact in zip(claims, answers, strict=True):
         labels = {label.lower(): value for label, value in point.carried.items()}
-        for quantity, value in (claimed or {"n_f": None}).items():
+        for quantity, value in claimed.items():
             message = f"exact is {exact['status']}: {exact['message']}" if exact["status"] != Status.OK else ""
             row = verdict_row(
                 str(labels.get("case") or point.place),
@@ -95,14 +94,14 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
                 tolerance,
                 message=message or ("No value is given." if value is None else ""),
             )
-            rows.append(row | {"against": "exact"} | system.parameters())
+            rows.append(row | {"against": "exact"} | system.parameters() | unit_column(system))
     return rows
 
 
 def _claim(system: System, quantity: str, cell: Any) -> float | None:
-    if str(cell).strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "na"):
+    if cell is None or str(cell).strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "na"):
         return None
-    return parse_for(system, quantity, cell) if quantity == "cooling_rate" else parse(quantity, cell)[0]
+    return system.read(quantity, str(cell), QUANTITIES[quantity])
 
 
 def score(
@@ -110,8 +109,11 @@ def score(
     tolerance: float = 0.01,
     *,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    carry: str | Collection[str] = (),
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> Any:
-    """Score the `n_f` or `cooling_rate` column of a table file or DataFrame. Returns a DataFrame of verdicts."""
-    return data_frame(score_rows(read_results(source, encoding), tolerance, limits, progress))
+    """Score the `n_f` or `cooling_rate` column of a table, as `run_sweep` reads it. Returns a DataFrame of verdicts."""
+    points = read_results(source, reading_of(encoding, columns, carry))
+    return reported(data_frame(score_rows(points, tolerance, limits, progress)), points)

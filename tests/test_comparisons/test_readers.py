@@ -1,7 +1,8 @@
 import openpyxl
 import pytest
 
-from comparisons.sweep.run import read_points
+from comparisons.files.points import Reading
+from comparisons.files.sources import read_points
 from qbench import InvalidInputError, System
 
 TABLE = "note,detuning,rabi,coupling,tls_decay,n_th\nété,-0.8,0.6,0.05,0.1,1250\n"
@@ -14,7 +15,7 @@ STUDY = "[fixed]\ndetuning = -0.8\nrabi = 0.6\ncoupling = 0.05\ntls_decay = 0.1\
 def read(tmp_path):
     def points(content, name="points.csv", **options):
         (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return list(read_points(tmp_path / name, **options).each())
+        return list(read_points(tmp_path / name, Reading(**options)).each())
 
     return points
 

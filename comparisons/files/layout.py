@@ -1,0 +1,154 @@
+"""Which rows of a grid are its header, its units, its remarks and its data."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from comparisons.files import columns as column_rules
+from comparisons.files import headers
+from comparisons.files.columns import Column
+from comparisons.files.numerals import looks_like_a_number
+from comparisons.files.points import Reading, missing_parameters
+from comparisons.files.text import Grid, open_quote
+from qbench import InvalidInputError
+from qbench.units import ALTERNATIVES, INPUTS, SI_UNITS
+
+HEADER_WITHIN = 100  # rows from the top
+_NO_UNIT = ("", "-", "1", "[1]", "(1)", "[-]")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: list[Column]
+    rows: list[tuple[int, list[Any]]]
+    """The data, each row with its number and a cell for each column."""
+    skipped: list[int]
+    """The numbers of the other rows that hold anything but the header and units."""
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None else str(cell).strip()
+
+
+def _named(texts: list[str], reading: Reading) -> list[str]:
+    return [name for text in texts if (name := column_rules.column_of(text, reading).name) in INPUTS and name]
+
+
+def find_header(grid: Grid, reading: Reading) -> tuple[int, int]:
+    """How many parameters the likeliest header names, and its index. A comment serves only if no other row does."""
+    rows = [list(map(text_of, row)) for row in grid[:HEADER_WITHIN]]
+    scores = [(len(_named(row, reading)), not "".join(row).startswith("#")) for row in rows]
+    return (max(scores)[0], scores.index(max(scores))) if scores else (0, 0)
+
+
+def _parameter_cells(columns: list[Column], texts: list[str]) -> list[str]:
+    return [text for column, text in zip(columns, texts, strict=False) if column.name]
+
+
+def _is_comment(columns: list[Column], texts: list[str]) -> bool:
+    """A label such as #3, in front of a row of values, is no comment; nor is a spreadsheet's #N/A."""
+    first = next(index for index, text in enumerate(texts) if text)
+    if not texts[first].startswith("#") or _SPREADSHEET_ERROR.fullmatch(texts[first]):
+        return False
+    is_label = first < len(columns) and not columns[first].name
+    values = _parameter_cells(columns, texts)
+    return not (is_label and 2 * sum(map(looks_like_a_number, values)) > len(values))
+
+
+def _holds_units(columns: list[Column], texts: list[str]) -> bool:
+    """Whether a row has fitting units where values belong, and at most as many values. A comment must have no other."""
+    cells = [
+        (column.name, text)
+        for column, text in zip(columns, texts, strict=False)
+        if column.name and text not in _NO_UNIT
+    ]
+    others = [(name, text.lstrip("#")) for name, text in cells if not looks_like_a_number(text.lstrip("#"))]
+    if not others or 2 * len(others) < len(cells):
+        return False
+    fitting = [headers.kind_of(text) == SI_UNITS.get(name, "") for name, text in others]
+    return all(fitting) if "".join(texts).startswith("#") else any(fitting)
+
+
+def _swallowed_rows(texts: list[Any], delimiter: str | None, parameters: int) -> bool:
+    """Whether two stray quotes have made one cell of several rows of values."""
+    joined = [text.replace("\n", delimiter).split(delimiter) for text in texts if delimiter and "\n" in text]
+    return any(sum(looks_like_a_number(cell.strip()) for cell in cells) >= parameters // 2 + 1 for cells in joined)
+
+
+def layout_of(grid: Grid, path: Path, reading: Reading, delimiter: str | None) -> Layout:
+    count, top = find_header(grid, reading)
+    if not count:
+        raise InvalidInputError(
+            f"{path} has no header. It needs a row that names at least detuning, rabi, coupling and tls_decay."
+        )
+    columns = header = [column_rules.column_of(text_of(cell), reading) for cell in grid[top]]
+    rows: list[tuple[int, list[Any]]] = []
+    skipped = []
+    for number, row in enumerate(grid, start=1):
+        texts, place = list(map(text_of, row)), f"{path}, row {number}"
+        if _swallowed_rows(row, delimiter, max(count, 4)):
+            raise open_quote(path, number)
+        if not any(texts) or number == top + 1:
+            continue
+        if number >= top and not rows and _is_row_of_units(header, texts, place):
+            units = (text.lstrip("# ") for text in [*texts, *[""] * len(columns)])
+            columns = [
+                column_rules.with_unit(column, unit, place) for column, unit in zip(columns, units, strict=False)
+            ]
+        elif _is_comment(header, texts):
+            skipped.append(number)
+        elif number <= top:
+            _require_no_settings(header, texts, reading, place)
+            skipped.append(number)
+        elif not _repeats_the_header(header, columns, texts, reading, place):
+            if any(texts[len(columns) :]):
+                raise InvalidInputError(
+                    f"{place}, column {len(columns) + 1}: there are more cells than headers. If its numbers have "
+                    "decimal commas, separate the cells by semicolons."
+                )
+            rows.append((number, row[: len(columns)] + [None] * (len(columns) - len(row))))
+    cells = [
+        [text_of(row[index]) for _, row in rows] if not column.name else [] for index, column in enumerate(columns)
+    ]
+    return Layout(column_rules.checked(columns, cells, reading, f"{path}, row {top + 1}"), rows, skipped)
+
+
+def _is_row_of_units(columns: list[Column], texts: list[str], place: str) -> bool:
+    """Read as a point, it would leave the rows below as bare numbers in mixed units."""
+    if not _holds_units(columns, texts):
+        return False
+    for text in _parameter_cells(columns, texts):
+        if looks_like_a_number(text) and text != "1":
+            raise InvalidInputError(f"{place} holds both units and the value {text!r}. Give units a row of their own.")
+    return True
+
+
+def _require_no_settings(columns: list[Column], texts: list[str], reading: Reading, place: str) -> None:
+    """A row above the header is skipped, unless it sets what the table leaves to a default."""
+    missing = missing_parameters([column.name for column in columns if column.name])
+    for name in _named([re.split("[=:]", text)[0] for text in texts], reading):
+        if ALTERNATIVES.get(name, name) in missing:
+            raise InvalidInputError(
+                f"{place} names {name} above the header, where it would be skipped. Give it a column, or begin the "
+                "row with # to make it a comment."
+            )
+
+
+def _repeats_the_header(
+    header: list[Column], columns: list[Column], texts: list[str], reading: Reading, place: str
+) -> bool:
+    """Files that were joined repeat their header and units. Any others would change the meaning of the rows below."""
+    if _holds_units(columns, texts):
+        for column, text in zip(columns, texts, strict=False):
+            if column_rules.with_unit(column, text, place) != column and column.name:
+                raise InvalidInputError(f"{place} gives {column.name} a unit that the rows above lack. Split the file.")
+        return True
+    values = _parameter_cells(columns, texts)
+    if all(map(looks_like_a_number, values)) or len(_named(texts, reading)) < 2:
+        return False
+    again = [column_rules.column_of(text, reading) for text in texts]
+    if [(one.name, one.unit) for one in again if one.header] != [(one.name, one.unit) for one in header if one.header]:
+        raise InvalidInputError(f"{place} is a second header, with other columns or units. Keep one table to a file.")
+    return True
