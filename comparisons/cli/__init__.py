@@ -1,5 +1,6 @@
 """The command line. Each command is a thin module."""
 
+import os
 import sys
 
 import typer
@@ -30,6 +31,9 @@ for command in (
 
 
 def main() -> None:
+    # Figures only go to files. A notebook passes on its own backend, which may not be installed here, and QuTiP
+    # imports matplotlib.
+    os.environ["MPLBACKEND"] = "agg"
     # Messages hold Greek letters, which a redirected stream on Windows would not take by default.
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -8,16 +8,19 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
+from comparisons.files.points import Reading
+from comparisons.files.sources import read_points
 from comparisons.report import plots, sweep_plot
-from comparisons.sweep.dispatch import dask_executor
-from comparisons.sweep.run import Sweep, output_path, read_points
+from comparisons.sweep.cluster import PATIENCE, connected
+from comparisons.sweep.run import Sweep, output_path
 from qbench import Limits, Status
-from qbench.units import RULE
 
 
 @flags.takes_limits
+@flags.takes_reading
 def sweep(
     limits: Limits,
+    reading: Reading,
     file: Annotated[Path, typer.Argument(help="A TOML study, or a CSV, TSV or xlsx table with a point a row.")],
     out: Annotated[Path, typer.Option(metavar="CSV", help="The table of results.")] = flags.OUTPUT / "sweep.csv",
     method: Annotated[list[str] | None, flags.method_flag("solve", "the study's, or exact")] = None,
@@ -26,22 +29,24 @@ def sweep(
     ] = None,
     workers: Annotated[int | None, typer.Option(help="They share --max-memory. [default: one a core]")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    wait: Annotated[
+        float, typer.Option(metavar="SECONDS", help="How long to wait for a silent scheduler, or one without workers.")
+    ] = PATIENCE,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not this sweep's own.")
     ] = False,
-    encoding: flags.Encoding = None,
     plot: flags.Plot = None,
 ) -> None:
     """Many points. If it is interrupted, the same command resumes."""
-    points = read_points(file, encoding)
-    plan, path = Sweep.of(points, method, rtol, limits), output_path(file, out)
+    points = read_points(file, reading)
+    plan, path = Sweep.of(points, method, rtol, limits, wait), output_path(file, out)
     plots.check_path(plot)
     axes = sweep_plot.varied(points) if plot else []
     for text in points.notes:
         terminal.note(text)
     counts, examples, has_units = Counter[str](), dict[str, str](), False
     with (
-        dask_executor(scheduler) if scheduler else nullcontext() as executor,
+        connected(scheduler) if scheduler else nullcontext() as executor,
         terminal.progress_bar() as progress,
         plan.finished(path, overwrite, workers, executor, progress) as journal,
     ):
@@ -52,7 +57,7 @@ def sweep(
         if plot:
             plots.save(sweep_plot.figure(list(plan.rows(journal)), axes), plot)
     if has_units:
-        terminal.note(f"Units: {RULE} The table's frequencies and rates are in rad/s.")
+        terminal.note("The table's frequencies and rates are in rad/s; its columns that end in _Hz give them over 2π.")
     terminal.note(f"Wrote {path}: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")
     examples.pop(Status.OK, None)
     for status, example in examples.items():

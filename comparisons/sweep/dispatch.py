@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from comparisons.methods import Options
-from comparisons.steady import refusal_row, steady_rows
-from comparisons.workers import Row, pool
-from qbench import InvalidInputError, Status, System, TooLargeError, UnconvergedError
+from comparisons.steady import outcome_row, steady_rows
+from comparisons.sweep.cluster import watching
+from comparisons.workers import Row, pool, require_working_workers
+from qbench import Status, System, TooLargeError, UnconvergedError
 
 Record = Callable[[str, list[Row], bool], None]
 """Takes a point's key, its rows, and whether they are final."""
+_WATCH_SECONDS = 1
 _EXTERNAL_WINDOW = 2000  # points handed to someone else's executor at once
 
 
@@ -29,7 +30,7 @@ class Task:
             refusal: Any = TooLargeError("Its worker died, most likely for want of memory. Run again to retry.")
         else:
             refusal = UnconvergedError(f"The point failed with {error!r}. Run again to retry.")
-        return [self.system.parameters() | refusal_row(method, refusal) for method in self.methods]
+        return [outcome_row(self.system, method, refusal) for method in self.methods]
 
 
 def _run(task: Task) -> list[Row]:
@@ -41,8 +42,12 @@ def _drain(
     tasks: Iterator[Task],
     window: int,
     done: Callable[[Task, list[Row] | BaseException], None],
+    watch: Callable[[], None] = lambda: None,
 ) -> bool:
-    """Keep `window` tasks in flight until none is left. False if the executor broke first."""
+    """Keep `window` tasks in flight until none is left. False if the executor broke first.
+
+    `watch` is called whenever no answer comes, and raises if none ever will.
+    """
     flying: dict[Future[list[Row]], Task] = {}
     intact = True
     while True:
@@ -54,8 +59,13 @@ def _drain(
                 done(task, error)
         if not flying:
             return intact
-        for future in wait(flying, return_when=FIRST_COMPLETED).done:
+        finished = wait(flying, _WATCH_SECONDS, FIRST_COMPLETED).done
+        if not finished:
+            watch()
+        for future in finished:
             failure = BrokenExecutor() if future.cancelled() else future.exception()
+            if isinstance(failure, ImportError):
+                raise OSError(f"A worker lacks a module ({failure}). Install the same qbench there, and run again.")
             intact = intact and not isinstance(failure, BrokenExecutor)
             done(flying.pop(future), failure or future.result())
 
@@ -68,9 +78,10 @@ def _last_try(record: Record, task: Task, outcome: list[Row] | BaseException) ->
         record(task.key, outcome, not any(map(_hit_a_limit, outcome)))
 
 
-def on_executor(executor: Executor, tasks: Iterable[Task], record: Record) -> None:
-    if not _drain(executor, iter(tasks), _EXTERNAL_WINDOW, partial(_last_try, record)):
-        raise OSError("The executor broke down. Finished points are kept: run again to resume.")
+def on_executor(executor: Executor, tasks: Iterable[Task], record: Record, patience: float) -> None:
+    with watching(executor, patience) as watch:
+        if not _drain(executor, iter(tasks), _EXTERNAL_WINDOW, partial(_last_try, record), watch):
+            raise OSError("The executor broke down. Finished points are kept: run again to resume.")
 
 
 def on_this_machine(workers: int, tasks: Iterable[Task], record: Record) -> None:
@@ -104,22 +115,7 @@ def _until_done(
 ) -> None:
     finished = False
     while not finished:
-        executor = pool(workers)
-        try:
+        with pool(workers) as executor:
             finished = _drain(executor, tasks, window, done)
-        finally:
-            executor.shutdown(kill_workers=True)
-
-
-@contextmanager
-def dask_executor(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InvalidInputError('--scheduler needs Dask. In a clone of qbench, run pip install ".[dask]".') from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InvalidInputError(f"No Dask scheduler answers at {address!r} ({error}). Check the address.") from None
-    with client:
-        yield client.get_executor(pure=False)
+        if not finished:
+            require_working_workers()

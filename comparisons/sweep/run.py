@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -16,27 +16,22 @@ import qbench
 import semiclassical
 from comparisons import methods as table
 from comparisons.files.points import Point, Points
-from comparisons.files.study import read_study
-from comparisons.files.table import frame_points, read_table
+from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Options
+from comparisons.report.hertz import IN_HERTZ, SUFFIX, with_hertz
 from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep import dispatch
+from comparisons.sweep.cluster import PATIENCE
 from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
-from qbench.model import DEFAULT_LIMITS, PARAMETERS, at_least
+from qbench.model import DEFAULT_LIMITS, PARAMETERS, at_least, positive
 from qbench.results import Progress, silent
 from qbench.units import ALTERNATIVES
 
-_RESERVED = {"point", "format_version", *COLUMNS, *LAB_COLUMNS}
-
-
-def read_points(source: Any, encoding: str | None = None) -> Points:
-    if not isinstance(source, str | PathLike):
-        return frame_points(source)
-    path = Path(source)
-    return read_study(path, encoding) if path.suffix.lower() == ".toml" else read_table(path, encoding)
+_LAST = (*PARAMETERS, *COLUMNS, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in IN_HERTZ))
+_RESERVED = {"point", *ALTERNATIVES, *_LAST}
 
 
 @cache
@@ -60,16 +55,20 @@ class Sweep:
     points: Points
     methods: tuple[str, ...]
     options: Options
+    patience: float
 
     @classmethod
-    def of(cls, points: Points, methods: Iterable[str] | None, rtol: float | None, limits: Limits) -> "Sweep":
+    def of(
+        cls, points: Points, methods: Iterable[str] | None, rtol: float | None, limits: Limits, wait: float = PATIENCE
+    ) -> "Sweep":
         """What the caller gives goes before what the study says."""
-        named = [methods] if isinstance(methods, str) else methods or points.methods or ("exact",)
+        named = methods or points.methods or "exact"
         options = Options(rtol=points.rtol or 1e-6, limits=limits)
         return cls(
             points,
-            tuple(table.checked(name, "solve") for name in dict.fromkeys(named)),
+            tuple(table.chosen(named, "solve")),
             options if rtol is None else replace(options, rtol=rtol),
+            positive("wait", wait),
         )
 
     def key(self, point: Point) -> str:
@@ -112,7 +111,7 @@ class Sweep:
 
         advance(0)
         if executor:
-            dispatch.on_executor(executor, tasks(), record)
+            dispatch.on_executor(executor, tasks(), record, self.patience)
         else:
             dispatch.on_this_machine(count, tasks(), record)
 
@@ -127,11 +126,11 @@ class Sweep:
             for row in journal.rows(self.key(point)):
                 if row["status"] == InvalidInputError.status and point.place:
                     row["message"] = f"{point.place}: {row['message']}"
-                yield own | dict.fromkeys(PARAMETERS) | row | {"format_version": FORMAT_VERSION}
+                yield own | with_hertz(dict.fromkeys(PARAMETERS) | row | {"format_version": FORMAT_VERSION})
 
     def columns(self, journal: Journal) -> list[str]:
         found = dict.fromkeys(name for row in self.rows(journal) for name in row)
-        last = [name for name in (*PARAMETERS, *COLUMNS, *LAB_COLUMNS, "format_version") if name in found]
+        last = [name for name in _LAST if name in found]
         return [name for name in found if name not in last] + last
 
     @contextmanager
@@ -191,17 +190,22 @@ def run_sweep(
     *,
     workers: int | None = None,
     executor: Executor | None = None,
+    wait: float = PATIENCE,
     overwrite: bool = False,
     encoding: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    carry: str | Collection[str] = (),
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> Any:
-    """Solve every point of a TOML study, a table file or a DataFrame, and return a DataFrame.
+    """Solve every point of a TOML study, a table file, a DataFrame or a list of dicts, and return a DataFrame.
 
     With `out`, the table is written there, and the same call resumes an interrupted run. Points run on
-    `workers` processes, by default one a core, or on any `concurrent.futures` `executor`.
+    `workers` processes, by default one a core, or on any `concurrent.futures` `executor`. `columns` maps headers to
+    the parameters that they hold, and `carry` names those that only look like one. A Dask scheduler may be
+    silent, or without workers, for `wait` seconds.
     """
-    sweep = Sweep.of(read_points(source, encoding), methods, rtol, limits)
+    sweep = Sweep.of(read_points(source, reading_of(encoding, columns, carry)), methods, rtol, limits, wait)
     path = None if out is None else output_path(source, out)
     with sweep.finished(path, overwrite, workers, executor, progress) as journal:
-        return data_frame(list(sweep.rows(journal)))[sweep.columns(journal)]
+        return reported(data_frame(list(sweep.rows(journal)))[sweep.columns(journal)], sweep.points)
