@@ -8,24 +8,36 @@ from numpy.typing import ArrayLike
 
 import qbench
 from comparisons import methods as table
+from comparisons.report.hertz import unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
-from qbench import Limits, QbenchError, Status, System
+from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.model import DEFAULT_LIMITS, non_negative
+from qbench.quantities import read_array
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error
 
+_LINEAR = 0.03  # of the amplitude at which the modulation spans the line
 
-def default_amplitudes(system: System) -> Array:
-    """From the linear regime to well past saturation."""
+
+def saturating_amplitudes(system: System) -> Array:
+    """Through the onset of saturation, and well past it."""
     saturation = max(1.0, system.decoherence_rate / system.omega_r, abs(system.detuning) / system.omega_r / 2)
     return np.array([0.3, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5]) * saturation / (system.eta or 1)
 
 
+def default_amplitudes(system: System) -> Array:
+    """Those, after two or more that begin in the linear regime, and with the thermal amplitude √N_th."""
+    saturating = saturating_amplitudes(system)
+    first = _LINEAR * max(system.decoherence_rate / system.omega_r, 1e-3) / (system.eta or 1)
+    linear = np.geomspace(first, saturating[0], 3 + int(np.log10(saturating[0] / first / 10 + 1)))[:-1]
+    return np.unique(np.r_[linear, saturating, np.sqrt([system.n_th] if system.n_th else [])])
+
+
 def _row(system: System, method: str, alpha: float, limits: Limits, progress: Progress) -> Row:
     row: Row = system.parameters() | {"method": method, "alpha": alpha}
-    row |= dict.fromkeys(("cooling_rate", "cooling_rate_error", "deviation"))
+    row |= dict.fromkeys(("cooling_rate", "cooling_rate_error", "deviation", "status", "message")) | unit_column(system)
     try:
         if method == "exact":
             rate = qbench.cooling_rate(system, alpha, limits=limits, progress=progress)
@@ -44,8 +56,10 @@ def rate_rows(
     limits: Limits,
     progress: Progress = silent,
 ) -> list[Row]:
-    names = [table.checked(name, "rate") for name in names]
-    given = np.ravel(default_amplitudes(system) if alphas is None else alphas).tolist()
+    names = table.chosen(names, "rate")
+    given = read_array("alpha", default_amplitudes(system) if alphas is None else alphas).ravel().tolist()
+    if not given:
+        raise InvalidInputError("No alpha was given: pass at least one.")
     return [
         row
         for alpha in [non_negative("alpha", alpha) for alpha in given]
@@ -56,7 +70,7 @@ def rate_rows(
 def compare_rates(
     system: System,
     alphas: ArrayLike | None = None,
-    methods: Iterable[str] = table.DEFAULTS["rate"],
+    methods: str | Iterable[str] = table.DEFAULTS["rate"],
     *,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,

@@ -1,6 +1,5 @@
 """qbench optimize"""
 
-import math
 from typing import Annotated
 
 import typer
@@ -9,7 +8,6 @@ from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.optimum import optimum_rows
 from qbench import Limits, Status, System
-from qbench.units import LabSystem
 from semiclassical.optimize import search_bounds
 
 Range = tuple[str, str] | None
@@ -32,12 +30,12 @@ def optimize(
     bounds = {name: ends for name, ends in given.items() if ends}
     options = Options(rtol=rtol, limits=limits)
     box = search_bounds(system, bounds)
-    terminal.echo_units(system)
+    terminal.echo_units(system, varied=box)
     with terminal.progress_bar() as progress:
         rows = optimum_rows(system, objective, box, options, progress)
-    terminal.show(rows, form, also={"detuning", "rabi", *bounds})
-    if isinstance(system, LabSystem) and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
-        drive = [f"{name} = {rows[0][name] / math.tau:.6g} Hz" for name in dict.fromkeys(("detuning", "rabi", *bounds))]
+    terminal.show(rows, form, also=box)
+    if system.has_units and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
+        drive = [f"{name} = {system.show(rows[0][name], digits=7)}" for name in box]
         doubt = ", not confirmed by exact" * ("Not confirmed" in rows[0]["message"])
         terminal.note(f"Best drive{doubt}: {', '.join(drive)}.")
     terminal.exit_unless_answered(rows[:1], None, form)

@@ -6,7 +6,7 @@ import typer
 
 from comparisons import methods
 from comparisons.cli import flags, terminal
-from comparisons.rates import rate_rows
+from comparisons.rates import rate_rows, saturating_amplitudes
 from comparisons.report import plots
 from qbench import Limits, System
 
@@ -17,7 +17,7 @@ def rate(
     system: System,
     limits: Limits,
     alpha: Annotated[
-        list[float] | None, typer.Option(metavar="A", help="|α|; repeatable. [default: through saturation]")
+        list[float] | None, typer.Option(metavar="A", help="|α|; repeatable. [default: linear to saturated, and √N_th]")
     ] = None,
     method: Annotated[list[str] | None, flags.method_flag("rate")] = None,
     plot: flags.Plot = None,
@@ -31,4 +31,6 @@ def rate(
     terminal.show(rows, form)
     if plot:
         plots.save(plots.rate_figure(system, rows), plot)
-    terminal.exit_unless_answered(rows, method, form)
+    # The exact rate is often undefined at the smallest amplitudes, or too costly at the thermal one.
+    required = alpha or saturating_amplitudes(system).tolist()
+    terminal.exit_unless_answered([row for row in rows if row["alpha"] in required], method, form)

@@ -1,27 +1,29 @@
 """What the commands print: tables to standard output; progress, notes and errors to standard error."""
 
 import functools
-import math
+import os
 import re
 import sys
 import time
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 
 from comparisons.cli.flags import Command, Format
 from comparisons.report import tables
+from comparisons.report.hertz import frequency_columns, with_hertz
 from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
-from qbench import InvalidInputError, QbenchError, Status, System
+from qbench import InvalidInputError, QbenchError, Status, System, quantities
 from qbench.model import FREQUENCIES, PARAMETERS
-from qbench.quantities import RULE
+from qbench.quantities import FREQUENCY, NUMBER, TEMPERATURE, TIME
 from qbench.results import Progress
-from qbench.units import LabSystem
 
 _QUIET_SECONDS = 15  # between lines of progress in a log
+_OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
+_HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
 _STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
 
 
@@ -30,8 +32,19 @@ def _printable(text: str) -> str:
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
+@contextmanager
+def _while_read(stream: TextIO) -> Iterator[None]:
+    """A reader that stops, as `head` does, must not stop the command: it may still have files to write."""
+    try:
+        yield
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def note(text: str) -> None:
-    print(_printable(text), file=sys.stderr)
+    with _while_read(sys.stderr):
+        print(_printable(text), file=sys.stderr)
 
 
 def without_tracebacks(command: Command) -> Command:
@@ -42,8 +55,6 @@ def without_tracebacks(command: Command) -> Command:
         except QbenchError as error:
             note(f"{error.status}: {error}")
             raise typer.Exit(2 if isinstance(error, InvalidInputError) else 1) from None
-        except BrokenPipeError:
-            raise
         except OSError as error:
             cause = f"{error.filename or 'The output'}: {error.strerror}. Check the path and the free space."
             note(f"error: {cause if error.strerror else error}")
@@ -79,22 +90,14 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda stage, fraction: bar.update(task, description=stage, completed=min(fraction, 0.999))
 
 
-def echo_units(system: System) -> None:
-    if isinstance(system, LabSystem):
-        values = {name: getattr(system, name) for name in FREQUENCIES}
-        lines = [
-            f"  {name} = 2π × {value / math.tau:.7g} Hz = {value:.7g} rad/s" for name, value in values.items() if value
+def echo_units(system: System, varied: Collection[str] = ()) -> None:
+    if system.has_units:
+        values = [
+            f"{name} = {quantities.show(value, FREQUENCY if name in FREQUENCIES else NUMBER)}"
+            for name, value in system.parameters().items()
+            if name not in varied
         ]
-        note(
-            "\n".join(
-                [
-                    f"Units: {RULE}",
-                    *lines,
-                    f"  n_th = {system.n_th:,.9g}",
-                    "Rates are in 1/s, and times in s.",
-                ]
-            )
-        )
+        note(f"Read, with Hz for ω/2π in rates too: {', '.join(values)}.")
 
 
 def _print_grid(cells: list[list[str]], right_aligned: list[bool]) -> None:
@@ -108,18 +111,35 @@ def _print_grid(cells: list[list[str]], right_aligned: list[bool]) -> None:
     for line in cells[1:]:
         table.add_row(*(Text(cell, style=_STYLES.get(cell, "")) for cell in line))
     # However narrow the terminal, no digit is cut off.
-    Console(width=10_000).print(table)
+    console = Console(width=10_000)
+    with console.capture() as rendered:
+        console.print(table)
+    print(rendered.get(), end="")
+
+
+def _cell(row: Row, name: str) -> str:
+    """With its unit where it has one, so that it can be pasted back as a flag."""
+    value, kind = row.get(name), FREQUENCY if name in frequency_columns(row) else _OTHER_KINDS.get(name)
+    if kind and row.get("rate_unit") and isinstance(value, float):
+        return quantities.show(value, kind, 2 if name.endswith("error") else 7 if name in FREQUENCIES else 6)
+    return _printable(tables.for_reading(name, value))
 
 
 def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
     """As a table, the parameters are left out but for `also`, and messages follow as notes."""
-    if form == Format.CSV:
-        return tables.write_csv(rows, tables.columns_of(rows), sys.stdout)
-    if form == Format.JSON:
+    with _while_read(sys.stdout):
+        if form == Format.TABLE:
+            return _print_table(rows, also)
+        rows = list(map(with_hertz, rows))
+        if form == Format.CSV:
+            return tables.write_csv(rows, tables.columns_of(rows), sys.stdout)
         return tables.write_json(rows, sys.stdout)
+
+
+def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, "message", "format_version", "rate_unit", "against"} - set(also)
     columns = [name for name in tables.columns_of(rows) if name not in hidden]
-    cells = [columns] + [[_printable(tables.for_reading(name, row.get(name))) for name in columns] for row in rows]
+    cells = [[_HEADINGS.get(name, name) for name in columns]] + [[_cell(row, name) for name in columns] for row in rows]
     numeric = [any(isinstance(row.get(name), float | int) for row in rows) for name in columns]
     if len(rows) <= 7 and len(columns) > 8:
         # Few rows of many columns fit a terminal better on their side.

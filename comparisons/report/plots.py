@@ -11,12 +11,13 @@ from comparisons.methods import METHODS
 from comparisons.report.tables import replacing
 from comparisons.workers import Row
 from qbench import CoolingCurve, InvalidInputError, System
-from qbench.units import LabSystem
+from qbench.quantities import FREQUENCY, TIME, display_unit
 
 _NO_DATES: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 LINES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D")
 """One method keeps one colour, so these tell its curves for different parameters apart."""
+_TIME_COLOURS = ("#CC3311", "#009988", "#332288")  # from hot to cold, and apart for colour-blind readers
 
 
 def check_path(path: Path | None) -> None:
@@ -59,6 +60,15 @@ def legend(axis: Any, **placing: Any) -> None:
         axis.legend(frameon=False, fontsize=8.5, **placing)
 
 
+def legend_above(figure: Any, *axes: Any) -> None:
+    """Outside the axes, where its markers cannot pass for points."""
+    handles = [handle for axis in axes for handle in axis.get_legend_handles_labels()[0]]
+    if handles:
+        figure.legend(
+            handles=handles, loc="outside upper center", ncols=min(len(handles), 4), frameon=False, fontsize=8.5
+        )
+
+
 def column(rows: Sequence[Row], name: str, **where: Any) -> np.ndarray:
     """One column of the rows that match, with NaN where it is empty."""
     return np.array(
@@ -78,15 +88,17 @@ def cell_edges(centres: np.ndarray, scale: str) -> np.ndarray:
     return np.exp(edges) if scale == "log" else edges
 
 
-def draw_distributions(axis: Any, rows: Sequence[Row], labelled: bool = True, **where: Any) -> None:
-    for method in distinct(rows, "method"):
+def draw_distributions(
+    axis: Any, rows: Sequence[Row], style: Mapping[str, Any] | None = None, only: str = "", **where: Any
+) -> None:
+    for method in [only] if only else distinct(rows, "method"):
         radii, values = (column(rows, name, method=method, **where) for name in ("radius", "wigner"))
         # Where exact and theory agree, the wider line below still shows.
         wide = {"linewidth": 2.8} if METHODS[method].exact else {}
         axis.plot(
             radii,
             np.where(values > 0, values, np.nan),
-            **line(method, **wide) | ({} if labelled else {"label": None}),
+            **line(method, **wide) | dict(style or {}),
         )
     radii, values = column(rows, "radius"), column(rows, "wigner")
     floor = min(values.max() * 1e-6, 1e-6 / radii.max() ** 2)
@@ -104,45 +116,65 @@ def steady_figure(profiles: Sequence[Row]) -> Any:
     return figure
 
 
-def _unit(system: System, of_time: bool) -> str:
-    if isinstance(system, LabSystem):
-        return "s" if of_time else "1/s"
+def _unit(system: System, kind: str, values: np.ndarray) -> tuple[float, str]:
+    """The size and the name of the unit for an axis with these values."""
+    if system.has_units:
+        return display_unit(float(np.abs(values).max(initial=0)), kind)
     unit = r"$\omega_r$" if system.omega_r == 1 else "input unit"
-    return f"1/{unit}" if of_time else unit
+    return 1.0, f"1/{unit}" if kind == TIME else unit
 
 
 def rate_figure(system: System, rows: Sequence[Row]) -> Any:
     figure, (axis,) = new_figure(5.5, 3.8)
+    size, unit = _unit(system, FREQUENCY, column(rows, "cooling_rate", status="ok"))
+    asked = column(rows, "alpha")
+    is_wide = asked.max() > 30 * asked.min() > 0
     for method in distinct(rows, "method", status="ok"):
         alpha, rate, error = (
             column(rows, name, method=method, status="ok") for name in ("alpha", "cooling_rate", "cooling_rate_error")
         )
         if method == "exact":
-            axis.errorbar(alpha, rate, error, **points(method))
+            axis.errorbar(alpha, rate / size, error / size, **points(method))
         else:
-            dense = np.linspace(0, alpha.max(), 300)
-            axis.plot(dense, semiclassical.cooling_rate(system, dense), **line(method))
+            dense = np.geomspace(alpha.min(), alpha.max(), 600) if is_wide else np.linspace(0, alpha.max(), 300)
+            axis.plot(dense, semiclassical.cooling_rate(system, dense) / size, **line(method))
+    if 0 < asked.min() <= system.n_th**0.5 <= asked.max():
+        axis.axvline(system.n_th**0.5, color="0.5", linewidth=0.8, linestyle=":", label=r"$\sqrt{N_\mathrm{th}}$")
     axis.axhline(0, color="0.7", linewidth=0.6)
-    axis.set(xlabel=r"amplitude $|\alpha|$", ylabel=rf"$\Gamma_c(\alpha)$ ({_unit(system, False)})")
-    legend(axis)
+    over = r"/2\pi" * system.has_units
+    axis.set(
+        xscale="log" if is_wide else "linear", xlabel=r"amplitude $|\alpha|$", ylabel=rf"$\Gamma_c{over}$ ({unit})"
+    )
+    legend_above(figure, axis)
     return figure
 
 
 def curve_figure(system: System, curves: Mapping[str, CoolingCurve], profiles: Sequence[Row]) -> Any:
+    from matplotlib.lines import Line2D
+
     figure, (left, right) = new_figure(9, 3.8, 1, 2)
     first = next(iter(curves.values()))
     times, order = np.unique(first.times, return_index=True)
-    shown = times > 0 if times[-1] > 0 else times == 0
+    shown, (size, unit) = times > 0 if times[-1] > 0 else times == 0, _unit(system, TIME, times)
     for method, curve in curves.items():
         style = points(method) if METHODS[method].exact else line(method, marker="." if len(times) < 8 else "")
-        left.plot(times[shown], curve.n[order][shown], **style)
+        left.plot(times[shown] / size, curve.n[order][shown], **style)
     left.set(xscale="log" if times[-1] > 0 else "linear", yscale="log" if first.n.min() > 0 else "linear")
-    left.set(xlabel=f"time $t$ ({_unit(system, True)})", ylabel="occupation $n$")
-    legend(left)
-    # The start, the end, and the time at which ln n is halfway.
+    left.set(xlabel=f"time $t$ ({unit})", ylabel="occupation $n$")
+    legend_above(figure, left)
+    # The start, the end, and the time at which ln n is halfway. Here colour tells the time, and only the first
+    # two methods are drawn: the best is a wide pale line, and the next a dashed one on top of it.
     level = np.log(first.n[order] + 0.5)
     chosen = times[np.unique([0, np.argmin(np.abs(level - (level[0] + level[-1]) / 2)), len(times) - 1])]
-    for time in chosen:
-        draw_distributions(right, profiles, labelled=False, time=time)
-    right.set_title("at $t$ = " + ", ".join(f"{time:.3g}" for time in chosen), fontsize=10)
+    styles: tuple[dict[str, Any], ...] = (
+        {"linewidth": 3.2, "alpha": 0.45, "linestyle": "-"},
+        {"linewidth": 1.2, "linestyle": "--"},
+    )
+    drawn, handles = dict(zip(curves, styles, strict=False)), []
+    for time, colour in zip(chosen, _TIME_COLOURS, strict=False):
+        for method, style in drawn.items():
+            draw_distributions(right, profiles, style | {"color": colour}, only=method, time=time)
+        handles.append(Line2D([], [], color=colour, linewidth=2, label=f"$t$ = {system.show(time, TIME, 3)}"))
+    handles += [Line2D([], [], color="0.3", label=METHODS[method].label, **style) for method, style in drawn.items()]
+    legend(right, handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
     return figure

@@ -10,6 +10,7 @@ from comparisons.methods import METHODS
 from comparisons.report import plots
 from comparisons.workers import Row
 from qbench import InvalidInputError
+from qbench.quantities import display_unit
 from qbench.units import SI_UNITS, parse
 
 MAX_POINTS = 250_000
@@ -35,34 +36,38 @@ def _scale(values: np.ndarray) -> str:
     return "log" if len(values) and values.min() > 0 and values.max() > 30 * values.min() else "linear"
 
 
-def _label(name: str, rows: Sequence[Row]) -> str:
-    if name not in SI_UNITS:
-        return name
-    return f"{name} ({SI_UNITS[name] if any('rate_unit' in row for row in rows) else 'input unit'})"
+def _in_display_units(rows: Sequence[Row], name: str) -> tuple[list[float], str]:
+    """The values along one axis, and its label."""
+    values = [parse(name, row[name])[0] for row in rows]
+    if name not in SI_UNITS or not any(row.get("rate_unit") for row in rows):
+        return values, name + " (input unit)" * (name in SI_UNITS)
+    size, unit = display_unit(max(map(abs, values)), SI_UNITS[name])
+    return [value / size for value in values], f"{name} ({unit})"
 
 
 def figure(rows: Sequence[Row], axes: Sequence[str]) -> Any:
-    rows = [
-        row | {name: parse(name, row[name])[0] for name in axes if name in row}
-        for row in rows
-        if row["status"] != "invalid-input"
-    ]
-    rows = [row for row in rows if all(name in row for name in axes)]
+    rows = [dict(row) for row in rows if row["status"] != "invalid-input" and all(name in row for name in axes)]
+    labels = []
+    for name in axes:
+        values, label = _in_display_units(rows, name)
+        labels.append(label)
+        for row, value in zip(rows, values, strict=True):
+            row[name] = value
     methods = plots.distinct(rows, "method") or ["exact"]
     if len(axes) == 2:
-        return _maps(rows, axes, methods)
+        return _maps(rows, axes, labels, methods)
     drawn, (axis,) = plots.new_figure(5.5, 3.8)
     rows.sort(key=lambda row: row[axes[0]])
     for method in methods:
         style = plots.points if METHODS[method].exact else plots.line
         axis.plot(*(plots.column(rows, name, method=method) for name in (axes[0], "n_f")), **style(method))
     axis.set(xscale=_scale(plots.column(rows, axes[0])), yscale=_scale(plots.column(rows, "n_f", status="ok")))
-    axis.set(xlabel=_label(axes[0], rows), ylabel="$n_f$")
-    plots.legend(axis)
+    axis.set(xlabel=labels[0], ylabel="$n_f$")
+    plots.legend_above(drawn, axis)
     return drawn
 
 
-def _maps(rows: Sequence[Row], axes: Sequence[str], methods: Sequence[str]) -> Any:
+def _maps(rows: Sequence[Row], axes: Sequence[str], labels: Sequence[str], methods: Sequence[str]) -> Any:
     from matplotlib.colors import LogNorm, Normalize
 
     drawn, panels = plots.new_figure(1.2 + 3.6 * len(methods), 3.8, 1, len(methods), sharey=True)
@@ -71,7 +76,7 @@ def _maps(rows: Sequence[Row], axes: Sequence[str], methods: Sequence[str]) -> A
     colours = {"norm": (LogNorm if _scale(answers) == "log" else Normalize)(*ends), "cmap": "cividis"}
     for panel, method in zip(panels, methods, strict=True):
         x, y, n_f = (plots.column(rows, name, method=method) for name in (*axes, "n_f"))
-        panel.set(xscale=_scale(x), yscale=_scale(y), xlabel=_label(axes[0], rows), title=METHODS[method].label)
+        panel.set(xscale=_scale(x), yscale=_scale(y), xlabel=labels[0], title=METHODS[method].label)
         (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
         if len(xs) * len(ys) == len(x) and min(len(xs), len(ys)) > 1:
             grid = np.full((len(ys), len(xs)), np.nan)
@@ -80,6 +85,6 @@ def _maps(rows: Sequence[Row], axes: Sequence[str], methods: Sequence[str]) -> A
         else:
             image = panel.scatter(x, y, c=n_f, **colours)
         panel.plot(x[np.isnan(n_f)], y[np.isnan(n_f)], "x", color="0.3", markersize=4)
-    panels[0].set_ylabel(_label(axes[1], rows))
+    panels[0].set_ylabel(labels[1])
     drawn.colorbar(image, ax=panels, label="$n_f$ (× marks no answer)")
     return drawn

@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import subprocess
 import sys
 
@@ -8,7 +9,10 @@ from matplotlib.image import imread
 
 import comparisons
 import qbench
+import semiclassical
+from comparisons.report import distributions, plots, sweep_plot
 from comparisons.report.tables import load_csv
+from qbench import system_from
 from qbench.units import LabSystem
 from tests.reference import CURVE, FIG4, FLOQUET, PLAIN, ROOT, STEADY, SYSTEMS, flags
 
@@ -79,6 +83,63 @@ def test_units_are_echoed_and_give_kelvin_and_seconds(run):
     assert "ω/2π" in run("solve", "--help").stdout
     assert 1 / math.expm1(4.799243073e-11 * 2e6 / row["final_temperature_K"]) == pytest.approx(row["n_f"])
     assert row["cooling_time_s"] == pytest.approx(1 / (row["cooling_rate"] + 4 * math.pi))
+
+
+def test_the_terminal_shows_values_with_their_units(run):
+    result = run("solve", *DEVICE, "--temperature=1 K", "--method=lamb-dicke")
+    assert result.stderr.count("\n") == 1
+    assert "detuning = -1.7 MHz" in result.stderr
+    shown = dict(re.findall(r"^(\w+) +(.*?) *$", result.stdout, re.MULTILINE))
+    # 536.4921/s, 0.0229363 K and 0.0018213 s
+    assert [shown[name] for name in ("cooling_rate", "final_temperature", "cooling_time")] == [
+        "85.3854 Hz",
+        "22.9363 mK",
+        "1.8213 ms",
+    ]
+    assert " 1 ms " in run("evolve", *DEVICE, "--time=1e-3 s", "--method=lamb-dicke").stdout
+
+
+def test_csv_gains_columns_in_hertz_after_its_released_ones(run):
+    (row,) = run("rate", *DEVICE, "--alpha=33", "--method=floquet", "--format=csv").rows
+    assert list(row)[9:16] == [
+        "method",
+        "alpha",
+        "cooling_rate",
+        "cooling_rate_error",
+        "deviation",
+        "status",
+        "message",
+    ]
+    assert (float(row["detuning_Hz"]), float(row["detuning"])) == pytest.approx((-1.7e6, -1.7e6 * math.tau))
+    assert float(row["cooling_rate_Hz"]) == pytest.approx(float(row["cooling_rate"]) / math.tau)
+
+
+@pytest.mark.parametrize("case", ["fig5", "room-temperature", "doppler"])
+def test_default_amplitudes_begin_linear_and_hold_the_thermal_one(case):
+    table = comparisons.compare_rates(SYSTEMS[case], methods="floquet")
+    assert table.cooling_rate[0] == pytest.approx(STEADY[case]["lamb_dicke_rate"], rel=0.01)
+    assert SYSTEMS[case].n_th ** 0.5 in list(table.alpha)
+
+
+def test_the_distributions_of_a_curve_are_told_apart():
+    system = system_from(**dict(flag[2:].replace("-r", "_r").split("=") for flag in DEVICE), n_th=100)
+    curves = {"lamb-dicke": semiclassical.evolve(system, [0, 2e-3, 1], "lamb-dicke")}
+    left, right = plots.curve_figure(system, curves, distributions.of_curves(system, curves)).axes
+    assert len({line.get_color() for line in right.lines}) == 3
+    assert [text.get_text() for text in right.get_legend().texts[:3]] == ["$t$ = 0 s", "$t$ = 2 ms", "$t$ = 1 s"]
+    assert left.get_xlabel() == "time $t$ (s)"
+
+
+def test_a_sweeps_plot_is_in_hertz_with_its_legend_outside():
+    rows = [
+        {"rabi": math.tau * hertz, "n_f": 1, "method": "exact", "status": "ok", "rate_unit": "rad/s"}
+        for hertz in (1e6, 2e6)
+    ]
+    figure = sweep_plot.figure(rows, ["rabi"])
+    figure.draw_without_rendering()
+    (axis,), (legend,) = figure.axes, figure.legends
+    assert (axis.get_xlabel(), list(axis.lines[0].get_xdata())) == ("rabi (MHz)", [1, 2])
+    assert not legend.get_window_extent().overlaps(axis.get_window_extent())
 
 
 def test_higher_modes_reduce_the_rate_and_warn(run):

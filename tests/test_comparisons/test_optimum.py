@@ -87,3 +87,12 @@ def test_bounds_in_units(run):
     assert "bound of rabi" in result.rows[0]["message"]
     with pytest.raises(qbench.InvalidInputError, match="lower first"):
         comparisons.optimize(FIG4, bounds={"rabi": (2, 1)})
+
+
+def test_the_drive_in_the_table_can_be_pasted_into_solve(run):
+    device = ["--omega-r=1.2 GHz", "--coupling=9 MHz", "--t1=0.8 ns", "--quality=2e5", "--temperature=1.5 K"]
+    lines = run("optimize", *device).stdout.splitlines()
+    best = {cells[0]: cells[1] for line in lines if len(cells := re.split(r"\s{2,}", line)) > 1}
+    assert best["detuning"].endswith(" MHz")
+    again = run("solve", *device, f"--detuning={best['detuning']}", f"--rabi={best['rabi']}", "--format=csv").rows[0]
+    assert float(again["n_f"]) == pytest.approx(float(best["n_f"]), rel=1e-4)
