@@ -43,19 +43,19 @@ __all__ = [
 
 # Loaded on first use: SciPy, QuTiP and pint take longer to import than most answers take to find.
 _HOMES = {
-    "collapse_operators": "exact.operators",
+    "collapse_operators": "exact.reference.operators",
     "cooling_rate": "exact.rates",
-    "evolve": "exact.dynamics",
-    "hamiltonian": "exact.operators",
-    "liouvillian": "exact.operators",
+    "evolve": "exact.curves",
+    "hamiltonian": "exact.reference.operators",
+    "liouvillian": "exact.reference.operators",
     "steady_state": "exact.steady",
     "system_from": "units",
 }
 
 if TYPE_CHECKING:
-    from qbench.exact.dynamics import evolve
-    from qbench.exact.operators import collapse_operators, hamiltonian, liouvillian
+    from qbench.exact.curves import evolve
     from qbench.exact.rates import cooling_rate
+    from qbench.exact.reference.operators import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.steady import steady_state
     from qbench.units import system_from
 

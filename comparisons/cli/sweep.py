@@ -8,10 +8,10 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
+from comparisons.cluster import PATIENCE, connected
 from comparisons.files.points import Reading
 from comparisons.files.sources import read_points
 from comparisons.report import plots, sweep_plot
-from comparisons.sweep.cluster import PATIENCE, connected
 from comparisons.sweep.run import Sweep, output_path
 from qbench import Limits, Status
 

@@ -14,15 +14,15 @@ from typing import Any
 
 import qbench
 import semiclassical
+from comparisons import dispatch
 from comparisons import methods as table
+from comparisons.cluster import PATIENCE
 from comparisons.files.points import Point, Points
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Options
 from comparisons.report.hertz import IN_HERTZ, SUFFIX, with_hertz
 from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
-from comparisons.sweep import dispatch
-from comparisons.sweep.cluster import PATIENCE
 from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits

@@ -4,16 +4,16 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from comparisons import dispatch
 from comparisons.files.points import Points, Reading
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Approximation, Options
 from comparisons.report.hertz import unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import own_value, steady_rows
-from comparisons.sweep.run import Sweep
 from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
-from comparisons.workers import Row
+from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.model import DEFAULT_LIMITS, PARAMETERS, one_of, positive
 from qbench.quantities import FREQUENCY, NUMBER
@@ -76,10 +76,8 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
         claims.append((point, system, claimed))
     if not any(claimed for _, _, claimed in claims):
         raise InvalidInputError("There is nothing to score. Add a column n_f or cooling_rate, with your values.")
-    sweep = Sweep.of(points, ["exact"], min(1e-6, max(tolerance / 10, 1e-9)), limits)
-    with sweep.finished(None, False, None, None, progress) as journal:
-        answers = list(sweep.rows(journal))
-    rows = []
+    options = Options(rtol=min(1e-6, max(tolerance / 10, 1e-9)), limits=limits)
+    answers, rows = _exact_rows([system for _, system, _ in claims], options, progress), []
     for (point, system, claimed), exact in zip(claims, answers, strict=True):
         labels = {label.lower(): value for label, value in point.carried.items()}
         for quantity, value in claimed.items():
@@ -96,6 +94,22 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
             )
             rows.append(row | {"against": "exact"} | system.parameters() | unit_column(system))
     return rows
+
+
+def _exact_rows(systems: list[System], options: Options, progress: Progress) -> list[Row]:
+    """Each distinct system is solved once."""
+    keys = [repr(system.parameters()) + repr(system.has_units) for system in systems]
+    tasks = [
+        dispatch.Task(key, system, ("exact",), options) for key, system in dict(zip(keys, systems, strict=True)).items()
+    ]
+    found: dict[str, Row] = {}
+
+    def record(key: str, rows: list[Row], final: bool) -> None:
+        found[key] = rows[0]
+        progress(f"{len(tasks):,} points", len(found) / len(tasks))
+
+    dispatch.on_this_machine(min(cores(), len(tasks)), tasks, record)
+    return [found[key] for key in keys]
 
 
 def _claim(system: System, quantity: str, cell: Any) -> float | None:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import qutip
 
-from qbench.exact import operators
 from qbench.exact.equations import bloch
-from qbench.exact.fock import top_population
-from qbench.exact.integration import integration_cost, states
-from qbench.exact.lindblad import resonator_populations
-from qbench.exact.threads import one_thread
+from qbench.exact.reference import operators
+from qbench.exact.reference.integration import integration_cost, states
+from qbench.exact.reference.lindblad import resonator_populations
+from qbench.exact.solvers.fock import top_population
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, non_negative
 from qbench.results import (
     AmplitudeRate,

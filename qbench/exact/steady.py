@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from qbench.exact import sizing
-from qbench.exact.cost import qutip_cost
-from qbench.exact.envelope import Envelope
-from qbench.exact.sizing import Resolution
-from qbench.exact.solution import Solution, solve_space
-from qbench.exact.space import Space
-from qbench.exact.threads import one_thread
+from qbench.exact.control import sizing
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.sizing import Resolution
+from qbench.exact.solvers.cost import qutip_cost
+from qbench.exact.solvers.solution import Solution, solve_space
+from qbench.exact.solvers.space import Space
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, one_of, require_unique_state, tolerance
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
@@ -62,7 +62,7 @@ def steady_state(
             raise InvalidInputError(f"{name} = {value} does not apply to {method}. Drop it, or use fock.")
     require_unique_state(system)
     with one_thread():
-        search = _Search(Envelope(system.scaled(), progress=progress), rtol, limits, progress)
+        search = _Search(Estimate(system.scaled(), progress=progress), rtol, limits, progress)
         if method == "qutip":
             answer = search.by_qutip(cutoff)
         elif cutoff or band:
@@ -84,8 +84,8 @@ class _Answer:
 
 
 class _Search:
-    def __init__(self, envelope: Envelope, rtol: float, limits: Limits, progress: Progress) -> None:
-        self.envelope, self.rtol, self.limits, self.progress = envelope, rtol, limits, progress
+    def __init__(self, estimate: Estimate, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.estimate, self.rtol, self.limits, self.progress = estimate, rtol, limits, progress
         # Below four digits, two coarse answers could agree by chance.
         digits = float(np.clip(-np.log10(rtol), 4, 12))
         self.first = Resolution(digits, _TAIL_MARGIN * 10**-digits)
@@ -94,16 +94,16 @@ class _Search:
         return self.rtol * abs(solution.n_f) + ABSOLUTE_TOLERANCE
 
     def tail_error(self, solution: Solution) -> float:
-        return sum(self.envelope.missing(*rim) for rim in solution.rims)
+        return sum(self.estimate.missing(*boundary) for boundary in solution.boundaries)
 
     def solve(self, space: Space, step: int) -> Solution:
         # Each step rounds differently, so rounding shows in the difference between steps.
-        return solve_space(space, self.progress, jitter=1 + step / 7)
+        return solve_space(space, self.progress, row_scale=1 + step / 7)
 
     def by_cheapest(self, solvers: tuple[str, ...]) -> _Answer:
         plans, refusals = [], []
         for solver in solvers:
-            sizer = partial(sizing.space, solver, self.envelope)
+            sizer = partial(sizing.space, solver, self.estimate)
             try:
                 plans.append((self.affordable(sizer(self.first.finer())), sizer))
             except TooLargeError as refusal:
@@ -117,7 +117,7 @@ class _Search:
         if failures:
             raise UnconvergedError(" ".join([*failures, *refusals, "Raise rtol, or use fokker-planck."]))
         remedy = "Use fokker-planck" if len(solvers) > 1 else "Use exact, or fokker-planck"
-        if self.envelope.system.damping == 0:
+        if self.estimate.system.damping == 0:
             remedy = "With damping = 0 the state has a very long tail. Set damping > 0, or use fokker-planck"
         raise TooLargeError(" ".join([*refusals, f"{remedy} for the semiclassical answer."]))
 
@@ -134,7 +134,7 @@ class _Search:
         coarse = self.solve(sizer(resolution), 0)
         reached = "stopped"
         # Sharp resonances make a mesh converge erratically, so that one agreement may be luck.
-        earlier = np.inf if coarse.solver == "wigner" and sizing.has_sharp_resonances(self.envelope) else 0.0
+        earlier = np.inf if coarse.solver == "wigner" and sizing.has_sharp_resonances(self.estimate) else 0.0
         for step in range(1, _MAX_REFINEMENTS + 1):
             # If a finer space still drops too much, the estimate was wrong about where the TLS matters.
             misled = step > 1 and self.is_truncated(coarse)
@@ -159,8 +159,8 @@ class _Search:
 
     def with_fixed_size(self, cutoff: int | None, band: int | None) -> _Answer:
         def sizer(resolution: Resolution, band: int | None = band) -> Space:
-            levels = cutoff or sizing.needed_cutoff(self.envelope, resolution)
-            return sizing.fock_space(self.envelope, resolution, levels, band)
+            levels = cutoff or sizing.needed_cutoff(self.estimate, resolution)
+            return sizing.fock_space(self.estimate, resolution, levels, band)
 
         try:
             space = self.affordable(sizer(self.first.finer()))
@@ -178,15 +178,15 @@ class _Search:
     def by_qutip(self, cutoff: int | None) -> _Answer:
         resolution = self.first
         for _ in range(_MAX_REFINEMENTS):
-            levels = cutoff or sizing.needed_cutoff(self.envelope, resolution)
+            levels = cutoff or sizing.needed_cutoff(self.estimate, resolution)
             try:
                 qutip_cost(levels).require(self.limits, f"qutip at cutoff {levels:,}")
             except TooLargeError as refusal:
                 raise TooLargeError(f"{refusal} Use the method exact, or fock.") from None
-            from qbench.exact import lindblad  # only now: importing QuTiP takes longer than a refusal
+            from qbench.exact.reference import lindblad  # only now: importing QuTiP takes longer than a refusal
 
             self.progress(f"qutip, {levels} levels", 0.0)
-            solution, rounding = lindblad.steady_solution(self.envelope.system, levels)
+            solution, rounding = lindblad.steady_solution(self.estimate.system, levels)
             answer = _Answer(solution, rounding, self.tail_error(solution))
             if cutoff or answer.error <= self.allowed(solution):
                 return answer
@@ -201,7 +201,7 @@ class _Search:
         solution, allowed = answer.solution, self.allowed(answer.solution)
         notes = [f"By {sizing.describe(solution.solver, solution.sizes)}."]
         if answer.tail_error > allowed / 2 and answer.error > allowed:
-            needed = sizing.needed_cutoff(self.envelope, self.first.finer())
+            needed = sizing.needed_cutoff(self.estimate, self.first.finer())
             needed = max(needed, int(1.5 * solution.sizes["cutoff"]))
             notes.append(f"The cutoff clips the state: it would need about {needed:,} levels.")
         if answer.discretisation_error > allowed / 2 and answer.error > allowed:

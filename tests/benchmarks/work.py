@@ -12,10 +12,11 @@ from scipy.linalg import lapack
 import qbench
 import semiclassical
 from comparisons.workers import pool
-from qbench.exact import chain, operators
-from qbench.exact.fock import FockSpace
-from qbench.exact.space import occupation
-from qbench.exact.threads import one_thread
+from qbench.exact.reference import operators
+from qbench.exact.solvers import chain
+from qbench.exact.solvers.fock import FockSpace
+from qbench.exact.solvers.space import occupation
+from qbench.exact.solvers.threads import one_thread
 from qbench.results import silent
 from tests.reference import CURVE, FIG4, SYSTEMS
 

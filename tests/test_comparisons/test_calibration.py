@@ -8,7 +8,8 @@ from comparisons.report.tables import load_csv
 from comparisons.validation import calibration
 from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation
-from qbench.exact import fock, sizing, wigner
+from qbench.exact.control import sizing
+from qbench.exact.solvers import fock, wigner
 from tests.reference import CURVE, FIG4, FLOQUET, RATES, ROOT, STEADY, SYSTEMS
 
 SEED = 1
@@ -41,7 +42,7 @@ def test_the_exact_rate_at_one_of_its_zeros():
 
 
 def test_the_calibration_sees_a_band_that_nothing_checks(monkeypatch):
-    monkeypatch.setattr(sizing, "_harmonics", lambda envelope, radii, *_: np.full(len(radii), 4))
+    monkeypatch.setattr(sizing, "_harmonics", lambda estimate, radii, *_: np.full(len(radii), 4))
     monkeypatch.setattr(fock.FockSpace, "_truncation_drift", lambda space, state: np.zeros(space.cutoff))
     monkeypatch.setattr(wigner.Element, "truncation_flux", lambda element, *_: 0 * element.radii)
     assert calibration.summarise([calibration.steady_row(SEED, SPECIAL[0])])["verdict"] == "fail"

@@ -12,10 +12,9 @@ import pytest
 from matplotlib.image import imread
 
 import qbench
-from comparisons import run_sweep
+from comparisons import dispatch, run_sweep
 from comparisons.methods import Options
 from comparisons.report.tables import load_csv
-from comparisons.sweep import dispatch
 from comparisons.sweep.journal import open_journal
 from tests.reference import PLAIN, ROOT, STEADY, SYSTEMS
 

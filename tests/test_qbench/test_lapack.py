@@ -5,8 +5,8 @@ import pytest
 
 import qbench
 import semiclassical
-from qbench.exact import envelope
-from qbench.exact.chain import Chain
+from qbench.exact.control import estimate
+from qbench.exact.solvers.chain import Chain
 from semiclassical import relaxation
 from tests.reference import PLAIN
 
@@ -19,7 +19,7 @@ def test_a_singular_block():
 @pytest.mark.parametrize(
     ("module", "routine", "solve"),
     [
-        (envelope, "zgbtrf", qbench.steady_state),
+        (estimate, "zgbtrf", qbench.steady_state),
         (relaxation, "dgtsv", lambda system: semiclassical.evolve(system, [1])),
     ],
 )

@@ -6,16 +6,16 @@ import pytest
 import qbench
 import semiclassical
 from qbench import steady_state
-from qbench.exact import sizing
-from qbench.exact.envelope import Envelope
+from qbench.exact.control import sizing
+from qbench.exact.control.estimate import Estimate
 from tests.reference import FIG4, RESONANT, RESONANT_N_F, RESONANT_SIGMA_Z, STEADY, SYSTEMS
 
 
 @pytest.fixture
 def fooled(monkeypatch):
     """An estimate that says that the TLS never matters."""
-    monkeypatch.setattr(Envelope, "tls_matters_until", lambda envelope, share: 0.0)
-    monkeypatch.setattr(Envelope, "tls_influence", lambda envelope, radius: 0 * radius)
+    monkeypatch.setattr(Estimate, "tls_matters_until", lambda estimate, share: 0.0)
+    monkeypatch.setattr(Estimate, "tls_influence", lambda estimate, radius: 0 * radius)
 
 
 def assert_resonant_values(state):
@@ -63,9 +63,9 @@ def test_the_polarisation_is_resolved_where_the_occupation_does_not_need_it():
 @pytest.mark.parametrize("solver", ["fock", "wigner"])
 @pytest.mark.parametrize("system", [RESONANT, FIG4.replace(rabi=0), SYSTEMS["lasing"]])
 def test_every_step_enlarges_every_dimension(fooled, solver, system):
-    envelope, resolution, spaces = Envelope(system), sizing.Resolution(6, 5e-8), []
+    estimate, resolution, spaces = Estimate(system), sizing.Resolution(6, 5e-8), []
     for _ in range(7):
-        spaces.append(sizing.space(solver, envelope, resolution))
+        spaces.append(sizing.space(solver, estimate, resolution))
         resolution = resolution.finer()
     if solver == "fock":
         sizes = [(space.cutoff, space.sizes["band"]) for space in spaces]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import qbench
 import semiclassical
 from qbench import Limits, Status, System, steady_state
-from qbench.exact import lindblad
+from qbench.exact.reference import lindblad
 from qbench.model import FREQUENCIES
 from tests.reference import FIG4, PLAIN, RATES, STEADY, SYSTEMS, rate_system
 
@@ -187,7 +187,7 @@ def test_exact_falls_back_on_the_other_solver(monkeypatch):
     def singular(*_):
         raise qbench.UnconvergedError("singular")
 
-    monkeypatch.setattr("qbench.exact.fock.FockSpace.stationary", singular)
+    monkeypatch.setattr("qbench.exact.solvers.fock.FockSpace.stationary", singular)
     state = steady_state(FIG4)
     assert (state.solver, state.n_f) == ("wigner", pytest.approx(STEADY["fig4-0"]["n_f"], rel=2e-6))
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import comparisons
 import qbench
 from qbench import System
-from qbench.exact.threads import one_thread
+from qbench.exact.solvers.threads import one_thread
 from tests.reference import PLAIN
 
 

@@ -11,11 +11,11 @@ from itertools import pairwise, repeat
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.exact.chain import BlockRow, Chain, scales
-from qbench.exact.cost import Cost, dense_seconds
-from qbench.exact.element import Condensed, Element, Operator, shape_series
 from qbench.exact.equations import TRACE
-from qbench.exact.space import Stationary
+from qbench.exact.solvers.chain import BlockRow, Chain, scales
+from qbench.exact.solvers.cost import Cost, dense_seconds
+from qbench.exact.solvers.element import Condensed, Element, Operator, shape_series
+from qbench.exact.solvers.space import Stationary
 from qbench.model import System
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
@@ -62,18 +62,18 @@ class WignerSpace:
         """For each vertex, the entries [harmonic × 8] that are free; the first is the density."""
         shared = np.minimum(np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics])
         unknowns = [np.arange(TRACE, 8 * (top + 1)) for top in shared]
-        # No flux crosses a rim, so its odd harmonics vanish. At the origin all but harmonic 0 do.
-        for rim in (0, -1):
-            harmonic = unknowns[rim] // 8
-            unknowns[rim] = unknowns[rim][harmonic % 2 == 0 if self.edges[rim] else harmonic == 0]
+        # No flux crosses a boundary, so its odd harmonics vanish. At the origin all but harmonic 0 do.
+        for boundary in (0, -1):
+            harmonic = unknowns[boundary] // 8
+            unknowns[boundary] = unknowns[boundary][harmonic % 2 == 0 if self.edges[boundary] else harmonic == 0]
         return unknowns
 
     def _split(self, state: Array) -> list[Array]:
         size = 8 * (self.degree + 2)
         return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
-        factors = _Factors(self, lambda element: element.generator(self.system, jitter), True, progress)
+    def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
+        factors = _Factors(self, lambda element: element.generator(self.system, row_scale), True, progress)
         vertices, growth = factors.chain.first_column()
         state = factors.complete(vertices, None, growth)
 
@@ -81,11 +81,11 @@ class WignerSpace:
             return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
 
         def per_heating() -> Array:
-            heating = [element.heating(-jitter) for element in self.elements]
+            heating = [element.heating(-row_scale) for element in self.elements]
             return in_one_unit(factors.solve(list(map(Element.apply, self.elements, heating, state)), growth))
 
         def by_truncation() -> Array:
-            return in_one_unit(factors.solve([-jitter * load for load in self._truncation_loads(state)], growth))
+            return in_one_unit(factors.solve([-row_scale * load for load in self._truncation_loads(state)], growth))
 
         return Stationary(in_one_unit(state), per_heating, by_truncation)
 
@@ -95,7 +95,7 @@ class WignerSpace:
     def truncation_load(self, state: Array) -> Array:
         return _join(self._truncation_loads(self._split(state)))
 
-    def truncation_share(self, state: Array) -> float:
+    def level_truncation(self, state: Array) -> float:
         fluxes = map(Element.truncation_flux, self.elements, repeat(self.system.eta), self._split(state))
         return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.system.eta or 1))
 
@@ -124,7 +124,7 @@ class WignerSpace:
             parts.append(rows.reshape(7, -1))
         return 2 * np.pi * np.concatenate(parts, axis=1)
 
-    def mend(self, state: Array) -> None:
+    def enforce_continuity(self, state: Array) -> None:
         for inner, outer in pairwise(self._split(state)):
             shared = min(len(inner), len(outer))
             inner[:shared, 8:16] = outer[:shared, :8]
@@ -141,7 +141,7 @@ class WignerSpace:
     def populations(self, state: Array) -> None:
         return None
 
-    def rims(self, state: Array) -> list[tuple[float, float, bool]]:
+    def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         radii = self.edges[[0, -1]]
         inner, outer = np.pi * self.wigner(state)(radii)
         return [(radii[1], outer, True)] + ([(radii[0], inner, False)] if radii[0] else [])

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import qutip
 
-from qbench.exact import operators, sizing
-from qbench.exact.cost import Cost
-from qbench.exact.fock import FockWigner, top_population
-from qbench.exact.horizon import Horizon, Trajectory
-from qbench.exact.lindblad import resonator_populations
-from qbench.exact.space import occupation
+from qbench.exact.control import sizing
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.reference import operators
+from qbench.exact.reference.lindblad import resonator_populations
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.fock import FockWigner, top_population
+from qbench.exact.solvers.space import occupation
 from qbench.results import Array, InvalidInputError, Progress, TooLargeError
 
 _STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
@@ -69,39 +70,39 @@ def _density_matrix(state: Any) -> qutip.Qobj:
     return qutip.Qobj(hermitian / trace, dims=rho.dims)
 
 
-def integrate(horizon: Horizon, cutoff: int | None, initial_state: Any) -> Trajectory:
-    system, times = horizon.system, horizon.times
+def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> Trajectory:
+    system, times = problem.system, problem.times
     given = None if initial_state is None else _density_matrix(initial_state)
     if given is None:
         levels = cutoff or sizing.needed_cutoff(
-            horizon.envelope, sizing.Resolution(0, horizon.rtol / 50), horizon.start
+            problem.estimate, sizing.Resolution(0, problem.rtol / 50), problem.start
         )
-        clipped = horizon.clipped_start(levels)
+        clipped = problem.clipped_start(levels)
     else:
         levels, clipped = given.dims[0][1], 0.0
     fastest = levels * (1 + 2 * system.damping * (system.n_th + 1)) + abs(system.detuning) + abs(system.rabi)
     try:
         cost = integration_cost(levels, fastest + system.decoherence_rate, 2 * times[-1])
-        cost.require(horizon.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
+        cost.require(problem.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
     except TooLargeError as refusal:
         raise TooLargeError(f"{refusal} Use the method exact, whose cost does not grow with time.") from None
-    initial = given if given is not None else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, horizon.start))
+    initial = given if given is not None else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, problem.start))
 
-    # The rim is watched between the times asked for, too: a state can touch it and come back.
+    # The boundary is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))
     wanted, runs = np.isin(watched, times), []
     generator, measured = operators.liouvillian(system, levels), operators.observables(levels)
-    for accuracy in (max(horizon.rtol * 1e-3, 1e-12), max(horizon.rtol * 3e-5, 1e-13)):
+    for accuracy in (max(problem.rtol * 1e-3, 1e-12), max(problem.rtol * 3e-5, 1e-13)):
         stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
         runs.append(
             [
                 (np.real(qutip.expect(measured, state)), resonator_populations(state.full()))
-                for state in states(generator, initial, watched, accuracy, stage, horizon.progress)
+                for state in states(generator, initial, watched, accuracy, stage, problem.progress)
             ]
         )
     loose, tight = (np.array([moments for moments, _ in run]).T[:, wanted] for run in runs)
     populations = np.array([row for _, row in runs[-1]])
-    # A rim reflects the flux that would cross it; the initial state's own tail is counted apart.
+    # A boundary reflects the flux that would cross it; the initial state's own tail is counted apart.
     tops = np.array([top_population(row) for row in populations])
     gained = np.maximum.accumulate(tops - (tops[0] if given is None else 0))[wanted]
     error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * levels**2 + 1e-12

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
-from qbench.exact.space import Space
+from qbench.exact.solvers.space import Space
 from qbench.results import Array
 
 MAX_VECTORS = 480
@@ -34,7 +34,7 @@ class ReducedModel:
             vector = vector - (dtrsv(triangle, overlaps, lower=True) if size else overlaps) @ self.basis
             # A small shift magnifies any rounding along the steady state, which has no place here.
             vector -= (space.observables[0] @ vector) * self._final
-            space.mend(vector)
+            space.enforce_continuity(vector)
         test, mass = space.weighted(vector), space.mass(vector)
         norm = float(np.sqrt(abs(test @ mass)))
         if np.abs(vector).max() > 1e-12 * before and size < len(self._vectors):

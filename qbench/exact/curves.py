@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.exact import sizing
-from qbench.exact.cost import Cost
-from qbench.exact.horizon import Horizon, Trajectory
-from qbench.exact.krylov import MAX_VECTORS, ReducedModel
-from qbench.exact.sizing import Resolution
-from qbench.exact.space import Space, occupation
-from qbench.exact.threads import one_thread
+from qbench.exact.control import sizing
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.control.sizing import Resolution
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.krylov import MAX_VECTORS, ReducedModel
+from qbench.exact.solvers.space import Space, occupation
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, tolerance
 from qbench.results import (
     Array,
@@ -59,15 +59,15 @@ def evolve(
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
         raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
-    horizon = Horizon(system.scaled(), stops, start, tolerance("rtol", rtol), limits, progress)
+    problem = CurveProblem(system.scaled(), stops, start, tolerance("rtol", rtol), limits, progress)
     with one_thread():
         if method == "qutip":
-            from qbench.exact import integration
+            from qbench.exact.reference import integration
 
-            path = integration.integrate(horizon, cutoff, initial_state)
+            path = integration.integrate(problem, cutoff, initial_state)
         else:
-            path = _by_resolvents(horizon, cutoff)
-    converged = horizon.met(path)
+            path = _by_resolvents(problem, cutoff)
+    converged = problem.met(path)
     if not converged and cutoff is None and initial_state is None:
         worst = np.max(path.error / (path.n + 0.5))
         raise UnconvergedError(
@@ -88,53 +88,53 @@ def evolve(
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """One solver on one horizon."""
+    """One solver on one problem."""
 
-    horizon: Horizon
+    problem: CurveProblem
     solver: str
     cutoff: int | None
 
     @property
     def first(self) -> Resolution:
-        digits = float(max(-np.log10(self.horizon.rtol), 3.5))
+        digits = float(max(-np.log10(self.problem.rtol), 3.5))
         return Resolution(digits, 10**-digits / 20)
 
     def space(self, resolution: Resolution) -> Space:
         """Raises `TooLargeError` if the curve on it is past the limits."""
-        horizon = self.horizon
+        problem = self.problem
         if self.cutoff:
-            space: Space = sizing.fock_space(horizon.envelope, resolution, self.cutoff, start=horizon.start)
+            space: Space = sizing.fock_space(problem.estimate, resolution, self.cutoff, start=problem.start)
         else:
-            space = sizing.space(self.solver, horizon.envelope, resolution, horizon.start)
-        _cost(space, horizon).require(horizon.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
+            space = sizing.space(self.solver, problem.estimate, resolution, problem.start)
+        _cost(space, problem).require(problem.limits, f"The curve by {sizing.describe(space.name, space.sizes)}")
         return space
 
 
-def _cheapest_plan(horizon: Horizon, cutoff: int | None) -> _Plan:
+def _cheapest_plan(problem: CurveProblem, cutoff: int | None) -> _Plan:
     seconds: dict[_Plan, float] = {}
     refusals: dict[str, str] = {}
 
-    def consider(horizon: Horizon, handicap: float) -> None:
+    def consider(problem: CurveProblem, handicap: float) -> None:
         for solver in ("fock",) if cutoff else ("fock", "wigner"):
-            plan = _Plan(horizon, solver, cutoff)
+            plan = _Plan(problem, solver, cutoff)
             try:
-                seconds[plan] = handicap * _cost(plan.space(plan.first.finer()), horizon).seconds
+                seconds[plan] = handicap * _cost(plan.space(plan.first.finer()), problem).seconds
             except TooLargeError as refusal:
                 refusals[solver] = str(refusal)
 
-    consider(horizon, 1)
-    cut_short = horizon.settles and horizon.system.damping * horizon.times[-1] < 0.5
+    consider(problem, 1)
+    cut_short = problem.settles and problem.system.damping * problem.times[-1] < 0.5
     if cut_short and not cutoff and min(seconds.values(), default=np.inf) > _QUICK_SECONDS:
         # The steady state may reach much further than the curve comes. Without it, passes converge more slowly.
-        consider(replace(horizon, transient=True), 3)
+        consider(replace(problem, transient=True), 3)
     if not seconds:
         raise TooLargeError(" ".join([*refusals.values(), "Use fokker-planck for the semiclassical answer."]))
     return min(seconds, key=seconds.__getitem__)
 
 
-def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
-    clipped = horizon.clipped_start(cutoff) if cutoff else 0.0
-    plan = _cheapest_plan(horizon, cutoff)
+def _by_resolvents(problem: CurveProblem, cutoff: int | None) -> Trajectory:
+    clipped = problem.clipped_start(cutoff) if cutoff else 0.0
+    plan = _cheapest_plan(problem, cutoff)
     resolution, misled = plan.first, False
     coarse, *_ = _propagate(plan, plan.space(resolution), checked=False)
     for _ in range(_MAX_REFINEMENTS):
@@ -145,9 +145,9 @@ def _by_resolvents(horizon: Horizon, cutoff: int | None) -> Trajectory:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
         fine, tail, truncation = _propagate(plan, space)
         path = fine.with_error(np.abs(fine.n - coarse.n) + (10**-resolution.digits + truncation) * (fine.n + 0.5))
-        if horizon.met(path if cutoff else path.with_error(tail)) or not horizon.met(fine):
+        if problem.met(path if cutoff else path.with_error(tail)) or not problem.met(fine):
             break
-        coarse, misled = fine, truncation > horizon.rtol / 2
+        coarse, misled = fine, truncation > problem.rtol / 2
     return path.with_error(tail + clipped)
 
 
@@ -161,9 +161,9 @@ class _Shifts:
     """Added from the third pass. Without new shifts, passes can agree only because they all miss the same mode."""
 
 
-def _shifts(horizon: Horizon) -> _Shifts:
-    system, density = horizon.system, horizon.envelope.density
-    times = horizon.times[horizon.times > 0]
+def _shifts(problem: CurveProblem) -> _Shifts:
+    system, density = problem.system, problem.estimate.density
+    times = problem.times[problem.times > 0]
     early, late = (3 / times[0], 3 / times[-1]) if len(times) else (1.0, 1.0)
     rate = abs(density.rows[0, 0, 0]) + system.damping + 1e-14
     slowest = min(max(late, system.damping or rate / 1000), 1.0)
@@ -175,8 +175,8 @@ def _shifts(horizon: Horizon) -> _Shifts:
     return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
 
 
-def _cost(space: Space, horizon: Horizon) -> Cost:
-    shifts = _shifts(horizon)
+def _cost(space: Space, problem: CurveProblem) -> Cost:
+    shifts = _shifts(problem)
     factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 4)
     return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
 
@@ -187,20 +187,20 @@ def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Traject
 
     A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
     """
-    horizon, fixed = plan.horizon, plan.cutoff is not None
-    observables, times, shifts = space.observables, horizon.times, _shifts(horizon)
-    initial = space.thermal(horizon.start)
+    problem, fixed = plan.problem, plan.cutoff is not None
+    observables, times, shifts = space.observables, problem.times, _shifts(problem)
+    initial = space.thermal(problem.start)
     initial /= observables[0] @ initial
     final = np.zeros_like(initial)
-    if horizon.settles:
-        final = space.stationary(horizon.progress)[0]
+    if problem.settles:
+        final = space.stationary(problem.progress)[0]
         final /= observables[0] @ final
     model = ReducedModel(space, initial, final)
     history: list[Array] = []
     while True:
         poles = shifts.first + (shifts.later if len(history) >= (2 if checked else 3) else [])
         for index, shift in enumerate(poles):
-            horizon.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
+            problem.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
             model.extend(shift, 3 if shift.imag else 6)
         coefficients = model.coefficients(np.outer(_PROBES, times).ravel())
         moments = (observables @ final)[:, None] + (observables @ model.basis.T) @ coefficients.T
@@ -209,18 +209,20 @@ def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Traject
             continue
         last, longer = (np.abs(history[-1] - earlier).max(axis=0) for earlier in (history[-2], history[-3]))
         error = np.maximum(2 * last, 1.5 * longer) if checked else 2 * last
-        if np.all(error <= 0.7 * horizon.allowed(history[-1][0])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
+        if np.all(error <= 0.7 * problem.allowed(history[-1][0])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
             break
     coefficients, moments = coefficients[: len(times)], moments[:, : len(times)]
 
     def states() -> Iterator[Array]:
         return (final + row @ model.basis for row in coefficients)
 
-    if horizon.settles:
-        tail = horizon.steady_tail(space.rims(final), space.wigner(final))
+    if problem.settles:
+        tail = problem.steady_tail(space.boundaries(final), space.wigner(final))
     else:
-        # A rim that moves shows in the difference between two spaces, but a fixed one must be watched.
-        tail = max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.rims(state)) if fixed else 0.0
+        # A boundary that moves shows in the difference between two spaces, but a fixed one must be watched.
+        tail = (
+            max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.boundaries(state)) if fixed else 0.0
+        )
     wigner = tuple(map(space.wigner, states()))
     real_shifts = [shift.real for shift in shifts.first if not shift.imag] if checked else []
     truncation = max((_truncation(space, model.resolvent(shift), shift, initial) for shift in real_shifts), default=0.0)

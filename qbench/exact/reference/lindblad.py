@@ -5,10 +5,10 @@ import qutip
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from qbench.exact import operators
-from qbench.exact.fock import FockWigner, top_population
-from qbench.exact.solution import Solution
-from qbench.exact.space import occupation
+from qbench.exact.reference import operators
+from qbench.exact.solvers.fock import FockWigner, top_population
+from qbench.exact.solvers.solution import Solution
+from qbench.exact.solvers.space import occupation
 from qbench.model import System
 from qbench.results import Array, NotUniqueError, UnconvergedError
 
@@ -65,13 +65,13 @@ def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
     again = (rows @ refined(np.r_[_TRACE_WEIGHT, np.zeros(size**2 - 1, complex)])).real
     derivative = refined(np.r_[0, -(8 / 7) * (heating @ state)[1:]])
     populations = resonator_populations(rho)
-    rims = [(float(np.sqrt(cutoff - 1)), top_population(populations), True)]
+    boundaries = [(float(np.sqrt(cutoff - 1)), top_population(populations), True)]
     solution = Solution(
         "qutip",
         {"cutoff": cutoff},
         moments,
         (rows @ derivative).real,
-        rims,
+        boundaries,
         populations,
         FockWigner(populations),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.exact.space import Space, occupation
+from qbench.exact.solvers.space import Space, occupation
 from qbench.results import Array, Progress, RadialFunction, UnconvergedError, response_scale
 
 
@@ -16,7 +16,7 @@ class Solution:
     """The values of `Space.observables`."""
     moments_per_heating: Array
     """Their derivatives by h, for a state whose trace may change."""
-    rims: list[tuple[float, float, bool]]
+    boundaries: list[tuple[float, float, bool]]
     populations: Array | None
     wigner: RadialFunction
     truncation_error: float = 0.0
@@ -49,9 +49,9 @@ class Solution:
         return max(abs(self.n_f - other.n_f), responses * response_scale(self.n_f))
 
 
-def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
+def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
     with np.errstate(all="ignore"):
-        state, per_heating, by_truncation = space.stationary(progress, jitter)
+        state, per_heating, by_truncation = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state
         state, derivative = state / trace, per_heating() / trace
         # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
@@ -65,9 +65,9 @@ def solve_space(space: Space, progress: Progress, jitter: float) -> Solution:
         space.sizes,
         space.observables @ state,
         space.observables @ derivative,
-        space.rims(state),
+        space.boundaries(state),
         space.populations(state),
         space.wigner(state),
         abs(float(space.observables[1] @ change)),
-        space.truncation_share(state),
+        space.level_truncation(state),
     )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from comparisons.cluster import watching
 from comparisons.methods import Options
 from comparisons.steady import outcome_row, steady_rows
-from comparisons.sweep.cluster import watching
 from comparisons.workers import Row, pool, require_working_workers
 from qbench import Status, System, TooLargeError, UnconvergedError
 

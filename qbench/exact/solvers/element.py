@@ -11,9 +11,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.exact.chain import Chain
 from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
-from qbench.exact.space import truncation_drift
+from qbench.exact.solvers.chain import Chain
+from qbench.exact.solvers.space import truncation_drift
 from qbench.model import System
 from qbench.results import Array
 

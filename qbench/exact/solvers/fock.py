@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qbench.exact.chain import BlockRow, Chain, scales
-from qbench.exact.cost import Cost, dense_seconds
 from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
-from qbench.exact.space import Stationary, truncation_drift
+from qbench.exact.solvers.chain import BlockRow, Chain, scales
+from qbench.exact.solvers.cost import Cost, dense_seconds
+from qbench.exact.solvers.space import Stationary, truncation_drift
 from qbench.model import System
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
@@ -153,8 +153,8 @@ class FockSpace:
             result += (coefficient * units[step])[..., None] * read.reshape(-1, 8).dot(matrix.T).reshape(self._shape)
         return result * self._inside.reshape(self._shape)
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
-        chain = Chain(self._rows(jitter, None, progress))
+    def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
+        chain = Chain(self._rows(row_scale, None, progress))
         parts, growth = chain.first_column()
         state, scale = self._join(parts), scales(growth)[:, None, None]
 
@@ -163,14 +163,14 @@ class FockSpace:
 
         def per_heating() -> Array:
             m, n = self._grid(0, *self._shape[:2])
-            load = -self._apply(self._bath_terms(m, n, jitter, jitter), state, growth)
+            load = -self._apply(self._bath_terms(m, n, row_scale, row_scale), state, growth)
             populations = state[:, 0, TRACE]
-            load[:, 0, TRACE] = jitter * m[:, 0] * (populations - np.roll(populations, 1) / growth)
+            load[:, 0, TRACE] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
             return solve(load)
 
         def by_truncation() -> Array:
             load = np.zeros_like(state)
-            load[:, 0, TRACE] = -jitter * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+            load[:, 0, TRACE] = -row_scale * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
             return solve(load)
 
         return Stationary((state * scale).ravel(), per_heating, by_truncation)
@@ -187,7 +187,7 @@ class FockSpace:
         load[:, 0, TRACE] = -np.diff(from_below, append=0)
         return load.ravel()
 
-    def truncation_share(self, state: Array) -> float:
+    def level_truncation(self, state: Array) -> float:
         return float(self._truncation_drift(state).sum() / (self.system.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
@@ -220,7 +220,7 @@ class FockSpace:
         rows[2, :, 1, TRACE], rows[3, :, 1, TRACE - 4] = np.sqrt(m), -np.sqrt(m)
         return rows.reshape(7, -1)
 
-    def mend(self, state: Array) -> None:
+    def enforce_continuity(self, state: Array) -> None:
         """No unknown is held twice."""
 
     def weighted(self, state: Array) -> Array:
@@ -234,7 +234,7 @@ class FockSpace:
     def populations(self, state: Array) -> Array:
         return state.reshape(self._shape)[:, 0, TRACE].copy()
 
-    def rims(self, state: Array) -> list[tuple[float, float, bool]]:
+    def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         return [(np.sqrt(self.cutoff - 1), top_population(self.populations(state)), True)]
 
     def wigner(self, state: Array) -> RadialFunction:

@@ -19,7 +19,7 @@ _FARTHEST = 130.0  # ηr past which drift and diffusion are extrapolated
 _BATCH = 64
 
 
-class Envelope:
+class Estimate:
     """The estimate on a grid of radii, for a system in units of ω_r."""
 
     def __init__(self, system: System, cover: float = 0.0, progress: Progress = silent) -> None:
@@ -67,7 +67,7 @@ class Envelope:
         on_levels = np.abs(density.probability * density.rows[2]).ravel()
         self._tls_influence = np.cumsum((on_mean + on_levels)[::-1])[::-1]
 
-    def sizing(self, system: System) -> "Envelope":
+    def sizing(self, system: System) -> "Estimate":
         """This estimate, standing in for that of another system."""
         stand_in = copy.copy(self)
         stand_in.system = system

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qbench.exact.envelope import Envelope
-from qbench.exact.space import occupation
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.solvers.space import occupation
 from qbench.model import Limits, System, require_unique_state
 from qbench.results import (
     Array,
@@ -35,7 +35,7 @@ class Trajectory:
 
 
 @dataclass(frozen=True, eq=False)
-class Horizon:
+class CurveProblem:
     """A thermal start with occupation `start`, followed to sorted times. All is in units of ω_r."""
 
     system: System
@@ -48,28 +48,28 @@ class Horizon:
     """Size the run for its last time alone, though a steady state may exist."""
 
     @cached_property
-    def _estimate(self) -> tuple[Envelope, bool]:
+    def _sized(self) -> tuple[Estimate, bool]:
         system, end = self.system, max(self.times[-1], 1.0)
         cover = min(np.sqrt(25 * (self.start + 0.5)), 100 / max(system.eta, 1e-12))
         if not self.transient and (system.detuning < 0 or system.damping * end > 1):
             try:
                 require_unique_state(system)
-                return Envelope(system, cover, self.progress), True
+                return Estimate(system, cover, self.progress), True
             except (NoSteadyStateError, NotUniqueError):
                 pass
         # A damping of 1/t stops the state about where time t would, and so sizes a run that never settles.
         damping = max(system.damping, 0.5 / end)
         n_th = self.start + system.n_th * system.damping / damping
-        return Envelope(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(system), False
+        return Estimate(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(system), False
 
     @property
-    def envelope(self) -> Envelope:
-        return self._estimate[0]
+    def estimate(self) -> Estimate:
+        return self._sized[0]
 
     @property
     def settles(self) -> bool:
-        """Whether the envelope is that of the system's own steady state."""
-        return self._estimate[1]
+        """Whether the estimate is that of the system's own steady state."""
+        return self._sized[1]
 
     def allowed(self, n: Array) -> Array:
         return self.rtol * (n + 0.5)
@@ -77,17 +77,20 @@ class Horizon:
     def met(self, path: Trajectory) -> bool:
         return bool(np.all(path.error <= self.allowed(path.n)))
 
-    def steady_tail(self, rims: list[tuple[float, float, bool]], wigner: RadialFunction) -> float:
-        """What the rim takes from the steady state's mean.
+    def steady_tail(self, boundaries: list[tuple[float, float, bool]], wigner: RadialFunction) -> float:
+        """What the boundary takes from the steady state's mean.
 
         A space made for a hot start reaches where the steady state is only noise. The tail is then bounded from
         a radius further in.
         """
-        ((radius, probability, _),) = rims
-        at_rim, nearer = self.envelope.missing(radius, probability, True), self.envelope.domain(self.rtol / 1000)[1]
+        ((radius, probability, _),) = boundaries
+        at_boundary, nearer = (
+            self.estimate.missing(radius, probability, True),
+            self.estimate.domain(self.rtol / 1000)[1],
+        )
         if nearer >= radius:
-            return at_rim
-        return min(at_rim, self.envelope.missing(nearer, np.pi * float(wigner(np.array(nearer))), True))
+            return at_boundary
+        return min(at_boundary, self.estimate.missing(nearer, np.pi * float(wigner(np.array(nearer))), True))
 
     def clipped_start(self, cutoff: int) -> float:
         """What a cutoff takes from the initial occupation. Refused if that alone breaks the tolerance."""

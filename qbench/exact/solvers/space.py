@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from qbench.exact.cost import Cost
+from qbench.exact.solvers.cost import Cost
 from qbench.results import Array, Progress, RadialFunction
 
 
@@ -38,19 +38,19 @@ class Space(Protocol):
     def observables(self) -> Array:
         """Rows that give Tr ρ, ⟨a†a⟩, Re⟨a⟩, Im⟨a⟩, ⟨σx⟩, ⟨σy⟩ and ⟨σ₊σ₋⟩."""
 
-    def mend(self, state: Array) -> None:
+    def enforce_continuity(self, state: Array) -> None:
         """Make entries that stand for one unknown equal again, in place, after rounding has parted them."""
 
     def weighted(self, state: Array) -> Array:
         """x times (1 + n)², as nearly as the space can hold it."""
 
-    def stationary(self, progress: Progress, jitter: float = 1.0) -> Stationary:
-        """The equations are multiplied by `jitter`, which changes nothing but the rounding."""
+    def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
+        """The equations are multiplied by `row_scale`, which changes nothing but the rounding."""
 
     def truncation_load(self, state: Array) -> Array:
         """M dx/dt under the outward drift of `truncation_drift`."""
 
-    def truncation_share(self, state: Array) -> float:
+    def level_truncation(self, state: Array) -> float:
         """The mean of `truncation_drift`/η: about what the dropped harmonics could change in a level's population."""
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
@@ -65,7 +65,7 @@ class Space(Protocol):
     def thermal(self, occupation: float) -> Array:
         """A thermal resonator with the TLS in its ground state, not normalised."""
 
-    def rims(self, state: Array) -> list[tuple[float, float, bool]]:
+    def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         """Where the space is cut off: the radius, the probability per unit n, and whether it faces out."""
 
     def wigner(self, state: Array) -> RadialFunction: ...

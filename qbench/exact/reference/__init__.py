@@ -1,0 +1,1 @@
+"""Plain QuTiP on the full truncated space: the reference for small problems."""

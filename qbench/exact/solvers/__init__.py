@@ -1,0 +1,1 @@
+"""The structured solvers, each on one fixed discretisation."""
