@@ -209,6 +209,8 @@ class _Search:
         if system.damping == 0:
             notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
         total_rate = system.omega_r / solution.response
+        # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
+        sensitivity = min(response_scale(solution.n_f), self.estimate.number_spread)
         return SteadyState(
             method=method,
             solver=solution.solver,
@@ -218,7 +220,7 @@ class _Search:
             n_lab=max(solution.n_lab, 0.0),
             sigma_z=solution.sigma_z,
             cooling_rate=total_rate - system.damping,
-            cooling_rate_error=float(abs(total_rate) * answer.error / response_scale(solution.n_f)),
+            cooling_rate_error=float(abs(total_rate) * answer.error / sensitivity),
             message=" ".join(notes),
             sizes=solution.sizes,
             populations=solution.populations,

@@ -79,3 +79,10 @@ def test_two_meshes_that_are_equally_wrong():
     drive = {"detuning": -1.623, "rabi": 1.204, "tls_decay": 0.2392, "tls_dephasing": 0.01858, "n_tls": 0.9877}
     state = steady_state(qbench.System(**drive, coupling=0.2585, damping=2.114e-5))
     assert abs(state.n_f - 4.11744595) <= state.n_f_error
+
+
+def test_the_response_of_a_narrow_ring():
+    """Degrees 9 and 11 agree on the rate to 3e-5 here, and are both 5e-5 off. The value is from 43 elements."""
+    drive = {"detuning": 0.4632, "rabi": 0.8209, "tls_decay": 0.406, "tls_dephasing": 0.02783}
+    state = steady_state(qbench.System(**drive, coupling=2.914e-4, damping=3.733e-9, n_th=0.1236))
+    assert abs(state.cooling_rate - 1.2401427e-8) <= state.cooling_rate_error < 1e-10

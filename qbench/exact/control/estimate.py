@@ -38,6 +38,7 @@ class Estimate:
         self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
         self.log_density = density.log_density.ravel()
         self.occupation = max(density.mean_square - 0.5, 1e-3)
+        self.number_spread = np.sqrt(density.average((density.radii**2 - density.mean_square) ** 2))
         self._log_areas = np.log(2 * self.radii * density.weights.ravel())
         self._log_weight = np.log1p(self.radii**2 / self.occupation)
 
