@@ -22,7 +22,7 @@ _SYMBOLS = {
 }
 # What could set each parameter that has a default: words of a header, and kinds of unit.
 _HINTS = {
-    "omega_r": (r"(omega|ω|[wfν]|nu|freq)[0rm]?|omega\w+|freq\w+|resonan\w+", (FREQUENCY,)),
+    "omega_r": (r"(omega|ω|w|(?<!\bn )f|ν|nu|freq)[0rm]?|omega\w+|freq\w+|resonan\w+", (FREQUENCY,)),
     "tls_dephasing": (
         r"t ?(2|phi|φ)\w*|(gamma|γ) ?(2|phi|φ)\w*|dephas\w+|(de)?coheren\w+|ramsey|echo|hahn|linewidth",
         (FREQUENCY, TIME),
