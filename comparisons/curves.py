@@ -14,7 +14,8 @@ from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, System, UnconvergedError
-from qbench.model import DEFAULT_LIMITS, non_negative
+from qbench.checks import non_negative
+from qbench.model import DEFAULT_LIMITS
 from qbench.quantities import TIME
 from qbench.results import Array, Progress, silent
 

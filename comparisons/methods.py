@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import qbench
 import semiclassical
 from qbench import CoolingCurve, InvalidInputError, Limits, SteadyState, System
-from qbench.model import DEFAULT_LIMITS, at_least, one_of, tolerance
+from qbench.checks import at_least, one_of, tolerance
+from qbench.model import DEFAULT_LIMITS
 from qbench.results import Array, Progress, silent
 
 

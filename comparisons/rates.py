@@ -13,7 +13,8 @@ from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
-from qbench.model import DEFAULT_LIMITS, non_negative
+from qbench.checks import non_negative
+from qbench.model import DEFAULT_LIMITS
 from qbench.quantities import read_array
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error

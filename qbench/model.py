@@ -1,13 +1,13 @@
 """The parameters of the model, checked once."""
 
 import dataclasses
-from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 from qbench import quantities
+from qbench.checks import finite, non_negative, positive
 from qbench.quantities import FREQUENCY, NUMBER, TIME
-from qbench.results import Array, InvalidInputError, NoSteadyStateError, NotUniqueError
+from qbench.results import Array, InvalidInputError
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
@@ -122,63 +122,6 @@ class Limits:
         object.__setattr__(self, "max_memory", positive("max_memory", self.max_memory))
         seconds = quantities.read("max_seconds", self.max_seconds, TIME)[0]
         object.__setattr__(self, "max_seconds", positive("max_seconds", seconds))
-
-
-def require_unique_state(system: System) -> None:
-    """Refuse the systems whose parameters alone rule out a unique steady state."""
-    s = system
-    if s.tls_decay == 0 and (s.rabi == 0 or (s.tls_dephasing == 0 and s.coupling * s.damping == 0)):
-        raise NotUniqueError(
-            "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. Set tls_decay > 0."
-        )
-    if s.damping > 0:
-        return
-    if s.coupling == 0 or (s.rabi == 0 and s.n_tls == 0):
-        name = "coupling" if s.coupling == 0 else "rabi"
-        raise NotUniqueError(
-            f"With {name} = 0 and damping = 0 nothing exchanges energy with the resonator, so every "
-            f"occupation is stationary. Set damping > 0, or give {name} a value."
-        )
-    if s.rabi == 0 or s.tls_decay == 0 or s.detuning >= 0:
-        raise NoSteadyStateError(
-            "The TLS heats the resonator, and with damping = 0 nothing stops it drifting outward. "
-            "Set damping > 0, or cool it: detuning < 0, with rabi and tls_decay above 0."
-        )
-
-
-def finite(name: str, value: Any) -> float:
-    """A value without a unit, in any of the forms that `quantities.read` takes."""
-    return quantities.read(name, value)[0]
-
-
-def _within(name: str, value: Any, allowed: Callable[[float], bool], rule: str) -> float:
-    number = finite(name, value)
-    if not allowed(number):
-        raise InvalidInputError(f"{name} = {number:.15g} is not allowed: it must {rule}.")
-    return number
-
-
-def non_negative(name: str, value: Any) -> float:
-    return _within(name, value, lambda number: number >= 0, "not be negative")
-
-
-def positive(name: str, value: Any) -> float:
-    return _within(name, value, lambda number: number > 0, "be positive")
-
-
-def tolerance(name: str, value: Any) -> float:
-    return _within(name, value, lambda number: 0 < number < 1, "lie between 0 and 1")
-
-
-def at_least(name: str, value: Any, minimum: int) -> int:
-    rule = f"be a whole number, at least {minimum}"
-    return int(_within(name, value, lambda number: number >= minimum and number.is_integer(), rule))
-
-
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
-        raise InvalidInputError(f"{name} = {value!r} is unknown: it must be one of {', '.join(choices)}.")
-    return value
 
 
 DEFAULT_LIMITS = Limits()

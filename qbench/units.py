@@ -1,13 +1,13 @@
 """Laboratory quantities to a System."""
 
-import difflib
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
 from qbench import quantities
-from qbench.model import FREQUENCIES, PARAMETERS, REQUIRED, System, non_negative, positive
+from qbench.checks import known, non_negative, positive
+from qbench.model import FREQUENCIES, PARAMETERS, REQUIRED, System
 from qbench.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, TEMPERATURE, TIME
 from qbench.results import InvalidInputError
 
@@ -42,10 +42,7 @@ def parse(name: str, given: Any) -> tuple[float, bool]:
 def check_names(names: Collection[str]) -> None:
     """Refuse unknown names, and the lack of a required one."""
     for name in names:
-        if name not in INPUTS:
-            close = difflib.get_close_matches(name.lower(), INPUTS, 1)
-            remedy = f"Did you mean {close[0]}?" if close else f"The parameters are {', '.join(INPUTS)}."
-            raise InvalidInputError(f"{name!r} is not a parameter. {remedy}")
+        known("parameter", name, INPUTS)
     missing = [name for name in REQUIRED if name not in names and (name != "tls_decay" or "t1" not in names)]
     if missing:
         raise InvalidInputError(f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value.")

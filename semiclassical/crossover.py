@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.model import System, require_unique_state
+from qbench.model import System
 from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
 from qbench.results import NotApplicableError, SteadyState, UnconvergedError, response_scale
+from qbench.uniqueness import require_unique_state
 from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
 from semiclassical.floquet import cooling_rate
 from semiclassical.lamb_dicke import lamb_dicke_rate

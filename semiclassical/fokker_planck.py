@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from qbench.model import System, require_unique_state
+from qbench.model import System
 from qbench.radial import Coefficients, Density, stationary_density
 from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
+from qbench.uniqueness import require_unique_state
 from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion
 from semiclassical.floquet import Harmonics, over_amplitudes

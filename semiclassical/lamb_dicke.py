@@ -5,10 +5,11 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import System, require_unique_state
+from qbench.model import System
 from qbench.quantities import ANGLE, TIME, read_array
 from qbench.radial import ThermalMixture
 from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
+from qbench.uniqueness import require_unique_state
 from semiclassical.bloch import bloch_steady_state, require_decay
 from semiclassical.validity import lamb_dicke_conditions
 

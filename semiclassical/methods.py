@@ -2,7 +2,8 @@
 
 from numpy.typing import ArrayLike
 
-from qbench.model import System, non_negative, one_of, tolerance
+from qbench.checks import non_negative, one_of, tolerance
+from qbench.model import System
 from qbench.results import CoolingCurve, Progress, SteadyState, silent
 from semiclassical import crossover, fokker_planck, lamb_dicke
 

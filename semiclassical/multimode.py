@@ -5,7 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qbench.model import System, finite, non_negative, one_of, positive
+from qbench.checks import finite, non_negative, one_of, positive
+from qbench.model import System
 from qbench.results import Array, InvalidInputError, NotApplicableError
 
 BEAMS = ("cantilever", "clamped", "high-stress")

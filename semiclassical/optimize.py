@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qbench.model import System, one_of
+from qbench.checks import one_of
+from qbench.model import System
 from qbench.quantities import FREQUENCY
 from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
 from semiclassical.fokker_planck import rough_values

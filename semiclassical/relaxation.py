@@ -11,10 +11,11 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
-from qbench.model import System, require_unique_state
+from qbench.model import System
 from qbench.quantities import radii_of
 from qbench.radial import Density
 from qbench.results import Array, CoolingCurve, Progress, check_lapack
+from qbench.uniqueness import require_unique_state
 from semiclassical import fokker_planck
 
 _CELLS = 500

@@ -10,7 +10,7 @@ from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, System
-from qbench.model import non_negative
+from qbench.checks import non_negative
 
 
 @flags.takes_system()

@@ -13,7 +13,7 @@ from comparisons.validation import checks, output
 from comparisons.validation.verdicts import failures
 from comparisons.workers import Row, all_rows
 from qbench import InvalidInputError
-from qbench.model import positive
+from qbench.checks import positive
 
 
 def validate(

@@ -9,7 +9,7 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading, missing_parameters
 from comparisons.report.hertz import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
-from qbench.model import one_of
+from qbench.checks import one_of
 from qbench.quantities import conversion, unit_of
 from qbench.units import ALTERNATIVES, INPUTS, SI_UNITS, check_names
 

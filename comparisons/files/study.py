@@ -15,7 +15,7 @@ from comparisons.files import text as files
 from comparisons.files.points import Point, Points, defaults_note, require_within_limit
 from comparisons.report.tables import check_version
 from qbench import InvalidInputError
-from qbench.model import at_least, one_of, tolerance
+from qbench.checks import at_least, one_of, tolerance
 from qbench.units import SI_UNITS, check_names, parse
 
 _KEYS = ("format_version", "title", "methods", "rtol", "fixed", "axes")

@@ -10,7 +10,7 @@ from comparisons.report import plots
 from comparisons.report.page import Section, write_page
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row, run_jobs
-from qbench.model import one_of
+from qbench.checks import one_of
 from qbench.results import Progress
 
 PARTS: dict[str, Any] = {

@@ -26,7 +26,8 @@ from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
-from qbench.model import DEFAULT_LIMITS, PARAMETERS, at_least, positive
+from qbench.checks import at_least, positive
+from qbench.model import DEFAULT_LIMITS, PARAMETERS
 from qbench.results import Progress, silent
 from qbench.units import ALTERNATIVES
 

@@ -15,7 +15,8 @@ from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
-from qbench.model import DEFAULT_LIMITS, PARAMETERS, one_of, positive
+from qbench.checks import one_of, positive
+from qbench.model import DEFAULT_LIMITS, PARAMETERS
 from qbench.quantities import FREQUENCY, NUMBER
 from qbench.results import Progress, silent
 

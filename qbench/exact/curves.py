@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qbench.checks import at_least, non_negative, one_of, tolerance
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
@@ -14,7 +15,7 @@ from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.krylov import MAX_VECTORS, ReducedModel
 from qbench.exact.solvers.space import Space, occupation
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, non_negative, one_of, tolerance
+from qbench.model import DEFAULT_LIMITS, Limits, System
 from qbench.results import (
     Array,
     CoolingCurve,

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import qutip
 
+from qbench.checks import non_negative
 from qbench.exact.equations import bloch
 from qbench.exact.reference import operators
 from qbench.exact.reference.integration import integration_cost, states
 from qbench.exact.reference.lindblad import resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System, non_negative
+from qbench.model import DEFAULT_LIMITS, Limits, System
 from qbench.results import (
     AmplitudeRate,
     NotApplicableError,

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from qbench.checks import at_least, one_of, tolerance
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.sizing import Resolution
@@ -13,7 +14,7 @@ from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.solution import Solution, solve_space
 from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System, at_least, one_of, require_unique_state, tolerance
+from qbench.model import DEFAULT_LIMITS, Limits, System
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
     InvalidInputError,
@@ -25,6 +26,7 @@ from qbench.results import (
     response_scale,
     silent,
 )
+from qbench.uniqueness import require_unique_state
 
 METHODS = ("exact", "fock", "wigner", "qutip")
 ABSOLUTE_TOLERANCE = 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.solvers.space import occupation
-from qbench.model import Limits, System, require_unique_state
+from qbench.model import Limits, System
 from qbench.results import (
     Array,
     NoSteadyStateError,
@@ -16,6 +16,7 @@ from qbench.results import (
     RadialFunction,
     UnconvergedError,
 )
+from qbench.uniqueness import require_unique_state
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,8 @@ import qutip
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qbench.model import System, at_least
+from qbench.checks import at_least
+from qbench.model import System
 
 Matrix: TypeAlias = sparse.csr_array
 SIGMA_X, SIGMA_Y, SIGMA_Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
