@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qbench.model import Limits, System
+from qbench.model import Limits, Model, System
 from qbench.results import (
     AmplitudeRate,
     CoolingCurve,
@@ -23,6 +23,7 @@ __all__ = [
     "CoolingCurve",
     "InvalidInputError",
     "Limits",
+    "Model",
     "NoSteadyStateError",
     "NotApplicableError",
     "NotUniqueError",

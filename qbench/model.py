@@ -1,16 +1,22 @@
-"""The parameters of the model, checked once."""
+"""The paper's `System` and any few-level `Model`: parameters, checked once."""
 
 import dataclasses
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeAlias
 
-from qbench import quantities
-from qbench.checks import finite, non_negative, positive
+import numpy as np
+
+from qbench import matrices, quantities
+from qbench.checks import finite, known, non_negative, positive
 from qbench.quantities import FREQUENCY, NUMBER, TIME
 from qbench.results import Array, InvalidInputError
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
+RESONATOR = ("omega_r", "damping", "n_th")
 REQUIRED = ("detuning", "rabi", "coupling", "tls_decay")
 _SIGNED = ("detuning", "rabi", "coupling")
 # Outside this range, products of parameters leave double precision.
@@ -39,6 +45,25 @@ class Units:
     def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
         return quantities.show(value, kind if self.has_units else NUMBER, digits)
 
+    def _check_parameters(self, names: Sequence[str]) -> None:
+        """Replace each by its checked float. ω_r comes first."""
+        for name in names:
+            check = finite if name in _SIGNED else positive if name == "omega_r" else non_negative
+            given = getattr(self, name)
+            if isinstance(given, str) and not self.has_units:
+                raise InvalidInputError(
+                    f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
+                    "qbench.load_model read text."
+                )
+            value = check(name, self.read(name, given, FREQUENCY if name in FREQUENCIES else NUMBER))
+            object.__setattr__(self, name, value)
+            unit, of = (getattr(self, names[0]), " times omega_r") if name in FREQUENCIES else (1.0, "")
+            if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
+                raise InvalidInputError(
+                    f"{name} = {value:g} is out of range: it must be 0, or between {_SMALLEST:g} and "
+                    f"{_LARGEST:g}{of}. Check its unit."
+                )
+
 
 @dataclass(frozen=True, kw_only=True)
 class System(Units):
@@ -66,22 +91,11 @@ class System(Units):
     n_th: float = 0.0
     """N_th, the occupation of the resonator's bath."""
 
+    levels: ClassVar[tuple[str, ...]] = ("e", "g")
+    """In QuTiP's order: `basis(2, 0)` is the excited state."""
+
     def __post_init__(self) -> None:
-        for name in PARAMETERS:
-            check = finite if name in _SIGNED else positive if name == "omega_r" else non_negative
-            given = getattr(self, name)
-            if isinstance(given, str) and not self.has_units:
-                raise InvalidInputError(
-                    f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from reads text."
-                )
-            value = check(name, self.read(name, given, FREQUENCY if name in FREQUENCIES else NUMBER))
-            object.__setattr__(self, name, value)
-            unit, of = (self.omega_r, " times omega_r") if name in FREQUENCIES else (1.0, "")
-            if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
-                raise InvalidInputError(
-                    f"{name} = {value:g} is out of range: it must be 0, or between {_SMALLEST:g} and "
-                    f"{_LARGEST:g}{of}. Check its unit."
-                )
+        self._check_parameters(PARAMETERS)
 
     def replace(self, **changes: Any) -> "System":
         """A copy with some parameters changed."""
@@ -93,6 +107,31 @@ class System(Units):
     def scaled(self) -> "System":
         """The same system in units of ω_r."""
         return System(**self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES})
+
+    def as_model(self) -> "Model":
+        """The same equation as matrices. Jumps whose rate is zero are left out."""
+        sigma_z, lowering = np.diag([1.0, -1.0]), np.array([[0, 0], [1.0, 0]])
+        channels = [
+            (self.tls_decay * (self.n_tls + 1), lowering),
+            (self.tls_decay * self.n_tls, lowering.T),
+            (self.tls_dephasing / 2, sigma_z),
+        ]
+        return Model(
+            hamiltonian=-self.detuning / 2 * sigma_z + self.rabi / 2 * (lowering + lowering.T),
+            jumps=[math.sqrt(rate) * jump for rate, jump in channels if rate],
+            coupling=self.coupling / 2 * sigma_z,
+            omega_r=self.omega_r,
+            damping=self.damping,
+            n_th=self.n_th,
+            levels=self.levels,
+            initial_level="g",
+            has_units=self.has_units,
+        )
+
+    @property
+    def splitting(self) -> float:
+        """Of the dressed states."""
+        return math.hypot(self.detuning, self.rabi)
 
     @property
     def eta(self) -> float:
@@ -108,6 +147,128 @@ class System(Units):
     def decoherence_rate(self) -> float:
         """1/T2 = 1/(2 T1) + Γ∥."""
         return self.relaxation_rate / 2 + self.tls_dephasing
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Model(Units):
+    """Any few-level system beside the resonator: H = H_s + ω_r a†a + V a† + V† a.
+
+    Operators are arrays or `Qobj`s on the few-level system alone. Frequencies are angular, in any one unit.
+    """
+
+    hamiltonian: Array
+    """H_s."""
+    jumps: Sequence[Array] = ()
+    """Each carries the square root of its rate, as in QuTiP."""
+    coupling: Array
+    """V. The paper's is λσz/2, and Jaynes and Cummings's is gσ₋."""
+    omega_r: float = 1.0
+    damping: float = 0.0
+    n_th: float = 0.0
+    levels: tuple[str, ...] = ()
+    """Their names. By default, their numbers from 0."""
+    initial_level: str = ""
+    """Where curves start. By default, the level that the jumps empty most slowly."""
+    has_units: bool = False
+    """Whether the unit is rad/s, so that results can be given in Hz, seconds and kelvin."""
+
+    def __post_init__(self) -> None:
+        self._check_parameters(RESONATOR)
+        if not isinstance(self.jumps, list | tuple) and np.ndim(self.jumps) != 3:
+            raise InvalidInputError("jumps must be a list of operators. Put a single one in brackets.")
+        named = {"hamiltonian": self.hamiltonian, "coupling": self.coupling}
+        named |= {f"jumps[{index}]": jump for index, jump in enumerate(self.jumps)}
+        operators = {name: matrices.square_matrix(name, given) for name, given in named.items()}
+        self._check_operators(operators)
+        hamiltonian, coupling, *jumps = operators.values()
+        levels = _level_names(self.levels, len(hamiltonian))
+        hamiltonian = matrices.hermitian_part("hamiltonian", hamiltonian, levels)
+        checked = {"hamiltonian": hamiltonian, "coupling": coupling, "jumps": tuple(jumps), "levels": levels}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        initial = str(self.initial_level) or levels[int(np.argmin(self._outflow))]
+        object.__setattr__(self, "initial_level", known("level", initial, levels))
+
+    def _check_operators(self, operators: dict[str, Array]) -> None:
+        shape = operators["hamiltonian"].shape
+        for name, operator in operators.items():
+            if operator.shape != shape:
+                raise InvalidInputError(
+                    f"{name} has the shape {operator.shape}, and hamiltonian {shape}. All act on the few-level "
+                    "system alone; qbench.from_qutip takes operators on the whole space."
+                )
+            largest, power = float(np.abs(operator).max()), 0.5 if name.startswith("jumps") else 1
+            # A `System` within its own range has rates up to the square of it.
+            if largest > (4 * _LARGEST ** (1 / power) * self.omega_r) ** power:
+                raise InvalidInputError(
+                    f"{name} has an entry of {largest:g}, which is out of range beside omega_r = {self.omega_r:g}. "
+                    "Check its unit."
+                )
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed."""
+        for name in changes:
+            known("parameter", name, [field.name for field in dataclasses.fields(self)])
+        return dataclasses.replace(self, **changes)
+
+    def parameters(self) -> dict[str, Any]:
+        """Those that are single numbers."""
+        return {name: getattr(self, name) for name in RESONATOR}
+
+    def scaled(self) -> "Model":
+        """The same model in units of ω_r."""
+        return Model(
+            hamiltonian=self.hamiltonian / self.omega_r,
+            jumps=[jump / math.sqrt(self.omega_r) for jump in self.jumps],
+            coupling=self.coupling / self.omega_r,
+            damping=self.damping / self.omega_r,
+            n_th=self.n_th,
+            levels=self.levels,
+            initial_level=self.initial_level,
+        )
+
+    def as_model(self) -> "Model":
+        return self
+
+    @cached_property
+    def eta(self) -> float:
+        """The Lamb-Dicke parameter: half the larger spread of the eigenvalues of V + V† and of i(V − V†), over ω_r."""
+        quadratures = self.coupling + self.coupling.conj().T, 1j * (self.coupling - self.coupling.conj().T)
+        return max(map(matrices.spread, quadratures)) / 2 / self.omega_r
+
+    @cached_property
+    def splitting(self) -> float:
+        """The greatest, between the eigenstates of H_s."""
+        return matrices.spread(self.hamiltonian)
+
+    @cached_property
+    def _outflow(self) -> Array:
+        """The rate at which the jumps empty each level."""
+        rates = np.abs(np.reshape(self.jumps, (-1, *self.hamiltonian.shape))) ** 2
+        return np.sum(rates * (1 - np.eye(len(self.hamiltonian))), axis=(0, 1))
+
+    @property
+    def relaxation_rate(self) -> float:
+        """The mean rate of the jumps between levels, which for two levels is 1/T1."""
+        return float(self._outflow.sum() / (len(self.levels) - 1))
+
+    @cached_property
+    def decoherence_rate(self) -> float:
+        """The least rate at which the jumps destroy a coherence, which for two levels is 1/T2."""
+        rates = np.add.outer(self._outflow, self._outflow) / 2
+        for jump in self.jumps:
+            rates += np.abs(np.subtract.outer(jump.diagonal(), jump.diagonal())) ** 2 / 2
+        return float(rates[np.triu_indices(len(rates), 1)].min())
+
+
+def _level_names(given: Any, count: int) -> tuple[str, ...]:
+    names = tuple(map(str, given)) if isinstance(given, list | tuple) else ("",)
+    if names and (len(set(names)) != count or len(names) != count or not all(names)):
+        raise InvalidInputError(f"levels = {given!r:.80} is not allowed: it must be a list of {count} distinct names.")
+    return names or tuple(map(str, range(count)))
+
+
+AnySystem: TypeAlias = System | Model
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -78,6 +79,9 @@ class SteadyState:
     """The estimated absolute numerical error of n_f, within the method's own equations."""
     n_lab: float
     sigma_z: float
+    """Of a `System`. For a `Model` it is NaN."""
+    levels: Array = field(default_factory=lambda: np.empty(0))
+    """The population of each level, in the order of the system's `levels`."""
     cooling_rate: float
     """The response rate 1/(∂n_f/∂h) − γ to h quanta of heating per unit time."""
     cooling_rate_error: float
@@ -89,6 +93,10 @@ class SteadyState:
     populations: Array | None = field(default=None, repr=False)
     """P(n), from the solvers that work in Fock space."""
     wigner: RadialFunction = field(repr=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.levels):
+            object.__setattr__(self, "levels", np.array([1 + self.sigma_z, 1 - self.sigma_z]) / 2)
 
 
 def response_scale(n_f: float) -> float:
@@ -109,7 +117,9 @@ class CoolingCurve:
     message: str = ""
     status: Status = Status.OK
     bloch: Array | None = field(default=None, repr=False)
-    """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ as rows, from the exact methods. The error estimate does not cover them."""
+    """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods. The error estimate does not cover them."""
+    levels: Array | None = field(default=None, repr=False)
+    """The population of each level as rows, on the same terms."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,9 +4,12 @@ In reference_steady.csv, n_f, n_lab and sigma_z are good to 2e-7, and fokker_pla
 """
 
 import csv
+import json
 from pathlib import Path
 
-from qbench import System
+import numpy as np
+
+from qbench import Model, System
 from qbench.model import PARAMETERS
 
 ROOT = Path(__file__).parent.parent
@@ -47,3 +50,16 @@ def rate_system(coupling):
 
 def flags(system, **changes):
     return [f"--{name.replace('_', '-')}={value}" for name, value in (system.parameters() | changes).items()]
+
+
+def _model(entry):
+    def matrix(parts):
+        return np.array(parts["re"]) + 1j * np.array(parts["im"])
+
+    operators = {name: matrix(entry[name]) for name in ("hamiltonian", "coupling")}
+    return Model(**operators, jumps=list(map(matrix, entry["jumps"])), damping=entry["damping"], n_th=entry["n_th"])
+
+
+# Each by two routes that agree to 1e-6 or better; cavity-limit-cycle to 7e-6.
+WIDER = json.loads((ROOT / "tests" / "reference_models.json").read_text(encoding="utf-8"))
+MODELS = {name: _model(entry) for name, entry in WIDER.items()}
