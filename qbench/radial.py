@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.model import System
+from qbench.model import AnySystem
 from qbench.quantities import radii_of
 from qbench.results import Array, NoSteadyStateError, NotApplicableError, Progress, silent
 
@@ -48,14 +48,18 @@ class Coefficients:
 
     evaluate: Callable[[Array], Array]
     limits: tuple[float, ...]
-    """Each row's value at infinity. The rate approaches it as r⁻³, and the others as 1/r."""
+    """Each row's value at infinity, or NaN to have it fitted."""
+    powers: tuple[int, int] = (3, 1)
+    """Of 1/r, by which the rate and the other rows approach their limits."""
+    cost: float = 1.0
+    """Of one evaluation, beside that for two levels."""
 
 
 @dataclass(frozen=True, eq=False)
 class Density:
     """W(r) on Gauss-Legendre panels. Rows are computed out to `known`, and extrapolated beyond."""
 
-    system: System
+    system: AnySystem
     edges: Array
     rows: Array
     known: float
@@ -192,7 +196,7 @@ def last_octave(radii: Array, weights: Array, end: float) -> Array:
 
 
 def stationary_density(
-    system: System,
+    system: AnySystem,
     coefficients: Coefficients,
     rtol: float,
     farthest: float,
@@ -205,10 +209,11 @@ def stationary_density(
     ηr = `farthest`. All panels within `cover` are resolved, whatever their weight.
     """
     eta = max(system.eta, 1e-12)
-    resonance = np.hypot(system.detuning, system.rabi) + system.decoherence_rate
+    resonance = system.splitting + system.decoherence_rate
     thermal = eta * np.sqrt(24 * system.n_th) if system.damping else 0.0
     reach = max(8.0, min(2 * resonance, 64.0), min(thermal, 24.0), eta * cover)
-    if system.detuning > 0 and system.damping > 0:
+    far_detuned = 2 * resonance > reach and system.damping > 0
+    if far_detuned and (len(system.levels) > 2 or coefficients.evaluate(np.array([0.01 / eta]))[0, 0] < 0):
         # A far blue detuning pumps only at amplitudes that bring it into resonance.
         pumped = eta * np.sqrt(resonance * system.relaxation_rate / system.damping)
         reach = max(reach, min(2 * resonance, 2 * pumped))
@@ -219,7 +224,7 @@ def stationary_density(
     for done in range(_MAX_ROUNDS):
         density = table.density()
         target = rtol * max(density.mean_square - 0.5, 1e-3)
-        if table.split(_pieces(density, target, cover)):
+        if table.split(_pieces(density, target, cover, _MAX_WORK / coefficients.cost)):
             progress("drift and diffusion", done / _MAX_ROUNDS)
             continue
         far_error = abs(table.density(table.known / 2).mean_square - density.mean_square)
@@ -230,7 +235,7 @@ def stationary_density(
     return density, np.inf
 
 
-def _pieces(density: Density, target: float, cover: float) -> Array:
+def _pieces(density: Density, target: float, cover: float, max_work: float) -> Array:
     """Into how many pieces each panel should be cut."""
     pieces = np.ceil(density.variation / _STEEPEST).clip(1, 8) * (density.depth < _DEPTH)
     errors = density.panel_errors
@@ -241,7 +246,7 @@ def _pieces(density: Density, target: float, cover: float) -> Array:
     pieces = np.maximum(pieces, 1 + rough).astype(int)
     pieces[np.diff(density.edges) < 1e-12 * density.edges[1:]] = 1
     computed = (density.edges[:-1] < density.known) & (pieces > 1)
-    if np.sum(computed * pieces * (1 + density.system.eta * density.edges[1:])) > _MAX_WORK:
+    if np.sum(computed * pieces * (1 + density.system.eta * density.edges[1:])) > max_work:
         pieces[computed] = 1
     return pieces
 
@@ -249,14 +254,15 @@ def _pieces(density: Density, target: float, cover: float) -> Array:
 class _Table:
     """The panels, with the coefficients on those that have been computed."""
 
-    def __init__(self, system: System, coefficients: Coefficients, edges: Array) -> None:
+    def __init__(self, system: AnySystem, coefficients: Coefficients, edges: Array) -> None:
         self.system, self.coefficients = system, coefficients
         self.edges, self.known = edges, float(edges[-1])
         self.rows = self._evaluate(edges[:-1], edges[1:])
         damping = system.damping or RESIDUAL_DAMPING
         radii = panel_nodes(edges[:-1], edges[1:])
         width = system.n_th + 1 + np.abs(self.rows[1]).max() / damping
-        ring = (np.abs(self.rows[0] * radii**3).max() / damping) ** (1 / 3)
+        power = coefficients.powers[0]
+        ring = (np.abs(self.rows[0] * radii**power).max() / damping) ** (1 / power)
         end = 20 * np.sqrt(width) + 4 * ring + 4 * self.known
         self.edges = np.r_[edges, np.geomspace(self.known, end, int(2 * np.log2(end / self.known)) + 1)[1:]]
 
@@ -271,13 +277,7 @@ class _Table:
         count = min(self.rows.shape[1], int(np.searchsorted(self.edges, trusted)))
         known = float(self.edges[count])
         radii = panel_nodes(self.edges[:-1], self.edges[1:])
-        near, limits = radii[:count], np.array(self.coefficients.limits)[:, None, None]
-        powers = np.r_[3, np.ones(len(limits) - 1)][:, None, None]
-        window = last_octave(near, panel_weights(self.edges[:count], self.edges[1 : count + 1]), known)
-        scaled = (self.rows[:, :count] - limits) * (near / known) ** powers
-        amplitude = np.sum(scaled * window, axis=(1, 2), keepdims=True)
-        far = limits + amplitude * (known / radii[count:]) ** powers
-        far[1] = np.abs(far[1])
+        far = self._extrapolated(count, radii)
         density = Density(self.system, self.edges, np.concatenate([self.rows[:, :count], far], axis=1), known)
         if not np.all(density.diffusion > 0):
             raise NotApplicableError(
@@ -291,6 +291,26 @@ class _Table:
                 "and the state drifts outward. Set damping > 0."
             )
         return density
+
+    def _extrapolated(self, count: int, radii: Array) -> Array:
+        """The rows past the first `count` panels, as limit + amplitude/r^power."""
+        near, rows, known = radii[:count], self.rows[:, :count], float(self.edges[count])
+        weights = panel_weights(self.edges[:count], self.edges[1 : count + 1])
+        limits = np.array(self.coefficients.limits)[:, None, None]
+        powers = np.repeat(self.coefficients.powers, [1, len(limits) - 1])[:, None, None]
+        scales = (near / known) ** powers
+
+        def mean(values: Array, end: float) -> Array:
+            return np.sum(values * scales * last_octave(near, weights, end), axis=(1, 2), keepdims=True)
+
+        if np.isnan(limits).any():
+            # The amplitude is the same in the last two octaves.
+            change, scale = (mean(values, known) - mean(values, known / 2) for values in (rows, np.ones(1)))
+            limits = np.where(np.isnan(limits), change / scale, limits)
+            limits[1] = np.maximum(limits[1], 0)
+        far = limits + mean(rows - limits, known) * (known / radii[count:]) ** powers
+        far[1] = np.abs(far[1])
+        return far
 
     def split(self, pieces: Array) -> bool:
         """Cut the panels, and say whether any was cut."""
