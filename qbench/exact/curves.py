@@ -11,11 +11,12 @@ from qbench.checks import at_least, non_negative, one_of, tolerance
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
+from qbench.exact.equations import centred, origin_note
 from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.krylov import MAX_VECTORS, ReducedModel
-from qbench.exact.solvers.space import Space, occupation
+from qbench.exact.solvers.space import Space, few_level_state, occupation
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System
+from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, System
 from qbench.results import (
     Array,
     CoolingCurve,
@@ -28,16 +29,18 @@ from qbench.results import (
 )
 
 METHODS = ("exact", "qutip")
+_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _MAX_REFINEMENTS = 3
+_COARSEST = 10**-3.5  # of the first space; two coarser curves could agree by chance
 _QUICK_SECONDS = 2
 _SHIFT_RATIO = 50
 _TRUNCATION_GROWTH = _SHIFT_RATIO**0.5
 _PROBES = np.array([1, 0.97, 0.93, 0.88])
-"""Passes are compared at these shares of each time: where n rings, they can cross at any one time by chance."""
+"""Passes are compared at these fractions of each time: where n rings, they can cross at any one time by chance."""
 
 
 def evolve(
-    system: System,
+    system: AnySystem,
     times: ArrayLike,
     method: str = "exact",
     rtol: float = 1e-4,
@@ -50,8 +53,8 @@ def evolve(
 ) -> CoolingCurve:
     """n(t) under the Lindblad equation, to an error of rtol × (n + ½), by `exact` or `qutip`.
 
-    It starts with the TLS in its ground state and the resonator thermal at `n_initial`, by default N_th.
-    `qutip` can start from any `initial_state` instead: a ket or density matrix on TLS ⊗ resonator.
+    It starts with the resonator thermal at `n_initial`, by default N_th, and a TLS in its ground state or a model in
+    its `initial_level`. `qutip` can start from any `initial_state` instead, with the resonator as its last subsystem.
     """
     one_of("method", method, METHODS)
     asked = system.read_times(times)
@@ -60,7 +63,8 @@ def evolve(
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
         raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
-    problem = CurveProblem(system.scaled(), stops, start, tolerance("rtol", rtol), limits, progress)
+    model, origin = centred(system) if initial_state is None else (system.as_model().scaled(), 0)
+    problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress)
     with one_thread():
         if method == "qutip":
             from qbench.exact.reference import integration
@@ -75,15 +79,18 @@ def evolve(
             f"{path.solver} reached a relative error of {worst:.1e}, not rtol = {rtol:g}. Raise rtol, or use "
             + ("qutip if the times are short, and else fokker-planck." if method == "exact" else "exact.")
         )
+    few_level = path.few_level[position]
+    notes = f"By {path.solver}.", "" if converged else "The cutoff clips the state: raise it.", origin_note(origin)
     return CoolingCurve(
         method=method,
         times=asked,
         n=np.maximum(path.n, 0)[position],
         n_error=path.error[position],
         wigner=tuple(path.wigner[index] for index in position),
-        bloch=(path.moments[4:] * [[1], [1], [2]] - [[0], [0], [1]])[:, position],
+        bloch=np.einsum("sij,tji->st", _PAULI, few_level).real if isinstance(system, System) else None,
+        levels=np.einsum("tii->it", few_level).real,
         status=Status.OK if converged else Status.UNCONVERGED,
-        message=f"By {path.solver}." + ("" if converged else " The cutoff clips the state: raise it."),
+        message=" ".join(filter(None, notes)),
     )
 
 
@@ -97,8 +104,8 @@ class _Plan:
 
     @property
     def first(self) -> Resolution:
-        digits = float(max(-np.log10(self.problem.rtol), 3.5))
-        return Resolution(digits, 10**-digits / 20)
+        rtol = min(self.problem.rtol, _COARSEST)
+        return Resolution(rtol, rtol / 20)
 
     def space(self, resolution: Resolution) -> Space:
         """Raises `TooLargeError` if the curve on it is past the limits."""
@@ -124,7 +131,7 @@ def _cheapest_plan(problem: CurveProblem, cutoff: int | None) -> _Plan:
                 refusals[solver] = str(refusal)
 
     consider(problem, 1)
-    cut_short = problem.settles and problem.system.damping * problem.times[-1] < 0.5
+    cut_short = problem.settles and problem.model.damping * problem.times[-1] < 0.5
     if cut_short and not cutoff and min(seconds.values(), default=np.inf) > _QUICK_SECONDS:
         # The steady state may reach much further than the curve comes. Without it, passes converge more slowly.
         consider(replace(problem, transient=True), 3)
@@ -145,7 +152,7 @@ def _by_resolvents(problem: CurveProblem, cutoff: int | None) -> Trajectory:
         except TooLargeError as refusal:
             raise UnconvergedError(f"The curve needs a finer space. {refusal} Or raise rtol.") from None
         fine, tail, truncation = _propagate(plan, space)
-        path = fine.with_error(np.abs(fine.n - coarse.n) + (10**-resolution.digits + truncation) * (fine.n + 0.5))
+        path = fine.with_error(np.abs(fine.n - coarse.n) + (resolution.rtol + truncation) * (fine.n + 0.5))
         if problem.met(path if cutoff else path.with_error(tail)) or not problem.met(fine):
             break
         coarse, misled = fine, truncation > problem.rtol / 2
@@ -155,7 +162,7 @@ def _by_resolvents(problem: CurveProblem, cutoff: int | None) -> Trajectory:
 @dataclass(frozen=True)
 class _Shifts:
     """Where the resolvents are taken: along the real axis for the populations, and beside i k ω_r for what
-    the TLS's first kick leaves oscillating."""
+    the few-level system's first kick leaves oscillating."""
 
     first: list[complex]
     later: list[complex]
@@ -163,14 +170,14 @@ class _Shifts:
 
 
 def _shifts(problem: CurveProblem) -> _Shifts:
-    system, density = problem.system, problem.estimate.density
+    damping, density = problem.model.damping, problem.estimate.density
     times = problem.times[problem.times > 0]
     early, late = (3 / times[0], 3 / times[-1]) if len(times) else (1.0, 1.0)
-    rate = abs(density.rows[0, 0, 0]) + system.damping + 1e-14
-    slowest = min(max(late, system.damping or rate / 1000), 1.0)
+    rate = abs(density.rows[0, 0, 0]) + damping + 1e-14
+    slowest = min(max(late, damping or rate / 1000), 1.0)
     fastest = float(np.clip(early, max(slowest, min(rate, 30 * slowest)), 1.0))
     count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO) + 0.5))
-    # One or two shifts serve best from the middle of their shares of the range; more reach its ends.
+    # One or two shifts serve best from the middle of their parts of the range; more reach its ends.
     real = np.geomspace(fastest, slowest, 2 * count + 1)[1::2] if count < 3 else np.geomspace(fastest, slowest, count)
     ringing = float(np.clip(rate / 2, slowest, fastest))
     return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
@@ -184,7 +191,7 @@ def _cost(space: Space, problem: CurveProblem) -> Cost:
 
 def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Trajectory, float, float]:
     """The curve on one space with the error of its Krylov projection, the error of its cut-off tail, and the
-    share of n + ½ that its dropped harmonics could change.
+    fraction of n + ½ that its dropped harmonics could change.
 
     A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
     """
@@ -224,14 +231,14 @@ def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Traject
         tail = (
             max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.boundaries(state)) if fixed else 0.0
         )
-    wigner = tuple(map(space.wigner, states()))
+    wigner, few_level = tuple(map(space.wigner, states())), np.array([few_level_state(space, one) for one in states()])
     real_shifts = [shift.real for shift in shifts.first if not shift.imag] if checked else []
     truncation = max((_truncation(space, model.resolvent(shift), shift, initial) for shift in real_shifts), default=0.0)
-    return Trajectory(sizing.describe(space.name, space.sizes), moments, error, wigner), tail, truncation
+    return Trajectory(sizing.describe(space.name, space.sizes), moments, few_level, error, wigner), tail, truncation
 
 
 def _truncation(space: Space, resolvent: Callable[[Array], Array], shift: float, initial: Array) -> float:
-    """The share of n + ½ that the dropped harmonics could change within a time of about 1/shift."""
+    """The fraction of n + ½ that the dropped harmonics could change within a time of about 1/shift."""
     average = shift * resolvent(space.mass(initial))
     change = resolvent(space.truncation_load(average))
     # A real shift serves times up to several 1/shift, in which the change can grow by as much.

@@ -1,7 +1,7 @@
 """The exact cooling rate at an amplitude, by QuTiP in the displaced frame.
 
-Writing a = α exp(−iω_r t) + b is exact. It leaves the TLS a classical drive λα cos(ω_r t) σz, and b stays
-near its vacuum, so a few levels serve at any α.
+Writing a = α exp(−iω_r t) + b is exact. It leaves the few-level system the classical drive
+α V exp(iω_r t) + h.c., and b stays near its vacuum, so a few levels serve at any α.
 """
 
 import math
@@ -11,13 +11,13 @@ import numpy as np
 import qutip
 
 from qbench.checks import non_negative
-from qbench.exact.equations import bloch
+from qbench.exact.equations import Equations, centred
 from qbench.exact.reference import operators
-from qbench.exact.reference.integration import integration_cost, states
+from qbench.exact.reference.integration import integration_cost, product_state, states
 from qbench.exact.reference.lindblad import resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, Limits, System
+from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, Model, System
 from qbench.results import (
     AmplitudeRate,
     NotApplicableError,
@@ -28,7 +28,7 @@ from qbench.results import (
 )
 
 _PERIOD = 2 * np.pi
-_TRANSIENT = 9  # e-folds of the TLS's slowest decay that pass before the rate is read
+_TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read
 _AMPLITUDE_MISS = 2e-5  # in ηα, and relative to α
 _NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
 _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
@@ -50,29 +50,22 @@ class _Reading:
 
 
 def cooling_rate(
-    system: System, alpha: float, *, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
+    system: AnySystem, alpha: float, *, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
 ) -> AmplitudeRate:
-    """Γ_c(α) = −(d⟨a†a⟩/dt)/|α|² without γ, averaged over a period once the TLS's transient has passed.
+    """Γ_c(α) = −(d⟨a†a⟩/dt)/|α|² without γ, averaged over a period once the few-level transient has passed.
 
     The run starts further out or in, so that the amplitude is α when the rate is read. The error covers the
     levels of b, the rest of the transient, and the rate's drift as the state spreads.
     """
     alpha = non_negative("alpha", alpha)
-    scaled = system.scaled().replace(damping=0)
-    if not abs(scaled.coupling) < scaled.tls_decay:
-        raise NotApplicableError(
-            f"With coupling = {system.show(system.coupling)} not below tls_decay = {system.show(system.tls_decay)}, "
-            "the amplitude changes before the TLS settles, and no rate is well defined. Use evolve."
-        )
+    scaled = centred(system.replace(damping=0))[0]
+    slowest = _settling_rate(system, scaled)
     too_small = (
         f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
         "solve, which is the limit of small amplitudes."
     )
     if alpha < 1:
         raise NotApplicableError(too_small)
-    # No decay is slower than both 1/T1 and 1/T2, whatever rounding makes of the eigenvalues.
-    slowest = -np.linalg.eigvals(bloch(scaled)[1:, 1:]).real.max()
-    slowest = max(slowest, min(scaled.relaxation_rate, scaled.decoherence_rate))
     # The transient's force does not shrink with ηα, as the cooling force does, and so must fade further.
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
@@ -101,24 +94,43 @@ def cooling_rate(
     )
 
 
+def _settling_rate(system: AnySystem, scaled: Model) -> float:
+    """Refused unless the few-level system settles before the amplitude changes."""
+    gap, remedy = Equations.of(scaled).gap, "settles, and no rate is well defined. Use evolve."
+    if isinstance(system, System):
+        if not abs(system.coupling) < system.tls_decay:
+            raise NotApplicableError(
+                f"With coupling = {system.show(system.coupling)} not below tls_decay = "
+                f"{system.show(system.tls_decay)}, the amplitude changes before the TLS {remedy}"
+            )
+        # No decay is slower than both 1/T1 and 1/T2, whatever rounding makes of the eigenvalues.
+        return max(gap, min(scaled.relaxation_rate, scaled.decoherence_rate))
+    if not scaled.eta < 2 * gap:
+        raise NotApplicableError(
+            f"With a coupling of {system.show(scaled.eta * system.omega_r)}, not below twice the slowest relaxation "
+            f"rate, {system.show(gap * system.omega_r)}, the amplitude changes before the few-level system {remedy}"
+        )
+    return gap
+
+
 def _read_at(
-    system: System, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
+    model: Model, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: _Reading | None = None
+    free_rate = Equations.of(model).fastest_rate
     for _ in range(16):
-        fastest = levels + 2 * system.eta * start + abs(system.detuning) + abs(system.rabi)
-        fastest += max(system.relaxation_rate, system.decoherence_rate)
+        fastest = levels + 2 * model.eta * start + free_rate
         try:
-            cost = integration_cost(levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
+            cost = integration_cost(len(model.levels) * levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
             raise TooLargeError(f"{refusal} Use the method floquet.") from None
-        reading = _read(system, start, periods, levels, progress)
+        reading = _read(model, start, periods, levels, progress)
         miss = reading.amplitude - alpha
         if reading.top > 1e-6:
             levels, previous = levels + levels // 2, None
-        elif abs(miss) * (system.eta + 1 / alpha) < _AMPLITUDE_MISS:
+        elif abs(miss) * (model.eta + 1 / alpha) < _AMPLITUDE_MISS:
             if previous is None:
                 return reading
             return replace(reading, slope=(reading.rate - previous.rate) / (reading.amplitude - previous.amplitude))
@@ -130,18 +142,21 @@ def _read_at(
             )
             start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
     raise UnconvergedError(
-        f"The amplitude moves too fast to be held at alpha = {alpha:g} while the TLS settles. Use evolve."
+        f"The amplitude moves too fast to be held at alpha = {alpha:g} while the levels settle. Use evolve."
     )
 
 
-def _read(system: System, start: float, periods: int, levels: int, progress: Progress) -> _Reading:
+def _read(model: Model, start: float, periods: int, levels: int, progress: Progress) -> _Reading:
     samples = 32
     times = _PERIOD * (periods + np.arange(2 * samples) / samples)
-    b = operators.as_operator(operators.annihilation(levels))
-    drive = operators.commutator(system.coupling * start * operators.on_tls(operators.SIGMA_Z, levels))
-    generator = qutip.QobjEvo([operators.liouvillian(system, levels), [operators.as_superoperator(drive), _cosine]])
-    initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.fock_dm(levels, 0))
-    size = float(np.clip(100 * system.eta, 1e-12, 1))  # ⟨b⟩ is of order η
+    b = operators.as_operator(operators.annihilation(model, levels), levels)
+    coupling, terms = start * model.coupling, [operators.liouvillian(model, levels)]
+    for quadrature, wave in ((coupling + coupling.conj().T, _cosine), (1j * (coupling - coupling.conj().T), _sine)):
+        if quadrature.any():
+            drive = operators.commutator(operators.on_levels(quadrature, levels))
+            terms.append([operators.as_superoperator(drive, levels), wave])
+    generator, initial = qutip.QobjEvo(terms), product_state(model, qutip.fock_dm(levels, 0))
+    size = float(np.clip(100 * model.eta, 1e-12, 1))  # ⟨b⟩ is of order η
     path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
     number = np.real(qutip.expect(b.dag() * b, path))
@@ -157,9 +172,13 @@ def _read(system: System, start: float, periods: int, levels: int, progress: Pro
         amplitude,
         -slope(2 * start * mean.real + number) / amplitude**2,
         slope(number - np.abs(mean) ** 2) / amplitude**2,
-        top_population(resonator_populations(path[-1].full())),
+        top_population(resonator_populations(path[-1].full(), levels)),
     )
 
 
 def _cosine(t: float) -> float:
     return math.cos(t)
+
+
+def _sine(t: float) -> float:
+    return math.sin(t)

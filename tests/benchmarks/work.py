@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 import qbench
 import semiclassical
 from comparisons.workers import pool
+from qbench.exact.equations import Equations
 from qbench.exact.reference import operators
 from qbench.exact.solvers import chain
 from qbench.exact.solvers.fock import FockSpace
@@ -39,13 +40,13 @@ def liouvillian(cutoff):
 
 def by_qutip(setting, cutoff):
     rho = qutip.steadystate(liouvillian(cutoff), **QUTIP_SETTINGS[setting])
-    return occupation(qutip.expect(operators.observables(cutoff)[:4], rho)).real
+    return occupation(qutip.expect(operators.observables(PROBLEM.as_model(), cutoff), rho)).real
 
 
 def by_fock(cutoff, band):
     """One solve for the state alone, which is what QuTiP's call is. Unlike QuTiP's, it includes the assembly."""
     with one_thread():
-        space = FockSpace(PROBLEM, np.full(cutoff, band))
+        space = FockSpace(Equations.of(PROBLEM.as_model()), np.full(cutoff, band))
         moments = space.observables @ space.stationary(silent)[0]
     return occupation(moments / moments[0])
 
@@ -58,7 +59,7 @@ def by_mesolve(accuracy):
     """At the loosest tolerance and the cutoff that meet the reference, by QuTiP's fastest integrator here."""
     initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(50, 3))
     options = {"method": "vern7", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 10**8}
-    generator, measured = qbench.liouvillian(CURVE_SYSTEM, 50), operators.observables(50)[:4]
+    generator, measured = qbench.liouvillian(CURVE_SYSTEM, 50), operators.observables(CURVE_SYSTEM.as_model(), 50)
     result = qutip.mesolve(generator, initial, [0, *CURVE], e_ops=measured, options=options)
     return occupation(np.real(result.expect))[1:]
 

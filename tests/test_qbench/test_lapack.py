@@ -5,7 +5,8 @@ import pytest
 
 import qbench
 import semiclassical
-from qbench.exact.control import estimate
+from qbench.exact.control.circles import Circles
+from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import Chain
 from semiclassical import relaxation
 from tests.reference import PLAIN
@@ -16,20 +17,16 @@ def test_a_singular_block():
         Chain([(np.empty((2, 0)), np.ones((2, 2)), None)])
 
 
-@pytest.mark.parametrize(
-    ("module", "routine", "solve"),
-    [
-        (estimate, "zgbtrf", qbench.steady_state),
-        (relaxation, "dgtsv", lambda system: semiclassical.evolve(system, [1])),
-    ],
-)
-def test_a_singular_band(monkeypatch, module, routine, solve):
-    """No valid system makes these singular, so the real routine is handed a matrix of zeros."""
-    real = getattr(module, routine)
+def test_singular_circles():
+    """Without jumps or a drive, nothing fixes the populations."""
+    frozen = Equations.of(PLAIN.replace(tls_decay=0, rabi=0).as_model())
+    with pytest.raises(qbench.UnconvergedError, match="singular to rounding"):
+        Circles(frozen, np.ones(1), 3)
 
-    def on_zeros(*arguments, **options):
-        return real(*(0 * part if isinstance(part, np.ndarray) else part for part in arguments), **options)
 
-    monkeypatch.setattr(module, routine, on_zeros)
-    with pytest.raises(qbench.UnconvergedError, match=f"{routine} returned 1"):
-        solve(PLAIN)
+def test_a_singular_band(monkeypatch):
+    """No valid system makes it singular, so the real routine is handed a matrix of zeros."""
+    real = relaxation.dgtsv
+    monkeypatch.setattr(relaxation, "dgtsv", lambda *bands: real(*(0 * band for band in bands)))
+    with pytest.raises(qbench.UnconvergedError, match="dgtsv returned 1"):
+        semiclassical.evolve(PLAIN, [1])

@@ -14,8 +14,8 @@ from tests.reference import FIG4, RESONANT, RESONANT_N_F, RESONANT_SIGMA_Z, STEA
 @pytest.fixture
 def fooled(monkeypatch):
     """An estimate that says that the TLS never matters."""
-    monkeypatch.setattr(Estimate, "tls_matters_until", lambda estimate, share: 0.0)
-    monkeypatch.setattr(Estimate, "tls_influence", lambda estimate, radius: 0 * radius)
+    monkeypatch.setattr(Estimate, "levels_matter_until", lambda estimate, rtol: 0.0)
+    monkeypatch.setattr(Estimate, "influence", lambda estimate, radius: 0 * radius)
 
 
 def assert_resonant_values(state):
@@ -63,7 +63,7 @@ def test_the_polarisation_is_resolved_where_the_occupation_does_not_need_it():
 @pytest.mark.parametrize("solver", ["fock", "wigner"])
 @pytest.mark.parametrize("system", [RESONANT, FIG4.replace(rabi=0), SYSTEMS["lasing"]])
 def test_every_step_enlarges_every_dimension(fooled, solver, system):
-    estimate, resolution, spaces = Estimate(system), sizing.Resolution(6, 5e-8), []
+    estimate, resolution, spaces = Estimate(system.as_model()), sizing.Resolution(1e-6, 5e-8), []
     for _ in range(7):
         spaces.append(sizing.space(solver, estimate, resolution))
         resolution = resolution.finer()

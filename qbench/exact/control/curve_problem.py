@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from qbench.exact.control.circles import Circles
 from qbench.exact.control.estimate import Estimate
+from qbench.exact.equations import Equations
 from qbench.exact.solvers.space import occupation
-from qbench.model import Limits, System
+from qbench.model import Limits, Model
 from qbench.results import (
     Array,
     NoSteadyStateError,
@@ -18,12 +20,23 @@ from qbench.results import (
 )
 from qbench.uniqueness import require_unique_state
 
+_START_E_FOLDS = 25  # of the thermal start, that the estimate covers
+_FARTHEST_COVER = 100  # in ηr
+_SLOWEST = 1e-7  # a relaxation that keeps the linear response regular
+
+
+def _cools(model: Model) -> bool:
+    """At small amplitudes."""
+    return bool(Circles(Equations.of(model).relaxing_at(_SLOWEST), np.array([1e-6]), 2).cooling_rate()[0] > 0)
+
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     solver: str
     moments: Array
     """The values of `Space.observables`, a column for each time."""
+    few_level: Array
+    """The reduced density matrix at each time."""
     error: Array
     wigner: tuple[RadialFunction, ...]
 
@@ -39,7 +52,7 @@ class Trajectory:
 class CurveProblem:
     """A thermal start with occupation `start`, followed to sorted times. All is in units of ω_r."""
 
-    system: System
+    model: Model
     times: Array
     start: float
     rtol: float
@@ -50,18 +63,18 @@ class CurveProblem:
 
     @cached_property
     def _sized(self) -> tuple[Estimate, bool]:
-        system, end = self.system, max(self.times[-1], 1.0)
-        cover = min(np.sqrt(25 * (self.start + 0.5)), 100 / max(system.eta, 1e-12))
-        if not self.transient and (system.detuning < 0 or system.damping * end > 1):
+        model, end = self.model, max(self.times[-1], 1.0)
+        cover = min(np.sqrt(_START_E_FOLDS * (self.start + 0.5)), _FARTHEST_COVER / max(model.eta, 1e-12))
+        if not self.transient and (model.damping * end > 1 or _cools(model)):
             try:
-                require_unique_state(system)
-                return Estimate(system, cover, self.progress), True
+                require_unique_state(model)
+                return Estimate(model, cover, self.progress), True
             except (NoSteadyStateError, NotUniqueError):
                 pass
         # A damping of 1/t stops the state about where time t would, and so sizes a run that never settles.
-        damping = max(system.damping, 0.5 / end)
-        n_th = self.start + system.n_th * system.damping / damping
-        return Estimate(system.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(system), False
+        damping = max(model.damping, 0.5 / end)
+        n_th = self.start + model.n_th * model.damping / damping
+        return Estimate(model.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(model), False
 
     @property
     def estimate(self) -> Estimate:

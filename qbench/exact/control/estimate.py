@@ -1,89 +1,146 @@
 """A cheap estimate of the steady distribution, which sizes the exact solvers and bounds what they cut off.
 
-At a fixed radius, the phase-space equations are Bloch equations around a circle. Their mean force gives a
-radial drift and its fluctuations a diffusion. The estimate never certifies an answer.
+It is the stationary density of the drift and diffusion on `Circles`. It never certifies an answer.
 """
 
 import copy
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import zgbtrf, zgbtrs
 
-from qbench.exact.equations import SHIFT, bloch
-from qbench.model import System
+from qbench.exact.control.circles import Circles, at_infinity, block_seconds
+from qbench.exact.control.harmonics import Harmonics
+from qbench.exact.equations import Equations
+from qbench.matrices import eigenspaces, traceless
+from qbench.model import Model
 from qbench.radial import Coefficients, stationary_density
-from qbench.results import Array, Progress, check_lapack, silent
+from qbench.results import Array, Progress, silent
 
-_FARTHEST = 130.0  # ηr past which drift and diffusion are extrapolated
-_BATCH = 64
+_RTOL = 0.03  # of the estimate's own quadrature
+_CIRCLE_RTOL = 1e-9  # far out, the drift is what is left of a cancellation
+_FARTHEST = 130.0  # the ηr past which drift and diffusion are extrapolated
+_SECONDS = 6.0  # for many levels, they are extrapolated from as far as this time reaches
+_RADII_PER_UNIT = 11  # of ηr
+_BATCH_RADII, _BATCH_ENTRIES = 96, 4e6  # a batch shares its number of harmonics, and is held in memory at once
+_TWO_LEVEL_SECONDS = 4e-6  # `block_seconds` for two levels
+_RECOIL_WIDTH = 1 / 50  # times η²: no line is narrower than the recoil makes it
+_NARROWEST = 1e-7  # a sharper line would only slow the estimate
+_MAX_UNCERTAINTY = 0.1
+_LEAST_OCCUPATION = 1e-3  # errors are relative to the mean, or to this
+_UNRESOLVED_AT = 8.0  # the ηr, in linewidths, past which too few harmonics give more drift than the true one
+_INNER_CUT = 10.0  # a hole in the domain must be this wide to be worth cutting
+_LEAST_RADIUS = 2.5  # of the domain, which must hold the ground state
+
+
+def _with_polaron_shift(model: Model) -> Model:
+    """Each eigenstate of a Hermitian V displaces the resonator and so lowers its energy, which circles do not see."""
+    shift = traceless(model.coupling.conj().T @ model.coupling)
+    return (
+        model.replace(hamiltonian=model.hamiltonian - shift) if shift.any() and eigenspaces(model.coupling) else model
+    )
 
 
 class Estimate:
-    """The estimate on a grid of radii, for a system in units of ω_r."""
+    """The estimate on a grid of radii, for a model in units of ω_r. "The mean" is that of n."""
 
-    def __init__(self, system: System, cover: float = 0.0, progress: Progress = silent) -> None:
-        self.system = system
-        # A line is never narrower than the recoil makes it, and sharper ones would only slow the estimate.
-        floor = max(min(system.eta**2, 1) / 50, 1e-7)
-        local = system.replace(tls_decay=max(system.tls_decay, floor))
-        flips, spread = (
-            local.relaxation_rate,
-            4 * local.n_tls * (local.n_tls + 1) / (2 * local.n_tls + 1) ** 2,
-        )
-        far_diffusion = local.eta**2 / 2 * spread * flips / (1 + flips**2)
-        coefficients = Coefficients(lambda radii: _drift_and_diffusion(local, radii), (0.0, far_diffusion, 0.0))
-        self.density, _ = stationary_density(local, coefficients, 0.03, _FARTHEST, cover, progress)
+    def __init__(self, model: Model, cover: float = 0.0, progress: Progress = silent) -> None:
+        self.equations = Equations.of(model)
+        floor = max(_RECOIL_WIDTH * min(model.eta**2, 1), _NARROWEST)
+        self.slowest_rate = max(min(self.equations.gap, model.relaxation_rate), floor)
+        renormalised = Equations.of(_with_polaron_shift(model))
+        self._local, self._far = renormalised.relaxing_at(floor / 2), at_infinity(renormalised)
+        seconds = block_seconds(self.equations)
+        farthest = float(np.clip(np.sqrt(_SECONDS / seconds / _RADII_PER_UNIT), 2, _FARTHEST))
+        self.harmonics = Harmonics(self._local, farthest)
+        limits, powers = ((0.0, self._far[0], 0.0), (3, 1)) if self._far else ((0.0, np.nan, 1.0), (2, 2))
+        coefficients = Coefficients(self._coefficients, limits, powers, max(seconds / _TWO_LEVEL_SECONDS, 1))
+        self.density, _ = stationary_density(model, coefficients, _RTOL, farthest, cover, progress)
+
         density = self.density
         self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
         self.log_density = density.log_density.ravel()
-        self.occupation = max(density.mean_square - 0.5, 1e-3)
+        self.occupation = max(density.mean_square - 0.5, _LEAST_OCCUPATION)
         self.number_spread = np.sqrt(density.average((density.radii**2 - density.mean_square) ** 2))
         self._log_areas = np.log(2 * self.radii * density.weights.ravel())
-        self._log_weight = np.log1p(self.radii**2 / self.occupation)
+        # By how many e-folds the few-level system's drift changes W across each node.
+        by_drift = np.abs(2 * density.radii * density.rows[0] / density.diffusion * density.weights).ravel()
+        self._log_per_n = self.log_density + np.log(np.pi) + self._log_uncertainty(by_drift)
+        self._log_inside, self._log_outside = self._log_tails()
+        self._influence = self._few_level_influence(by_drift)
 
-        # The estimate is doubted by this share of every e-fold that the TLS causes.
-        doubt = min(0.1, 0.5 * system.eta**2 * (1 + 1 / local.tls_decay) + 1e-7)
-        by_tls = np.abs(2 * density.radii * density.rows[0] / density.diffusion * density.weights).ravel()
-        climbed = np.cumsum(by_tls)
-        self._peak = int(np.argmax(self.log_density + np.log(self.radii)))
-        self._log_doubt = doubt * np.abs(climbed - climbed[self._peak])
-        self._log_per_n = self.log_density + np.log(np.pi) + self._log_doubt
-        shares = self._log_per_n + self._log_areas + self._log_weight
-        # With γ = 0 the grid runs on to where a residual damping acts, and doubt would outgrow any barrier.
-        shares[(system.damping == 0) & (self.radii > 4 * density.known)] = -np.inf
-        self._log_inside = np.logaddexp.accumulate(shares)
-        self._log_outside = np.logaddexp.accumulate(shares[::-1])[::-1]
-        if system.damping:
+    @property
+    def model(self) -> Model:
+        return self.equations.model
+
+    @cached_property
+    def displacement(self) -> float:
+        """How far the few-level system pushes the resonator: by η, unless the levels that push hardest are empty."""
+        if len(self.model.levels) == 2:
+            return self.model.eta
+        squared = self.model.coupling.conj().T @ self.model.coupling
+        state = self.equations.basis.density_matrix(self.equations.free_state)
+        second, fourth = (abs(np.trace(power @ state)) for power in (squared, squared @ squared))
+        return min(self.model.eta, 1.5 * np.sqrt(fourth / second)) if second else self.model.eta
+
+    def _coefficients(self, radii: Array) -> Array:
+        """The cooling rate, the diffusion, and how far the populations are from those at infinity."""
+        tops, parts, start = self.harmonics.needed(radii, _CIRCLE_RTOL), [], 0
+        while start < len(radii):
+            top = int(tops[start : start + _BATCH_RADII].max())
+            count = int(np.clip(_BATCH_ENTRIES / top / self.equations.components**2, 1, _BATCH_RADII))
+            circles = Circles(self._local, radii[start : start + count], top)
+            rate = circles.cooling_rate()
+            excess = np.abs(circles.populations() - self._far[1]).max(axis=1) if self._far else np.ones_like(rate)
+            parts.append([rate, circles.diffusion(), excess])
+            start += count
+        return np.concatenate(parts, axis=1)
+
+    def _log_uncertainty(self, by_drift: Array) -> Array:
+        """By how many e-folds W may exceed the estimate. The drift errs by order η², and that adds up from the peak."""
+        relative = min(_MAX_UNCERTAINTY, self.model.eta**2 / 2 * (1 + 1 / self.slowest_rate) + _NARROWEST)
+        climbed = np.cumsum(by_drift)
+        return relative * np.abs(climbed - climbed[np.argmax(self.log_density + np.log(self.radii))])
+
+    def _log_tails(self) -> tuple[Array, Array]:
+        """The most of the mean that can lie inside each radius, and outside it."""
+        model = self.model
+        parts = self._log_per_n + self._log_areas + np.log1p(self.radii**2 / self.occupation)
+        # With γ = 0 the grid runs on to where a residual damping acts, and the uncertainty would outgrow any barrier.
+        parts[(model.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
+        inside, outside = np.logaddexp.accumulate(parts), np.logaddexp.accumulate(parts[::-1])[::-1]
+        if model.damping:
             # Whatever the estimate says, the rest may be as wide as the bare thermal state.
-            width = system.n_th + 1
+            width = model.n_th + 1
             thermal = np.log(width * (1 + (width + self.radii**2) / self.occupation))
-            self._log_outside = np.maximum(self._log_outside, self._log_per_n + thermal)
-        exposed = np.exp(np.minimum(self._log_outside, 0))
-        # Far out, the true drift is what is left of a cancellation, which an unresolved TLS does not make.
-        uncancelled = 1 + (system.eta * self.radii / max(1, local.decoherence_rate) / 8) ** 2
-        # The TLS acts through its diffusion too, which is all that it does at δ = 0.
-        by_diffusion = np.abs(density.slope * density.rows[1] / density.diffusion * density.weights).ravel()
-        on_mean = exposed * (by_tls * uncancelled + by_diffusion)
-        on_levels = np.abs(density.probability * density.rows[2]).ravel()
-        self._tls_influence = np.cumsum((on_mean + on_levels)[::-1])[::-1]
+            outside = np.maximum(outside, self._log_per_n + thermal)
+        return inside, outside
 
-    def sizing(self, system: System) -> "Estimate":
-        """This estimate, standing in for that of another system."""
+    def _few_level_influence(self, by_drift: Array) -> Array:
+        density, model = self.density, self.model
+        uncancelled = 1 + (model.eta * self.radii / max(1, model.decoherence_rate) / _UNRESOLVED_AT) ** 2
+        # It acts through its diffusion too, which is all that a TLS does at δ = 0.
+        by_diffusion = np.abs(density.slope * density.rows[1] / density.diffusion * density.weights).ravel()
+        on_mean = np.exp(np.minimum(self._log_outside, 0)) * (by_drift * uncancelled + by_diffusion)
+        on_levels = np.abs(density.probability * density.rows[2]).ravel()
+        return np.cumsum((on_mean + on_levels)[::-1])[::-1]
+
+    def sizing(self, model: Model) -> "Estimate":
+        """This estimate, standing in for that of the same few-level system with another bath."""
         stand_in = copy.copy(self)
-        stand_in.system = system
+        stand_in.equations = Equations.of(model)
         return stand_in
 
-    def domain(self, share: float) -> tuple[float, float]:
-        """The radii inside and outside of which less than this share of the mean lies."""
-        inner = np.flatnonzero(self._log_inside < np.log(share))
-        outer = np.flatnonzero(self._log_outside > np.log(share))[-1] + 1
+    def domain(self, fraction: float) -> tuple[float, float]:
+        """The radii inside and outside of which less than this fraction of the mean lies."""
+        inner = np.flatnonzero(self._log_inside < np.log(fraction))
+        outer = np.flatnonzero(self._log_outside > np.log(fraction))[-1] + 1
         start = self.radii[inner[-1]] if len(inner) else 0.0
         end = self.radii[min(outer, len(self.radii) - 1)]
-        return (start if start > 10 else 0.0), max(end, 2.5)
+        return (start if start > _INNER_CUT else 0.0), max(end, _LEAST_RADIUS)
 
-    def spread(self, start: float, share: float) -> float:
-        """The radius past which a thermal start with this occupation never carries this share of n + ½.
+    def spread(self, start: float, fraction: float) -> float:
+        """The radius past which a thermal start with this occupation never carries this fraction of n + ½.
 
         What starts beyond a radius spreads no further than the steady state's own tail beyond it.
         """
@@ -92,15 +149,15 @@ class Estimate:
         mass, mean = (np.logaddexp.accumulate(logs[::-1])[::-1] for logs in (masses, masses + weight))
         known = np.isfinite(mass)
         excess = np.maximum.accumulate(-(self.radii[known] ** 2) / (start + 0.5) - mass[known])
-        return float(self.radii[known][mean[known] + excess > np.log(share)].max(initial=0))
+        return float(self.radii[known][mean[known] + excess > np.log(fraction)].max(initial=0))
 
-    def tls_matters_until(self, share: float) -> float:
-        """The radius past which the TLS changes the mean, and a level's population, by less than this share."""
-        return float(self.radii[min(int(np.sum(self._tls_influence > share)), len(self.radii) - 1)])
+    def levels_matter_until(self, rtol: float) -> float:
+        """The radius past which the few-level system changes the mean, and its own populations, by less than this."""
+        return float(self.radii[min(int(np.sum(self._influence > rtol)), len(self.radii) - 1)])
 
-    def tls_influence(self, radius: ArrayLike) -> Array:
-        """The share of the mean that the TLS may change, by what it does past this radius."""
-        return np.interp(np.asarray(radius), self.radii, self._tls_influence)
+    def influence(self, radius: ArrayLike) -> Array:
+        """The fraction of the mean that the few-level system may change, by what it does past this radius."""
+        return np.interp(np.asarray(radius), self.radii, self._influence)
 
     def missing(self, radius: float, probability: float, outward: bool) -> float:
         """A bound on what a cut at this radius takes from the mean, given the probability per unit n there."""
@@ -110,57 +167,3 @@ class Estimate:
             # The solution underflowed, and says only that it is as faint as the estimate can be.
             return self.occupation * np.exp(min(np.interp(radius, self.radii, np.maximum(beyond, -800)), 0))
         return self.occupation * np.exp(min(np.log(abs(probability)) + log_ratio, 300))
-
-
-def harmonics_needed(system: System, radius: Array, digits: Array | float) -> Array:
-    """How many harmonics in φ, or diagonals of ρ, hold the state at this radius to about so many digits."""
-    index = 2 * system.eta * radius
-    # Bessel functions die off past their argument; a detuned TLS rings faster than that by its splitting.
-    splitting = np.minimum(np.hypot(system.detuning, system.rabi), index)
-    ringing = index + splitting + 0.8 * digits ** (2 / 3) * np.cbrt(index)
-    # A broad line does not ring, and its harmonics fall geometrically.
-    smooth = 1.3 * digits * index / max(system.decoherence_rate, 1e-30) + 0.8 * digits ** (2 / 3) * np.cbrt(index)
-    return np.ceil(np.minimum(ringing, smooth) + digits / 4).astype(int)
-
-
-def _drift_and_diffusion(system: System, radii: Array) -> Array:
-    batches = np.array_split(radii, len(radii) // _BATCH + 1)
-    return np.concatenate([_around_circles(system, batch) for batch in batches], axis=1)
-
-
-def _around_circles(system: System, radii: Array) -> Array:
-    """Solve for the harmonics of (σx, σy, σ₊σ₋) at all radii, as one banded system.
-
-    The rows are the cooling rate, the diffusion, and what the drive adds to the excited population.
-    """
-    top = int(harmonics_needed(system, radii.max(), 8)) + 1
-    k = np.arange(-top, top + 1)
-    free, shift = bloch(system), system.eta * SHIFT[1:, 1:]
-    width = 4
-    band = np.zeros((len(radii), len(k), 3, 3 * width + 1), complex)
-    for row, column in np.ndindex(3, 3):
-        place = 2 * width + row - column
-        band[:, :, column, place] += free[1 + row, 1 + column] + 1j * k * (row == column)
-        if shift[row, column]:
-            band[:, 1:, column, place - 3] += shift[row, column] * radii[:, None]
-            band[:, :-1, column, place + 3] += shift[row, column] * radii[:, None]
-    factors, pivots, info = zgbtrf(band.reshape(-1, 3 * width + 1).T, width, width, overwrite_ab=True)
-    check_lapack("zgbtrf", info)
-
-    def solve(load: Array) -> Array:
-        solution, info = zgbtrs(factors, width, width, load.ravel(), pivots)
-        check_lapack("zgbtrs", info)
-        return solution.reshape(load.shape)
-
-    load = np.zeros(band.shape[:3], complex)
-    load[:, top] = -free[1:, 0]
-    mean = solve(load)
-    # Green-Kubo: the radial force is λ sin φ σ₊σ₋, and this is its covariance with each component.
-    values = np.fft.ifft(np.fft.ifftshift(mean, axes=1), axis=1, norm="forward").real
-    excited = values[..., 2:]
-    covariance = values * (np.array([0.5, 0.5, 1]) - excited)
-    sine = np.sin(2 * np.pi * np.arange(len(k)) / len(k))[:, None]
-    noise = solve(-np.fft.fftshift(np.fft.fft(sine * covariance, axis=1, norm="forward"), axes=1))
-    undriven = system.n_tls / (2 * system.n_tls + 1)
-    rate = -2 * system.eta * mean[:, top + 1, 2].imag / radii
-    return np.array([rate, np.abs(4 * system.eta**2 * noise[:, top + 1, 2].imag), mean[:, top, 2].real - undriven])

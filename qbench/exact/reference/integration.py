@@ -9,18 +9,24 @@ import qutip
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.reference import operators
-from qbench.exact.reference.lindblad import resonator_populations
+from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.space import occupation
+from qbench.model import Model
 from qbench.results import Array, InvalidInputError, Progress, TooLargeError
 
 _STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
 
 
-def integration_cost(levels: int, fastest: float, duration: float) -> Cost:
-    """An explicit integrator takes steps of about 1/(the fastest rate), however slow the cooling."""
-    return Cost(duration * fastest * (2e-5 + 1.6e-7 * levels**2), 5e-6 * levels**2)
+def integration_cost(size: int, fastest: float, duration: float) -> Cost:
+    """For ρ of size × size. An explicit integrator steps by about 1/(the fastest rate), however slow the cooling."""
+    return Cost(duration * fastest * (2e-5 + 4e-8 * size**2), 1.25e-6 * size**2)
+
+
+def product_state(model: Model, resonator: qutip.Qobj) -> qutip.Qobj:
+    """With the few-level system in its initial level."""
+    return qutip.tensor(qutip.fock_dm(len(model.levels), model.levels.index(model.initial_level)), resonator)
 
 
 def states(
@@ -50,14 +56,14 @@ def states(
             yield state
 
 
-def _density_matrix(state: Any) -> qutip.Qobj:
+def _density_matrix(state: Any, levels: int) -> qutip.Qobj:
     if (
         not isinstance(state, qutip.Qobj)
         or not (state.isket or state.dims[0] == state.dims[1])
-        or len(state.dims[0]) != 2
-        or state.dims[0][0] != 2
+        or len(state.dims[0]) < 2
+        or np.prod(state.dims[0][:-1]) != levels
     ):
-        raise InvalidInputError("initial_state must be a QuTiP ket or density matrix with dims [2, cutoff].")
+        raise InvalidInputError(f"initial_state must be a QuTiP ket or density matrix with dims [{levels}, cutoff].")
     rho = state.proj() if state.isket else state
     matrix = rho.full()
     hermitian, trace = (matrix + matrix.conj().T) / 2, np.trace(matrix).real
@@ -67,43 +73,49 @@ def _density_matrix(state: Any) -> qutip.Qobj:
             f"initial_state is not a state: it must be Hermitian and positive, with trace 1, to {_STATE_TOLERANCE:g}. "
             f"Its trace is {trace:.6g}, and its least eigenvalue {-faults[2]:.2g}."
         )
-    return qutip.Qobj(hermitian / trace, dims=rho.dims)
+    return qutip.Qobj(hermitian / trace, dims=[[levels, len(matrix) // levels]] * 2)
 
 
 def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> Trajectory:
-    system, times = problem.system, problem.times
-    given = None if initial_state is None else _density_matrix(initial_state)
+    model, times = problem.model, problem.times
+    given = None if initial_state is None else _density_matrix(initial_state, len(model.levels))
     if given is None:
         levels = cutoff or sizing.needed_cutoff(
-            problem.estimate, sizing.Resolution(0, problem.rtol / 50), problem.start
+            problem.estimate, sizing.Resolution(1, problem.rtol / 50), problem.start
         )
         clipped = problem.clipped_start(levels)
     else:
         levels, clipped = given.dims[0][1], 0.0
-    fastest = levels * (1 + 2 * system.damping * (system.n_th + 1)) + abs(system.detuning) + abs(system.rabi)
+    fastest = levels * (1 + 2 * model.damping * (model.n_th + 1)) + problem.estimate.equations.fastest_rate
     try:
-        cost = integration_cost(levels, fastest + system.decoherence_rate, 2 * times[-1])
+        cost = integration_cost(len(model.levels) * levels, fastest, 2 * times[-1])
         cost.require(problem.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
     except TooLargeError as refusal:
         raise TooLargeError(f"{refusal} Use the method exact, whose cost does not grow with time.") from None
-    initial = given if given is not None else qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(levels, problem.start))
+    initial = given if given is not None else product_state(model, qutip.thermal_dm(levels, problem.start))
 
     # The boundary is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))
     wanted, runs = np.isin(watched, times), []
-    generator, measured = operators.liouvillian(system, levels), operators.observables(levels)
+    generator, measured = operators.liouvillian(model, levels), operators.observables(model, levels)
     for accuracy in (max(problem.rtol * 1e-3, 1e-12), max(problem.rtol * 3e-5, 1e-13)):
         stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
-        runs.append(
-            [
-                (np.real(qutip.expect(measured, state)), resonator_populations(state.full()))
-                for state in states(generator, initial, watched, accuracy, stage, problem.progress)
-            ]
-        )
-    loose, tight = (np.array([moments for moments, _ in run]).T[:, wanted] for run in runs)
-    populations = np.array([row for _, row in runs[-1]])
+        run = []
+        for state in states(generator, initial, watched, accuracy, stage, problem.progress):
+            rho = state.full()
+            run.append(
+                (
+                    np.real(qutip.expect(measured, state)),
+                    resonator_populations(rho, levels),
+                    few_level_state(rho, levels),
+                )
+            )
+        moments, populations, few_level = map(np.array, zip(*run, strict=True))
+        runs.append(moments.T[:, wanted])
+    loose, tight = runs
     # A boundary reflects the flux that would cross it; the initial state's own tail is counted apart.
     tops = np.array([top_population(row) for row in populations])
     gained = np.maximum.accumulate(tops - (tops[0] if given is None else 0))[wanted]
     error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * levels**2 + 1e-12
-    return Trajectory(f"qutip (cutoff {levels})", tight, error, tuple(map(FockWigner, populations[wanted])))
+    wigner = tuple(map(FockWigner, populations[wanted]))
+    return Trajectory(f"qutip (cutoff {levels})", tight, few_level[wanted], error, wigner)

@@ -9,7 +9,7 @@ from qbench.exact.reference import operators
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.solution import Solution
 from qbench.exact.solvers.space import occupation
-from qbench.model import System
+from qbench.model import Model
 from qbench.results import Array, NotUniqueError, UnconvergedError
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
@@ -18,31 +18,39 @@ _TRACE_WEIGHT = 1e-8
 _MAGNIFICATION = 2.0**200
 
 
-def _balanced(system: System, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _balanced(model: Model, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The Liouvillian and its derivative by the heating, with rows recombined to keep a small γ.
 
-    Adding the rows ⟨e|…|e⟩ and ⟨g|…|g⟩ term by term cancels the TLS's rates exactly. In the finished
-    Liouvillian, γ would already have been rounded away beside them.
+    The rows ⟨0|…|0⟩ give way to the trace over the levels, to which the few-level terms add nothing. In the
+    finished Liouvillian, γ would already have been rounded away beside them.
     """
-    size, a = 2 * cutoff, operators.annihilation(cutoff)
-    excited = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
-    ground = excited + cutoff * (size + 1)
-    combine = sparse.eye_array(size**2) + sparse.coo_array((np.ones(cutoff**2), (excited, ground)), (size**2,) * 2)
-    matrix = operators.total(combine @ term for term in operators.liouvillian_terms(system, cutoff))
+    size, a = len(model.levels) * cutoff, operators.annihilation(model, cutoff)
+    first = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
+    others = (first + np.arange(1, len(model.levels))[:, None] * cutoff * (size + 1)).ravel()
+    places = np.tile(first, len(model.levels) - 1), others
+    combine = sparse.eye_array(size**2) + sparse.coo_array((np.ones(len(others)), places), (size**2,) * 2)
+    untraced = sparse.diags_array(1.0 - np.isin(np.arange(size**2), first))
+    few_level = untraced @ operators.total(operators.few_level_terms(model, cutoff))
+    matrix = operators.total([few_level, *(combine @ term for term in operators.resonator_terms(model, cutoff))])
     heating = combine @ (operators.dissipator(a) + operators.dissipator(a.T))
     scale = sparse.diags_array(1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     return (scale @ matrix).tocsr(), (scale @ heating).tocsr()
 
 
-def resonator_populations(rho: Array) -> Array:
-    return rho.diagonal().real.reshape(2, -1).sum(axis=0)
+def resonator_populations(rho: Array, cutoff: int) -> Array:
+    return rho.diagonal().real.reshape(-1, cutoff).sum(axis=0)
 
 
-def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
+def few_level_state(rho: Array, cutoff: int) -> Array:
+    levels = len(rho) // cutoff
+    return np.einsum("imjm->ij", rho.reshape(levels, cutoff, levels, cutoff))
+
+
+def steady_solution(model: Model, cutoff: int) -> tuple[Solution, float]:
     """The solution in units of ω_r, and its rounding error."""
-    size = 2 * cutoff
-    matrix, heating = _balanced(system, cutoff)
-    rows = np.array([operator.full().ravel() for operator in operators.observables(cutoff)])
+    size = len(model.levels) * cutoff
+    matrix, heating = _balanced(model, cutoff)
+    rows = np.array([operator.full().ravel() for operator in operators.observables(model, cutoff)])
     # A second factorisation, which rounds differently, tests uniqueness and gives the response.
     bordered = sparse.vstack([sparse.csr_array(_TRACE_WEIGHT * rows[:1]), matrix[1:] * (8 / 7)])
     try:
@@ -51,7 +59,7 @@ def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
         raise NotUniqueError(
             "The Liouvillian has more than one steady state at this cutoff. Set damping > 0."
         ) from None
-    magnified = operators.as_superoperator(_MAGNIFICATION * matrix)
+    magnified = operators.as_superoperator(_MAGNIFICATION * matrix, cutoff)
     rho = qutip.steadystate(magnified, weight=_MAGNIFICATION * _TRACE_WEIGHT).full()
 
     def refined(load: Array) -> Array:
@@ -64,18 +72,19 @@ def steady_solution(system: System, cutoff: int) -> tuple[Solution, float]:
     moments = (rows @ state).real
     again = (rows @ refined(np.r_[_TRACE_WEIGHT, np.zeros(size**2 - 1, complex)])).real
     derivative = refined(np.r_[0, -(8 / 7) * (heating @ state)[1:]])
-    populations = resonator_populations(rho)
+    populations = resonator_populations(rho, cutoff)
     boundaries = [(float(np.sqrt(cutoff - 1)), top_population(populations), True)]
     solution = Solution(
         "qutip",
         {"cutoff": cutoff},
         moments,
         (rows @ derivative).real,
+        few_level_state(rho, cutoff),
         boundaries,
         populations,
         FockWigner(populations),
     )
-    return solution, float(3 * abs(occupation(again) - solution.n_f) + 1e-12 * abs(solution.n_lab) + 1e-15)
+    return solution, float(3 * abs(occupation(again) - solution.n_f) + 1e-12 * abs(solution.n_lab()) + 1e-15)
 
 
 def _check(rho: Array, residual: float) -> None:

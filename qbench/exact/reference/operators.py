@@ -1,8 +1,8 @@
-"""The model as operators on the space TLS ⊗ resonator, in the system's own units.
+"""The model as operators on the space few-level system ⊗ resonator, in the system's own units.
 
-QuTiP's `basis(2, 0)` is the excited state. QuTiP's arithmetic drops entries below 1e-14, such as a small γ, and the
-switch for that is shared by all threads. So all sums and products here are SciPy's, and only finished matrices
-become `Qobj`s. When you work on with those, set `qutip.CoreOptions(auto_tidyup=False)`.
+For a `System`, `basis(2, 0)` is the excited state. QuTiP's arithmetic drops entries below 1e-14, such as a small γ,
+and the switch for that is shared by all threads. So all sums and products here are SciPy's, and only finished
+matrices become `Qobj`s. When you work on with those, set `qutip.CoreOptions(auto_tidyup=False)`.
 """
 
 from collections.abc import Iterable
@@ -16,11 +16,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qbench.checks import at_least
-from qbench.model import System
+from qbench.model import AnySystem, Model
 
 Matrix: TypeAlias = sparse.csr_array
-SIGMA_X, SIGMA_Y, SIGMA_Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-LOWERING = np.array([[0, 0], [1, 0]])
 
 
 def _kron(first: ArrayLike, second: ArrayLike) -> Matrix:
@@ -31,13 +29,13 @@ def total(terms: Iterable[Matrix]) -> Matrix:
     return reduce(add, terms)
 
 
-def as_operator(matrix: Matrix) -> qutip.Qobj:
-    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[2, matrix.shape[0] // 2]] * 2)
+def as_operator(matrix: Matrix, cutoff: int) -> qutip.Qobj:
+    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[matrix.shape[0] // cutoff, cutoff]] * 2)
 
 
-def as_superoperator(matrix: Matrix) -> qutip.Qobj:
-    cutoff = round(matrix.shape[0] ** 0.5) // 2
-    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[[2, cutoff]] * 2] * 2, superrep="super")
+def as_superoperator(matrix: Matrix, cutoff: int) -> qutip.Qobj:
+    dims = [round(matrix.shape[0] ** 0.5) // cutoff, cutoff]
+    return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[dims] * 2] * 2, superrep="super")
 
 
 def commutator(operator: Matrix) -> Matrix:
@@ -52,58 +50,58 @@ def dissipator(jump: Matrix) -> Matrix:
     return _kron(jump.conj(), jump) - (_kron(one, loss) + _kron(loss.T, one)) / 2
 
 
-def annihilation(cutoff: int) -> Matrix:
-    return _kron(np.eye(2), sparse.diags_array(np.sqrt(np.arange(1, at_least("cutoff", cutoff, 2))), offsets=1))
+def annihilation(model: Model, cutoff: int) -> Matrix:
+    return _kron(np.eye(len(model.levels)), sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1))
 
 
-def on_tls(operator: ArrayLike, cutoff: int) -> Matrix:
-    return _kron(operator, sparse.eye_array(at_least("cutoff", cutoff, 2)))
+def on_levels(operator: ArrayLike, cutoff: int) -> Matrix:
+    return _kron(operator, sparse.eye_array(cutoff))
 
 
-def observables(cutoff: int) -> list[qutip.Qobj]:
+def observables(model: Model, cutoff: int) -> list[qutip.Qobj]:
     """The operators of `Space.observables`."""
-    a = annihilation(cutoff)
-    resonator = [on_tls(np.eye(2), cutoff), a.T @ a, (a + a.T) / 2, (a - a.T) / 2j]
-    tls = [on_tls(operator, cutoff) for operator in (SIGMA_X, SIGMA_Y, LOWERING.T @ LOWERING)]
-    return [as_operator(matrix) for matrix in resonator + tls]
+    a, one = annihilation(model, cutoff), on_levels(np.eye(len(model.levels)), cutoff)
+    return [as_operator(matrix, cutoff) for matrix in (one, a.T @ a, (a + a.T) / 2, (a - a.T) / 2j)]
 
 
-def _hamiltonian_terms(system: System, cutoff: int) -> list[Matrix]:
-    """The TLS, the resonator and their coupling."""
-    a = annihilation(cutoff)
-    return [
-        on_tls(-system.detuning / 2 * SIGMA_Z + system.rabi / 2 * SIGMA_X, cutoff),
-        system.omega_r * a.T @ a,
-        system.coupling / 2 * (a + a.T) @ on_tls(SIGMA_Z, cutoff),
-    ]
+def _resonator_hamiltonians(model: Model, cutoff: int) -> list[Matrix]:
+    """Its own, and its coupling."""
+    a = annihilation(model, cutoff)
+    emission = a.T @ on_levels(model.coupling, cutoff)
+    return [model.omega_r * a.T @ a, emission + emission.conj().T]
 
 
-def _jumps(system: System, cutoff: int) -> list[Matrix]:
-    a, lowering = annihilation(cutoff), on_tls(LOWERING, cutoff)
-    channels = [
-        (system.tls_decay * (system.n_tls + 1), lowering),
-        (system.tls_decay * system.n_tls, lowering.T),
-        (system.tls_dephasing / 2, on_tls(SIGMA_Z, cutoff)),
-        (system.damping * (system.n_th + 1), a),
-        (system.damping * system.n_th, a.T),
-    ]
+def _resonator_jumps(model: Model, cutoff: int) -> list[Matrix]:
+    a = annihilation(model, cutoff)
+    channels = [(model.damping * (model.n_th + 1), a), (model.damping * model.n_th, a.T)]
     return [np.sqrt(rate) * operator for rate, operator in channels if rate]
 
 
-def liouvillian_terms(system: System, cutoff: int) -> list[Matrix]:
-    return [*map(commutator, _hamiltonian_terms(system, cutoff)), *map(dissipator, _jumps(system, cutoff))]
+def few_level_terms(model: Model, cutoff: int) -> list[Matrix]:
+    """Of the Liouvillian."""
+    jumps = [on_levels(jump, cutoff) for jump in model.jumps]
+    return [commutator(on_levels(model.hamiltonian, cutoff)), *map(dissipator, jumps)]
 
 
-def hamiltonian(system: System, cutoff: int) -> qutip.Qobj:
-    """eq:H, with `cutoff` Fock levels."""
-    return as_operator(total(_hamiltonian_terms(system, cutoff)))
+def resonator_terms(model: Model, cutoff: int) -> list[Matrix]:
+    """The Liouvillian's other terms."""
+    return [*map(commutator, _resonator_hamiltonians(model, cutoff)), *map(dissipator, _resonator_jumps(model, cutoff))]
 
 
-def collapse_operators(system: System, cutoff: int) -> list[qutip.Qobj]:
-    """The jump operators of eq:ME, without those whose rate is zero."""
-    return [as_operator(jump) for jump in _jumps(system, cutoff)]
+def hamiltonian(system: AnySystem, cutoff: int) -> qutip.Qobj:
+    """eq:H, or a model's H, with `cutoff` Fock levels."""
+    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
+    return as_operator(total([on_levels(model.hamiltonian, cutoff), *_resonator_hamiltonians(model, cutoff)]), cutoff)
 
 
-def liouvillian(system: System, cutoff: int) -> qutip.Qobj:
-    """eq:ME as a superoperator."""
-    return as_superoperator(total(liouvillian_terms(system, cutoff)))
+def collapse_operators(system: AnySystem, cutoff: int) -> list[qutip.Qobj]:
+    """The jump operators of eq:ME, or of a model, without those whose rate is zero."""
+    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
+    jumps = [*(on_levels(jump, cutoff) for jump in model.jumps if jump.any()), *_resonator_jumps(model, cutoff)]
+    return [as_operator(jump, cutoff) for jump in jumps]
+
+
+def liouvillian(system: AnySystem, cutoff: int) -> qutip.Qobj:
+    """The master equation as a superoperator."""
+    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
+    return as_superoperator(total([*few_level_terms(model, cutoff), *resonator_terms(model, cutoff)]), cutoff)

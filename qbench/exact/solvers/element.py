@@ -1,6 +1,6 @@
 """The phase-space equations on one radial element, in Galerkin form.
 
-A local state is an array [k, shape function × 8]. The shape functions are the two that are 1 at the left
+A local state is an array [k, shape function × component]. The shape functions are the two that are 1 at the left
 and right vertex, then bubbles that vanish at both. Odd harmonics, which carry the radial flux, have one
 bubble more than even ones: with equal degrees a checkerboard of W would drive no flux, and go unchecked.
 """
@@ -11,15 +11,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
+from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import Chain
 from qbench.exact.solvers.space import truncation_drift
-from qbench.model import System
 from qbench.results import Array
 
-VERTICES = 16
-"""The entries of one harmonic that belong to the two vertices."""
-_COLUMN_HARMONICS = 24  # condensed at once; bounds the working memory
+_COLUMNS = 384  # condensed at once; bounds the working memory
+_EXTRA_NODES = 8  # of the quadrature, for the factors r² and 1/r
 
 Operator = dict[int, Array]
 """For the step −1, 0 or 1 to the harmonic that it reads, a polynomial in k as matrices [power, row, column]."""
@@ -36,23 +34,25 @@ def shape_series(degree: int) -> Array:
 
 @cache
 def _quadrature(degree: int) -> tuple[Array, Array, Array, Array]:
-    nodes, weights = legendre.leggauss(degree + 8)
+    nodes, weights = legendre.leggauss(degree + _EXTRA_NODES)
     series = shape_series(degree)
     return nodes, weights, legendre.legval(nodes, series).T, legendre.legval(nodes, legendre.legder(series)).T
 
 
-def _kron(radial: Array, tls: Array) -> Array:
-    size = 8 * radial.shape[-1]
-    return (radial[..., :, None, :, None] * real_form(tls)[:, None, :]).reshape(-1, size, size)
+def _kron(radial: Array, few_level: Array) -> Array:
+    size = 2 * len(few_level) * radial.shape[-1]
+    return (radial[..., :, None, :, None] * real_form(few_level)[:, None, :]).reshape(-1, size, size)
 
 
 class Element:
-    def __init__(self, left: float, right: float, degree: int, harmonics: int) -> None:
+    def __init__(self, equations: Equations, left: float, right: float, degree: int, harmonics: int) -> None:
         nodes, weights, self.shapes, slopes = _quadrature(degree + 1)
         half = (right - left) / 2
         self.radii, self.weights, self._slopes = left + half * (nodes + 1), half * weights, slopes / half
         self.left, self.right, self.harmonics = left, right, harmonics
-        self.size = 8 * (degree + 2)
+        self.equations, self.trace, self.block = equations, equations.components, equations.block
+        self.functions = degree + 2
+        self.size = self.block * self.functions
 
     def _integral(self, test: Array, power: int, trial: Array) -> Array:
         return (test.T * (self.weights * self.radii**power)) @ trial
@@ -71,27 +71,37 @@ class Element:
 
     def heating(self, rate: float) -> Operator:
         """(rate/4) ∇²."""
-        return {0: _kron(rate / 4 * self._laplacian(), IDENTITY)}
+        return {0: _kron(rate / 4 * self._laplacian(), np.eye(self.trace))}
 
-    def generator(self, system: System, factor: float = 1.0, shift: complex = 0.0) -> Operator:
+    def generator(self, factor: float = 1.0, shift: complex = 0.0) -> Operator:
         """factor × L + shift × M. Derivatives act on the test function, which conserves probability exactly."""
-        shapes, slopes, coupling = self.shapes, self._slopes, factor * system.coupling
-        bath = system.damping * (system.n_th + 0.5) / 4 * self._laplacian()
-        bath[0] -= system.damping / 2 * self._integral(slopes, 2, shapes)
-        same = _kron(factor * bath, IDENTITY).astype(type(shift))
-        same[:1] += _kron(self._mass, factor * bloch(system)) + _kron(shift * self._mass, IDENTITY)
-        same[1:2] += _kron(self._mass, factor * 1j * IDENTITY)
-        detuning = _kron(self._integral(shapes, 2, shapes), coupling * SHIFT)
-        radial = _kron(self._integral(slopes, 1, shapes), coupling / 4j * FORCE)
-        angular = _kron(self._integral(shapes, 0, shapes), -coupling / 4j * FORCE)
-        below, above = (np.concatenate([detuning + sign * radial, angular]) for sign in (-1, 1))
-        return {-1: below, 0: same, 1: above}
+        shapes, slopes, equations, one = self.shapes, self._slopes, self.equations, np.eye(self.trace)
+        damping, n_th = equations.model.damping, equations.model.n_th
+        bath = damping * (n_th + 0.5) / 4 * self._laplacian()
+        bath[0] -= damping / 2 * self._integral(slopes, 2, shapes)
+        same = _kron(factor * bath, one).astype(type(shift))
+        same[:1] += _kron(self._mass, factor * equations.free) + _kron(shift * self._mass, one)
+        same[1:2] += _kron(self._mass, factor * 1j * one)
+        amplitude, radial = self._integral(shapes, 2, shapes), self._integral(slopes, 1, shapes)
+        angular = self._integral(shapes, 0, shapes)
+
+        def neighbour(step: int, on_levels: Array, force: Array) -> Array:
+            push = factor * 1j / 4 * force
+            constant = _kron(amplitude, factor * on_levels) - step * _kron(radial, push)
+            return np.concatenate([constant, _kron(angular, push)])
+
+        below = neighbour(-1, equations.shift.conj(), equations.force.conj())
+        return {-1: below, 0: same, 1: neighbour(1, equations.shift, equations.force)}
 
     @cached_property
     def active(self) -> Array:
-        active = np.ones((self.harmonics + 1, self.size // 8, 8))
-        active[0, :, :4] = active[::2, -1] = 0
+        active = np.ones((self.harmonics + 1, self.functions, self.block))
+        active[0, :, : self.trace] = active[::2, -1] = 0
         return active.reshape(self.harmonics + 1, -1)
+
+    def density(self, state: Array) -> Array:
+        """A view of the coefficients of W(r)."""
+        return state[0, self.trace :: self.block]
 
     def _powers(self, step: int, count: int) -> Array:
         powers = np.arange(self.harmonics + 1.0)[:, None] ** np.arange(count)
@@ -110,16 +120,16 @@ class Element:
         return result * self.active
 
     def mass(self, state: Array) -> Array:
-        return (self._mass @ state.reshape(len(state), -1, 8)).reshape(state.shape) * self.active
+        return (self._mass @ state.reshape(len(state), -1, self.block)).reshape(state.shape) * self.active
 
-    def truncation_flux(self, eta: float, state: Array) -> Array:
+    def truncation_flux(self, state: Array) -> Array:
         """r × `truncation_drift` at the quadrature nodes, times their weights."""
-        density, last = self.shapes @ state[0, TRACE::8], self.shapes @ state[-1].reshape(-1, 8)
-        return self.weights * self.radii * truncation_drift(eta, self.radii, density, last)
+        density, last = self.shapes @ self.density(state), self.shapes @ state[-1].reshape(-1, self.block)
+        return self.weights * self.radii * truncation_drift(self.equations.model.eta, self.radii, density, last)
 
-    def truncation_load(self, eta: float, state: Array) -> Array:
+    def truncation_load(self, state: Array) -> Array:
         load = np.zeros_like(state)
-        load[0, TRACE::8] = self.truncation_flux(eta, state) @ self._slopes
+        self.density(load)[:] = self.truncation_flux(state) @ self._slopes
         return load * self.active
 
     @property
@@ -129,8 +139,8 @@ class Element:
 
     def fit(self, values: Array, odd: bool) -> Array:
         """The coefficients of functions given at `samples`: exact at the vertices, and least squares between."""
-        root, stop = np.sqrt(self.weights), self.size // 8 - (not odd)
-        coefficients = np.zeros((self.size // 8, *values.shape[1:]))
+        root, stop = np.sqrt(self.weights), self.functions - (not odd)
+        coefficients = np.zeros((self.functions, *values.shape[1:]))
         coefficients[:2] = values[:2]
         rest = values[2:] - self.shapes[:, :2] @ values[:2]
         coefficients[2:stop] = np.linalg.lstsq(root[:, None] * self.shapes[:, 2:stop], (root * rest.T).T)[0]
@@ -138,18 +148,18 @@ class Element:
 
     @cached_property
     def _weighting(self) -> Array:
-        products = (1 + self.samples[:, None] ** 2) ** 2 * np.vstack([np.eye(2, self.size // 8), self.shapes])
+        products = (1 + self.samples[:, None] ** 2) ** 2 * np.vstack([np.eye(2, self.functions), self.shapes])
         return np.array([self.fit(products, odd) for odd in (False, True)])[np.arange(self.harmonics + 1) % 2]
 
     def weighted(self, state: Array) -> Array:
-        return (self._weighting @ state.reshape(len(state), -1, 8)).reshape(state.shape)
+        return (self._weighting @ state.reshape(len(state), -1, self.block)).reshape(state.shape)
 
     def blocks(self, operator: Operator) -> list[Array]:
         """For the steps −1, 0 and 1, the matrices [k, row, column]."""
         below, same, above = (
             np.tensordot(self._powers(step, len(operator[step])), operator[step], 1) for step in (-1, 0, 1)
         )
-        imaginary = np.flatnonzero(np.arange(self.size) % 8 < 4)
+        imaginary = np.flatnonzero(np.arange(self.size) % self.block < self.trace)
         same[0, imaginary] = above[0, imaginary] = below[1, :, imaginary] = 0
         same[0, imaginary, imaginary] = 1
         return [below, same, above]
@@ -160,50 +170,53 @@ class Condensed:
 
     def __init__(self, element: Element, operator: Operator) -> None:
         self._count = count = element.harmonics + 1
-        self._ends = ends = [element.size - 8 * (k % 2 == 0) for k in range(count + 1)]
+        self._block, self._vertices = element.block, 2 * element.block
+        vertices = self._vertices  # the entries of one harmonic that belong to the two vertices
+        self._ends = ends = [element.size - element.block * (k % 2 == 0) for k in range(count + 1)]
         blocks = element.blocks(operator)
-        below, same, above = (block[:, VERTICES:, VERTICES:] for block in blocks)
-        sizes = [end - VERTICES for end in ends]
+        below, same, above = (block[:, vertices:, vertices:] for block in blocks)
+        sizes = [end - vertices for end in ends]
         rows = [
             (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other].copy())
             for k, (here, other) in enumerate(pairwise(sizes))
         ]
         self._chain = Chain(reversed(rows))
-        self._to_bubbles = [block[:, VERTICES:, :VERTICES].copy() for block in blocks]
-        self._from_bubbles = [block[:, :VERTICES, VERTICES:].copy() for block in blocks]
-        self._vertex_blocks = [block[:, :VERTICES, :VERTICES].copy() for block in blocks]
+        self._to_bubbles = [block[:, vertices:, :vertices].copy() for block in blocks]
+        self._from_bubbles = [block[:, :vertices, vertices:].copy() for block in blocks]
+        self._vertex_blocks = [block[:, :vertices, :vertices].copy() for block in blocks]
 
     def _solve(self, load: Array) -> Array:
         """The bubbles [k, entry, …] for a load on them. Harmonics past the load's last are zero."""
-        parts = self._chain.solve([row[: end - VERTICES] for row, end in zip(load, self._ends, strict=False)])
+        parts = self._chain.solve([row[: end - self._vertices] for row, end in zip(load, self._ends, strict=False)])
         bubbles = np.empty((self._count, *load.shape[1:]), parts[0].dtype)
-        bubbles[::2, -8:] = 0
+        bubbles[::2, -self._block :] = 0
         for row, part in zip(bubbles, parts, strict=True):
             row[: len(part)] = part
         return bubbles
 
     def matrix(self) -> Array:
-        """The coupling of the vertices, indexed [vertex, harmonic × 8, vertex, harmonic × 8]."""
-        count, dtype = self._count, self._vertex_blocks[1].dtype
-        matrix = np.empty((2, count, 8, 2, count, 8), dtype)
-        for start in range(0, count, _COLUMN_HARMONICS):
-            columns = np.arange(start, min(start + _COLUMN_HARMONICS, count))
+        """The coupling of the vertices, indexed [vertex, harmonic × component] on each side."""
+        count, unit, at_once = self._count, self._block, max(_COLUMNS // self._vertices, 1)
+        matrix = np.empty((2, count, unit, 2, count, unit), self._vertex_blocks[1].dtype)
+        for start in range(0, count, at_once):
+            columns = np.arange(start, min(start + at_once, count))
             load = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
             part = _unfold(self._vertex_blocks, columns, count) - _product(self._from_bubbles, self._solve(load))
-            matrix[..., start : columns[-1] + 1, :] = part.reshape(count, 2, 8, -1, 2, 8).transpose(1, 0, 2, 4, 3, 5)
-        return matrix.reshape(2, 8 * count, 2, 8 * count)
+            part = part.reshape(count, 2, unit, -1, 2, unit)
+            matrix[..., start : columns[-1] + 1, :] = part.transpose(1, 0, 2, 4, 3, 5)
+        return matrix.reshape(2, unit * count, 2, unit * count)
 
     def vertex_load(self, load: Array) -> Array:
-        """What a local load leaves on the vertices, indexed [vertex, harmonic × 8]."""
-        bubbles = self._solve(load[:, VERTICES:])
-        rest = load[:, :VERTICES] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
-        return rest.reshape(-1, 2, 8).transpose(1, 0, 2).reshape(2, -1)
+        """What a local load leaves on the vertices, indexed [vertex, harmonic × component]."""
+        bubbles = self._solve(load[:, self._vertices :])
+        rest = load[:, : self._vertices] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
+        return rest.reshape(-1, 2, self._block).transpose(1, 0, 2).reshape(2, -1)
 
     def complete(self, vertices: Array, load: Array | None) -> Array:
-        """The local state, from its values [vertex, harmonic × 8] and the load."""
-        known = vertices.reshape(2, -1, 8).transpose(1, 0, 2).reshape(-1, VERTICES)
+        """The local state, from its values [vertex, harmonic × component] and the load."""
+        known = vertices.reshape(2, -1, self._block).transpose(1, 0, 2).reshape(-1, self._vertices)
         pushed = _product(self._to_bubbles, known[..., None])[..., 0]
-        return np.concatenate([known, self._solve(-pushed if load is None else load[:, VERTICES:] - pushed)], 1)
+        return np.concatenate([known, self._solve(-pushed if load is None else load[:, self._vertices :] - pushed)], 1)
 
 
 def _product(blocks: list[Array], columns: Array) -> Array:
@@ -216,7 +229,7 @@ def _product(blocks: list[Array], columns: Array) -> Array:
 
 def _unfold(blocks: list[Array], columns: Array, count: int) -> Array:
     """The first `count` block rows of a block-tridiagonal matrix in some block columns, as [k, entry, column]."""
-    dense = np.zeros((count, blocks[1].shape[1], len(columns), VERTICES), blocks[1].dtype)
+    dense = np.zeros((count, blocks[1].shape[1], len(columns), blocks[1].shape[2]), blocks[1].dtype)
     for step, block in zip((-1, 0, 1), blocks, strict=True):
         k = columns - step
         inside = (k >= 0) & (k < count)

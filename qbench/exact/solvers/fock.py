@@ -10,31 +10,31 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from qbench.exact.equations import FORCE, IDENTITY, SHIFT, TRACE, bloch, real_form
+from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
 from qbench.exact.solvers.space import Stationary, truncation_drift
-from qbench.model import System
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
-_CHUNK = 100  # levels whose entries are computed together
+_CHUNK = 100  # levels whose entries are computed together, for two levels
 _SPARSE = 110  # the block size past which the couplings between levels are kept sparse
 
 Term = tuple[int, int, Array, Array]
-"""The steps to the level and the diagonal that it reads, an 8 × 8 matrix, and a coefficient [m, k]."""
+"""The steps to the level and the diagonal that it reads, a matrix in `real_form`, and a coefficient [m, k]."""
 
 
 class FockSpace:
-    """A state is an array [m, k, 8], flattened, and zero outside the band."""
+    """A state is an array [m, k, component], flattened, and zero outside the band."""
 
     name = "fock"
 
-    def __init__(self, system: System, bands: Array) -> None:
-        self.system, self.cutoff = system, len(bands)
+    def __init__(self, equations: Equations, bands: Array) -> None:
+        self.equations, self.model, self.cutoff = equations, equations.model, len(bands)
+        self._trace, self._block = equations.components, equations.block
         self.bands = np.minimum(bands, np.arange(self.cutoff))
-        self._ends = 8 * (self.bands + 1)
-        self._shape = (self.cutoff, max(int(self.bands.max()), 1) + 1, 8)
+        self._ends = self._block * (self.bands + 1)
+        self._shape = (self.cutoff, max(int(self.bands.max()), 1) + 1, self._block)
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -47,9 +47,14 @@ class FockSpace:
     @property
     def cost(self) -> Cost:
         blocks = self._ends.astype(float)
-        factors = np.where(blocks <= _SPARSE, 3 * blocks**2, blocks * (blocks + 16))
+        factors = np.where(blocks <= _SPARSE, 3 * blocks**2, blocks * (blocks + self._couplings))
         stored = factors.sum() + 14 * np.prod(self._shape, dtype=float)
         return Cost(dense_seconds(7 * blocks**3 + 500 * blocks**2, self.cutoff), 8e-9 * float(stored))
+
+    @property
+    def _couplings(self) -> float:
+        """The memory of a row of the sparse blocks, in floats."""
+        return 8 + 6 * np.count_nonzero(real_form(self.equations.left)) / self._block
 
     def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
         m = np.arange(start, stop, dtype=float)[:, None]
@@ -58,7 +63,7 @@ class FockSpace:
     def _bath_terms(self, m: Array, n: Array, down: float, up: float) -> list[Term]:
         """down 𝒟[a] + up 𝒟[a†], with a a† truncated as QuTiP truncates it."""
         raised = sum(np.where(level < self.cutoff - 1, level + 1, 0) for level in (m, n))
-        one = real_form(IDENTITY)
+        one = np.eye(self._block)
         return [
             (0, 0, one, -(down * (m + n) + up * raised) / 2),
             (+1, 0, one, down * np.sqrt((m + 1) * (n + 1))),
@@ -66,34 +71,34 @@ class FockSpace:
         ]
 
     def _terms(self, m: Array, n: Array) -> list[Term]:
-        system = self.system
-        left = system.coupling / 2 * (SHIFT - 1j * FORCE)
-        from_left, from_right = real_form(left), real_form(left.conj())
+        equations, model = self.equations, self.model
+        left, right = -1j * equations.left, 1j * equations.right
         # The diagonal k = −1 is the conjugate of k = 1, and doubles what k = 0 gets from it.
         twice = np.r_[2.0, np.ones(m.shape[1] - 1)]
         return [
-            (0, 0, real_form(bloch(system)), np.ones_like(m)),
-            (0, 0, real_form(1j * IDENTITY), m - n),
-            (0, +1, from_left, np.sqrt(n) * twice),
-            (0, -1, from_left, np.sqrt(n + 1)),
-            (-1, -1, from_right, np.sqrt(m)),
-            (+1, +1, from_right, np.sqrt(m + 1) * twice),
-            *self._bath_terms(m, n, system.damping * (system.n_th + 1), system.damping * system.n_th),
+            (0, 0, real_form(equations.free), np.ones_like(m)),
+            (0, 0, real_form(1j * np.eye(equations.components)), m - n),
+            (0, +1, real_form(left), np.sqrt(n) * twice),
+            (0, -1, real_form(right.conj()), np.sqrt(n + 1)),
+            (-1, -1, real_form(left.conj()), np.sqrt(m)),
+            (+1, +1, real_form(right), np.sqrt(m + 1) * twice),
+            *self._bath_terms(m, n, model.damping * (model.n_th + 1), model.damping * model.n_th),
         ]
 
     def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
         """The block rows of factor × L + shift, from the top. With no shift, those of the stationary equations."""
-        ends, size = np.r_[8, self._ends, 8].tolist(), 0
-        for stop in range(self.cutoff, 0, -_CHUNK):
+        trace, unit = self._trace, self._block
+        ends, size, chunk = np.r_[unit, self._ends, unit].tolist(), 0, max(4 * _CHUNK // trace, 1)
+        for stop in range(self.cutoff, 0, -chunk):
             progress(f"fock, {self.cutoff:,} levels", 1 - stop / self.cutoff)
-            start = max(stop - _CHUNK, 0)
-            if size != (widest := max(*ends[start : stop + 2], 16)):
+            start = max(stop - chunk, 0)
+            if size != (widest := max(*ends[start : stop + 2], 2 * unit)):
                 size = widest
                 places, spread = self._pattern(size)
                 # Every level fills the same places, so one buffer serves them all, and stays in the cache.
                 buffer = np.zeros(3 * size * size, np.result_type(shift or 0.0))
                 lower, diagonal, upper = buffer.reshape(3, size, size)
-            m, n = self._grid(start, stop, size // 8)
+            m, n = self._grid(start, stop, size // unit)
             coefficients = factor * np.concatenate([term[3] for term in self._terms(m, n)], axis=1)
             values = np.ascontiguousarray((spread @ coefficients.T).T, buffer.dtype)
             block, row, column = np.unravel_index(places, (3, size, size))
@@ -101,28 +106,30 @@ class FockSpace:
             if shift is None:
                 # dP(m)/dt = 0 gives way to its sum from the top: no net flux between the levels m − 1 and m.
                 # Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
-                down = factor * self.system.damping * (self.system.n_th + 1) * m[:, :1]
-                values[:, (block == 2) & (row == TRACE)] = 0
-                values[:, on_diagonal & (row == TRACE)] = np.where(m[:, :1], -down, 1)
+                down = factor * self.model.damping * (self.model.n_th + 1) * m[:, :1]
+                values[:, (block == 2) & (row == trace)] = 0
+                values[:, on_diagonal & (row == trace)] = np.where(m[:, :1], -down, 1)
             else:
                 values[:, on_diagonal] += shift
             for level in range(stop - 1, start - 1, -1):
                 buffer[places] = values[level - start]
                 below, here, above = ends[level : level + 3]
-                to_lower, to_upper = lower[4:here, 4:below], upper[4:here, 4:above]
+                rows = slice(trace, here)
+                to_lower, to_upper = lower[rows, trace:below], upper[rows, trace:above]
                 if here > _SPARSE:
-                    yield _compressed(to_lower), diagonal[4:here, 4:here], _compressed(to_upper)
+                    yield _compressed(to_lower), diagonal[rows, rows], _compressed(to_upper)
                 else:
-                    yield to_lower, diagonal[4:here, 4:here], to_upper.copy()
+                    yield to_lower, diagonal[rows, rows], to_upper.copy()
 
     def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
         """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
-        diagonals = size // 8
+        unit = self._block
+        diagonals = size // unit
         places, sources, values = [], [], []
         for index, (step, k_step, matrix, _) in enumerate(self._terms(*self._grid(0, 1, diagonals))):
             k = np.arange(max(0, -k_step), diagonals - max(0, k_step))[:, None]
             row, column = np.nonzero(matrix)
-            places.append((((step + 1) * size + 8 * k + row) * size + 8 * (k + k_step) + column).ravel())
+            places.append((((step + 1) * size + unit * k + row) * size + unit * (k + k_step) + column).ravel())
             sources.append(np.repeat(index * diagonals + k, len(row)))
             values.append(np.tile(matrix[row, column], len(k)))
         unique, targets = np.unique(np.concatenate(places), return_inverse=True)
@@ -131,8 +138,8 @@ class FockSpace:
 
     @cached_property
     def _inside(self) -> Array:
-        inside = np.arange(8 * self._shape[1]) < self._ends[:, None]
-        inside[:, :4] = False
+        inside = np.arange(self._block * self._shape[1]) < self._ends[:, None]
+        inside[:, : self._trace] = False
         return inside
 
     def _join(self, parts: list[Array]) -> Array:
@@ -141,16 +148,18 @@ class FockSpace:
         return state.reshape(self._shape)
 
     def _split(self, state: Array) -> list[Array]:
-        return [level[4:end] for level, end in zip(state.reshape(self.cutoff, -1), self._ends.tolist(), strict=True)]
+        levels, start = state.reshape(self.cutoff, -1), self._trace
+        return [level[start:end] for level, end in zip(levels, self._ends.tolist(), strict=True)]
 
     def _apply(self, terms: list[Term], state: Array, growth: Array) -> Array:
-        padded = np.zeros((self.cutoff + 2, self._shape[1] + 2, 8))
+        padded = np.zeros((self.cutoff + 2, self._shape[1] + 2, self._block))
         padded[1:-1, 1:-1] = state
         units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.append(growth[1:], 1)[:, None]}
         result = np.zeros_like(state)
         for step, k_step, matrix, coefficient in terms:
             read = padded[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1]]
-            result += (coefficient * units[step])[..., None] * read.reshape(-1, 8).dot(matrix.T).reshape(self._shape)
+            mapped = read.reshape(-1, self._block).dot(matrix.T).reshape(self._shape)
+            result += (coefficient * units[step])[..., None] * mapped
         return result * self._inside.reshape(self._shape)
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
@@ -164,31 +173,31 @@ class FockSpace:
         def per_heating() -> Array:
             m, n = self._grid(0, *self._shape[:2])
             load = -self._apply(self._bath_terms(m, n, row_scale, row_scale), state, growth)
-            populations = state[:, 0, TRACE]
-            load[:, 0, TRACE] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
+            populations = state[:, 0, self._trace]
+            load[:, 0, self._trace] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
             return solve(load)
 
         def by_truncation() -> Array:
             load = np.zeros_like(state)
-            load[:, 0, TRACE] = -row_scale * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+            load[:, 0, self._trace] = -row_scale * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
             return solve(load)
 
         return Stationary((state * scale).ravel(), per_heating, by_truncation)
 
     def _truncation_drift(self, state: Array) -> Array:
         state, m = state.reshape(self._shape), np.arange(self.cutoff)
-        drift = truncation_drift(self.system.eta, np.sqrt(m), state[:, 0, TRACE], state[m, self.bands])
+        drift = truncation_drift(self.model.eta, np.sqrt(m), state[:, 0, self._trace], state[m, self.bands])
         # Nothing is dropped beside a level that keeps all its diagonals, if the next does too.
         whole = self.bands == m
         return np.where(whole & np.append(whole[1:], True), 0, drift)
 
     def truncation_load(self, state: Array) -> Array:
         load, from_below = np.zeros(self._shape), 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
-        load[:, 0, TRACE] = -np.diff(from_below, append=0)
+        load[:, 0, self._trace] = -np.diff(from_below, append=0)
         return load.ravel()
 
     def level_truncation(self, state: Array) -> float:
-        return float(self._truncation_drift(state).sum() / (self.system.eta or 1))
+        return float(self._truncation_drift(state).sum() / (self.model.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         chain = Chain(self._rows(-1.0, shift, silent))
@@ -215,10 +224,13 @@ class FockSpace:
 
     @cached_property
     def observables(self) -> Array:
-        rows, m = np.zeros((7, *self._shape)), np.arange(self.cutoff)
-        rows[[0, 4, 5, 6], :, 0, TRACE + np.arange(4)], rows[1, :, 0, TRACE] = 1, m
-        rows[2, :, 1, TRACE], rows[3, :, 1, TRACE - 4] = np.sqrt(m), -np.sqrt(m)
-        return rows.reshape(7, -1)
+        rows, m = np.zeros((4, *self._shape)), np.arange(self.cutoff)
+        rows[0, :, 0, self._trace], rows[1, :, 0, self._trace] = 1, m
+        rows[2, :, 1, self._trace], rows[3, :, 1, 0] = np.sqrt(m), -np.sqrt(m)
+        return rows.reshape(4, -1)
+
+    def components(self, state: Array) -> Array:
+        return state.reshape(self._shape)[:, 0, self._trace :].sum(axis=0)
 
     def enforce_continuity(self, state: Array) -> None:
         """No unknown is held twice."""
@@ -228,11 +240,11 @@ class FockSpace:
 
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self._shape)
-        state[:, 0, TRACE] = (occupation / (occupation + 1)) ** np.arange(self.cutoff)
+        state[:, 0, self._trace] = (occupation / (occupation + 1)) ** np.arange(self.cutoff)
         return state.ravel()
 
     def populations(self, state: Array) -> Array:
-        return state.reshape(self._shape)[:, 0, TRACE].copy()
+        return state.reshape(self._shape)[:, 0, self._trace].copy()
 
     def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         return [(np.sqrt(self.cutoff - 1), top_population(self.populations(state)), True)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.exact.solvers.space import Space, occupation
+from qbench.exact.solvers.space import Space, few_level_state, occupation
 from qbench.results import Array, Progress, RadialFunction, UnconvergedError, response_scale
 
 
@@ -16,6 +16,8 @@ class Solution:
     """The values of `Space.observables`."""
     moments_per_heating: Array
     """Their derivatives by h, for a state whose trace may change."""
+    few_level: Array
+    """The reduced density matrix."""
     boundaries: list[tuple[float, float, bool]]
     populations: Array | None
     wigner: RadialFunction
@@ -28,13 +30,13 @@ class Solution:
     def n_f(self) -> float:
         return float(occupation(self.moments))
 
-    @property
-    def n_lab(self) -> float:
-        return float(self.moments[1])
+    def n_lab(self, origin: complex = 0) -> float:
+        """⟨a†a⟩, if the solution is for a − origin."""
+        return float(self.moments[1] + 2 * self.moments[2:] @ [origin.real, origin.imag] + abs(origin) ** 2)
 
     @property
-    def sigma_z(self) -> float:
-        return float(2 * self.moments[6] - 1)
+    def levels(self) -> Array:
+        return self.few_level.diagonal().real
 
     @property
     def response(self) -> float:
@@ -65,6 +67,7 @@ def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
         space.sizes,
         space.observables @ state,
         space.observables @ derivative,
+        few_level_state(space, state),
         space.boundaries(state),
         space.populations(state),
         space.wigner(state),

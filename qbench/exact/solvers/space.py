@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qbench.exact.equations import Equations
 from qbench.exact.solvers.cost import Cost
 from qbench.results import Array, Progress, RadialFunction
 
@@ -23,6 +24,7 @@ class Space(Protocol):
     """The equation as M dx/dt = L x for a real vector x, in units of ω_r. Making a space is cheap."""
 
     name: str
+    equations: Equations
 
     @property
     def sizes(self) -> dict[str, float]: ...
@@ -36,7 +38,10 @@ class Space(Protocol):
 
     @property
     def observables(self) -> Array:
-        """Rows that give Tr ρ, ⟨a†a⟩, Re⟨a⟩, Im⟨a⟩, ⟨σx⟩, ⟨σy⟩ and ⟨σ₊σ₋⟩."""
+        """Rows that give Tr ρ, ⟨a†a⟩, Re⟨a⟩ and Im⟨a⟩."""
+
+    def components(self, state: Array) -> Array:
+        """Those of the few-level system's own state."""
 
     def enforce_continuity(self, state: Array) -> None:
         """Make entries that stand for one unknown equal again, in place, after rounding has parted them."""
@@ -63,7 +68,7 @@ class Space(Protocol):
         """M x."""
 
     def thermal(self, occupation: float) -> Array:
-        """A thermal resonator with the TLS in its ground state, not normalised."""
+        """A thermal resonator with the few-level system in its initial level, not normalised."""
 
     def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         """Where the space is cut off: the radius, the probability per unit n, and whether it faces out."""
@@ -71,6 +76,11 @@ class Space(Protocol):
     def wigner(self, state: Array) -> RadialFunction: ...
 
     def populations(self, state: Array) -> Array | None: ...
+
+
+def few_level_state(space: Space, state: Array) -> Array:
+    """The reduced density matrix."""
+    return space.equations.basis.density_matrix(space.components(state))
 
 
 def occupation(moments: Array) -> Array:

@@ -6,17 +6,16 @@ Each element is condensed onto its vertices, which then form a block-tridiagonal
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise, repeat
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.exact.equations import TRACE
+from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, shape_series
 from qbench.exact.solvers.space import Stationary
-from qbench.model import System
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -26,9 +25,10 @@ class WignerSpace:
 
     name = "wigner"
 
-    def __init__(self, system: System, edges: Array, degree: int, harmonics: Array) -> None:
-        self.system, self.edges, self.degree, self.harmonics = system, edges, degree, harmonics
-        self._starts = np.cumsum(np.r_[0, (harmonics + 1) * 8 * (degree + 2)])
+    def __init__(self, equations: Equations, edges: Array, degree: int, harmonics: Array) -> None:
+        self.equations, self.edges, self.degree, self.harmonics = equations, edges, degree, harmonics
+        self._trace, self._block = equations.components, equations.block
+        self._starts = np.cumsum(np.r_[0, (harmonics + 1) * self._block * (degree + 2)])
 
     @property
     def sizes(self) -> dict[str, float]:
@@ -44,8 +44,8 @@ class WignerSpace:
 
     @property
     def cost(self) -> Cost:
-        count, inner = self.harmonics + 1.0, 8.0 * (self.degree + 2)
-        vertex = 8 * count
+        count, inner = self.harmonics + 1.0, self._block * (self.degree + 2.0)
+        vertex = self._block * count
         flops = count * inner**2 * (14 * inner + 24 * vertex) + 7 * vertex**3
         entries = np.sum(3 * count * inner**2 + 3 * vertex**2) + 14 * vertex.max() ** 2
         return Cost(dense_seconds(flops, 2 * count.sum() + 10 * len(count)), 8e-9 * float(entries))
@@ -53,27 +53,27 @@ class WignerSpace:
     @cached_property
     def elements(self) -> list[Element]:
         return [
-            Element(left, right, self.degree, int(harmonics))
+            Element(self.equations, left, right, self.degree, int(harmonics))
             for left, right, harmonics in zip(self.edges, self.edges[1:], self.harmonics, strict=False)
         ]
 
     @cached_property
     def unknowns(self) -> list[Array]:
-        """For each vertex, the entries [harmonic × 8] that are free; the first is the density."""
+        """For each vertex, the entries [harmonic × component] that are free; the first is the density."""
         shared = np.minimum(np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics])
-        unknowns = [np.arange(TRACE, 8 * (top + 1)) for top in shared]
+        unknowns = [np.arange(self._trace, self._block * (top + 1)) for top in shared]
         # No flux crosses a boundary, so its odd harmonics vanish. At the origin all but harmonic 0 do.
         for boundary in (0, -1):
-            harmonic = unknowns[boundary] // 8
+            harmonic = unknowns[boundary] // self._block
             unknowns[boundary] = unknowns[boundary][harmonic % 2 == 0 if self.edges[boundary] else harmonic == 0]
         return unknowns
 
     def _split(self, state: Array) -> list[Array]:
-        size = 8 * (self.degree + 2)
+        size = self._block * (self.degree + 2)
         return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
-        factors = _Factors(self, lambda element: element.generator(self.system, row_scale), True, progress)
+        factors = _Factors(self, lambda element: element.generator(row_scale), True, progress)
         vertices, growth = factors.chain.first_column()
         state = factors.complete(vertices, None, growth)
 
@@ -90,22 +90,22 @@ class WignerSpace:
         return Stationary(in_one_unit(state), per_heating, by_truncation)
 
     def _truncation_loads(self, parts: list[Array]) -> list[Array]:
-        return list(map(Element.truncation_load, self.elements, repeat(self.system.eta), parts))
+        return list(map(Element.truncation_load, self.elements, parts))
 
     def truncation_load(self, state: Array) -> Array:
         return _join(self._truncation_loads(self._split(state)))
 
     def level_truncation(self, state: Array) -> float:
-        fluxes = map(Element.truncation_flux, self.elements, repeat(self.system.eta), self._split(state))
-        return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.system.eta or 1))
+        fluxes = map(Element.truncation_flux, self.elements, self._split(state))
+        return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.equations.model.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
-        factors = _Factors(self, lambda element: element.generator(self.system, -1.0, shift), False, silent)
+        factors = _Factors(self, lambda element: element.generator(-1.0, shift), False, silent)
         return lambda load: _join(factors.solve(self._split(load.astype(type(shift))), np.ones(len(self.edges))))
 
     @cached_property
     def _generators(self) -> list[Operator]:
-        return [element.generator(self.system) for element in self.elements]
+        return [element.generator() for element in self.elements]
 
     def generator(self, state: Array) -> Array:
         return _join(list(map(Element.apply, self.elements, self._generators, self._split(state))))
@@ -117,17 +117,21 @@ class WignerSpace:
     def observables(self) -> Array:
         parts = []
         for element in self.elements:
-            rows = np.zeros((7, element.harmonics + 1, self.degree + 2, 8))
-            rows[[0, 4, 5, 6], 0, :, TRACE + np.arange(4)] = element.moment(1)
-            rows[1, 0, :, TRACE] = element.moment(3) - element.moment(1) / 2
-            rows[2, 1, :, TRACE], rows[3, 1, :, TRACE - 4] = element.moment(2), -element.moment(2)
-            parts.append(rows.reshape(7, -1))
+            rows = np.zeros((4, element.harmonics + 1, element.functions, self._block))
+            rows[:2, 0, :, self._trace] = element.moment(1), element.moment(3) - element.moment(1) / 2
+            rows[2, 1, :, self._trace], rows[3, 1, :, 0] = element.moment(2), -element.moment(2)
+            parts.append(rows.reshape(4, -1))
         return 2 * np.pi * np.concatenate(parts, axis=1)
+
+    def components(self, state: Array) -> Array:
+        parts = zip(self.elements, self._split(state), strict=True)
+        integrals = [element.moment(1) @ part[0].reshape(-1, self._block) for element, part in parts]
+        return 2 * np.pi * np.sum(integrals, axis=0)[self._trace :]
 
     def enforce_continuity(self, state: Array) -> None:
         for inner, outer in pairwise(self._split(state)):
             shared = min(len(inner), len(outer))
-            inner[:shared, 8:16] = outer[:shared, :8]
+            inner[:shared, self._block : 2 * self._block] = outer[:shared, : self._block]
 
     def weighted(self, state: Array) -> Array:
         return _join(list(map(Element.weighted, self.elements, self._split(state))))
@@ -135,7 +139,7 @@ class WignerSpace:
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self.length)
         for element, part in zip(self.elements, self._split(state), strict=True):
-            part[0, TRACE::8] = element.fit(np.exp(-(element.samples**2) / (occupation + 0.5)), odd=False)
+            element.density(part)[:] = element.fit(np.exp(-(element.samples**2) / (occupation + 0.5)), odd=False)
         return state
 
     def populations(self, state: Array) -> None:
@@ -147,7 +151,7 @@ class WignerSpace:
         return [(radii[1], outer, True)] + ([(radii[0], inner, False)] if radii[0] else [])
 
     def wigner(self, state: Array) -> RadialFunction:
-        shapes = np.array([part[0, TRACE::8] for part in self._split(state)])
+        shapes = np.array(list(map(Element.density, self.elements, self._split(state))))
         return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
 
 
@@ -201,7 +205,7 @@ class _Factors:
             self._condensed.append(Condensed(element, operator(element)))
             matrix = self._condensed[-1].matrix()
             if self._stationary:
-                matrix[0, TRACE] = 0
+                matrix[0, element.trace] = 0
             from_left, from_right = matrix[0, left], matrix[1, right]
             yield from_right[:, 0, left], from_outside + from_right[:, 1, right], upper
             from_outside, upper = from_left[:, 0, left], from_left[:, 1, right]
@@ -215,7 +219,7 @@ class _Factors:
         for index, (condensed, load) in enumerate(zip(self._condensed, loads, strict=True)):
             left, right = condensed.vertex_load(load)
             if self._stationary:
-                left[TRACE] = 0
+                left[self._space.equations.components] = 0
             sums[index] += left[unknowns[index]]
             sums[index + 1] += right[unknowns[index + 1]] / growth[index + 1]
         return self.complete(self.chain.solve(sums, growth), loads, growth)
@@ -223,7 +227,7 @@ class _Factors:
     def complete(self, vertices: list[Array], loads: list[Array] | None, growth: Array) -> list[Array]:
         unknowns, parts = self._space.unknowns, []
         for index, (element, condensed) in enumerate(zip(self._space.elements, self._condensed, strict=True)):
-            values = np.zeros((2, 8 * (element.harmonics + 1)), vertices[0].dtype)
+            values = np.zeros((2, element.block * (element.harmonics + 1)), vertices[0].dtype)
             values[0, unknowns[index]] = vertices[index]
             values[1, unknowns[index + 1]] = vertices[index + 1] * growth[index + 1]
             parts.append(condensed.complete(values, None if loads is None else loads[index]))

@@ -1,0 +1,97 @@
+"""The few-level system while the resonator runs round a circle of fixed radius.
+
+These are the phase-space equations without their radial derivatives. Their mean force is a radial drift, and its
+fluctuations are a diffusion.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from qbench.exact.equations import Equations
+from qbench.matrices import eigenspaces
+from qbench.results import Array, UnconvergedError
+
+_SMALL_RADIUS = 1e-30
+
+
+class Circles:
+    """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
+
+    def __init__(self, equations: Equations, radii: Array, top: int) -> None:
+        self._equations, self._radii = equations, radii[:, None]
+        free, self._shift = equations.free[1:, 1:], equations.shift[1:, 1:]
+        diagonals = free + 1j * np.arange(top + 1)[:, None, None] * np.eye(len(free))
+        self._inverses = np.empty((top + 1, len(radii), *free.shape), complex)
+        from_above = np.zeros_like(self._inverses[0])
+        try:
+            for k in range(top, 0, -1):
+                self._inverses[k] = np.linalg.inv(diagonals[k] - from_above)
+                from_above = self._sandwich(self._inverses[k])
+            # Harmonic −1 is the conjugate of harmonic 1.
+            self._inverses[0] = np.linalg.inv(free - 2 * from_above.real)
+        except np.linalg.LinAlgError:
+            raise UnconvergedError(
+                "The few-level equations are singular to rounding: some rate is too small beside the others. Raise "
+                "the slowest decay rate."
+            ) from None
+        load = np.zeros(self._inverses.shape[:3], complex)
+        load[0], load[1] = -equations.free[1:, 0], -self._radii * equations.shift[1:, 0].conj()
+        self.state = self._solve(load)
+
+    def _sandwich(self, matrices: Array) -> Array:
+        """r² shift × matrix × conj(shift), as two large products in place of many small ones."""
+        size = len(self._shift)
+        right = (matrices.reshape(-1, size) @ self._shift.conj()).reshape(matrices.shape).swapaxes(1, 2)
+        both = (right.reshape(-1, size) @ self._shift.T).reshape(matrices.shape).swapaxes(1, 2)
+        return both * self._radii[..., None] ** 2
+
+    def _solve(self, load: Array) -> Array:
+        def inverse(k: int, vectors: Array) -> Array:
+            return np.einsum("rij,rj->ri", self._inverses[k], vectors)
+
+        solution, from_above = np.empty_like(load), np.zeros_like(load[0])
+        for k in range(len(load) - 1, 0, -1):
+            solution[k] = inverse(k, load[k] - from_above)
+            from_above = self._radii * (solution[k] @ self._shift.T)
+        solution[0] = inverse(0, load[0] - 2 * from_above.real)
+        for k in range(1, len(load)):
+            solution[k] -= inverse(k, self._radii * (solution[k - 1] @ self._shift.conj().T))
+        return solution
+
+    def cooling_rate(self) -> Array:
+        return -(self.state[1] @ self._equations.force[0, 1:]).imag / self._radii[:, 0]
+
+    def diffusion(self) -> Array:
+        """By Green and Kubo's formula, from the covariance of the radial force with each component."""
+        force, count = self._equations.force, 2 * len(self.state) - 1
+        values = np.fft.irfft(self.state, count, axis=0, norm="forward")
+        values = np.concatenate([np.ones((*values.shape[:2], 1)), values], axis=2)
+        phases = np.exp(-2j * np.pi * np.arange(count) / count)[:, None, None]
+        pushed = (phases * (values @ force.T)).imag / 2
+        covariance = (pushed - pushed[..., :1] * values)[..., 1:]
+        noise = self._solve(-np.fft.rfft(covariance, axis=0, norm="forward"))
+        return np.abs(2 * (noise[1] @ force[0, 1:]).imag)
+
+    def populations(self) -> Array:
+        return self._equations.basis.populations(np.c_[np.ones(len(self._radii)), self.state[0].real])
+
+
+def at_infinity(equations: Equations) -> tuple[float, Array] | None:
+    """The diffusion and the populations there, if V is Hermitian.
+
+    A large amplitude then wipes out the coherences between V's eigenspaces. Any other V keeps acting on the levels.
+    """
+    projectors = eigenspaces(equations.model.coupling)
+    if projectors is None:
+        return None
+    kept = equations.basis.matrix(lambda tau: np.sum([one @ tau @ one for one in projectors], axis=0)).real
+    wiped = (np.abs(equations.free).max() or 1) * (np.eye(len(kept)) - kept)
+    secular = replace(equations, free=kept @ equations.free @ kept - wiped)
+    circle = Circles(secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2)
+    return float(circle.diffusion()[0]), circle.populations()[0]
+
+
+def block_seconds(equations: Equations) -> float:
+    """For one harmonic on one circle."""
+    return 2e-6 + 1e-7 * equations.components**2 + 1e-9 * equations.components**3

@@ -1,0 +1,75 @@
+"""How many harmonics in φ, or diagonals of ρ, hold the state at a radius."""
+
+import numpy as np
+
+from qbench.exact.control.circles import Circles
+from qbench.exact.equations import Equations
+from qbench.matrices import eigenspaces
+from qbench.model import Model
+from qbench.results import Array
+
+# Fitted to the least band that met each tolerance, over the validation cases.
+_AIRY_WIDTH = 0.8  # of the Bessel functions' edge, which grows as decades^(2/3) × index^(1/3)
+_GEOMETRIC = 1.3  # harmonics a decade, for each unit of index over linewidth
+_DECADES_A_HARMONIC = 4  # at the most, however weak the coupling
+
+_FIRST_RUNG = 0.25  # the ηr of the first measurement; each further one lies √2 further out
+_SAMPLES = np.array([0.83, 0.91, 1.0])  # of a rung's radius, since a resonance can need more than its neighbours
+_LAST_AMPLITUDE = 0.5  # times √rtol/(1 + ηr/4): the error is about its square, and far out the drift is small
+_MEASURED_RTOL = 1e-14  # the finest that a measurement serves
+_SAFETY = 1.05
+
+
+def bessel_bound(model: Model, radius: Array, rtol: Array | float) -> Array:
+    """From the modulation's index 2ηr. It is tight for one transition that the amplitude detunes."""
+    index, decades = 2 * model.eta * radius, -np.log10(rtol)
+    edge = _AIRY_WIDTH * decades ** (2 / 3) * np.cbrt(index)
+    # Bessel functions die off past their argument; a detuned transition rings faster than that by its splitting.
+    ringing = index + np.minimum(model.splitting, index)
+    # A broad line does not ring, and its harmonics fall geometrically.
+    smooth = _GEOMETRIC * decades * index / max(model.decoherence_rate, 1e-30)
+    return np.ceil(np.minimum(ringing, smooth) + edge + decades / _DECADES_A_HARMONIC).astype(int)
+
+
+class Harmonics:
+    """The bound, lowered where circles show that less is needed: upper levels may be empty, or a symmetry may hold."""
+
+    def __init__(self, equations: Equations, farthest: float) -> None:
+        """Nothing is measured past ηr = `farthest`."""
+        self._equations, self._model = equations, equations.model
+        self._is_tight = not self._model.eta or (len(self._model.levels) == 2 and eigenspaces(self._model.coupling))
+        rungs = int(2 * np.log2(farthest / _FIRST_RUNG)) + 1
+        self._radii = _FIRST_RUNG * np.sqrt(2) ** np.arange(rungs) / (self._model.eta or 1)
+        self._profiles: list[Array] = []
+
+    def needed(self, radius: Array, rtol: Array | float) -> Array:
+        bound = bessel_bound(self._model, radius, rtol)
+        return bound if self._is_tight else np.minimum(bound, self._measured(radius, float(np.min(rtol))))
+
+    def _measured(self, radius: Array, rtol: float) -> Array:
+        rungs = int(np.clip(np.searchsorted(self._radii, radius.max()) + 1, 3, len(self._radii)))
+        while len(self._profiles) < rungs:
+            self._profiles.append(self._profile(len(self._profiles)))
+        radii = self._radii[:rungs]
+        counts = np.maximum.accumulate([self._count(rung, rtol) for rung in range(rungs)])
+        slope = (counts[-1] - counts[-3]) / (radii[-1] - radii[-3])
+        measured = np.interp(radius, radii, counts) + slope * np.maximum(radius - radii[-1], 0)
+        return (_SAFETY * np.maximum(measured, 1)).astype(int) + 1
+
+    def _least(self, rung: int, rtol: float) -> float:
+        return _LAST_AMPLITUDE * np.sqrt(max(rtol, _MEASURED_RTOL)) / (1 + self._model.eta * self._radii[rung] / 4)
+
+    def _count(self, rung: int, rtol: float) -> int:
+        return int(np.count_nonzero(self._profiles[rung] > self._least(rung, rtol)))
+
+    def _profile(self, rung: int) -> Array:
+        """For k = 1, 2, …, the largest harmonic from k on, over the largest of them all."""
+        radius, least = self._radii[rung], self._least(rung, 0)
+        bound = int(bessel_bound(self._model, radius, _MEASURED_RTOL))
+        guess = 2 * self._count(rung - 1, 0) + 2 if rung else bound
+        for top in (min(guess, bound), bound):
+            sizes = np.abs(Circles(self._equations, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
+            profile = np.maximum.accumulate(sizes[::-1])[::-1] / (sizes.max() or 1)
+            if profile[-1] <= least or top == bound:
+                break
+        return profile
