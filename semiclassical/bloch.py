@@ -6,12 +6,19 @@ The Bloch vector is S = (σ₋, σ₊, σz).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import System
+from qbench.model import AnySystem, Model, System
 from qbench.quantities import FREQUENCY
 from qbench.results import Array, NotApplicableError
+from semiclassical.few_level.free import free_system
+
+
+def require_tls(system: AnySystem, what: str) -> None:
+    if not isinstance(system, System):
+        raise NotApplicableError(f"{what} holds for the paper's TLS alone. Give a System, not a Model.")
 
 
 def require_decay(system: System) -> None:
+    require_tls(system, "The Bloch equation")
     if system.tls_decay == 0:
         raise NotApplicableError(
             "The theory eliminates a TLS that relaxes, and tls_decay = 0. Set tls_decay > 0, or use the method exact."
@@ -66,8 +73,10 @@ def bloch_steady_state(system: System) -> Array:
     return _drive_response(system) + np.array([0, 0, undriven_sigma_z(system)])
 
 
-def spectrum(system: System, omega: ArrayLike) -> Array:
+def spectrum(system: AnySystem, omega: ArrayLike) -> Array:
     """eq:Spectrum, S(ω), by the quantum regression theorem."""
+    if isinstance(system, Model):
+        return system.omega_r * free_system(system).noise(system.read_array("omega", omega, FREQUENCY) / system.omega_r)
     minus, plus, shift = _drive_response(system)
     undriven = undriven_sigma_z(system)
     sigma_z = undriven + shift

@@ -5,14 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.model import System
+from qbench.matrices import eigenspaces
+from qbench.model import AnySystem, System
 from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
-from qbench.results import NotApplicableError, SteadyState, UnconvergedError, response_scale
+from qbench.results import NotApplicableError, SteadyState, TooLargeError, UnconvergedError, response_scale
 from qbench.uniqueness import require_unique_state
-from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
+from semiclassical import averages
+from semiclassical.few_level.driven import relative_cost
 from semiclassical.floquet import cooling_rate
 from semiclassical.lamb_dicke import lamb_dicke_rate
 from semiclassical.validity import bimodal_conditions
+
+_LEAST_REACH, _MAX_REACH = 64, 400
 
 
 @dataclass(frozen=True)
@@ -23,17 +27,32 @@ class Crossover:
     """𝓘₁ = 2 ∫ x Γ_c(x/η)/Γ_c(0) dx."""
     i1_error: float
     i2: float
-    """𝓘₂ = 𝓘₁ Γ_c(0) Γ⊥/λ²."""
+    """𝓘₂ = 𝓘₁ Γ_c(0) Γ⊥/λ². NaN for a model."""
     zeta: float
     """ζ_LD = Γ_c(0)/γ."""
     n_critical: float
     """N_th^c of eq:Nc1, which eq:Nc2 rewrites."""
 
 
-def saturation_integral(system: System) -> tuple[float, float]:
+def _reach(system: AnySystem) -> float:
+    """The ηα out to which 𝓘₁ is integrated."""
+    reach = float(np.clip(8 * (system.splitting + system.decoherence_rate) / system.omega_r, _LEAST_REACH, _MAX_REACH))
+    if isinstance(system, System):
+        return reach
+    if eigenspaces(system.coupling) is None:
+        raise NotApplicableError(
+            "𝓘₁ diverges: with a coupling that is not Hermitian, as Jaynes and Cummings's, Γ_c falls only as 1/α². "
+            "Use fokker-planck."
+        )
+    affordable = _MAX_REACH / math.sqrt(max(relative_cost(system) / 1.5, 1))
+    if affordable < _LEAST_REACH / 2:
+        raise TooLargeError(f"𝓘₁ is out of reach for {len(system.levels)} levels. Use fokker-planck, or exact.")
+    return min(reach, affordable)
+
+
+def saturation_integral(system: AnySystem) -> tuple[float, float]:
     """𝓘₁ and its error. The integrand falls only as 1/x², so its tail is added in closed form."""
-    scaled = system.scaled()
-    reach = float(np.clip(8 * (np.hypot(scaled.detuning, scaled.rabi) + scaled.decoherence_rate), 64, 400))
+    reach = _reach(system)
     edges = np.r_[0, 0.1, 0.3, 0.7, np.linspace(1.5, reach, int(reach / 1.5))]
     left, right, linear_rate = edges[:-1], edges[1:], lamb_dicke_rate(system)
     parts = []
@@ -60,22 +79,22 @@ def saturation_integral(system: System) -> tuple[float, float]:
     return value, abs(value - with_tail(reach / 2)) + float(errors[:, 0].sum())
 
 
-def crossover_constants(system: System) -> Crossover:
+def crossover_constants(system: AnySystem) -> Crossover:
     rate = lamb_dicke_rate(system)
     if not rate > system.damping > 0:
         raise NotApplicableError(
-            "The closed form needs a TLS that out-cools a finite damping, Γ_c > γ > 0; here Γ_c = "
+            "The closed form needs a drive that out-cools a finite damping, Γ_c > γ > 0; here Γ_c = "
             f"{system.show(rate, digits=3)} and γ = {system.show(system.damping, digits=3)}. Use fokker-planck."
         )
     i1, error = saturation_integral(system)
     if i1 <= 0:
         raise NotApplicableError(f"The closed form needs 𝓘₁ > 0, and 𝓘₁ = {i1:.3g}. Use fokker-planck.")
     zeta = rate / system.damping
-    i2 = i1 * rate * system.tls_decay / system.coupling**2
+    i2 = i1 * rate * system.tls_decay / system.coupling**2 if isinstance(system, System) else math.nan
     return Crossover(i1, error, i2, zeta, i1 * zeta / (system.eta**2 * math.log(zeta)))
 
 
-def steady_state(system: System) -> SteadyState:
+def steady_state(system: AnySystem) -> SteadyState:
     """eq:HighTnf: a cold thermal state at N_th/ζ_LD mixed with a hot one at N_th."""
     require_unique_state(system)
     constants = crossover_constants(system)
@@ -89,14 +108,12 @@ def steady_state(system: System) -> SteadyState:
         raise UnconvergedError(
             f"𝓘₁ = {constants.i1:.3g} ± {constants.i1_error:.1g} is too uncertain here. Use fokker-planck."
         )
-    sigma_z = (1 - hot) * float(bloch_steady_state(system)[2].real) + hot * undriven_sigma_z(system)
+    mixed = (1 - hot) * averages.at_rest(system) + hot * averages.at_infinity(system)
     total_rate = system.damping / (ratio + per_log_barrier)
     return SteadyState(
         method="bimodal",
-        n_f=ratio * n_th,
+        **averages.state_fields(system, ratio * n_th, mixed),
         n_f_error=error,
-        n_lab=ratio * n_th + (system.eta * sigma_z / 2) ** 2,
-        sigma_z=sigma_z,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=total_rate * (error / response_scale(ratio * n_th) + 1e-13),
         message=bimodal_conditions(system, zeta),

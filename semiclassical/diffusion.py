@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import System
+from qbench.model import AnySystem
 from qbench.quantities import read_amplitudes
 from qbench.results import Array
 from semiclassical.bloch import undriven_sigma_z, undriven_variance
+from semiclassical.few_level.driven import DrivenModel
 from semiclassical.floquet import Harmonics, over_amplitudes
 
 
@@ -32,11 +33,15 @@ def _phase_diffusion(harmonics: Harmonics) -> Array:
     return 0.5 * harmonics.system.coupling**2 * harmonics.solve(_gradient_source(harmonics, +1))[1, 2]
 
 
-def diffusion_terms(system: System, alpha: ArrayLike = 0.0) -> tuple[Array, Array]:
+def _both(harmonics: Harmonics | DrivenModel) -> Array:
+    if isinstance(harmonics, DrivenModel):
+        return np.array([harmonics.radial_diffusion(), harmonics.phase_diffusion()])
+    return np.array([radial_diffusion(harmonics), _phase_diffusion(harmonics)])
+
+
+def diffusion_terms(system: AnySystem, alpha: ArrayLike = 0.0) -> tuple[Array, Array]:
     """D(α) = Re f₂ + γ(N_th + ½) and M(α) = f₃."""
     alpha = read_amplitudes("alpha", alpha)
-    radial, phase = system.omega_r * over_amplitudes(
-        system, alpha, lambda harmonics: np.array([radial_diffusion(harmonics), _phase_diffusion(harmonics)])
-    )
+    radial, phase = system.omega_r * over_amplitudes(system, alpha, _both)
     thermal = system.damping * (system.n_th + 0.5)
     return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(alpha))

@@ -1,21 +1,26 @@
 """The TLS driven by a classical oscillation of amplitude α (eq:DrivenBloch to eq:GammacAnalytic)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import System
+from qbench.matrices import eigenspaces
+from qbench.model import AnySystem, Model, System
 from qbench.quantities import read_amplitudes, read_array
 from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
-from semiclassical.bloch import bloch_matrix, solve_static, static_inverse, undriven_sigma_z
+from semiclassical.bloch import bloch_matrix, require_tls, solve_static, static_inverse, undriven_sigma_z
+from semiclassical.few_level.driven import DrivenModel
 from semiclassical.validity import fokker_planck_conditions
 
 MAX_HARMONICS = 20_000
 _LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square
 _TRUNCATION = 1e-9  # what that leaves, at most, of the larger of the rate and the frequency shift
 _NUDGES = (0, 1e-14, 3e-14, 7e-14)
-_BATCH = 400_000  # harmonics × amplitudes held at once
+_BATCH = 400_000  # harmonics × amplitudes held at once, for two levels
+_MAX_ENTRIES = 1e8  # of the factors at one amplitude
+_FEW_HARMONICS = 4  # enough where a symmetry holds, as Jaynes and Cummings's does
 
 
 class Harmonics:
@@ -82,64 +87,76 @@ class Harmonics:
         return 1j * self.system.coupling * self.driven[1, 2] / self.alpha
 
 
-def over_amplitudes(system: System, alpha: ArrayLike, rows: Callable[[Harmonics], Array]) -> Array:
-    """Evaluate `rows` at every |α|, in batches that each get as many harmonics as they need."""
-    system = system.scaled()
+def complex_rate(harmonics: Harmonics | DrivenModel) -> Array:
+    return harmonics.complex_rate()
+
+
+def over_amplitudes(system: AnySystem, alpha: ArrayLike, rows: Callable[[Any], Array]) -> Array:
+    """Evaluate `rows` on the `Harmonics`, or the `DrivenModel`, at every |α|, in batches that need about as many."""
+    splitting, batch = system.splitting / system.omega_r, 16 * _BATCH // len(system.levels) ** 4
     amplitudes = np.abs(read_amplitudes("alpha", alpha))
     flat = np.maximum(amplitudes.ravel(), 1e-12)  # α → 0 is a limit: the rate divides by α
     order = np.argsort(flat) if flat.size else np.zeros(1, int)
     flat = flat if flat.size else np.ones(1)
     index = 2 * system.eta * flat[order]
-    needed = index + 5 * np.cbrt(index) + np.minimum(np.hypot(system.detuning, system.rabi), index) + 6
+    needed = index + 5 * np.cbrt(index) + np.minimum(splitting, index) + 6
     parts, stop = [], len(order)
     while stop:
         count = int(needed[stop - 1])
         start = int(np.searchsorted(needed, count / 2)) if count > 80 else 0
-        start = max(start, stop - max(1, _BATCH // count))
+        start = max(start, stop - max(1, batch // count))
         parts.append(rows(_converged_harmonics(system, flat[order[start:stop]], count)))
         stop = start
     values = np.concatenate(parts[::-1], axis=-1)[..., np.argsort(order)]
     return values[..., : amplitudes.size].reshape(values.shape[:-1] + amplitudes.shape)
 
 
-def _converged_harmonics(system: System, alpha: Array, count: int) -> Harmonics:
-    while count <= MAX_HARMONICS:
-        harmonics = Harmonics(system, alpha, count)
+def _converged_harmonics(system: AnySystem, alpha: Array, count: int) -> Harmonics | DrivenModel:
+    limit = min(MAX_HARMONICS, int(_MAX_ENTRIES) // len(system.levels) ** 4)
+    if isinstance(system, Model) and eigenspaces(system.coupling) is None:
+        few = DrivenModel(system, alpha, _FEW_HARMONICS)
+        if few.converged():
+            return few
+    while count <= limit:
+        harmonics = (
+            DrivenModel(system, alpha, count) if isinstance(system, Model) else Harmonics(system.scaled(), alpha, count)
+        )
         if harmonics.converged():
             return harmonics
         count += 4 + count // 3
     raise TooLargeError(
-        f"alpha = {alpha.max():g} needs {count:,} Floquet harmonics, past the limit of {MAX_HARMONICS:,}. "
-        f"Keep ηα below {MAX_HARMONICS // 3:,}."
+        f"alpha = {alpha.max():g} needs {count:,} Floquet harmonics, past the limit of {limit:,}. "
+        f"Keep ηα below {limit // 3:,}."
     )
 
 
-def cooling_rate(system: System, alpha: ArrayLike = 0.0) -> Array:
+def cooling_rate(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
     """Γ_c(α) of eq:SlowCooling, without γ, for a scalar or an array of amplitudes."""
-    return over_amplitudes(system, alpha, Harmonics.complex_rate).real * system.omega_r
+    return over_amplitudes(system, alpha, complex_rate).real * system.omega_r
 
 
-def rate_with_error(system: System, alpha: float) -> AmplitudeRate:
+def rate_with_error(system: AnySystem, alpha: float) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
     try:
         nearby = [system.replace(omega_r=system.omega_r * (1 + change)) for change in _NUDGES]
     except InvalidInputError:  # a parameter lies at the very bottom of its range
         nearby = [system.replace(omega_r=system.omega_r * (1 - change)) for change in _NUDGES]
-    value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, Harmonics.complex_rate)) for one in nearby)
+    value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, complex_rate)) for one in nearby)
     error = _TRUNCATION * abs(value) + 10 * max(abs((other - value).real) for other in others)
     message = fokker_planck_conditions(system)
     return AmplitudeRate(alpha=alpha, cooling_rate=value.real, cooling_rate_error=error, message=message)
 
 
-def frequency_shift(system: System, alpha: ArrayLike = 0.0) -> Array:
+def frequency_shift(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
     """Δ(α) of eq:FPEquation."""
-    return over_amplitudes(system, alpha, Harmonics.complex_rate).imag * system.omega_r
+    return over_amplitudes(system, alpha, complex_rate).imag * system.omega_r
 
 
 def bessel_rate(system: System, alpha: ArrayLike, phonons: int = 1) -> Array:
     """eq:GammacAnalytic: Γ_c(α) at weak drive on the resonance δ = −Δn ω_r, with Δn = `phonons`."""
     from scipy.special import jv
 
+    require_tls(system, "The Bessel rate")
     x = np.maximum(system.eta * np.abs(read_amplitudes("alpha", alpha)), 1e-12)
     order = read_array("phonons", phonons)
     return (system.eta * system.rabi) ** 2 / system.tls_decay * order * (jv(order, 2 * x) / x) ** 2

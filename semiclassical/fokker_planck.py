@@ -2,12 +2,15 @@
 
 import numpy as np
 
-from qbench.model import System
+from qbench.model import AnySystem, Model, System
 from qbench.radial import Coefficients, Density, stationary_density
 from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
 from qbench.uniqueness import require_unique_state
+from semiclassical import averages
 from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion
+from semiclassical.few_level.driven import DrivenModel, relative_cost
+from semiclassical.few_level.free import free_system
 from semiclassical.floquet import Harmonics, over_amplitudes
 from semiclassical.lamb_dicke import heating_rate
 from semiclassical.validity import fokker_planck_conditions, fokker_planck_warning
@@ -17,33 +20,44 @@ _ROUGH_RTOL, _ROUGH_FARTHEST = 1e-2, 50.0
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 
-def density(
-    system: System, rtol: float, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
-) -> tuple[Density, float]:
-    """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
-    system = system.scaled()
-    undriven = undriven_sigma_z(system)
-    flipping = heating_rate(system.replace(rabi=0))
+def _tls_coefficients(system: System) -> Coefficients:
+    undriven, flipping = undriven_sigma_z(system), heating_rate(system.replace(rabi=0))
 
     def rows(harmonics: Harmonics) -> Array:
-        return np.array(
-            [
-                harmonics.complex_rate().real,
-                radial_diffusion(harmonics).real,
-                undriven + harmonics.driven[0, 2].real,
-            ]
-        )
+        sigma_z = undriven + harmonics.driven[0, 2].real
+        return np.array([harmonics.complex_rate().real, radial_diffusion(harmonics).real, sigma_z])
 
-    coefficients = Coefficients(lambda radii: over_amplitudes(system, radii, rows), (0.0, flipping, undriven))
-    return stationary_density(system, coefficients, rtol, farthest, cover, progress)
+    return Coefficients(lambda radii: over_amplitudes(system, radii, rows), (0.0, flipping, undriven))
 
 
-def caveats(system: System, occupation: float, reached: float, rtol: float) -> str:
+def _model_coefficients(model: Model) -> Coefficients:
+    """A Hermitian V falls out of resonance at large amplitude. Any other saturates at a fixed power."""
+
+    def rows(driven: DrivenModel) -> Array:
+        return np.vstack([driven.complex_rate().real, driven.radial_diffusion().real, driven.averages()])
+
+    far = free_system(model).at_infinity()
+    flipping = max(float(far.noise(np.ones(()))), 0.0) if far else np.nan
+    limits, powers = (0.0, flipping, *averages.at_infinity(model)), (3, 1) if far else (2, 2)
+    return Coefficients(lambda radii: over_amplitudes(model, radii, rows), limits, powers, relative_cost(model))
+
+
+def density(
+    system: AnySystem, rtol: float, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
+) -> tuple[Density, float]:
+    """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
+    scaled = system.scaled()
+    coefficients = _tls_coefficients(scaled) if isinstance(scaled, System) else _model_coefficients(scaled)
+    affordable = _FARTHEST / np.sqrt(max(coefficients.cost / 1.5, 1))
+    return stationary_density(scaled, coefficients, rtol, min(farthest, affordable), cover, progress)
+
+
+def caveats(system: AnySystem, occupation: float, reached: float, rtol: float) -> str:
     """The message of an answer with this least n and relative error. A useless one is refused."""
     if not reached <= max(rtol, _ACCEPTABLE):
         raise UnconvergedError(
             f"The Fokker-Planck equation reached a relative error of {reached:.1e}, not rtol = {rtol:g}: it depends "
-            f"on amplitudes past ηr = {_FARTHEST:g}, or on features too sharp to follow. Raise rtol."
+            "on amplitudes too large, or on features too sharp, to follow. Raise rtol."
         )
     shortfall = f"Converged to {reached:.0e} only." if reached > rtol else ""
     return " ".join(
@@ -51,18 +65,18 @@ def caveats(system: System, occupation: float, reached: float, rtol: float) -> s
     )
 
 
-def rough_values(system: System) -> tuple[float, float]:
+def rough_values(system: AnySystem) -> tuple[float, float]:
     """n_f and the response rate with no check of their errors, which is enough to pick where a search starts."""
     require_unique_state(system)
     wigner, _ = density(system, _ROUGH_RTOL, farthest=_ROUGH_FARTHEST)
     return max(wigner.mean_square - 0.5, 0.0), system.omega_r / wigner.heating_response() - system.damping
 
 
-def steady_state(system: System, rtol: float, progress: Progress = silent) -> SteadyState:
+def steady_state(system: AnySystem, rtol: float, progress: Progress = silent) -> SteadyState:
     """n_f = ⟨r²⟩ − ½."""
     require_unique_state(system)
     wigner, error = density(system, rtol, progress=progress)
-    n_f, sigma_z = wigner.mean_square - 0.5, wigner.average(wigner.rows[2])
+    n_f = wigner.mean_square - 0.5
     if n_f < -error - 1e-12:
         raise NotApplicableError(
             f"The theory gives a negative occupation, {n_f:.2g}. {fokker_planck_conditions(system)} Use exact."
@@ -72,10 +86,8 @@ def steady_state(system: System, rtol: float, progress: Progress = silent) -> St
     total_rate = system.omega_r / wigner.heating_response()
     return SteadyState(
         method="fokker-planck",
-        n_f=n_f,
+        **averages.state_fields(system, n_f, np.array(list(map(wigner.average, wigner.rows[2:])))),
         n_f_error=error,
-        n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
-        sigma_z=sigma_z,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),
         message=message,

@@ -5,19 +5,21 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import System
+from qbench.model import AnySystem, Model, System
 from qbench.quantities import ANGLE, TIME, read_array
 from qbench.radial import ThermalMixture
 from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
 from qbench.uniqueness import require_unique_state
-from semiclassical.bloch import bloch_steady_state, require_decay
+from semiclassical import averages
+from semiclassical.bloch import require_decay, require_tls
+from semiclassical.few_level import free
 from semiclassical.validity import lamb_dicke_conditions
 
 _ROUNDING = 1e-13
 _MANY_DIGITS = Context(prec=200)
 
 
-def _sidebands(system: System) -> tuple[float, float]:
+def _tls_sidebands(system: System) -> tuple[float, float]:
     """S(ω_r) − S(−ω_r) and S(−ω_r): eq:Spectrum multiplied out, in its parts odd and even in ω.
 
     For a far detuning or a very broad line its terms cancel to more digits than a float has.
@@ -42,28 +44,35 @@ def _sidebands(system: System) -> tuple[float, float]:
         return float(2 * odd * scale) + 0.0, float(heating)
 
 
-def lamb_dicke_rate(system: System) -> float:
+def _sidebands(system: AnySystem) -> tuple[float, float, float, float]:
+    """Those two, then what rounding adds to their errors beyond `_ROUNDING`."""
+    return free.sidebands(system) if isinstance(system, Model) else (*_tls_sidebands(system), 0.0, 0.0)
+
+
+def lamb_dicke_rate(system: AnySystem) -> float:
     """Γ_c = S(ω_r) − S(−ω_r), which is eq:AppCoolingRateLD."""
     return _sidebands(system)[0]
 
 
-def heating_rate(system: System) -> float:
+def heating_rate(system: AnySystem) -> float:
     """S(−ω_r) = Γ_c N_0."""
     return _sidebands(system)[1]
 
 
-def minimal_occupation(system: System) -> float:
+def minimal_occupation(system: AnySystem) -> float:
     """N_0 = S(−ω_r)/Γ_c."""
-    rate, heating = _sidebands(system)
+    rate, heating, *_ = _sidebands(system)
     if rate <= 0:
         raise NoSteadyStateError(
-            f"The TLS does not cool (Γ_c = {system.show(rate, digits=3)}), so N_0 is undefined. Set detuning < 0."
+            f"The drive does not cool (Γ_c = {system.show(rate, digits=3)}), so N_0 is undefined. "
+            + ("Set detuning < 0." if isinstance(system, System) else "Tune it to the cooling side.")
         )
     return heating / rate
 
 
 def ideal_occupation(system: System) -> float:
     """eq:nideal: N_0 for pure decay at the best detuning, δ = −√(ω_r² + Γ⊥²/4)."""
+    require_tls(system, "The ideal occupation")
     return float(np.expm1(np.log1p((system.tls_decay / (2 * system.omega_r)) ** 2) / 2) / 2)
 
 
@@ -74,49 +83,51 @@ def sideband_rate(theta: ArrayLike, epsilon: ArrayLike = 1.0) -> Array:
     return 4 * sin**2 * cos / ((2 * cos**2 + epsilon * sin**2) * (2 * sin**2 + epsilon * (1 + cos**2)))
 
 
-def _rate_equation(system: System, rate: float, emission: float) -> tuple[float, float]:
+def _rate_equation(system: AnySystem, rate: float, emission: float) -> tuple[float, float]:
     """Γ and Γ n_f of dn/dt = −Γ (n − n_f), from Γ_c and S(−ω_r)."""
     return rate + system.damping, system.damping * system.n_th + emission
 
 
-def steady_state(system: System) -> SteadyState:
+def steady_state(system: AnySystem) -> SteadyState:
     """n_LD = (γ N_th + Γ_c N_0)/(γ + Γ_c), the steady state of eq:CoolingEquation."""
     require_unique_state(system)
-    rate, emission = _sidebands(system)
+    rate, emission, rate_error, emission_error = _sidebands(system)
     total, heating = _rate_equation(system, rate, emission)
-    if total <= 0:
+    if total <= rate_error:
         raise NoSteadyStateError(
-            f"The TLS amplifies faster than the damping removes (Γ_c + γ = {system.show(total, digits=3)}), "
+            f"The drive amplifies faster than the damping removes (Γ_c + γ = {system.show(total, digits=3)}), "
             "and linear theory does not saturate. Use fokker-planck or exact, with damping > 0."
         )
-    n_f, sigma_z = heating / total, float(bloch_steady_state(system)[2].real)
+    n_f = heating / total
+    by_the_rates = (emission_error + n_f * rate_error) / (total - rate_error)
     return SteadyState(
         method="lamb-dicke",
-        n_f=n_f,
-        n_f_error=_ROUNDING * n_f * (1 + system.damping / total),
-        n_lab=n_f + (system.eta * sigma_z / 2) ** 2,
-        sigma_z=sigma_z,
+        **averages.state_fields(system, n_f, averages.at_rest(system)),
+        n_f_error=_ROUNDING * n_f * (1 + system.damping / total) + by_the_rates,
         cooling_rate=rate,
-        cooling_rate_error=_ROUNDING * (abs(total) + emission),
+        cooling_rate_error=_ROUNDING * (abs(total) + emission) + rate_error,
         message=lamb_dicke_conditions(system, n_f),
         wigner=ThermalMixture((n_f,)),
     )
 
 
-def evolve(system: System, times: Array, n_initial: float) -> CoolingCurve:
+def evolve(system: AnySystem, times: Array, n_initial: float) -> CoolingCurve:
     """The solution of eq:RateEq."""
-    total, heating = _rate_equation(system, *_sidebands(system))
+    rate, emission, rate_error, emission_error = _sidebands(system)
+    total, heating = _rate_equation(system, rate, emission)
     if -total * times.max() > 600:
         raise NoSteadyStateError(
             f"By time {system.show(times.max(), TIME)} the linear theory's amplification overflows. "
             "Use fokker-planck or exact."
         )
-    n = n_initial * np.exp(-total * times) + heating * (-np.expm1(-total * times) / total if total else times)
+    memory = -np.expm1(-total * times) / total if total else times
+    n = n_initial * np.exp(-total * times) + heating * memory
+    by_the_rates = (emission_error + np.maximum(n, n_initial) * rate_error) * memory
     return CoolingCurve(
         method="lamb-dicke",
         times=times,
         n=n,
-        n_error=_ROUNDING * n * (1 + np.minimum(np.abs(total * times), 600)),
+        n_error=_ROUNDING * n * (1 + np.minimum(np.abs(total * times), 600)) + by_the_rates,
         wigner=tuple(ThermalMixture((float(value),)) for value in n),
         message=lamb_dicke_conditions(system, max(n_initial, n.max())),
     )

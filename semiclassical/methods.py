@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from qbench.checks import non_negative, one_of, tolerance
-from qbench.model import System
+from qbench.model import AnySystem
 from qbench.results import CoolingCurve, Progress, SteadyState, silent
 from semiclassical import crossover, fokker_planck, lamb_dicke
 
@@ -12,7 +12,7 @@ CURVE_METHODS = ("fokker-planck", "lamb-dicke")
 
 
 def steady_state(
-    system: System, method: str = "fokker-planck", rtol: float = 1e-6, *, progress: Progress = silent
+    system: AnySystem, method: str = "fokker-planck", rtol: float = 1e-6, *, progress: Progress = silent
 ) -> SteadyState:
     """The steady state by `fokker-planck`, `lamb-dicke` or `bimodal`."""
     rtol = tolerance("rtol", rtol)
@@ -22,7 +22,7 @@ def steady_state(
 
 
 def evolve(
-    system: System,
+    system: AnySystem,
     times: ArrayLike,
     method: str = "fokker-planck",
     rtol: float = 1e-4,

@@ -8,6 +8,7 @@ import numpy as np
 from qbench.checks import finite, non_negative, one_of, positive
 from qbench.model import System
 from qbench.results import Array, InvalidInputError, NotApplicableError
+from semiclassical.bloch import require_tls
 
 BEAMS = ("cantilever", "clamped", "high-stress")
 CONVENTIONS = ("mode-shape", "zero-point")
@@ -66,6 +67,7 @@ def rate_reduction(system: System, beta: float) -> float:
 
 def with_higher_modes(system: System, beta: float) -> System:
     """The system with Ω averaged over the higher modes, from which eq:ReducedRc follows at weak drive."""
+    require_tls(system, "The average over higher modes")
     reduction = rate_reduction(system, beta)
     if reduction < _NO_DRIVE_LEFT:
         raise NotApplicableError(

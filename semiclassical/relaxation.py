@@ -11,7 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
-from qbench.model import System
+from qbench.model import AnySystem
 from qbench.quantities import radii_of
 from qbench.radial import Density
 from qbench.results import Array, CoolingCurve, Progress, check_lapack
@@ -34,7 +34,7 @@ class Profile:
         return np.interp(radii_of(radius), self.radii, self.values, right=0.0)
 
 
-def evolve(system: System, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:
+def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:
     """Halve cells and steps together, and extrapolate n, until it settles to `rtol`."""
     require_unique_state(system)
     start_radius = np.sqrt(25 * (n_initial + 0.5))

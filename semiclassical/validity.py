@@ -2,7 +2,8 @@
 
 import math
 
-from qbench.model import System
+from qbench.model import AnySystem, System
+from semiclassical.few_level.free import free_system
 
 SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
@@ -15,28 +16,28 @@ def _failed(ratios: dict[str, float]) -> str:
     return f"Outside its stated range: {'; '.join(failed)}." if failed else ""
 
 
-def _weak_coupling(system: System) -> dict[str, float]:
-    return {
-        "λ ≪ Γ⊥, ω_r": abs(system.coupling) / min(system.tls_decay, system.omega_r),
-        "γ ≪ Γ⊥": system.damping / system.tls_decay,
-    }
+def _weak_coupling(system: AnySystem, n: float | None = None) -> dict[str, float]:
+    """For a model, twice the slowest rate of relaxation stands for Γ⊥."""
+    decay = system.tls_decay if isinstance(system, System) else 2 * max(free_system(system).gap, 1e-30) * system.omega_r
+    name = "Γ⊥" if isinstance(system, System) else "the slowest relaxation"
+    coupling, damping = system.eta * system.omega_r / min(decay, system.omega_r), system.damping / decay
+    if n is None:
+        return {f"λ ≪ {name}, ω_r": coupling, f"γ ≪ {name}": damping}
+    return {f"γ ≪ {name}": damping, f"λ√(n + ½) ≪ {name}, ω_r up to n = N_th": coupling * math.sqrt(n + 0.5)}
 
 
-def lamb_dicke_conditions(system: System, occupation: float) -> str:
-    n = max(occupation, system.n_th if system.damping else 0)
-    ratios = _weak_coupling(system)
-    ratios["λ√(n + ½) ≪ Γ⊥, ω_r up to n = N_th"] = ratios.pop("λ ≪ Γ⊥, ω_r") * math.sqrt(n + 0.5)
-    return _failed(ratios)
+def lamb_dicke_conditions(system: AnySystem, occupation: float) -> str:
+    return _failed(_weak_coupling(system, max(occupation, system.n_th if system.damping else 0)))
 
 
-def fokker_planck_conditions(system: System) -> str:
+def fokker_planck_conditions(system: AnySystem) -> str:
     return _failed(_weak_coupling(system))
 
 
-def fokker_planck_warning(system: System, occupation: float) -> str:
+def fokker_planck_warning(system: AnySystem, occupation: float) -> str:
     """The theory errs by a share of n + ½, which near the ground state can be most of n."""
     own_error = _ERROR_OVER_ETA_SQUARED * system.eta**2 * (occupation + 0.5)
-    if own_error <= _LARGE_SHARE * occupation or not (system.rabi or system.n_tls):
+    if own_error <= _LARGE_SHARE * occupation or (isinstance(system, System) and not (system.rabi or system.n_tls)):
         return ""
     return (
         f"Warning: the theory's own error, of order η²(n + ½), may be {own_error:.1g} here, "
@@ -44,7 +45,7 @@ def fokker_planck_warning(system: System, occupation: float) -> str:
     )
 
 
-def bimodal_conditions(system: System, cooling_factor: float) -> str:
+def bimodal_conditions(system: AnySystem, cooling_factor: float) -> str:
     n_ld = system.n_th / cooling_factor
     return _failed(
         _weak_coupling(system) | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}

@@ -1,0 +1,126 @@
+"""The few-level system by itself: its steady state, and the noise of its force on the resonator."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from qbench.matrices import eigenspaces, traceless
+from qbench.model import Model
+from qbench.results import Array, NotApplicableError
+from qbench.uniqueness import relaxes_alone
+
+_LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a correction of order η²
+_RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently
+_SCATTER_MARGIN = 10
+_ROUNDING = 1e-14
+_THAW = 1e-12  # of the fastest rate: picks one state where several are stationary
+
+
+def commutator(operator: Array) -> Array:
+    """ρ → −i[operator, ρ], on ρ flattened by rows."""
+    one = np.eye(len(operator))
+    return -1j * (np.kron(operator, one) - np.kron(one, operator.T))
+
+
+def liouvillian(model: Model) -> Array:
+    one, total = np.eye(len(model.levels)), commutator(model.hamiltonian)
+    for jump in model.jumps:
+        loss = jump.conj().T @ jump
+        total = total + (np.kron(jump, jump.conj()) - (np.kron(loss, one) + np.kron(one, loss.T)) / 2)
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class FreeSystem:
+    """In units of ω_r. The equation for the initial level's population gives way to one for the trace."""
+
+    model: Model
+    generator: Array
+    origin: complex = 0
+    """The displacement by a large static force, which the model already allows for."""
+
+    @property
+    def trace_row(self) -> int:
+        return self.model.levels.index(self.model.initial_level) * (len(self.model.levels) + 1)
+
+    def shifted(self, omega: Array) -> Array:
+        """𝓛 + iω for each ω, with the trace in its row."""
+        matrices = self.generator + 1j * np.multiply.outer(omega, np.eye(len(self.generator)))
+        matrices[..., self.trace_row, :] = np.eye(len(self.model.levels)).ravel()
+        return matrices
+
+    @cached_property
+    def state(self) -> Array:
+        load = np.eye(len(self.generator))[self.trace_row]
+        state = np.linalg.solve(self.shifted(np.zeros(())), load).reshape(self.model.coupling.shape)
+        return (state + state.conj().T) / 2
+
+    @property
+    def populations(self) -> Array:
+        return np.clip(self.state.diagonal().real, 0, 1)
+
+    @property
+    def mean_coupling(self) -> complex:
+        return complex(np.trace(self.model.coupling @ self.state))
+
+    @cached_property
+    def gap(self) -> float:
+        """The slowest rate of relaxation."""
+        return max(float(-np.sort(np.linalg.eigvals(self.generator).real)[-2]), 0.0)
+
+    @cached_property
+    def coupling(self) -> Array:
+        """V less its value in the fullest level, so that a weak drive's fluctuations are not lost to rounding."""
+        coupling, fullest = self.model.coupling, int(np.argmax(self.populations))
+        return coupling - coupling[fullest, fullest] * np.eye(len(coupling))
+
+    def noise(self, omega: Array, emission: bool = False) -> Array:
+        """2 Re ∫ dτ exp(iωτ) ⟨δV(τ) δV†⟩, or with V and V† exchanged, by the quantum regression theorem."""
+        later = self.coupling.conj().T if emission else self.coupling
+        source = later.conj().T @ self.state
+        source = (source - np.trace(source) * self.state).ravel()
+        source[self.trace_row] = 0
+        return -2 * (np.linalg.solve(self.shifted(omega), source[:, None])[..., 0] @ later.T.ravel()).real
+
+    def at_infinity(self) -> "FreeSystem | None":
+        """If V is Hermitian, a large amplitude wipes out the coherences between its eigenspaces. Else None."""
+        projectors = eigenspaces(self.model.coupling)
+        if projectors is None:
+            return None
+        kept = np.sum([np.kron(projector, projector.T) for projector in projectors], axis=0)
+        scale, one = np.abs(self.generator).max(), np.eye(len(kept))
+        secular = kept @ self.generator @ kept - scale * (one - kept)
+        is_frozen = FreeSystem(self.model, secular).gap < _THAW * scale
+        return FreeSystem(self.model, secular - is_frozen * _THAW * scale * one)
+
+
+@lru_cache(maxsize=8)
+def free_system(model: Model) -> FreeSystem:
+    scaled = model.scaled()
+    if not relaxes_alone(scaled):
+        raise NotApplicableError(
+            "The theory eliminates a few-level system that relaxes to one state by itself, and this one does not. "
+            "Add a jump, or use the method exact."
+        )
+    free = FreeSystem(scaled, liouvillian(scaled))
+    force = free.mean_coupling
+    if abs(force) <= _LARGE_FORCE * scaled.eta:
+        return free
+    origin = -force / (1 - 0.5j * scaled.damping)
+    pull, rest = traceless(scaled.coupling) * origin.conjugate(), scaled.coupling - force * np.eye(len(scaled.levels))
+    moved = scaled.replace(hamiltonian=scaled.hamiltonian + pull + pull.conj().T, coupling=rest)
+    return FreeSystem(moved, liouvillian(moved), origin)
+
+
+def sidebands(model: Model) -> tuple[float, float, float, float]:
+    """The net cooling rate and the heating rate, then their rounding errors, from the scatter between units."""
+    free, rates = free_system(model), []
+    for unit in _RESCALINGS:
+        rescaled = FreeSystem(free.model, unit * free.generator)
+        cooling, heating = rescaled.noise(np.array(unit)), rescaled.noise(np.array(-unit), emission=True)
+        rates.append(unit * model.omega_r * np.array([cooling - heating, heating]))
+    # The entries of 𝓛 were rounded once for all units, which moves a line by a fraction of its width.
+    floor = _ROUNDING * (1 + np.abs(free.generator).max() / max(free.gap, 1e-30) / 10) * np.abs(rates[0]).sum()
+    rate_error, heating_error = _SCATTER_MARGIN * np.ptp(rates, axis=0) + floor
+    return float(rates[0][0]) + 0.0, max(float(rates[0][1]), 0.0), float(rate_error), float(heating_error)
