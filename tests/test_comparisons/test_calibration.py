@@ -34,6 +34,13 @@ def test_a_sample_of_each_kind(index, kind):
     assert max(found.values()) <= 1
 
 
+@pytest.mark.parametrize("index", [0, 1, 3, 5, 8, 10])
+def test_a_random_model_of_each_kind(index):
+    row = calibration.model_row(SEED, index)
+    assert (row["status"], row["reference_solver"]) == ("ok", "independent")
+    assert max(ratios(row).values()) <= 1
+
+
 def test_the_exact_rate_at_one_of_its_zeros():
     """There its error is no share of the rate itself."""
     system, alpha = FIG4.replace(detuning=-0.4042, rabi=0.109, coupling=0.05, tls_decay=0.3976), 24.81156
@@ -68,7 +75,13 @@ def test_the_references_meet_outside_values():
     ],
 )
 def test_one_false_or_unchecked_error_bar_fails(bad, verdict):
-    good = {"status": "ok", "in_reach": True, "true_over_estimated": 0.1, "rate_true_over_estimated": 0.1}
+    good = {
+        "family": "plain",
+        "status": "ok",
+        "in_reach": True,
+        "true_over_estimated": 0.1,
+        "rate_true_over_estimated": 0.1,
+    }
     assert calibration.summarise([good] * 9 + [good | bad])["verdict"] == verdict
 
 

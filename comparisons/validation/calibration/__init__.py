@@ -6,11 +6,13 @@ import qbench
 import semiclassical
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
-from qbench import Limits, QbenchError, System
+from qbench import Limits, QbenchError
+from qbench.model import AnySystem
 
 SYSTEMS = 300
-"""For each seed."""
-SEEDS = (4127, 9060)
+"""For each seed. A sixth as many random models come on top."""
+SEEDS = (7315, 2688)
+_SYSTEMS_A_MODEL = 6
 _REQUIRED_SHARE = 0.95
 # For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
 _KINDS = (
@@ -23,13 +25,18 @@ _KINDS = (
 )
 
 
-def _saturation(system: System) -> float:
+def _saturation(system: AnySystem) -> float:
     """η² max(N_th, n_f), by the theory."""
     try:
         n_f = semiclassical.steady_state(system, rtol=1e-2).n_f
     except QbenchError:
         n_f = 0.0
     return system.eta**2 * max(system.n_th, n_f)
+
+
+def _answer_columns(answer: qbench.SteadyState) -> Row:
+    numbers = {"n_f": rounded(answer.n_f, 9), "n_f_error": rounded(answer.n_f_error, 2)}
+    return {"status": str(answer.status), "solver": answer.solver} | numbers
 
 
 def steady_row(seed: int, index: int) -> Row:
@@ -46,13 +53,7 @@ def steady_row(seed: int, index: int) -> Row:
     except QbenchError as refusal:
         exists = refusal.status not in (qbench.Status.NO_STEADY_STATE, qbench.Status.NOT_UNIQUE)
         return row | {"in_reach": exists and saturation <= draws.REACH, "status": str(refusal.status)}
-    row |= {
-        "in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= draws.REACH,
-        "status": str(answer.status),
-        "solver": answer.solver,
-        "n_f": rounded(answer.n_f, 9),
-        "n_f_error": rounded(answer.n_f_error, 2),
-    }
+    row |= {"in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= draws.REACH} | _answer_columns(answer)
     check = probes.steady_against_finer if drawn.family == "wide" else probes.steady_against_band
     return row | check(system, answer)
 
@@ -69,20 +70,54 @@ def calibrate_one(seed: int, index: int) -> list[Row]:
     return [row | probes.curve(drawn, dice, long=dice.chance(0.5))]
 
 
+def model_row(seed: int, index: int) -> Row:
+    """Half are solved by `wigner`, which `exact` would seldom pick for them."""
+    from comparisons.validation.calibration import draws, models, probes
+
+    drawn, dice = models.draw(seed, index), draws.Dice(seed, index, 3)
+    model = drawn.system
+    row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special}
+    row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters(), "in_reach": True}
+    try:
+        answer = qbench.steady_state(model, "wigner" if dice.chance(0.5) else "exact")
+    except QbenchError as refusal:
+        return row | {"status": str(refusal.status)}
+    return row | _answer_columns(answer) | probes.steady_against_band(model, answer)
+
+
+def calibrate_model(seed: int, index: int) -> list[Row]:
+    """The steady state. For the smaller models, also a rate or a curve."""
+    from comparisons.validation.calibration import draws, models, probes
+
+    row, drawn, dice = model_row(seed, index), models.draw(seed, index), draws.Dice(seed, index, 4)
+    # The references start about α = 0, and the solvers about the centre to which a static force moves the state.
+    if len(drawn.system.levels) > 3 or drawn.special == models.STATIC_FORCE:
+        return [row]
+    if dice.chance(0.5) and probes.has_a_rate(drawn.system):
+        return [row | probes.amplitude_rates(drawn, dice)]
+    return [row | probes.curve(drawn, dice, long=dice.chance(0.5))]
+
+
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
-    return [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for seed in seeds for index in range(count)]
+    listed = []
+    for seed in seeds:
+        listed += [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for index in range(count)]
+        listed += [Job(calibrate_model, (seed, index), 10) for index in range(count // _SYSTEMS_A_MODEL)]
+    return listed
 
 
 def summarise(rows: list[Row]) -> Row:
     """It passes if no answer lies outside its error bar, none lacks a reference, and few in reach are refused."""
+    systems = [row for row in rows if row["family"] != "model"]
     in_reach = [row["status"] == "ok" for row in rows if row["in_reach"]]
     share = sum(in_reach) / len(in_reach) if in_reach else 1.0
     worst = {name: max((row.get(ratio, 0.0) for row in rows), default=0.0) for _, ratio, name in _KINDS}
     unchecked = sum(row.get(status) == "ok" and ratio not in row for row in rows for status, ratio, _ in _KINDS)
     references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
     return {
-        "systems": len(rows),
-        "special": sum(bool(row.get("special")) for row in rows),
+        "systems": len(systems),
+        "special": sum(bool(row.get("special")) for row in systems),
+        "models": len(rows) - len(systems),
         "answered": sum(row["status"] == "ok" for row in rows),
         "checked": sum("true_over_estimated" in row for row in rows),
         "checked_by_other_solver": sum(solver != reference for solver, reference in references),

@@ -14,7 +14,7 @@ from scipy.interpolate import pade
 from scipy.sparse.linalg import splu
 from scipy.special import factorial
 
-from qbench import System
+from qbench.model import AnySystem, Model
 from qbench.results import Array
 
 _SHIFT = 1e-13  # of the inverse iteration; far below every rate that double precision resolves
@@ -33,8 +33,10 @@ class Equation:
     n_th: float
 
     @classmethod
-    def of(cls, system: System) -> "Equation":
+    def of(cls, system: AnySystem) -> "Equation":
         """With the ground state first."""
+        if isinstance(system, Model):
+            return cls(system.hamiltonian, list(system.jumps), system.coupling, system.damping, system.n_th)
         s, sigma_z, lowering = system, np.diag([-1.0, 1.0]), np.array([[0, 1.0], [0, 0]])
         rates = s.tls_decay * (s.n_tls + 1), s.tls_decay * s.n_tls, s.tls_dephasing / 2
         jumps = [np.sqrt(rate) * jump for rate, jump in zip(rates, (lowering, lowering.T, sigma_z), strict=True)]

@@ -8,7 +8,9 @@ import numpy as np
 
 import semiclassical
 from comparisons.validation.calibration.band import Equation
-from qbench import QbenchError, System
+from qbench import Model, QbenchError, System
+from qbench.model import AnySystem
+from qbench.results import Array
 
 FAMILIES = ("wide", "plain", "special")
 REACH = 100
@@ -32,6 +34,10 @@ class Dice:
     def chance(self, share: float) -> bool:
         return bool(self._random.random() < share)
 
+    def matrix(self, size: int) -> Array:
+        """Complex and Gaussian, with a norm near 1."""
+        return self._random.normal(size=(size, size, 2)) @ np.array([1, 1j]) / math.sqrt(8 * size)
+
     def sign(self, negative: float = 0.5) -> int:
         return -1 if self.chance(negative) else 1
 
@@ -39,7 +45,7 @@ class Dice:
 @dataclass(frozen=True)
 class Draw:
     family: str
-    system: System
+    system: AnySystem
     special: str = ""
     n_th_over_critical: float | None = None
 
@@ -54,11 +60,15 @@ def draw(seed: int, index: int) -> Draw:
     while True:
         system = _plain(dice)
         system = SPECIAL[name](system, dice, offset) if name else system
-        if all(reference_work(system, size(system)) <= MAX_WORK for size in (bare_cutoff, _extent)):
+        if is_affordable(system):
             return Draw(FAMILIES[place], system, name + (f", {offset:g} beside" if offset else ""))
 
 
-def _extent(system: System) -> int:
+def is_affordable(system: AnySystem) -> bool:
+    return all(reference_work(system, size(system)) <= MAX_WORK for size in (bare_cutoff, _extent))
+
+
+def _extent(system: AnySystem) -> int:
     """How far the theory sees the state reach. It only weeds out draws whose reference would take minutes."""
     try:
         wigner = semiclassical.steady_state(system, rtol=1e-2).wigner
@@ -68,20 +78,24 @@ def _extent(system: System) -> int:
     return int(radii[wigner(radii) * radii**4 > 1e-8].max(initial=1) ** 2)
 
 
-def bare_cutoff(system: System, start: float = 0.0) -> int:
+def bare_cutoff(system: AnySystem, start: float = 0.0) -> int:
     """Generously many levels, from the parameters alone: a thermal tail, on top of what the TLS could pump."""
-    s = system
+    s, thermal = system, _THERMAL_E_FOLDS * (max(system.n_th if system.damping else 0, start) + 1)
+    if isinstance(s, Model):
+        return int(thermal + s.eta**2 / s.damping)
     pump = min(
         s.relaxation_rate * (abs(s.detuning) + abs(s.rabi) + 1), s.coupling**2 * (s.n_th + 1) / (s.tls_decay or 1)
     )
     # A red drive pumps only at side lobes of the rate. A reference that proves too small enlarges itself.
     saturation = _SATURATED / max(s.eta, 1e-12) if s.detuning > 0 else _SATURATED / 2 / max(s.eta, 0.1)
     pumped = min(pump / (s.damping or 1e-300), saturation**2)
-    return int(_THERMAL_E_FOLDS * (max(s.n_th if s.damping else 0, start) + 1) + pumped)
+    return int(thermal + pumped)
 
 
-def reference_work(system: System, cutoff: int) -> float:
-    return cutoff * max(Equation.of(system).harmonics(math.sqrt(cutoff)), _LEAST_BAND) ** 3
+def reference_work(system: AnySystem, cutoff: int) -> float:
+    """It grows faster with the levels than is counted here, so that the largest models are given longer."""
+    band = max(Equation.of(system).harmonics(math.sqrt(cutoff)), _LEAST_BAND)
+    return cutoff * (band * len(system.levels) / 2) ** 3
 
 
 def _tls(dice: Dice, decay: float, coupling: float, red: float) -> System:

@@ -13,11 +13,12 @@ from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, QbenchError, SteadyState, System
+from qbench.model import AnySystem
 from qbench.results import Array
 from semiclassical.floquet import rate_with_error
 
 _GROWTH = 1.35  # of the reference's cutoff, from one try to the next
-_MAX_TRIES = 7
+_MAX_TRIES, _FINER_TRIES = 7, 2
 _SHARP = 0.1  # the share of an error bar to which its reference must have settled
 _ROUNDING = 1e-11  # of the references, beside a value of order 1
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
@@ -40,24 +41,24 @@ def _settled(solve: Callable[[int, int], Array], cutoff: int, errors: Array) -> 
     return None
 
 
-def steady_against_band(system: System, answer: SteadyState) -> Row:
+def steady_against_band(system: AnySystem, answer: SteadyState) -> Row:
     equation = Equation.of(system)
 
     def solve(cutoff: int, attempt: int) -> Array:
-        n_f, response, ground, excited = Band(equation, cutoff).steady()
-        return np.array([n_f, 1 / response - system.damping, excited - ground])
+        n_f, response, *levels = Band(equation, cutoff).steady()
+        return np.array([n_f, 1 / response - system.damping, *(levels[::-1] if isinstance(system, System) else levels)])
 
-    # ⟨σz⟩ has no error bar of its own, and is held to the default rtol.
-    errors = np.array([answer.n_f_error + _ROUNDING, answer.cooling_rate_error, 2e-6])
+    # The levels have no error bar of their own, and are held to the default rtol.
+    errors = np.array([answer.n_f_error + _ROUNDING, answer.cooling_rate_error, *np.full(equation.levels, 1e-6)])
     reference = _settled(solve, draws.bare_cutoff(system), errors)
     if reference is None:
         return {}
     return _steady_columns(answer, "independent", reference[0], reference[1], errors[0]) | {
-        "levels_true_over_rtol": _ratio(answer.sigma_z, reference[2], errors[2])
+        "levels_true_over_rtol": _ratio(answer.levels, reference[2:], errors[2:])
     }
 
 
-def steady_against_finer(system: System, answer: SteadyState) -> Row:
+def steady_against_finer(system: AnySystem, answer: SteadyState) -> Row:
     """Where no Fock space can follow: by the other solver if that is cheap, and else by the same one."""
     other = "wigner" if answer.solver == "fock" else "fock"
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
@@ -80,7 +81,7 @@ def _steady_columns(answer: SteadyState, solver: str, n_f: float, rate: float, n
     }
 
 
-def _zero_of_the_rate(system: System) -> float:
+def _zero_of_the_rate(system: AnySystem) -> float:
     """The first amplitude at which Γ_c changes sign, or failing that, where it comes nearest."""
     amplitudes = np.linspace(0.1, 8, 400) / system.eta
     rates = semiclassical.cooling_rate(system, amplitudes)
@@ -90,8 +91,9 @@ def _zero_of_the_rate(system: System) -> float:
     return brentq(lambda alpha: semiclassical.cooling_rate(system, alpha), *amplitudes[changes[0] :][:2], xtol=1e-13)
 
 
-def has_a_rate(system: System) -> bool:
-    return abs(system.coupling) < system.tls_decay and driven.settling_periods(Equation.of(system)) <= _LONGEST_RUN
+def has_a_rate(system: AnySystem) -> bool:
+    is_weak = not isinstance(system, System) or abs(system.coupling) < system.tls_decay
+    return is_weak and driven.settling_periods(Equation.of(system)) <= _LONGEST_RUN
 
 
 def amplitude_rates(drawn: Draw, dice: Dice) -> Row:
@@ -116,7 +118,7 @@ def amplitude_rates(drawn: Draw, dice: Dice) -> Row:
     return row if exact is None else row | {"amplitude_true_over_estimated": _ratio(answer.cooling_rate, exact, error)}
 
 
-def _curve_cutoff(system: System, start: float, end: float) -> int:
+def _curve_cutoff(system: AnySystem, start: float, end: float) -> int:
     """In this time the bath can bring only so much of its heat, and the TLS's kicks so much."""
     bath = system.n_th * -np.expm1(-system.damping * end)
     return draws.bare_cutoff(system.replace(n_th=bath, damping=max(system.damping, 1 / end)), start)
@@ -128,7 +130,7 @@ def curve(drawn: Draw, dice: Dice, long: bool) -> Row:
     start = dice.between(0.05, 20 if long else 2) * dice.chance(0.8)
     end = dice.between(_SHORTEST_LONG, 1e5) if long else dice.between(1, _LONGEST_SHORT)
     cutoff = _curve_cutoff(system, start, end)
-    while draws.reference_work(system, cutoff) > draws.MAX_WORK and end > 1:
+    while draws.reference_work(system, cutoff) > draws.MAX_WORK / (6 if drawn.family == "model" else 1) and end > 1:
         start, end = start / 2, end / 4
         cutoff = _curve_cutoff(system, start, end)
     if _LONGEST_SHORT < end < _SHORTEST_LONG:
@@ -139,24 +141,25 @@ def curve(drawn: Draw, dice: Dice, long: bool) -> Row:
         answer = qbench.evolve(system, [end / 2, end], n_initial=start, limits=_CURVE_LIMITS)
     except QbenchError as refusal:
         return row | {"curve_status": str(refusal.status)}
-    fastest = 1 + np.hypot(system.detuning, system.rabi)
+    fastest = 1 + system.splitting
 
     def solve(cutoff: int, attempt: int) -> Array:
         half = int((8 if long else 4 + end * fastest / 3) * _GROWTH**attempt)
         return Band(equation, cutoff).curve(start, end / 2 / half, [half, 2 * half])
 
     # A curve takes 16 factorisations where a steady state takes one.
-    independent = draws.reference_work(system, cutoff) <= draws.MAX_WORK / (6 if long else 2)
-    reference = _settled(solve, cutoff, answer.n_error) if independent else _finer_curve(system, answer, start, cutoff)
-    row |= {"curve_status": "ok", "curve_reference": "independent" if independent else "finer"}
+    is_quick = draws.reference_work(system, cutoff) <= draws.MAX_WORK / (6 if long else 2)
+    finer = None if is_quick or drawn.family == "model" else _finer_curve(system, answer, start, cutoff)
+    reference = _settled(solve, cutoff, answer.n_error) if finer is None else finer
+    row |= {"curve_status": "ok", "curve_reference": "independent" if finer is None else "finer"}
     return (
         row if reference is None else row | {"curve_true_over_estimated": _ratio(answer.n, reference, answer.n_error)}
     )
 
 
-def _finer_curve(system: System, answer: CoolingCurve, start: float, cutoff: int) -> Array | None:
+def _finer_curve(system: AnySystem, answer: CoolingCurve, start: float, cutoff: int) -> Array | None:
     """Where the independent reference is too slow: the same method, at a tighter tolerance and a bare cutoff."""
-    for attempt in range(_MAX_TRIES):
+    for attempt in range(_FINER_TRIES):
         try:
             finer = qbench.evolve(
                 system, answer.times, rtol=1e-5, n_initial=start, cutoff=int(cutoff * _GROWTH**attempt)

@@ -1,0 +1,93 @@
+"""The calibration's seeded random models: complex matrices of 2 to 5 levels, some with a structure that people type."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from comparisons.validation.calibration import draws
+from comparisons.validation.calibration.draws import Dice, Draw
+from qbench import Model, QbenchError
+from qbench.results import Array
+from qbench.uniqueness import require_unique_state
+
+_LEVELS = (2, 3, 4, 3, 5)
+Operators = tuple[Array, list[Array], Array]
+"""H_s, the jumps and V, each of order 1."""
+
+
+def _hermitian(matrix: Array) -> Array:
+    return (matrix + matrix.conj().T) / 2
+
+
+def _generic(dice: Dice, size: int) -> Operators:
+    jumps = [np.eye(size, k=1) + dice.matrix(size) / 3, dice.matrix(size) * dice.between(0.05, 1)]
+    return np.diag(np.arange(size)) * dice.between(0.5, 1.5) + _hermitian(dice.matrix(size)), jumps, dice.matrix(size)
+
+
+def _hermitian_coupling(dice: Dice, size: int) -> Operators:
+    hamiltonian, jumps, coupling = _generic(dice, size)
+    return hamiltonian, jumps, _hermitian(coupling) * np.exp(1j * dice.between(0.1, 6) * dice.chance(0.5))
+
+
+def _degenerate(dice: Dice, size: int) -> Operators:
+    """Levels share their energy, at 0 or at ω_r exactly, and their coupling, in a scrambled basis."""
+    _, jumps, _ = _generic(dice, size)
+    first, second = (np.linalg.qr(dice.matrix(size))[0] for _ in range(2))
+    steps = np.diag(np.arange(size) >= size // 2).astype(float)
+    return first @ steps @ first.conj().T, jumps, second @ steps @ second.conj().T
+
+
+def _symmetric(dice: Dice, size: int) -> Operators:
+    """Reversing the levels and the displacement together changes nothing, as in a spin 1 without a field."""
+    hamiltonian, jumps, coupling = _generic(dice, size)
+    mirrored = [jump[::-1, ::-1] for jump in jumps]
+    return hamiltonian + hamiltonian[::-1, ::-1], jumps + mirrored, coupling - coupling[::-1, ::-1]
+
+
+def _conserving(dice: Dice, size: int) -> Operators:
+    """A pumped ladder that trades quanta with the resonator, on resonance or beside it."""
+    lowering = np.eye(size, k=1) * dice.matrix(size) * size**0.5
+    energies = np.arange(size) * (1 + dice.between(0.01, 0.3) * dice.chance(0.5))
+    return (
+        np.diag(energies),
+        [np.eye(size, k=1), np.eye(size, k=-1) * dice.between(0.1, 2) * dice.chance(0.7)],
+        lowering,
+    )
+
+
+def _with_a_force(dice: Dice, size: int) -> Operators:
+    hamiltonian, jumps, coupling = _generic(dice, size)
+    return hamiltonian, jumps, coupling + np.eye(size) * dice.between(1, 8) * np.exp(1j * dice.between(0.1, 6))
+
+
+STATIC_FORCE = "a static force"
+KINDS: dict[str, Callable[[Dice, int], Operators]] = {
+    "": _generic,
+    "a Hermitian coupling": _hermitian_coupling,
+    "degenerate": _degenerate,
+    "symmetric": _symmetric,
+    "conserves excitations": _conserving,
+    STATIC_FORCE: _with_a_force,
+}
+
+
+def draw(seed: int, index: int) -> Draw:
+    dice, kind, size = Dice(seed, index, 2), list(KINDS)[index % len(KINDS)], _LEVELS[index % len(_LEVELS)]
+    while True:
+        hamiltonian, jumps, coupling = KINDS[kind](dice, size)
+        strength, decay = dice.between(0.005, 0.5), dice.between(0.05, 5)
+        model = Model(
+            hamiltonian=hamiltonian,
+            jumps=[math.sqrt(decay) * jump for jump in jumps],
+            coupling=strength * coupling,
+            damping=dice.between(0.003, 3) * strength**2,
+            n_th=dice.between(0.05, 60) * dice.chance(0.85),
+            initial_level="0",
+        )
+        try:
+            require_unique_state(model)
+        except QbenchError:
+            continue
+        if draws.is_affordable(model):
+            return Draw("model", model, kind)
