@@ -287,7 +287,7 @@ class _Table:
         escaped = self.system.eta * density.radii > _ESCAPE
         if self.system.damping == 0 and density.average(escaped * density.radii**2) > 1e-9:
             raise NoSteadyStateError(
-                "With damping = 0 the TLS cannot hold the resonator: its cooling fades at large amplitude, "
+                "With damping = 0 the drive cannot hold the resonator: its cooling fades at large amplitude, "
                 "and the state drifts outward. Set damping > 0."
             )
         return density

@@ -25,7 +25,8 @@ class DrivenModel:
         self.free = free = free_system(model)
         self.alpha, levels = alpha, len(model.levels)
         self._transposed = np.arange(levels**2).reshape(levels, levels).T.ravel()
-        self._from_above, self._from_below = commutator(free.coupling), commutator(free.coupling.conj().T)
+        self._from_above = commutator(free.coupling) @ free.to_entries
+        self._from_below = commutator(free.coupling.conj().T) @ free.to_entries
         self._from_above[free.trace_row] = self._from_below[free.trace_row] = 0
         diagonals = free.shifted(np.arange(count + 1.0))
         self._inverses = np.empty((count + 1, len(alpha), levels**2, levels**2), complex)
@@ -36,7 +37,7 @@ class DrivenModel:
         mirrored = above[:, self._transposed][:, :, self._transposed].conj()
         self._inverses[0] = np.linalg.inv(diagonals[0] - above - mirrored)
         source = np.zeros(self._inverses.shape[:3], complex)
-        source[0, :, free.trace_row] = 1
+        source[0] = free.unit_trace
         self.state = self._solve(source)
 
     def _adjoint(self, rho: Array) -> Array:
@@ -55,7 +56,7 @@ class DrivenModel:
         result[0] = inverse(0, source[0] - above - self._adjoint(above))
         for n in range(1, len(source)):
             result[n] -= inverse(n, alpha * (result[n - 1] @ self._from_below.T))
-        return result
+        return result @ self.free.to_entries.T
 
     def _coupling_of(self, rho: Array) -> Array:
         return rho @ self.free.coupling.T.ravel()

@@ -14,6 +14,7 @@ _LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a co
 _RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently
 _SCATTER_MARGIN = 10
 _ROUNDING = 1e-14
+_PIVOT = 2.0**100  # the weight of the equation for the trace, which is then eliminated by itself
 _THAW = 1e-12  # of the fastest rate: picks one state where several are stationary
 
 
@@ -33,7 +34,8 @@ def liouvillian(model: Model) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class FreeSystem:
-    """In units of ω_r. The equation for the initial level's population gives way to one for the trace."""
+    """In units of ω_r. Among the unknowns, the trace stands in place of the initial level's population, so that the
+    small entries which a weak drive leaves are not rounded beside it."""
 
     model: Model
     generator: Array
@@ -44,16 +46,28 @@ class FreeSystem:
     def trace_row(self) -> int:
         return self.model.levels.index(self.model.initial_level) * (len(self.model.levels) + 1)
 
+    @cached_property
+    def to_entries(self) -> Array:
+        """From the unknowns to the entries of ρ."""
+        matrix = np.eye(len(self.generator))
+        matrix[self.trace_row] = 2 * matrix[self.trace_row] - np.eye(len(self.model.levels)).ravel()
+        return matrix
+
+    @property
+    def unit_trace(self) -> Array:
+        """The right-hand side that asks for it."""
+        return _PIVOT * np.eye(len(self.generator))[self.trace_row]
+
     def shifted(self, omega: Array) -> Array:
-        """𝓛 + iω for each ω, with the trace in its row."""
-        matrices = self.generator + 1j * np.multiply.outer(omega, np.eye(len(self.generator)))
-        matrices[..., self.trace_row, :] = np.eye(len(self.model.levels)).ravel()
+        """𝓛 + iω on the unknowns, for each ω."""
+        matrices = self.generator @ self.to_entries + 1j * np.multiply.outer(omega, np.eye(len(self.generator)))
+        matrices[..., self.trace_row, :] = self.unit_trace
         return matrices
 
     @cached_property
     def state(self) -> Array:
-        load = np.eye(len(self.generator))[self.trace_row]
-        state = np.linalg.solve(self.shifted(np.zeros(())), load).reshape(self.model.coupling.shape)
+        unknowns = np.linalg.solve(self.shifted(np.zeros(())), self.unit_trace)
+        state = (self.to_entries @ unknowns).reshape(self.model.coupling.shape)
         return (state + state.conj().T) / 2
 
     @property
@@ -81,7 +95,8 @@ class FreeSystem:
         source = later.conj().T @ self.state
         source = (source - np.trace(source) * self.state).ravel()
         source[self.trace_row] = 0
-        return -2 * (np.linalg.solve(self.shifted(omega), source[:, None])[..., 0] @ later.T.ravel()).real
+        unknowns = np.linalg.solve(self.shifted(omega), source[:, None])[..., 0]
+        return -2 * (unknowns @ (later.T.ravel() @ self.to_entries)).real
 
     def at_infinity(self) -> "FreeSystem | None":
         """If V is Hermitian, a large amplitude wipes out the coherences between its eigenspaces. Else None."""
