@@ -218,4 +218,5 @@ def display_unit(value: float, kind: str) -> tuple[float, str]:
 def show(value: float, kind: str, digits: int = 7) -> str:
     """An SI value as text that `read` takes back."""
     size, unit = display_unit(value, kind) if kind else (1.0, "")
-    return f"{value / size:.{digits}g} {unit}".strip()
+    # Rounded first, 530 uHz to two digits is not written as 5.3e+02.
+    return f"{float(f'{value / size:.{digits}g}'):.{max(digits, 3)}g} {unit}".strip()
