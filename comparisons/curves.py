@@ -1,6 +1,7 @@
 """Cooling curves by several methods, and the time to reach an occupation."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,24 @@ from numpy.typing import ArrayLike
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.hertz import unit_column
+from comparisons.report.hertz import parameter_columns, population_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
-from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, System, UnconvergedError
+from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.checks import non_negative
-from qbench.model import DEFAULT_LIMITS
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.quantities import TIME
 from qbench.results import Array, Progress, silent
 
 Outcomes = dict[str, CoolingCurve | QbenchError]
 
 
-def default_times(system: System, n_initial: float | None, per_decade: int = 4) -> Array:
+def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 4) -> Array:
     """From before anything has happened until the steady state is reached."""
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fastest = slowest = system.damping
-    if system.tls_decay:
+    with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
         fastest += abs(semiclassical.lamb_dicke_rate(system))
         hottest = min(np.sqrt(20 * (start + 0.5)), 50 / (system.eta or 1))
         slowest += max(float(semiclassical.cooling_rate(system, np.linspace(0, hottest, 100)).min()), 0)
@@ -40,7 +41,7 @@ def default_times(system: System, n_initial: float | None, per_decade: int = 4) 
 
 
 def attempts(
-    system: System,
+    system: AnySystem,
     times: Array,
     names: Iterable[str],
     n_initial: float | None,
@@ -57,10 +58,13 @@ def attempts(
     return outcomes
 
 
-def curve_rows(system: System, times: Array, outcomes: Outcomes) -> list[Row]:
+def curve_rows(system: AnySystem, times: Array, outcomes: Outcomes) -> list[Row]:
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
-        row = system.parameters() | {"method": name, "time": float(times[index])}
+        row = parameter_columns(system) | {"method": name, "time": float(times[index])}
         row |= {"n": None, "n_error": None, "deviation": None, "status": str(outcome.status), "message": ""}
+        if isinstance(system, Model):
+            levels = getattr(outcome, "levels", None)
+            row |= population_columns(system, None if levels is None else levels[:, index])
         row |= unit_column(system)
         if isinstance(outcome, QbenchError):
             return row | {"message": str(outcome)}
@@ -75,7 +79,7 @@ def curve_rows(system: System, times: Array, outcomes: Outcomes) -> list[Row]:
 
 
 def compare_curves(
-    system: System,
+    system: AnySystem,
     times: ArrayLike | None = None,
     methods: str | Iterable[str] = table.DEFAULTS["evolve"],
     rtol: float = 1e-4,
@@ -92,7 +96,7 @@ def compare_curves(
 
 
 def time_to_reach(
-    system: System,
+    system: AnySystem,
     n: float,
     method: str = "exact",
     rtol: float = 1e-4,
@@ -128,7 +132,7 @@ def time_to_reach(
 
 
 def reach_rows(
-    system: System,
+    system: AnySystem,
     n: float,
     names: Iterable[str],
     n_initial: float | None,
@@ -137,7 +141,7 @@ def reach_rows(
 ) -> list[Row]:
     rows = []
     for name in names:
-        row: Row = system.parameters() | {"method": name, "time": None, "n": n, "time_error": None}
+        row: Row = parameter_columns(system) | {"method": name, "time": None, "n": n, "time_error": None}
         row |= {"deviation": None, "status": str(Status.OK), "message": ""} | unit_column(system)
         try:
             row["time"], row["time_error"] = time_to_reach(

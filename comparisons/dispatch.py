@@ -10,7 +10,8 @@ from comparisons.cluster import watching
 from comparisons.methods import Options
 from comparisons.steady import outcome_row, steady_rows
 from comparisons.workers import Row, pool, require_working_workers
-from qbench import Status, System, TooLargeError, UnconvergedError
+from qbench import Status, TooLargeError, UnconvergedError
+from qbench.model import AnySystem
 
 Record = Callable[[str, list[Row], bool], None]
 """Takes a point's key, its rows, and whether they are final."""
@@ -21,7 +22,7 @@ _EXTERNAL_WINDOW = 2000  # points handed to someone else's executor at once
 @dataclass(frozen=True)
 class Task:
     key: str
-    system: System
+    system: AnySystem
     methods: tuple[str, ...]
     options: Options
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import qbench
 import semiclassical
-from qbench import CoolingCurve, InvalidInputError, Limits, SteadyState, System
+from qbench import CoolingCurve, InvalidInputError, Limits, SteadyState
 from qbench.checks import at_least, one_of, tolerance
-from qbench.model import DEFAULT_LIMITS
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.results import Array, Progress, silent
 
 
@@ -55,7 +56,7 @@ DEFAULTS = {
     "rate": ("exact", "floquet"),
     "evolve": ("exact", "fokker-planck", "lamb-dicke"),
 }
-Approximation = Callable[[System], float]
+Approximation = Callable[[Any], float]
 """Someone's own method: any function from a system to a number."""
 
 
@@ -76,7 +77,7 @@ def chosen(given: str | Iterable[str], command: str) -> list[str]:
 
 
 def steady_state(
-    system: System, name: str, options: Options = DEFAULT_OPTIONS, progress: Progress = silent
+    system: AnySystem, name: str, options: Options = DEFAULT_OPTIONS, progress: Progress = silent
 ) -> SteadyState:
     if not METHODS[checked(name, "solve")].exact:
         return semiclassical.steady_state(system, name, options.rtol, progress=progress)
@@ -92,7 +93,7 @@ def steady_state(
 
 
 def cooling_curve(
-    system: System,
+    system: AnySystem,
     name: str,
     times: Array,
     n_initial: float | None,

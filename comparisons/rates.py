@@ -8,13 +8,13 @@ from numpy.typing import ArrayLike
 
 import qbench
 from comparisons import methods as table
-from comparisons.report.hertz import unit_column
+from comparisons.report.hertz import parameter_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import non_negative
-from qbench.model import DEFAULT_LIMITS
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.quantities import read_array
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error
@@ -22,13 +22,14 @@ from semiclassical.floquet import rate_with_error
 _LINEAR = 0.03  # of the amplitude at which the modulation spans the line
 
 
-def saturating_amplitudes(system: System) -> Array:
+def saturating_amplitudes(system: AnySystem) -> Array:
     """Through the onset of saturation, and well past it."""
-    saturation = max(1.0, system.decoherence_rate / system.omega_r, abs(system.detuning) / system.omega_r / 2)
+    detuning = abs(system.detuning) if isinstance(system, System) else system.splitting
+    saturation = max(1.0, system.decoherence_rate / system.omega_r, detuning / system.omega_r / 2)
     return np.array([0.3, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5]) * saturation / (system.eta or 1)
 
 
-def default_amplitudes(system: System) -> Array:
+def default_amplitudes(system: AnySystem) -> Array:
     """Those, after two or more that begin in the linear regime, and with the thermal amplitude √N_th."""
     saturating = saturating_amplitudes(system)
     first = _LINEAR * max(system.decoherence_rate / system.omega_r, 1e-3) / (system.eta or 1)
@@ -36,8 +37,8 @@ def default_amplitudes(system: System) -> Array:
     return np.unique(np.r_[linear, saturating, np.sqrt([system.n_th] if system.n_th else [])])
 
 
-def _row(system: System, method: str, alpha: float, limits: Limits, progress: Progress) -> Row:
-    row: Row = system.parameters() | {"method": method, "alpha": alpha}
+def _row(system: AnySystem, method: str, alpha: float, limits: Limits, progress: Progress) -> Row:
+    row: Row = parameter_columns(system) | {"method": method, "alpha": alpha}
     row |= dict.fromkeys(("cooling_rate", "cooling_rate_error", "deviation", "status", "message")) | unit_column(system)
     try:
         if method == "exact":
@@ -51,7 +52,7 @@ def _row(system: System, method: str, alpha: float, limits: Limits, progress: Pr
 
 
 def rate_rows(
-    system: System,
+    system: AnySystem,
     alphas: ArrayLike | None,
     names: Iterable[str],
     limits: Limits,
@@ -69,7 +70,7 @@ def rate_rows(
 
 
 def compare_rates(
-    system: System,
+    system: AnySystem,
     alphas: ArrayLike | None = None,
     methods: str | Iterable[str] = table.DEFAULTS["rate"],
     *,

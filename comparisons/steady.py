@@ -7,15 +7,15 @@ from typing import Any
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
-from comparisons.report.hertz import unit_column
+from comparisons.report.hertz import parameter_columns, population_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
-from qbench import Limits, QbenchError, Status, SteadyState, System
-from qbench.model import DEFAULT_LIMITS
+from qbench import Limits, Model, QbenchError, Status, SteadyState
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
-from qbench.units import LabSystem
+from qbench.units import temperature_at
 
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error")
 COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
@@ -24,7 +24,7 @@ _THERMAL_WITHIN = 0.04  # a hot tail that holds a tenth of n_f moves this much p
 Outcome = SteadyState | QbenchError
 
 
-def attempt(system: System, name: str, options: Options, progress: Progress = silent) -> Outcome:
+def attempt(system: AnySystem, name: str, options: Options, progress: Progress = silent) -> Outcome:
     table.checked(name, "solve")
     try:
         return table.steady_state(system, name, options, progress)
@@ -33,7 +33,14 @@ def attempt(system: System, name: str, options: Options, progress: Progress = si
 
 
 def refusal_row(method: str, refusal: QbenchError) -> Row:
-    return dict.fromkeys(COLUMNS) | {"method": method, "status": str(refusal.status), "message": str(refusal)}
+    return {"method": method, "status": str(refusal.status), "message": str(refusal)}
+
+
+def blank_row(system: AnySystem) -> Row:
+    """A model has the population of each level in place of ⟨σz⟩."""
+    levels = population_columns(system, None) if isinstance(system, Model) else ["sigma_z"]
+    columns = [name for column in COLUMNS for name in (levels if column == "sigma_z" else [column])]
+    return parameter_columns(system) | dict.fromkeys(columns)
 
 
 def _temperature_remark(state: SteadyState) -> str:
@@ -46,18 +53,19 @@ def _temperature_remark(state: SteadyState) -> str:
     )
 
 
-def outcome_row(system: System, method: str, outcome: Outcome) -> Row:
-    row = system.parameters() | dict.fromkeys(COLUMNS)
-    lab = dict.fromkeys(LAB_COLUMNS) | unit_column(system) if isinstance(system, LabSystem) else {}
+def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
+    row = blank_row(system)
+    lab = dict.fromkeys(LAB_COLUMNS) | unit_column(system) if system.has_units else {}
     if isinstance(outcome, QbenchError):
         return row | refusal_row(method, outcome) | lab
     message = outcome.message
-    if isinstance(system, LabSystem):
+    if system.has_units:
         message = f"{message} {_temperature_remark(outcome)}".strip()
         total = outcome.cooling_rate + system.damping
-        lab["final_temperature_K"] = system.temperature_at(outcome.n_f)
+        lab["final_temperature_K"] = temperature_at(system, outcome.n_f)
         lab["cooling_time_s"] = 1 / total if total > 0 else None
-    row |= {name: float(getattr(outcome, name)) for name in QUANTITIES}
+    row |= {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
+    row |= population_columns(system, outcome.levels) if isinstance(system, Model) else {}
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 
 
@@ -70,31 +78,31 @@ def with_deviations(rows: list[Row], quantity: str = "n_f") -> list[Row]:
     return rows
 
 
-def steady_rows(system: System, names: Iterable[str], options: Options, progress: Progress = silent) -> list[Row]:
+def steady_rows(system: AnySystem, names: Iterable[str], options: Options, progress: Progress = silent) -> list[Row]:
     return with_deviations([outcome_row(system, name, attempt(system, name, options, progress)) for name in names])
 
 
-def own_value(approximation: Approximation, system: System, name: str, kind: str = NUMBER) -> float:
+def own_value(approximation: Approximation, system: AnySystem, name: str, kind: str = NUMBER) -> float:
     """What someone's function returns. A NaN or an infinity is its way of giving no answer."""
     value = approximation(system)
     return float(value) if isinstance(value, Real) else system.read(name, value, kind)
 
 
-def _own_row(system: System, approximation: Approximation) -> Row:
+def _own_row(system: AnySystem, approximation: Approximation) -> Row:
     name = getattr(approximation, "__name__", type(approximation).__name__)
     name = f"own {name}" if name in table.METHODS else name
     try:
         n_f = own_value(approximation, system, "n_f")
     except QbenchError as refusal:
         return outcome_row(system, name, refusal)
-    row = system.parameters() | dict.fromkeys(COLUMNS) | {"method": name} | unit_column(system)
+    row = blank_row(system) | {"method": name} | unit_column(system)
     if not math.isfinite(n_f):
         return row | {"status": str(Status.NOT_APPLICABLE), "message": f"The function returned {n_f}."}
     return row | {"status": str(Status.OK), "n_f": n_f, "message": ""}
 
 
 def compare(
-    system: System,
+    system: AnySystem,
     methods: str | Approximation | Iterable[str | Approximation] = table.DEFAULTS["solve"],
     rtol: float = 1e-6,
     *,
@@ -105,7 +113,7 @@ def compare(
 ) -> Any:
     """A DataFrame with a row for each method. A refusal becomes a row with its status and message.
 
-    A method is a name, or any function from a System to its n_f; `exact` is added to judge such a function.
+    A method is a name, or any function from a system to its n_f; `exact` is added to judge such a function.
     """
     chosen = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
     named = [table.checked(method, "solve") for method in chosen if not callable(method)]

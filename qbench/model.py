@@ -45,6 +45,14 @@ class Units:
     def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
         return quantities.show(value, kind if self.has_units else NUMBER, digits)
 
+    def kind_of(self, name: str) -> str:
+        """The SI unit that one of the system's parameters has, if the system has units."""
+        return FREQUENCY if name in FREQUENCIES else NUMBER
+
+    def remark(self, populations: Array) -> str:
+        """What these populations of its levels say about the system itself."""
+        return ""
+
     def _check_parameters(self, names: Sequence[str]) -> None:
         """Replace each by its checked float. ω_r comes first."""
         for name in names:
@@ -55,7 +63,7 @@ class Units:
                     f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
                     "qbench.load_model read text."
                 )
-            value = check(name, self.read(name, given, FREQUENCY if name in FREQUENCIES else NUMBER))
+            value = check(name, self.read(name, given, Units.kind_of(self, name)))
             object.__setattr__(self, name, value)
             unit, of = (getattr(self, names[0]), " times omega_r") if name in FREQUENCIES else (1.0, "")
             if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
@@ -229,6 +237,11 @@ class Model(Units):
 
     def as_model(self) -> "Model":
         return self
+
+    @property
+    def name(self) -> str:
+        """What a table's column `model` calls it."""
+        return "matrices"
 
     @cached_property
     def eta(self) -> float:

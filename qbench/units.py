@@ -1,25 +1,30 @@
-"""Laboratory quantities to a System."""
+"""Laboratory quantities to a system."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from qbench import quantities
 from qbench.checks import known, non_negative, positive
-from qbench.model import FREQUENCIES, PARAMETERS, REQUIRED, System
+from qbench.model import FREQUENCIES, PARAMETERS, REQUIRED, AnySystem, System
 from qbench.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, TEMPERATURE, TIME
 from qbench.results import InvalidInputError
 
 ALTERNATIVES = {"temperature": "n_th", "quality": "damping", "t1": "tls_decay", "t2": "tls_dephasing"}
 """Laboratory quantities, and the parameter that each stands in for."""
-INPUTS = (*PARAMETERS, *ALTERNATIVES)
 BOLTZMANN = 1.380649e-23
 SI_UNITS = (
     dict.fromkeys((*FREQUENCIES, "cooling_rate"), FREQUENCY)
     | dict.fromkeys(("t1", "t2", "time"), TIME)
     | {"temperature": TEMPERATURE}
 )
+
+
+def temperature_at(system: AnySystem, occupation: float) -> float:
+    """The temperature in K at which the resonator of a system with units has this thermal occupation."""
+    occupation = non_negative("occupation", occupation)
+    return HBAR * system.omega_r / (BOLTZMANN * math.log1p(1 / occupation)) if occupation else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +35,7 @@ class LabSystem(System):
 
     def temperature_at(self, occupation: float) -> float:
         """The temperature in K at which the resonator has this thermal occupation."""
-        occupation = non_negative("occupation", occupation)
-        return HBAR * self.omega_r / (BOLTZMANN * math.log1p(1 / occupation)) if occupation else 0.0
+        return temperature_at(self, occupation)
 
 
 def parse(name: str, given: Any) -> tuple[float, bool]:
@@ -39,13 +43,50 @@ def parse(name: str, given: Any) -> tuple[float, bool]:
     return quantities.read(name, given, SI_UNITS.get(name, NUMBER))
 
 
-def check_names(names: Collection[str]) -> None:
-    """Refuse unknown names, and the lack of a required one."""
-    for name in names:
-        known("parameter", name, INPUTS)
-    missing = [name for name in REQUIRED if name not in names and (name != "tls_decay" or "t1" not in names)]
-    if missing:
-        raise InvalidInputError(f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value.")
+class Family:
+    """Systems that differ only in named parameters. This one is the paper's; each model file makes another."""
+
+    name = ""
+    fingerprint = ""
+    """Changes whenever the same parameters would give another system."""
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        """Every parameter, with None for those that must be given."""
+        return {name: None if name in REQUIRED else getattr(System, name) for name in PARAMETERS}
+
+    @property
+    def alternatives(self) -> Mapping[str, str]:
+        return ALTERNATIVES
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.defaults, *self.alternatives)
+
+    def kind(self, name: str, given: Any) -> str:
+        """The SI unit of a value of this parameter."""
+        return SI_UNITS.get(name, NUMBER)
+
+    def parse(self, name: str, given: Any) -> tuple[float, bool]:
+        return quantities.read(name, given, self.kind(name, given))
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        """The parameters that these inputs do not set."""
+        set_otherwise = [self.alternatives[name] for name in given if name in self.alternatives]
+        return [name for name in self.defaults if name not in given and name not in set_otherwise]
+
+    def check_names(self, names: Collection[str]) -> None:
+        """Refuse unknown names, and the lack of a required one."""
+        for name in names:
+            known("parameter", name, self.inputs)
+        if missing := [name for name in self.missing(names) if self.defaults[name] is None]:
+            raise InvalidInputError(f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value.")
+
+    def build(self, inputs: Mapping[str, Any]) -> AnySystem:
+        return system_from(**inputs)
+
+
+PAPER = Family()
 
 
 def system_from(**inputs: Any) -> System:
@@ -55,7 +96,15 @@ def system_from(**inputs: Any) -> System:
     the TLS's rates. Hz and its multiples always mean ω/2π. With units, the system is in rad/s.
     """
     inputs = {name: given for name, given in inputs.items() if given is not None}
-    check_names(inputs)
+    PAPER.check_names(inputs)
+    values, has_units = laboratory_values(inputs)
+    return (LabSystem if has_units else System)(**values)
+
+
+def laboratory_values(
+    inputs: Mapping[str, Any], others: Mapping[str, Any] | None = None
+) -> tuple[dict[str, Any], bool]:
+    """Fields of a `System` from its inputs, and whether they are in SI. `others` are further inputs with a unit."""
     for alternative, name in ALTERNATIVES.items():
         if alternative in inputs and name in inputs:
             raise InvalidInputError(
@@ -63,19 +112,20 @@ def system_from(**inputs: Any) -> System:
                 "sets the other. Drop one."
             )
     parsed = {name: parse(name, given) for name, given in inputs.items()}
-    with_unit = [name for name, (_, has_unit) in parsed.items() if has_unit]
+    with_unit = {name: inputs[name] for name, (_, has_unit) in parsed.items() if has_unit} | dict(others or {})
     bare = [name for name, (value, has_unit) in parsed.items() if name in SI_UNITS and value and not has_unit]
     if "temperature" in bare:
         raise InvalidInputError(f"temperature = {inputs['temperature']} needs a unit, like {EXAMPLES['K']}.")
     if with_unit and bare:
+        name, given = next(iter(with_unit.items()))
         raise InvalidInputError(
-            f"{bare[0]} = {inputs[bare[0]]} is a bare number, but {with_unit[0]} = {inputs[with_unit[0]]} has "
+            f"{bare[0]} = {inputs[bare[0]]} is a bare number, but {name} = {given} has "
             "a unit. Give units to all frequencies, rates and times, or to none."
         )
     if with_unit and "omega_r" not in inputs:
         raise InvalidInputError(f"With units, omega_r has no default. Give it, like {EXAMPLES['rad/s']}.")
     values = _resolve({name: value for name, (value, _) in parsed.items()}, TIME if with_unit else NUMBER)
-    return (LabSystem if with_unit else System)(**values)
+    return values, bool(with_unit)
 
 
 def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:

@@ -55,7 +55,7 @@ def sweep(
             examples.setdefault(row["status"], f"point {row['point']}, {row['method']}: {row['message']}")
             has_units = has_units or "rate_unit" in row
         if plot:
-            plots.save(sweep_plot.figure(list(plan.rows(journal)), axes), plot)
+            plots.save(sweep_plot.figure(list(plan.rows(journal)), axes, points.family), plot)
     if has_units:
         terminal.note("The table's frequencies and rates are in rad/s; its columns that end in _Hz give them over 2π.")
     terminal.note(f"Wrote {path}: {', '.join(f'{count:,} {status}' for status, count in counts.items())}.")

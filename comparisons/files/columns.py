@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 from comparisons.files import headers
 from comparisons.files.numerals import looks_like_a_number
-from comparisons.files.points import Reading, missing_parameters
+from comparisons.files.points import Reading
 from comparisons.report.hertz import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
 from qbench.checks import one_of
 from qbench.quantities import conversion, unit_of
-from qbench.units import ALTERNATIVES, INPUTS, SI_UNITS, check_names
+from qbench.units import PAPER, SI_UNITS
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Column:
 
 
 def column_of(header: str, reading: Reading) -> Column:
-    names, own_unit = (*INPUTS, *reading.results), headers.split(header)[1]
+    names, own_unit = reading.names, headers.split(header)[1]
     if any(_is_meant(header, label) for label in reading.carry):
         return Column(header, unit=own_unit, chosen=True)
     for label, target in reading.columns.items():
@@ -38,7 +38,8 @@ def column_of(header: str, reading: Reading) -> Column:
             name, unit = headers.recognise(target, names)
             column = Column(header, name or one_of("parameter", target, names), unit, chosen=True)
             return with_unit(column, own_unit, f"The column {header!r}")
-    if header.endswith(SUFFIX) and (name := header.removesuffix(SUFFIX)) in IN_HERTZ and name in names:
+    name = header.removesuffix(SUFFIX)
+    if name != header and name in names and (name in IN_HERTZ or name not in PAPER.inputs):
         return Column(header, name, "Hz")
     return Column(header, *headers.recognise(header, names))
 
@@ -49,7 +50,8 @@ def _is_meant(header: str, label: str) -> bool:
 
 
 def same_unit(name: str | None, first: str, second: str) -> bool:
-    one, other = (conversion(unit, SI_UNITS.get(name or "", "")) for unit in (first, second))
+    kind = SI_UNITS.get(name or "") or headers.kind_of(first) or ""
+    one, other = (conversion(unit, kind) for unit in (first, second))
     if one is None or other is None:
         return first == second
     return math.isclose(one.factor, other.factor) and one.offset == other.offset
@@ -86,9 +88,12 @@ def checked(columns: list[Column], cells: Sequence[Sequence[str]], reading: Read
         if not column.name and not column.chosen:
             _require_distinct(column, texts, [name for name in names if name], reading, where)
     try:
-        check_names([name for name in names if name in INPUTS and name])
+        reading.check_names([name for name in names if name and name in reading.family.inputs])
     except InvalidInputError as error:
-        raise InvalidInputError(f"{place}: {error} If a column has another name, give --map 'HEADER=NAME'.") from None
+        remedy = "If a column has another name, give --map 'HEADER=NAME'." + " For a model, give --model." * (
+            not reading.family.name
+        )
+        raise InvalidInputError(f"{place}: {error} {remedy}") from None
     return columns
 
 
@@ -96,17 +101,25 @@ def _require_distinct(column: Column, texts: Sequence[str], given: list[str], re
     """Refuse a column of the user's own that may be meant as a parameter."""
     stem = headers.split(column.header)[0]
     carry = f"If it is a column of your own, give --carry '{stem}' (in Python, carry=)."
-    if meant := headers.nearly(column.header, (*INPUTS, *reading.results)):
+    if meant := headers.nearly(column.header, reading.names):
         raise InvalidInputError(
             f"{where} is not a parameter. Did you mean {meant}? A unit goes in brackets after the name. Rename it, or "
             f"give --map '{stem}={meant}' (in Python, columns=). {carry}"
         )
     numbers = [text for text in texts if looks_like_a_number(text)]
-    if stem == "beta" and numbers and not missing_parameters(given):
+    family = reading.family
+    missing = [name for name in reading.missing(given) if family.defaults[name] is not None]
+    if numbers and headers.recognise(column.header, PAPER.inputs)[0]:
+        raise InvalidInputError(
+            f"{where} is no parameter of {family.name}, which has {', '.join(family.inputs)}. {carry}"
+        )
+    if stem == "beta" and numbers and not missing:
         raise InvalidInputError(f"{where} is from solve --modes, and a table's points have no higher modes. {carry}")
     units = {column.unit, *(unit_of(text.replace(",", ".")) or "" for text in numbers)}
-    if numbers and (suspects := headers.could_be(column.header, units, missing_parameters(given))):
-        choices = [choice for name in suspects for choice in (*(a for a, p in ALTERNATIVES.items() if p == name), name)]
+    if numbers and (suspects := headers.could_be(column.header, units, missing)):
+        choices = [
+            choice for name in suspects for choice in (*(a for a, p in family.alternatives.items() if p == name), name)
+        ]
         raise InvalidInputError(
             f"{where} could set {' or '.join(suspects)}, which would otherwise take its default. To read it, give "
             f"--map '{stem}=NAME' (in Python, columns=), with NAME one of {', '.join(choices)}. {carry}"

@@ -63,7 +63,7 @@ def recognise(header: str, names: Collection[str]) -> tuple[str | None, str]:
     """The name that the header spells, and its unit."""
     stem, unit = split(header)
     key = _key(stem)
-    name = next((name for name in names if _key(name) == key), None)
+    name = stem if stem in names else next((name for name in names if _key(name) == key), None)
     return name, proper_unit(name, unit)
 
 
@@ -74,12 +74,18 @@ def kind_of(unit: str) -> str | None:
 
 
 def could_be(header: str, units: Collection[str], missing: Collection[str]) -> list[str]:
-    """Those of the missing parameters that a column could hold, by its name or else by its units."""
+    """Those of the missing parameters that a column could hold, by its name or else by its units.
+
+    A model's `dephasing` goes by the hints for the TLS's. Its other parameters could be any frequency or time.
+    """
     spaced = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", split(header)[0]))
     words = re.findall(r"[^\W_]+", spaced.casefold())
     # A unit may also end the name, as in T_bath_mK.
     ending = [word for word in words[1:][-1:] if word in _PROPER]
-    kinds, hints = set(map(kind_of, (*units, *ending))), {name: _HINTS[name] for name in missing if name in _HINTS}
+    kinds = set(map(kind_of, (*units, *ending)))
+    hints = {
+        name: _HINTS.get(name, _HINTS.get(f"tls_{name}", (re.escape(name), (FREQUENCY, TIME)))) for name in missing
+    }
     by_name = [name for name, (pattern, _) in hints.items() if re.search(rf"\b({pattern})\b", " ".join(words))]
     return by_name or [name for name, (_, fitting) in hints.items() if kinds.intersection(fitting)]
 

@@ -9,10 +9,10 @@ from comparisons.files import columns as column_rules
 from comparisons.files import headers
 from comparisons.files.columns import Column
 from comparisons.files.numerals import looks_like_a_number
-from comparisons.files.points import Reading, missing_parameters
+from comparisons.files.points import Reading
 from comparisons.files.text import Grid, open_quote
 from qbench import InvalidInputError
-from qbench.units import ALTERNATIVES, INPUTS, SI_UNITS
+from qbench.units import PAPER, SI_UNITS
 
 HEADER_WITHIN = 100  # rows from the top
 _NO_UNIT = ("", "-", "1", "[1]", "(1)", "[-]")
@@ -33,7 +33,8 @@ def text_of(cell: Any) -> str:
 
 
 def _named(texts: list[str], reading: Reading) -> list[str]:
-    return [name for text in texts if (name := column_rules.column_of(text, reading).name) in INPUTS and name]
+    names = (column_rules.column_of(text, reading).name for text in texts)
+    return [name for name in names if name and name in reading.family.inputs]
 
 
 def find_header(grid: Grid, reading: Reading) -> tuple[int, int]:
@@ -57,6 +58,12 @@ def _is_comment(columns: list[Column], texts: list[str]) -> bool:
     return not (is_label and 2 * sum(map(looks_like_a_number, values)) > len(values))
 
 
+def _fits(name: str, unit: str) -> bool:
+    """A model's own parameters take any kind of unit."""
+    kind = headers.kind_of(unit)
+    return kind == SI_UNITS.get(name, "") or (kind is not None and name not in (*PAPER.inputs, "n_f"))
+
+
 def _holds_units(columns: list[Column], texts: list[str]) -> bool:
     """Whether a row has fitting units where values belong, and at most as many values. A comment must have no other."""
     cells = [
@@ -67,7 +74,7 @@ def _holds_units(columns: list[Column], texts: list[str]) -> bool:
     others = [(name, text.lstrip("#")) for name, text in cells if not looks_like_a_number(text.lstrip("#"))]
     if not others or 2 * len(others) < len(cells):
         return False
-    fitting = [headers.kind_of(text) == SI_UNITS.get(name, "") for name, text in others]
+    fitting = [_fits(name, text) for name, text in others]
     return all(fitting) if "".join(texts).startswith("#") else any(fitting)
 
 
@@ -80,9 +87,9 @@ def _swallowed_rows(texts: list[Any], delimiter: str | None, parameters: int) ->
 def layout_of(grid: Grid, path: Path, reading: Reading, delimiter: str | None) -> Layout:
     count, top = find_header(grid, reading)
     if not count:
-        raise InvalidInputError(
-            f"{path} has no header. It needs a row that names at least detuning, rabi, coupling and tls_decay."
-        )
+        family = reading.family
+        needed = [name for name in reading.missing(()) if family.defaults[name] is None] or ["one parameter"]
+        raise InvalidInputError(f"{path} has no header. It needs a row that names at least {', '.join(needed)}.")
     columns = header = [column_rules.column_of(text_of(cell), reading) for cell in grid[top]]
     rows: list[tuple[int, list[Any]]] = []
     skipped = []
@@ -127,9 +134,9 @@ def _is_row_of_units(columns: list[Column], texts: list[str], place: str) -> boo
 
 def _require_no_settings(columns: list[Column], texts: list[str], reading: Reading, place: str) -> None:
     """A row above the header is skipped, unless it sets what the table leaves to a default."""
-    missing = missing_parameters([column.name for column in columns if column.name])
+    missing = reading.missing([column.name for column in columns if column.name])
     for name in _named([re.split("[=:]", text)[0] for text in texts], reading):
-        if ALTERNATIVES.get(name, name) in missing:
+        if reading.family.alternatives.get(name, name) in missing:
             raise InvalidInputError(
                 f"{place} names {name} above the header, where it would be skipped. Give it a column, or begin the "
                 "row with # to make it a comment."

@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from qbench import InvalidInputError, System
-from qbench.model import PARAMETERS
-from qbench.units import ALTERNATIVES, system_from
+from qbench import InvalidInputError
+from qbench.model import AnySystem
+from qbench.units import PAPER, Family
 
 MAX_POINTS = 10_000_000
 AGREEMENT = 1e-6
@@ -25,28 +25,52 @@ class Reading:
     """Headers that are no parameters, whatever they look like."""
     results: Collection[str] = ()
     """Further numeric columns, which are carried under these names."""
+    family: Family = PAPER
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Values for every point, from outside the file."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.family.inputs, *self.results)
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        return self.family.missing([*given, *self.settings])
+
+    def check_names(self, given: Collection[str]) -> None:
+        alternatives = self.family.alternatives
+        for name in self.settings:
+            if alternatives.get(name, name) in [alternatives.get(other, other) for other in given]:
+                raise InvalidInputError(f"--set gives {name}, and so does the file. Drop one.")
+        self.family.check_names([*given, *self.settings])
+
+    def defaults_note(self, given: Collection[str]) -> tuple[str, ...]:
+        values = {name: self.family.defaults[name] for name in self.missing(given)}
+        defaults = [f"{name} = {value if isinstance(value, str) else f'{value:g}'}" for name, value in values.items()]
+        return (f"Left to their defaults: {', '.join(defaults)}.",) if defaults else ()
 
 
 @dataclass(frozen=True)
 class Point:
     inputs: dict[str, Any]
-    """The arguments of `system_from`."""
+    """The arguments of `system_from` or `load_model`."""
+    family: Family
     carried: dict[str, Any] = field(default_factory=dict)
     """The user's other columns."""
     place: str = ""
     fault: str = ""
     """What the reader already knows to be wrong with it."""
 
-    def system(self) -> System:
+    def system(self) -> AnySystem:
         if self.fault:
             raise InvalidInputError(self.fault)
         # A sweep's own table has both the temperature and the n_th that came of it. They must still agree.
-        twice = [name for name, parameter in ALTERNATIVES.items() if {name, parameter} <= self.inputs.keys()]
+        alternatives = self.family.alternatives
+        twice = [name for name, parameter in alternatives.items() if {name, parameter} <= self.inputs.keys()]
         system = self._without(twice)
         if twice:
-            by_alternatives = self._without([ALTERNATIVES[name] for name in twice]).parameters()
+            by_alternatives = self._without([alternatives[name] for name in twice]).parameters()
             for name in twice:
-                parameter = ALTERNATIVES[name]
+                parameter = alternatives[name]
                 if not math.isclose(by_alternatives[parameter], system.parameters()[parameter], rel_tol=AGREEMENT):
                     raise InvalidInputError(
                         f"Both {parameter} = {self.inputs[parameter]} and {name} = {self.inputs[name]} are given, "
@@ -54,8 +78,8 @@ class Point:
                     )
         return system
 
-    def _without(self, names: Collection[str]) -> System:
-        return system_from(**{name: value for name, value in self.inputs.items() if name not in names})
+    def _without(self, names: Collection[str]) -> AnySystem:
+        return self.family.build({name: value for name, value in self.inputs.items() if name not in names})
 
 
 @dataclass(frozen=True)
@@ -64,6 +88,7 @@ class Points:
 
     count: int
     each: Callable[[], Iterator[Point]]
+    family: Family
     methods: tuple[str, ...] = ()
     rtol: float | None = None
     notes: tuple[str, ...] = ()
@@ -75,13 +100,3 @@ def require_within_limit(count: int) -> None:
         raise InvalidInputError(
             f"{count:,} points are past the limit of {MAX_POINTS:,} for one sweep. Thin the axes, or split it."
         )
-
-
-def missing_parameters(given: Collection[str]) -> list[str]:
-    set_otherwise = [ALTERNATIVES[name] for name in given if name in ALTERNATIVES]
-    return [name for name in PARAMETERS if name not in given and name not in set_otherwise]
-
-
-def defaults_note(given: Collection[str]) -> tuple[str, ...]:
-    defaults = [f"{name} = {getattr(System, name):g}" for name in missing_parameters(given)]
-    return (f"Left to their defaults: {', '.join(defaults)}.",) if defaults else ()

@@ -16,13 +16,17 @@ from comparisons.files.study import read_study
 from comparisons.files.table import grid_points
 from comparisons.files.text import Grid
 from qbench import InvalidInputError
+from qbench.models.catalogue import family_of
 
 _DELIMITERS = ",;\t| "
 _AS_IT_IS = Reading()
 
 
-def reading_of(encoding: str | None, columns: Mapping[str, str] | None, carry: str | Collection[str]) -> Reading:
-    return Reading(encoding=encoding, columns=columns or {}, carry=[carry] if isinstance(carry, str) else carry)
+def reading_of(
+    encoding: str | None, columns: Mapping[str, str] | None, carry: str | Collection[str], model: Any
+) -> Reading:
+    carry = [carry] if isinstance(carry, str) else carry
+    return Reading(encoding=encoding, columns=columns or {}, carry=carry, family=family_of(model))
 
 
 def read_points(source: Any, reading: Reading = _AS_IT_IS) -> Points:
@@ -32,7 +36,7 @@ def read_points(source: Any, reading: Reading = _AS_IT_IS) -> Points:
     if path.suffix.lower() == ".toml":
         if reading.columns or reading.carry or reading.results:
             raise InvalidInputError(f"{path} is a study, which has no columns to map, carry or score. Give a table.")
-        return read_study(path, reading.encoding)
+        return read_study(path, reading)
     data = files.read_bytes(path)
     if data.startswith(workbook.SIGNATURE):
         return _workbook_points(data, path, reading)

@@ -5,6 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,19 @@ import numpy as np
 
 from comparisons import methods
 from comparisons.files import text as files
-from comparisons.files.points import Point, Points, defaults_note, require_within_limit
+from comparisons.files.points import Point, Points, Reading, require_within_limit
 from comparisons.report.tables import check_version
 from qbench import InvalidInputError
 from qbench.checks import at_least, one_of, tolerance
-from qbench.units import SI_UNITS, check_names, parse
+from qbench.models.catalogue import family_of
+from qbench.units import PAPER, Family
 
-_KEYS = ("format_version", "title", "methods", "rtol", "fixed", "axes")
+_KEYS = ("format_version", "title", "model", "methods", "rtol", "fixed", "axes")
 _RANGE_KEYS = ("start", "stop", "points", "spacing")
 
 
-def read_study(path: Path, encoding: str | None = None) -> Points:
-    text, notes = files.decode(files.read_bytes(path), path, encoding)
+def read_study(path: Path, reading: Reading) -> Points:
+    text, notes = files.decode(files.read_bytes(path), path, reading.encoding)
     try:
         study = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -39,12 +41,22 @@ def read_study(path: Path, encoding: str | None = None) -> Points:
         ) from None
     check_version(study.get("format_version", 1), path)
     try:
-        return _points(study, notes)
+        return _points(study, replace(reading, family=_family(study, path, reading.family)), notes)
     except InvalidInputError as error:
         raise InvalidInputError(f"{path}: {error}") from None
 
 
-def _points(study: dict[str, Any], notes: tuple[str, ...]) -> Points:
+def _family(study: dict[str, Any], path: Path, given: Family) -> Family:
+    """A model file is found from the study's own folder."""
+    if "model" not in study:
+        return given
+    stated = family_of(study["model"], path.parent)
+    if given is not PAPER and given.fingerprint != stated.fingerprint:
+        raise InvalidInputError(f"It names the model {stated.name}, and {given.name} is given too. Drop one.")
+    return stated
+
+
+def _points(study: dict[str, Any], reading: Reading, notes: tuple[str, ...]) -> Points:
     for key in study:
         one_of("key", key, _KEYS)
     fixed, axes, named = study.get("fixed", {}), study.get("axes", {}), study.get("methods", [])
@@ -52,30 +64,32 @@ def _points(study: dict[str, Any], notes: tuple[str, ...]) -> Points:
         raise InvalidInputError("fixed and axes must be tables, like [fixed], and methods a list.")
     if both := sorted(fixed.keys() & axes.keys()):
         raise InvalidInputError(f"{both[0]} is both fixed and an axis. Drop one.")
-    check_names([*fixed, *axes])
+    reading.check_names([*fixed, *axes])
+    family, fixed = reading.family, fixed | dict(reading.settings)
     count = math.prod(_length(name, axis) for name, axis in axes.items())
     require_within_limit(count)
-    values = [_values(name, axis) for name, axis in axes.items()]
+    values = [_values(family, name, axis) for name, axis in axes.items()]
     for name, value in fixed.items():
-        _parse_one(name, value)
+        _parse_one(family, name, value)
 
     def each() -> Iterator[Point]:
-        return (Point(fixed | dict(zip(axes, point, strict=True))) for point in itertools.product(*values))
+        return (Point(fixed | dict(zip(axes, point, strict=True)), family) for point in itertools.product(*values))
 
     rtol = tolerance("rtol", study["rtol"]) if "rtol" in study else None
     return Points(
         count,
         each,
+        family,
         tuple(methods.checked(name, "solve") for name in named),
         rtol,
-        notes + defaults_note([*fixed, *axes]),
+        notes + reading.defaults_note([*fixed, *axes]),
     )
 
 
-def _parse_one(name: str, value: Any) -> None:
+def _parse_one(family: Family, name: str, value: Any) -> None:
     if isinstance(value, list | dict):
         raise InvalidInputError(f"{name} has a list or a table where one value belongs. Lists go under [axes].")
-    parse(name, value)
+    family.parse(name, value)
 
 
 def _length(name: str, axis: Any) -> int:
@@ -91,12 +105,15 @@ def _length(name: str, axis: Any) -> int:
     return at_least(f"points of {name}", axis["points"], 1)
 
 
-def _values(name: str, axis: Any) -> Sequence[Any]:
+def _values(family: Family, name: str, axis: Any) -> Sequence[Any]:
     if isinstance(axis, list):
         for value in axis:
-            _parse_one(name, value)
+            _parse_one(family, name, value)
         return axis
-    (start, start_unit), (stop, stop_unit) = parse(name, axis["start"]), parse(name, axis["stop"])
+    (start, start_unit), (stop, stop_unit) = (family.parse(name, axis[end]) for end in ("start", "stop"))
+    kinds = {family.kind(name, axis[end]) for end, unit in (("start", start_unit), ("stop", stop_unit)) if unit}
+    if len(kinds) > 1:
+        raise InvalidInputError(f"The axis {name} has two kinds of unit at its ends. Give both the same.")
     if start and stop and start_unit != stop_unit:
         raise InvalidInputError(f"The axis {name} has a unit at one end only. Give both a unit, or neither.")
     logarithmic = one_of(f"spacing of {name}", axis.get("spacing", "linear"), ("linear", "log")) == "log"
@@ -105,4 +122,4 @@ def _values(name: str, axis: Any) -> Sequence[Any]:
             f"The log axis {name} runs from {axis['start']} to {axis['stop']}. Both must have one sign, and not be 0."
         )
     values = (np.geomspace if logarithmic else np.linspace)(start, stop, int(axis["points"])).tolist()
-    return [f"{value:.15g} {SI_UNITS[name]}" for value in values] if start_unit or stop_unit else values
+    return [f"{value:.15g} {kind}" for kind in kinds for value in values] or values

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from comparisons.files.columns import Column, same_unit
 from comparisons.files.layout import Layout, layout_of, text_of
 from comparisons.files.numerals import decimal_mark, plain_number
-from comparisons.files.points import AGREEMENT, Point, Points, Reading, defaults_note, require_within_limit
+from comparisons.files.points import AGREEMENT, Point, Points, Reading, require_within_limit
 from comparisons.files.text import Grid
 from comparisons.files.workbook import Uncomputed
+from comparisons.report.hertz import POPULATION
 from comparisons.report.tables import check_version
 from qbench import InvalidInputError
+from qbench.model import RESONATOR
+from qbench.models.catalogue import SHIPPED, family_of
 from qbench.quantities import FREQUENCY, unit_of
-from qbench.units import ALTERNATIVES, INPUTS, SI_UNITS, parse
+from qbench.units import ALTERNATIVES, PAPER, SI_UNITS, Family
 
 _PARTNERS = ALTERNATIVES | {name: alternative for alternative, name in ALTERNATIVES.items()}
 
@@ -22,6 +26,7 @@ _PARTNERS = ALTERNATIVES | {name: alternative for alternative, name in ALTERNATI
 def grid_points(
     grid: Grid, path: Path, reading: Reading, delimiter: str | None = None, notes: tuple[str, ...] = ()
 ) -> Points:
+    reading = replace(reading, family=_stated_family(grid, path, reading.family))
     layout = layout_of(grid, path, reading, delimiter)
     columns, rows = layout.columns, layout.rows
     if not rows:
@@ -35,14 +40,37 @@ def grid_points(
     mark, labels = decimal_mark(numeric, delimiter), _labels(layout)
 
     def each() -> Iterator[Point]:
-        return (_point(columns, labels, row, f"{path.name}, row {number}", mark) for number, row in rows)
+        return (_point(columns, labels, row, f"{path.name}, row {number}", mark, reading) for number, row in rows)
 
     for _ in each():  # what is ambiguous stops the sweep before it starts
         pass
-    return Points(len(rows), each, notes=notes + _report(layout, labels))
+    return Points(len(rows), each, reading.family, notes=notes + _report(layout, labels, reading))
 
 
-def _report(layout: Layout, labels: list[str]) -> tuple[str, ...]:
+def _stated_family(grid: Grid, path: Path, given: Family) -> Family:
+    """qbench's own tables of a model name it in a column. Beside the paper's TLS, that column is the user's."""
+    header = [text_of(cell) for cell in grid[0]] if grid else []
+    has_populations = any(name.startswith(POPULATION) for name in header) and "n_f_error" in header
+    has_a_tls = {"tls_decay", "t1"} & set(header) and not has_populations
+    if has_a_tls or not {"model", "method", *RESONATOR} <= set(header):
+        return given
+    index = header.index("model")
+    names = sorted({text_of(row[index]) for row in grid[1:] if len(row) > index} - {"", "model"})
+    if len(names) > 1:
+        raise InvalidInputError(f"{path} has rows of the models {', '.join(names)}. Keep one model to a file.")
+    if given is not PAPER or not names:
+        if names and names[0] in SHIPPED and given.name in SHIPPED and names[0] != given.name:
+            raise InvalidInputError(f"{path} is a table of {names[0]}, and not of {given.name}. Drop --model.")
+        return given
+    try:
+        return family_of(names[0], path.parent if (path.parent / names[0]).is_file() else Path())
+    except InvalidInputError as error:
+        raise InvalidInputError(
+            f"{path} is a table of a model: give it as --model (in Python, model=). {error}"
+        ) from None
+
+
+def _report(layout: Layout, labels: list[str], reading: Reading) -> tuple[str, ...]:
     read = [column for column in layout.columns if column.name]
     carried = [label for column, label in zip(layout.columns, labels, strict=True) if label and not column.name]
     lists: dict[str, list[Any]] = {
@@ -51,7 +79,7 @@ def _report(layout: Layout, labels: list[str]) -> tuple[str, ...]:
         "Rows skipped, as titles or comments": layout.skipped,
     }
     notes = tuple(f"{what}: {', '.join(map(str, items))}." for what, items in lists.items() if items)
-    return notes + defaults_note([str(column.name) for column in read])
+    return notes + reading.defaults_note([str(column.name) for column in read])
 
 
 def _labels(layout: Layout) -> list[str]:
@@ -82,19 +110,28 @@ def _value(name: str, cell: Any, unit: str, where: str, mark: str | None) -> Any
     return f"{value} {unit}" if own_unit == "" else value
 
 
-def _point(columns: list[Column], labels: list[str], row: list[Any], place: str, mark: str | None) -> Point:
+def _point(
+    columns: list[Column], labels: list[str], row: list[Any], place: str, mark: str | None, reading: Reading
+) -> Point:
     # qbench's own tables give the unit of all their frequencies in one column.
     rate_unit = next((text_of(cell) for label, cell in zip(labels, row, strict=True) if label == "rate_unit"), "")
+    family = reading.family
+    in_hertz = {column.copy_of for column, cell in zip(columns, row, strict=True) if text_of(cell)}
+    frequencies = in_hertz | {
+        name
+        for name in (*RESONATOR, *reading.results, *(PAPER.inputs if family is PAPER else ()))
+        if SI_UNITS.get(name) == FREQUENCY
+    }
     values: dict[str, Any] = {}
     copies: dict[str, Any] = {}
     for column, label, cell in zip(columns, labels, row, strict=True):
         if name := column.name or column.copy_of:
-            unit = column.unit or (rate_unit if SI_UNITS.get(name) == FREQUENCY else "")
+            unit = column.unit or (rate_unit if name in frequencies else "")
             value = _value(name, cell, unit, f"{place}, column {column.header!r}", mark) if text_of(cell) else None
             (values if column.name else copies)[name] = value
         elif label:
             values[label] = cell if isinstance(cell, str | int | float | None) else str(cell)
-    read = [column.name for column in columns if column.name in INPUTS and column.name]
+    read = [column.name for column in columns if column.name and column.name in family.inputs]
     inputs = {name: values[name] for name in read if values[name] is not None}
     faults = [
         f"{name} is empty. Give it a value, even if 0."
@@ -104,14 +141,14 @@ def _point(columns: list[Column], labels: list[str], row: list[Any], place: str,
     faults += [
         f"{name} = {values[name]} and its copy in Hz, {copy}, disagree. Drop one of the two columns."
         for name, copy in copies.items()
-        if name in inputs and copy is not None and not _agree(name, inputs[name], copy)
+        if name in inputs and copy is not None and not _agree(family, name, inputs[name], copy)
     ]
     carried = {label: value for label, value in values.items() if label not in read}
-    return Point(inputs, carried, place, "".join(faults[:1]))
+    return Point(inputs | dict(reading.settings), family, carried, place, "".join(faults[:1]))
 
 
-def _agree(name: str, first: Any, second: Any) -> bool:
+def _agree(family: Family, name: str, first: Any, second: Any) -> bool:
     try:
-        return math.isclose(parse(name, first)[0], parse(name, second)[0], rel_tol=AGREEMENT)
+        return math.isclose(family.parse(name, first)[0], family.parse(name, second)[0], rel_tol=AGREEMENT)
     except InvalidInputError:
         return False

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from comparisons.workers import Row
-from qbench import CoolingCurve, SteadyState, System
+from qbench import CoolingCurve, SteadyState
+from qbench.model import AnySystem
 from qbench.results import Array
 
 
-def _radii(system: System, occupations: list[float]) -> Array:
+def _radii(system: AnySystem, occupations: list[float]) -> Array:
     hottest = max(*occupations, system.n_th if system.damping else 0)
     around_ring = np.sqrt(occupations[0] + 0.5) * (1 + np.sinh(np.linspace(-9, 9, 101)) / np.sinh(9) / 2)
     return np.unique(np.r_[np.geomspace(0.05, np.sqrt(16 * (hottest + 0.5)), 300), around_ring])
@@ -22,12 +23,12 @@ def _rows(labels: Row, radii: Array, values: Array) -> list[Row]:
     ]
 
 
-def of_steady_states(system: System, states: Mapping[str, SteadyState]) -> list[Row]:
+def of_steady_states(system: AnySystem, states: Mapping[str, SteadyState]) -> list[Row]:
     radii = _radii(system, [state.n_f for state in states.values()])
     return [row for name, state in states.items() for row in _rows({"method": name}, radii, state.wigner(radii))]
 
 
-def of_curves(system: System, curves: Mapping[str, CoolingCurve]) -> list[Row]:
+def of_curves(system: AnySystem, curves: Mapping[str, CoolingCurve]) -> list[Row]:
     radii = _radii(system, [float(next(iter(curves.values())).n.max())])
     return [
         row

@@ -1,28 +1,63 @@
-"""Tables of a system with units are in rad/s. These columns say so, and repeat its frequencies in Hz."""
+"""The columns that describe a system. With units, they are in rad/s, and its frequencies are repeated in Hz."""
 
 import math
 from typing import Any
 
-from qbench import System
-from qbench.model import FREQUENCIES
+from qbench.model import FREQUENCIES, AnySystem, Model
+from qbench.quantities import FREQUENCY, TIME
+from qbench.results import Array
 
 SUFFIX = "_Hz"
-IN_HERTZ = (*FREQUENCIES, "cooling_rate", "cooling_rate_error")
+POPULATION = "population_"
+_RATES = ("cooling_rate", "cooling_rate_error")
+IN_HERTZ = (*FREQUENCIES, *_RATES)
 
 
-def unit_column(system: System) -> dict[str, str]:
-    return {"rate_unit": "rad/s"} if system.has_units else {}
+def parameter_columns(system: AnySystem) -> dict[str, Any]:
+    """A model's name comes first. Its times keep their unit, since nothing else would tell a reader of it."""
+    if not isinstance(system, Model):
+        return system.parameters()
+    return {"model": system.name} | {
+        name: f"{value!r} s" if system.kind_of(name) == TIME else value for name, value in system.parameters().items()
+    }
+
+
+def model_columns(row: dict[str, Any]) -> list[str]:
+    """The names that `parameter_columns` gave a model's row."""
+    names = list(row)
+    return names[names.index("model") : names.index("n_th") + 1] if is_of_a_model(row) else []
+
+
+def is_of_a_model(row: dict[str, Any]) -> bool:
+    """A sweep of the paper's model may carry a user's own column of that name."""
+    return "model" in row and "n_th" in row and "sigma_z" not in row
+
+
+def population_columns(system: AnySystem, populations: Array | None) -> dict[str, float | None]:
+    values = [None] * len(system.levels) if populations is None else populations.tolist()
+    return {POPULATION + name: value for name, value in zip(system.levels, values, strict=True)}
+
+
+def unit_column(system: AnySystem) -> dict[str, Any]:
+    """Only a model knows which of its own parameters are frequencies, so their copies in Hz are made here."""
+    if not system.has_units:
+        return {}
+    own = system.parameters().items() if isinstance(system, Model) else ()
+    copies = {name + SUFFIX: _hertz(value) for name, value in own if system.kind_of(name) == FREQUENCY}
+    return {"rate_unit": "rad/s"} | copies
 
 
 def frequency_columns(row: dict[str, Any]) -> list[str]:
     """Those of a row with units that hold a frequency. In a verdict, that depends on its quantity."""
     judged = ("value", "reference") if row.get("quantity") == "cooling_rate" else ()
-    return [name for name in (*IN_HERTZ, *judged) if name in row] if row.get("rate_unit") else []
+    own = [name for name in model_columns(row) if name + SUFFIX in row]
+    return [name for name in (*(own or FREQUENCIES), *_RATES, *judged) if name in row] if row.get("rate_unit") else []
+
+
+def _hertz(value: Any) -> float | None:
+    # Fifteen digits give back the 2 MHz that was typed, and not 1999999.9999999998.
+    return float(f"{value / math.tau:.15g}") if isinstance(value, float) else None
 
 
 def with_hertz(row: dict[str, Any]) -> dict[str, Any]:
-    # Fifteen digits give back the 2 MHz that was typed, and not 1999999.9999999998.
-    return row | {
-        name + SUFFIX: float(f"{row[name] / math.tau:.15g}") if isinstance(row[name], float) else None
-        for name in frequency_columns(row)
-    }
+    return row | {name + SUFFIX: _hertz(row[name]) for name in frequency_columns(row)}

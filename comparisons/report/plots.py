@@ -10,7 +10,8 @@ import semiclassical
 from comparisons.methods import METHODS
 from comparisons.report.tables import replacing
 from comparisons.workers import Row
-from qbench import CoolingCurve, InvalidInputError, System
+from qbench import CoolingCurve, InvalidInputError
+from qbench.model import AnySystem
 from qbench.quantities import FREQUENCY, TIME, display_unit
 
 _NO_DATES: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
@@ -116,7 +117,7 @@ def steady_figure(profiles: Sequence[Row]) -> Any:
     return figure
 
 
-def _unit(system: System, kind: str, values: np.ndarray) -> tuple[float, str]:
+def _unit(system: AnySystem, kind: str, values: np.ndarray) -> tuple[float, str]:
     """The size and the name of the unit for an axis with these values."""
     if system.has_units:
         return display_unit(float(np.abs(values).max(initial=0)), kind)
@@ -124,7 +125,7 @@ def _unit(system: System, kind: str, values: np.ndarray) -> tuple[float, str]:
     return 1.0, f"1/{unit}" if kind == TIME else unit
 
 
-def rate_figure(system: System, rows: Sequence[Row]) -> Any:
+def rate_figure(system: AnySystem, rows: Sequence[Row]) -> Any:
     figure, (axis,) = new_figure(5.5, 3.8)
     size, unit = _unit(system, FREQUENCY, column(rows, "cooling_rate", status="ok"))
     asked = column(rows, "alpha")
@@ -149,7 +150,7 @@ def rate_figure(system: System, rows: Sequence[Row]) -> Any:
     return figure
 
 
-def curve_figure(system: System, curves: Mapping[str, CoolingCurve], profiles: Sequence[Row]) -> Any:
+def curve_figure(system: AnySystem, curves: Mapping[str, CoolingCurve], profiles: Sequence[Row]) -> Any:
     from matplotlib.lines import Line2D
 
     figure, (left, right) = new_figure(9, 3.8, 1, 2)

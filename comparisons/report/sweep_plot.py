@@ -8,10 +8,11 @@ import numpy as np
 from comparisons.files.points import Points
 from comparisons.methods import METHODS
 from comparisons.report import plots
+from comparisons.report.hertz import frequency_columns
 from comparisons.workers import Row
 from qbench import InvalidInputError
-from qbench.quantities import display_unit
-from qbench.units import SI_UNITS, parse
+from qbench.quantities import FREQUENCY, display_unit
+from qbench.units import PAPER, SI_UNITS, Family
 
 MAX_POINTS = 250_000
 
@@ -36,20 +37,23 @@ def _scale(values: np.ndarray) -> str:
     return "log" if len(values) and values.min() > 0 and values.max() > 30 * values.min() else "linear"
 
 
-def _in_display_units(rows: Sequence[Row], name: str) -> tuple[list[float], str]:
+def _in_display_units(rows: Sequence[Row], name: str, family: Family) -> tuple[list[float], str]:
     """The values along one axis, and its label."""
-    values = [parse(name, row[name])[0] for row in rows]
-    if name not in SI_UNITS or not any(row.get("rate_unit") for row in rows):
+    values = [family.parse(name, row[name])[0] for row in rows]
+    if not any(row.get("rate_unit") for row in rows):
         return values, name + " (input unit)" * (name in SI_UNITS)
-    size, unit = display_unit(max(map(abs, values)), SI_UNITS[name])
+    kind = max(FREQUENCY if name in frequency_columns(row) else family.kind(name, row[name]) for row in rows)
+    if not kind:
+        return values, name
+    size, unit = display_unit(max(map(abs, values)), kind)
     return [value / size for value in values], f"{name} ({unit})"
 
 
-def figure(rows: Sequence[Row], axes: Sequence[str]) -> Any:
+def figure(rows: Sequence[Row], axes: Sequence[str], family: Family = PAPER) -> Any:
     rows = [dict(row) for row in rows if row["status"] != "invalid-input" and all(name in row for name in axes)]
     labels = []
     for name in axes:
-        values, label = _in_display_units(rows, name)
+        values, label = _in_display_units(rows, name, family)
         labels.append(label)
         for row, value in zip(rows, values, strict=True):
             row[name] = value

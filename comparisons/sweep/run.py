@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -20,19 +20,15 @@ from comparisons.cluster import PATIENCE
 from comparisons.files.points import Point, Points
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Options
-from comparisons.report.hertz import IN_HERTZ, SUFFIX, with_hertz
+from comparisons.report.hertz import IN_HERTZ, POPULATION, SUFFIX, with_hertz
 from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
 from qbench.checks import at_least, positive
-from qbench.model import DEFAULT_LIMITS, PARAMETERS
+from qbench.model import DEFAULT_LIMITS
 from qbench.results import Progress, silent
-from qbench.units import ALTERNATIVES
-
-_LAST = (*PARAMETERS, *COLUMNS, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in IN_HERTZ))
-_RESERVED = {"point", *ALTERNATIVES, *_LAST}
 
 
 @cache
@@ -72,11 +68,33 @@ class Sweep:
             positive("wait", wait),
         )
 
+    @cached_property
+    def _parameters(self) -> Row:
+        """The columns that every row has, even that of a point that is no system."""
+        family = self.points.family
+        columns = [name for name in COLUMNS if name != "sigma_z" or not family.name]
+        return ({"model": family.name} if family.name else {}) | dict.fromkeys([*family.defaults, *columns])
+
+    @property
+    def _model(self) -> tuple[str, ...]:
+        family = self.points.family
+        return (family.name, family.fingerprint) if family.name else ()
+
+    def _own_columns(self, found: Iterable[str]) -> list[str]:
+        """qbench's own, in their order. Of a model's populations, those that are among the names found."""
+        family = self.points.family
+        populations = [name for name in found if family.name and name.startswith(POPULATION)]
+        results = [
+            name for column in self._parameters for name in ([column, *populations] if column == "n_lab" else [column])
+        ]
+        in_hertz = dict.fromkeys([*family.defaults, *IN_HERTZ] if family.name else IN_HERTZ)
+        return [*results, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in in_hertz)]
+
     def key(self, point: Point) -> str:
-        return _digest(_solver_digest(), self.methods, self.options.rtol, point.inputs, point.fault)
+        return _digest(_solver_digest(), self.methods, self.options.rtol, point.inputs, point.fault, *self._model)
 
     def fingerprint(self) -> str:
-        digest = hashlib.sha256(_digest(self.methods, self.options.rtol).encode())
+        digest = hashlib.sha256(_digest(self.methods, self.options.rtol, *self._model[:1]).encode())
         for point in self.points.each():
             digest.update(_digest(point.inputs, point.carried).encode())
         return digest.hexdigest()
@@ -117,21 +135,23 @@ class Sweep:
             dispatch.on_this_machine(count, tasks(), record)
 
     def rows(self, journal: Journal) -> Iterator[Row]:
+        alternatives = self.points.family.alternatives
         for number, point in enumerate(self.points.each(), start=1):
             own: Row = {"point": number}
+            reserved = {*alternatives, *self._own_columns(point.carried)}
             for label, value in point.carried.items():
-                while label in _RESERVED or label in own:
+                while label in reserved or label in own:
                     label = f"input_{label}"
                 own[label] = value
-            own |= {name: value for name, value in point.inputs.items() if name in ALTERNATIVES}
+            own |= {name: value for name, value in point.inputs.items() if name in alternatives}
             for row in journal.rows(self.key(point)):
                 if row["status"] == InvalidInputError.status and point.place:
                     row["message"] = f"{point.place}: {row['message']}"
-                yield own | with_hertz(dict.fromkeys(PARAMETERS) | row | {"format_version": FORMAT_VERSION})
+                yield own | with_hertz(self._parameters | row | {"format_version": FORMAT_VERSION})
 
     def columns(self, journal: Journal) -> list[str]:
         found = dict.fromkeys(name for row in self.rows(journal) for name in row)
-        last = [name for name in _LAST if name in found]
+        last = [name for name in self._own_columns(found) if name in found]
         return [name for name in found if name not in last] + last
 
     @contextmanager
@@ -196,6 +216,7 @@ def run_sweep(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     carry: str | Collection[str] = (),
+    model: Any = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> Any:
@@ -204,9 +225,10 @@ def run_sweep(
     With `out`, the table is written there, and the same call resumes an interrupted run. Points run on
     `workers` processes, by default one a core, or on any `concurrent.futures` `executor`. `columns` maps headers to
     the parameters that they hold, and `carry` names those that only look like one. A Dask scheduler may be
-    silent, or without workers, for `wait` seconds.
+    silent, or without workers, for `wait` seconds. `model` is a shipped name, a model file, or a `Model` whose
+    own values are the defaults.
     """
-    sweep = Sweep.of(read_points(source, reading_of(encoding, columns, carry)), methods, rtol, limits, wait)
+    sweep = Sweep.of(read_points(source, reading_of(encoding, columns, carry, model)), methods, rtol, limits, wait)
     path = None if out is None else output_path(source, out)
     with sweep.finished(path, overwrite, workers, executor, progress) as journal:
         return reported(data_frame(list(sweep.rows(journal)))[sweep.columns(journal)], sweep.points)

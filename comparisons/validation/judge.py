@@ -8,7 +8,7 @@ from comparisons import dispatch
 from comparisons.files.points import Points, Reading
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Approximation, Options
-from comparisons.report.hertz import unit_column
+from comparisons.report.hertz import parameter_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import own_value, steady_rows
 from comparisons.validation import exact_values
@@ -16,7 +16,7 @@ from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import one_of, positive
-from qbench.model import DEFAULT_LIMITS, PARAMETERS
+from qbench.model import DEFAULT_LIMITS, PARAMETERS, AnySystem
 from qbench.quantities import FREQUENCY, NUMBER
 from qbench.results import Progress, silent
 
@@ -26,20 +26,20 @@ QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY}
 def assert_matches_exact(
     approximation: Approximation,
     tolerance: float,
-    cases: Iterable[str | System] | None = None,
+    cases: Iterable[str | AnySystem] | None = None,
     quantity: str = "n_f",
 ) -> None:
     """For your own tests: raise AssertionError unless the function is within a relative tolerance of exact.
 
-    `cases` are names of validation cases, whose exact values are stored, or Systems, which are solved.
+    `cases` are names of validation cases, whose exact values are stored, or systems, which are solved.
     By default they are all the stored ones.
     """
     __tracebackhide__ = True  # pytest then points at the caller
     one_of("quantity", quantity, QUANTITIES)
     tolerance = positive("tolerance", tolerance)
     stored, rows = exact_values.load(), []
-    for case in stored if cases is None else [cases] if isinstance(cases, str | System) else cases:
-        if isinstance(case, System):
+    for case in stored if cases is None else [cases] if isinstance(cases, str | AnySystem) else cases:
+        if isinstance(case, AnySystem):
             system, exact = case, steady_rows(case, ["exact"], Options())[0]
         else:
             exact = stored[one_of("case", case, stored)]
@@ -93,11 +93,11 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
                 tolerance,
                 message=message or ("No value is given." if value is None else ""),
             )
-            rows.append(row | {"against": "exact"} | system.parameters() | unit_column(system))
+            rows.append(row | {"against": "exact"} | parameter_columns(system) | unit_column(system))
     return rows
 
 
-def _exact_rows(systems: list[System], options: Options, progress: Progress) -> list[Row]:
+def _exact_rows(systems: list[AnySystem], options: Options, progress: Progress) -> list[Row]:
     """Each distinct system is solved once."""
     keys = [repr(system.parameters()) + repr(system.has_units) for system in systems]
     tasks = [
@@ -113,7 +113,7 @@ def _exact_rows(systems: list[System], options: Options, progress: Progress) -> 
     return [found[key] for key in keys]
 
 
-def _claim(system: System, quantity: str, cell: Any) -> float | None:
+def _claim(system: AnySystem, quantity: str, cell: Any) -> float | None:
     if cell is None or str(cell).strip().lower().lstrip("+-") in ("nan", "inf", "infinity", "na"):
         return None
     return system.read(quantity, str(cell), QUANTITIES[quantity])
@@ -126,9 +126,10 @@ def score(
     encoding: str | None = None,
     columns: Mapping[str, str] | None = None,
     carry: str | Collection[str] = (),
+    model: Any = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> Any:
     """Score the `n_f` or `cooling_rate` column of a table, as `run_sweep` reads it. Returns a DataFrame of verdicts."""
-    points = read_results(source, reading_of(encoding, columns, carry))
+    points = read_results(source, reading_of(encoding, columns, carry, model))
     return reported(data_frame(score_rows(points, tolerance, limits, progress)), points)

@@ -103,6 +103,7 @@ def _notes(system: AnySystem, method: str, search: Refinement, answer: Answer) -
 
 def _report(system: AnySystem, origin: complex, method: str, search: Refinement, answer: Answer) -> SteadyState:
     solution = answer.solution
+    notes = *_notes(system, method, search, answer), origin_note(origin), system.remark(solution.levels)
     total_rate = system.omega_r / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), search.estimate.number_spread)
@@ -117,7 +118,7 @@ def _report(system: AnySystem, origin: complex, method: str, search: Refinement,
         levels=np.clip(solution.levels, 0, 1),
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=float(abs(total_rate) * answer.error / sensitivity),
-        message=" ".join([*_notes(system, method, search, answer), origin_note(origin)]).strip(),
+        message=" ".join(filter(None, notes)),
         sizes=solution.sizes,
         populations=solution.populations,
         wigner=solution.wigner,

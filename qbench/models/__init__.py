@@ -1,0 +1,1 @@
+"""Few-level models from files, and from QuTiP."""

@@ -1,0 +1,113 @@
+"""Finding a model: among those that ship, in a user's file, or in hand."""
+
+import codecs
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from qbench.checks import known
+from qbench.model import Model
+from qbench.models.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
+from qbench.models.reader import read_model
+from qbench.quantities import FREQUENCY, TIME
+from qbench.results import InvalidInputError, QbenchError
+from qbench.units import PAPER, Family, laboratory_values
+
+SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+_LARGEST_FILE = 1_000_000  # bytes; every entry of 16 levels and 100 jumps takes less
+Source: TypeAlias = str | PathLike[str]
+
+
+def model_text(source: Source, folder: Path = Path()) -> str:
+    """That of a shipped model, or else of the file at this path from `folder`."""
+    if not isinstance(source, str | PathLike):
+        raise InvalidInputError(
+            f"model = {source!r:.60} is not allowed: give a shipped model's name, or a file's path."
+        )
+    path = SHIPPED[source] if isinstance(source, str) and source in SHIPPED else folder / source
+    try:
+        if not path.is_file():
+            raise FileNotFoundError(0, "There is no such file")
+        with path.open("rb") as stream:
+            data = stream.read(_LARGEST_FILE + 1)
+    except (OSError, ValueError) as error:
+        if not path.suffix and len(Path(source).parts) < 2:
+            known("shipped model", str(source), SHIPPED)
+        cause = getattr(error, "strerror", error)
+        raise InvalidInputError(f"The model file {str(path)!r:.200} cannot be read: {cause}. Check the path.") from None
+    if len(data) > _LARGEST_FILE:
+        raise InvalidInputError(f"{path} is over {_LARGEST_FILE:,} bytes, which no model needs. Check the path.")
+    try:
+        return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+    except UnicodeDecodeError:
+        raise InvalidInputError(f"{path} is not text in UTF-8. Save it in that encoding.") from None
+
+
+def definition_of(source: Source, folder: Path = Path()) -> Definition:
+    text = model_text(source, folder)
+    name = source if isinstance(source, str) and source in SHIPPED else str(folder / source)
+    try:
+        return Definition(name, hashlib.sha256(text.encode()).hexdigest(), file=read_model(text))
+    except QbenchError as error:
+        raise type(error)(f"{name}: {error}") from None
+
+
+def load_model(source: Source, /, **inputs: Any) -> NamedModel:
+    """A shipped model by its name, or the model in a file, with values for its parameters and the resonator's.
+
+    Values are as `system_from` takes them, with `temperature` for n_th and `quality` for damping.
+    """
+    return definition_of(source).build(inputs)
+
+
+@dataclass(frozen=True)
+class Variations(Family):
+    """A model in hand, with some parameters changed. Its own values are the defaults."""
+
+    model: Model = field(kw_only=True)
+    name: str = ""
+    fingerprint: str = ""
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        model = self.model
+        kinds = {name: model.kind_of(name) for name in model.parameters()}
+        return {
+            name: f"{value!r} {kinds[name]}" if model.has_units and kinds[name] in (FREQUENCY, TIME) else value
+            for name, value in model.parameters().items()
+        }
+
+    @property
+    def alternatives(self) -> Mapping[str, str]:
+        return RESONATOR_ALTERNATIVES
+
+    def kind(self, name: str, given: Any) -> str:
+        return (
+            self.model.definition.kind(name, given) if isinstance(self.model, NamedModel) else super().kind(name, given)
+        )
+
+    def build(self, inputs: Mapping[str, Any]) -> Model:
+        self.check_names(inputs)
+        inputs = {name: self.defaults[name] for name in self.missing(inputs)} | dict(inputs)
+        if isinstance(self.model, NamedModel):
+            return self.model.definition.build(inputs)
+        values, has_units = laboratory_values(inputs)
+        if has_units != self.model.has_units:
+            raise InvalidInputError(
+                "The model's matrices and these values must all have units, or none. Drop the units, or give the "
+                "Model has_units=True."
+            )
+        return self.model.replace(**values)
+
+
+def family_of(model: Source | Model | None, folder: Path = Path()) -> Family:
+    """None stands for the paper's model."""
+    if isinstance(model, Model):
+        operators = [operator.tolist() for operator in (model.hamiltonian, model.coupling, *model.jumps)]
+        content = operators, model.levels, model.parameters(), model.has_units
+        source = model.definition.fingerprint if isinstance(model, NamedModel) else ""
+        return Variations(model.name, hashlib.sha256(repr((content, source)).encode()).hexdigest(), model=model)
+    return PAPER if model is None else definition_of(model, folder)
