@@ -1,4 +1,4 @@
-"""A resonator cooled by a driven two-level system: the model and its exact solution."""
+"""A resonator cooled by a driven few-level system: the model and its exact solution."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -36,8 +36,10 @@ __all__ = [
     "collapse_operators",
     "cooling_rate",
     "evolve",
+    "from_qutip",
     "hamiltonian",
     "liouvillian",
+    "load_model",
     "steady_state",
     "system_from",
 ]
@@ -47,8 +49,10 @@ _HOMES = {
     "collapse_operators": "exact.reference.operators",
     "cooling_rate": "exact.rates",
     "evolve": "exact.curves",
+    "from_qutip": "models.from_qutip",
     "hamiltonian": "exact.reference.operators",
     "liouvillian": "exact.reference.operators",
+    "load_model": "models.catalogue",
     "steady_state": "exact.steady",
     "system_from": "units",
 }
@@ -58,6 +62,8 @@ if TYPE_CHECKING:
     from qbench.exact.rates import cooling_rate
     from qbench.exact.reference.operators import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.steady import steady_state
+    from qbench.models.catalogue import load_model
+    from qbench.models.from_qutip import from_qutip
     from qbench.units import system_from
 
 

@@ -1,0 +1,37 @@
+"""The conserved number of excitations, which lets a model change its rotating frame."""
+
+import numpy as np
+
+from qbench.results import Array
+
+_CONSERVED_WITHIN = 1e-11
+
+
+def excitation_number(hamiltonian: Array, jumps: list[Array], coupling: Array) -> Array | None:
+    """A Hermitian Q such that a†a + Q commutes with H, and each jump changes it by a fixed amount. Else None.
+
+    The conditions [Q, H_s] = 0, [Q, V] = −V and [Q, c] = q c are linear in Q and the q.
+    """
+    size = len(hamiltonian)
+    one = np.eye(size)
+    operators = [operator / (np.abs(operator).max() or 1) for operator in (coupling, hamiltonian, *jumps)]
+    # Q = S + iA for the symmetric and antisymmetric parts of a real matrix, whose entries are the unknowns.
+    units = np.eye(size**2).reshape(-1, size, size)
+    basis = ((1 + 1j) * units + (1 - 1j) * units.swapaxes(1, 2)) / 2
+    conditions = []
+    for index, operator in enumerate(operators):
+        commutators = (basis @ operator - operator @ basis).reshape(size**2, -1).T
+        if index > 1 and operator.any():
+            # Whatever q is, the commutator has no part beside c.
+            along = operator.ravel() / np.linalg.norm(operator)
+            commutators = commutators - np.outer(along, along.conj() @ commutators)
+        conditions += [commutators.real, commutators.imag]
+    matrix, load = np.vstack(conditions), np.zeros(2 * size**2 * len(operators))
+    load[: 2 * size**2] = -np.r_[operators[0].real.ravel(), operators[0].imag.ravel()]
+    solution = np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
+    if np.abs(matrix @ solution - load).max() > _CONSERVED_WITHIN:
+        return None
+    number = np.tensordot(solution, basis, 1)
+    number = number - np.linalg.eigvalsh(number)[0] * one
+    # Whole numbers are made exact, so that a resonance stays one.
+    return np.where(np.abs(number - number.round()) < _CONSERVED_WITHIN, number.round(), number)

@@ -1,0 +1,106 @@
+"""Users' full QuTiP models."""
+
+import numpy as np
+import pytest
+import qutip
+from qutip import destroy, qeye, sigmam, sigmax, sigmaz
+
+from qbench import InvalidInputError, NotApplicableError, TooLargeError, from_qutip, steady_state
+from tests.reference import MODELS, WIDER
+
+
+def whole(model, cutoff, resonator_first):
+    def product(few, resonator):
+        return qutip.tensor(*[qutip.Qobj(few), resonator][:: -1 if resonator_first else 1])
+
+    a = product(np.eye(len(model.levels)), destroy(cutoff))
+    own, coupling, *jumps = (product(one, qeye(cutoff)) for one in (model.hamiltonian, model.coupling, *model.jumps))
+    bath = [np.sqrt(model.damping * (model.n_th + 1)) * a, np.sqrt(model.damping * model.n_th) * a.dag()]
+    return own + a.dag() * a + coupling * a.dag() + coupling.dag() * a, [bath[0], *jumps, bath[1]]
+
+
+@pytest.mark.parametrize(("cutoff", "resonator_first"), [(3, False), (3, True), (4, True), (40, False), (40, True)])
+@pytest.mark.parametrize("name", MODELS)
+def test_each_reference_model_is_read_back(name, cutoff, resonator_first):
+    model, expected = from_qutip(*whole(MODELS[name], cutoff, resonator_first)), MODELS[name]
+    assert model.parameters() == pytest.approx(expected.parameters(), rel=1e-10)
+    found, given = (np.array([one.hamiltonian, one.coupling, *one.jumps]) for one in (model, expected))
+    assert found == pytest.approx(given, abs=1e-15)
+
+
+def test_the_answer_does_not_depend_on_the_cutoff():
+    model = from_qutip(*whole(MODELS["jaynes-cummings-saturated"], 3, True))
+    assert steady_state(model).n_f == pytest.approx(WIDER["jaynes-cummings-saturated"]["n_f"], rel=2e-6)
+
+
+def test_a_resonator_between_two_spins():
+    a, first, second = qeye(2) & destroy(5) & qeye(2), sigmaz() & qeye(5) & qeye(2), qeye(2) & qeye(5) & sigmax()
+    model = from_qutip([2 * a.dag() * a + first, (0.1 * first + 0.2 * second) * (a + a.dag())], [0.1 * a])
+    assert (model.omega_r, model.damping, model.n_th) == pytest.approx((2, 0.01, 0))
+    assert model.coupling == pytest.approx((0.1 * (sigmaz() & qeye(2)) + 0.2 * (qeye(2) & sigmax())).full())
+    assert model.levels == ("0_0", "0_1", "1_0", "1_1")
+
+
+A, LOWER, SZ = qeye(2) & destroy(12), sigmam() & qeye(12), sigmaz() & qeye(12)
+X, EXCHANGE = A + A.dag(), A.dag() * LOWER + LOWER.dag() * A
+H, C_OPS = A.dag() * A + SZ / 2 + 0.05 * EXCHANGE, [0.5 * LOWER, 0.12 * A, 0.05 * A.dag()]
+KICK = (0.1j * X).expm()
+
+
+@pytest.mark.parametrize(("frequency", "scale"), [(0, 1), (-0.3, 1), (1e-6, 1), (0, 1e9)])
+def test_a_rotating_frame_that_conserves_excitations(frequency, scale):
+    hamiltonian = frequency * (A.dag() * A + SZ / 2) + 0.02 * SZ + 0.05 * EXCHANGE
+    jumps = [*C_OPS, 0.1 * SZ, 0.1 * LOWER.dag()]
+    expected = qutip.expect(A.dag() * A, qutip.steadystate(hamiltonian, jumps))
+    model = from_qutip(scale * hamiltonian, [scale**0.5 * jump for jump in jumps])
+    assert steady_state(model).n_f == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "c_ops", "cause"),
+    [
+        (H + 1e-9 * A.dag() ** 2 * A**2, C_OPS, "Kerr term"),
+        (H + 1e-9 * SZ * A.dag() * A, C_OPS, "dispersive"),
+        (H + 1e-9 * SZ * X * X, C_OPS, "X² coupling"),
+        (H + LOWER * KICK + (LOWER * KICK).dag(), C_OPS, "recoil"),
+        ([H, [SZ, np.cos]], C_OPS, "time-dependent"),
+        (qutip.QobjEvo([H, [SZ, np.cos]]), C_OPS, "time-dependent"),
+        (H, [*C_OPS, [LOWER, np.cos]], r"c_ops\[3\] has a time-dependent"),
+        (H, [*C_OPS, LOWER * KICK], r"c_ops\[3\] is a jump on both parts"),
+        (H, [LOWER + 1e-6 * A], "jump on both parts"),
+        (H, [*C_OPS, 0.1 * A.dag() * A], "neither a nor a†"),
+        (H, [LOWER, A, A.dag()], "no thermal bath"),
+        (EXCHANGE + LOWER + LOWER.dag(), C_OPS, "does not conserve excitations"),
+        (EXCHANGE, [*C_OPS, LOWER + LOWER.dag()], "does not conserve excitations"),
+    ],
+)
+def test_what_does_not_fit_is_refused_by_name(hamiltonian, c_ops, cause):
+    with pytest.raises(NotApplicableError, match=cause):
+        from_qutip(hamiltonian, c_ops)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((H + A, C_OPS), "not Hermitian"),
+        ((H, [sigmam()]), r"c_ops\[0\] has the dims"),
+        ((qutip.liouvillian(H, C_OPS),), "not a Liouvillian"),
+        ((H.full(), []), "use qbench.Model"),
+        ((qutip.num(9), []), "qutip.tensor"),
+        ((sigmaz() & qutip.num(2), []), "cutoff of at least 3"),
+        ((H, C_OPS, 2), "subsystems are 0 to 1"),
+    ],
+)
+def test_bad_arguments(arguments, cause):
+    with pytest.raises(InvalidInputError, match=cause):
+        from_qutip(*arguments)
+
+
+def test_two_oscillators_need_a_choice():
+    a, b = destroy(4) & qeye(5), qeye(4) & destroy(5)
+    hamiltonian = a.dag() * a + 2 * b.dag() * b + 0.1 * (a + a.dag()) * (b + b.dag())
+    with pytest.raises(InvalidInputError, match="resonator=index"):
+        from_qutip(hamiltonian, [a, b])
+    assert [from_qutip(hamiltonian, [a, b], resonator=index).omega_r for index in (0, 1)] == pytest.approx([1, 2])
+    with pytest.raises(TooLargeError, match="past the limit of 16"):
+        from_qutip(qutip.num(20) & qeye(30), [])
