@@ -10,7 +10,7 @@ from comparisons.report.tables import data_frame
 from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
 from comparisons.workers import Row
 from qbench import Limits, NotApplicableError, System
-from qbench.model import DEFAULT_LIMITS
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.results import Progress, silent
 from semiclassical.optimize import Bounds, local_optima, search_bounds
 
@@ -19,7 +19,7 @@ _WEAKER_DRIVES = (0.5, 0.2, 0.05)
 
 
 def optimum_rows(
-    system: System, objective: str, bounds: Bounds | None, options: Options, progress: Progress
+    system: AnySystem, objective: str, bounds: Bounds | None, options: Options, progress: Progress
 ) -> list[Row]:
     box, optima = search_bounds(system, bounds), _theory_optima(system, objective, bounds, progress)
     search, exact = ExactSearch(objective, box, options.limits, progress), {}
@@ -30,7 +30,10 @@ def optimum_rows(
     unranked = search.rank(candidates)
     # In the ground state the theories hardly see what a strong drive costs, so weaker ones are tried too.
     candidates += [
-        best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"]))) for best in exact for share in _WEAKER_DRIVES
+        best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"])))
+        for best in exact
+        if isinstance(best, System)
+        for share in _WEAKER_DRIVES
     ]
     polished = search.polish(candidates)
     best = search.best() or candidates[0]
@@ -44,8 +47,8 @@ def optimum_rows(
 
 
 def _theory_optima(
-    system: System, objective: str, bounds: Bounds | None, progress: Progress
-) -> dict[str, list[System]]:
+    system: AnySystem, objective: str, bounds: Bounds | None, progress: Progress
+) -> dict[str, list[AnySystem]]:
     optima, refusals = {}, []
     for theory in THEORIES:
         try:
@@ -65,11 +68,13 @@ def _doubt(confirmed: bool, unranked: int, polished: bool, theory: str) -> str:
 
 
 def _pair(
-    optimum_of: str, drive: System, exact: Outcome, theory: str, box: Bounds, options: Options, doubt: str = ""
+    optimum_of: str, drive: AnySystem, exact: Outcome, theory: str, box: Bounds, options: Options, doubt: str = ""
 ) -> list[Row]:
     """One drive, by the exact equation and by a theory."""
     rows = [outcome_row(drive, "exact", exact), outcome_row(drive, theory, attempt(drive, theory, options))]
-    pinned = [name for name, (low, high) in box.items() if low < high and _at_a_bound(getattr(drive, name), low, high)]
+    pinned = [
+        name for name, (low, high) in box.items() if low < high and _at_a_bound(drive.parameters()[name], low, high)
+    ]
     note = f"The optimum lies on a bound of {' and '.join(pinned)}." if pinned else ""
     return [
         {"optimum_of": optimum_of} | row | {"message": " ".join(filter(None, (row["message"], note, extra)))}
@@ -82,7 +87,7 @@ def _at_a_bound(value: float, low: float, high: float) -> bool:
 
 
 def optimize(
-    system: System,
+    system: AnySystem,
     objective: str = "n_f",
     bounds: Bounds | None = None,
     rtol: float = 1e-6,
@@ -95,5 +100,6 @@ def optimize(
     The first two rows are the best drive by the exact equation, by `exact` and by `fokker-planck`. Then come the
     Fokker-Planck and the Lamb-Dicke optimum, each by `exact` and by its theory. `bounds` maps `detuning`, `rabi` or
     `tls_decay` to (low, high); Γ⊥ is varied only if it has bounds. The system's own δ and Ω are ignored.
+    For a model, `bounds` names all that is varied: any of its parameters.
     """
     return data_frame(optimum_rows(system, objective, bounds, Options(rtol=rtol, limits=limits), progress))

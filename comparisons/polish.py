@@ -8,6 +8,7 @@ import numpy as np
 
 import qbench
 from qbench import Limits, QbenchError, Status, System
+from qbench.model import AnySystem
 from qbench.results import Array, Progress
 from semiclassical.optimize import Bounds, loss_of
 
@@ -15,6 +16,7 @@ _RTOL = 1e-4  # in practice good to 1e-6, which is enough to rank drives
 _RANKING_SHARE, _DESCENT_SHARE = 1 / 20, 1 / 200  # of the time limit, for each solve
 _MAX_SOLVES = 120  # of one descent
 _FIRST_STEP, _LAST_STEP = 0.2, 2e-3  # in linewidths
+_MODEL_WIDTH = 0.1  # of the range, in place of a linewidth
 _RIVAL = 0.2  # the loss within which a second candidate is polished too
 _NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the descent turns back
 
@@ -26,20 +28,18 @@ class ExactSearch:
         self.objective, self.progress = objective, progress
         self.box = {name: (low, high) for name, (low, high) in box.items() if low < high}
         self.limits = limits
-        self.losses: dict[System, float] = {}
-        self.past_limits: set[System] = set()
+        self.losses: dict[AnySystem, float] = {}
+        self.past_limits: set[AnySystem] = set()
         """The drives that may have a steady state, though exact did not reach it."""
 
-    def record(self, system: System, outcome: qbench.SteadyState | QbenchError) -> None:
+    def record(self, system: AnySystem, outcome: qbench.SteadyState | QbenchError) -> None:
         self.losses[system] = (
-            math.inf
-            if isinstance(outcome, QbenchError)
-            else loss_of(outcome.n_f, outcome.cooling_rate, system, self.objective)
+            math.inf if isinstance(outcome, QbenchError) else loss_of(outcome.n_f, outcome.cooling_rate, self.objective)
         )
         if outcome.status in (Status.TOO_LARGE, Status.UNCONVERGED):
             self.past_limits.add(system)
 
-    def loss(self, system: System, share: float = _DESCENT_SHARE) -> float:
+    def loss(self, system: AnySystem, share: float = _DESCENT_SHARE) -> float:
         if system not in self.losses:
             self.progress("searching by exact", min(len(self.losses) / _MAX_SOLVES, 1))
             limits = replace(self.limits, max_seconds=share * self.limits.max_seconds)
@@ -49,17 +49,17 @@ class ExactSearch:
                 self.record(system, refusal)
         return self.losses[system]
 
-    def rank(self, candidates: Sequence[System]) -> int:
+    def rank(self, candidates: Sequence[AnySystem]) -> int:
         """Solve for each, and count those that are past the limits."""
         for candidate in candidates:
             self.loss(candidate, _RANKING_SHARE)
         return len(self.past_limits.intersection(candidates))
 
-    def best(self) -> System | None:
+    def best(self) -> AnySystem | None:
         best = min(self.losses, key=self.losses.__getitem__, default=None)
         return best if best and self.losses[best] < math.inf else None
 
-    def polish(self, candidates: Sequence[System]) -> bool:
+    def polish(self, candidates: Sequence[AnySystem]) -> bool:
         """Descend from the best candidate, and from a close rival elsewhere. False if the limits got in the way."""
         ranked = sorted((one for one in candidates if self.loss(one) < math.inf), key=self.loss)
         if not ranked or not self.box:
@@ -68,23 +68,21 @@ class ExactSearch:
         rivals = [one for one in ranked[1:] if self._apart(one, best) and self.loss(one) < self.loss(best) + _RIVAL]
         return all(map(self._descend, rivals[:1])) and complete
 
-    def _units(self, system: System) -> Array:
+    def _units(self, system: AnySystem) -> Array:
         """The change in each parameter that the answer feels: a linewidth, or the whole of a smaller drive."""
-        width = 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r)
-        return np.array(
-            [
-                min(width, high - low, (getattr(system, name) or width) if low >= 0 else width)
-                for name, (low, high) in self.box.items()
-            ]
-        )
+        lows, highs = np.transpose(list(self.box.values()))
+        linewidth = 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r)
+        widths = np.minimum(highs - lows, linewidth) if isinstance(system, System) else _MODEL_WIDTH * (highs - lows)
+        values = self._values(system)
+        return np.where((lows >= 0) & (values > 0), np.minimum(widths, values), widths)
 
-    def _values(self, system: System) -> Array:
-        return np.array([getattr(system, name) for name in self.box])
+    def _values(self, system: AnySystem) -> Array:
+        return np.array([system.parameters()[name] for name in self.box])
 
-    def _apart(self, one: System, other: System) -> bool:
+    def _apart(self, one: AnySystem, other: AnySystem) -> bool:
         return bool(np.any(np.abs(self._values(one) - self._values(other)) > self._units(other)))
 
-    def _descend(self, start: System) -> bool:
+    def _descend(self, start: AnySystem) -> bool:
         from scipy.optimize import minimize
 
         (lows, highs), origin, units = np.transpose(list(self.box.values())), self._values(start), self._units(start)

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qbench.checks import one_of
-from qbench.model import System
-from qbench.quantities import FREQUENCY
+from qbench.checks import known, one_of
+from qbench.model import AnySystem, Model, System
 from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
 from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
@@ -17,79 +16,102 @@ from semiclassical.methods import steady_state
 OBJECTIVES = ("n_f", "rate")
 Bounds = Mapping[str, tuple[float, float]]
 _VARIABLES = ("detuning", "rabi", "tls_decay")
-_STARTS = 6
+_STARTS, _COSTLY_STARTS = 6, 2
+_NO_RATE = 1e-30  # any rate that matters is far above it
+_WIDE = 20  # a model's bounds that span this factor are searched on a logarithmic axis
+_MODEL_SEEDS = {"lamb-dicke": 7, "fokker-planck": 4}  # times 2 for each parameter, as powers of 2
+_BORROWED_SEEDS = 8
 _SEED_RTOL = 1e-2
 _RIVAL = 2  # the factor within which another optimum may be the true best
 
 
-def search_bounds(system: System, given: Mapping[str, Any] | None) -> dict[str, tuple[float, float]]:
-    """δ and Ω are always varied, by default over the first sidebands or the Doppler width. Γ⊥ is on request."""
-    scale = max(system.omega_r, system.decoherence_rate)
-    bounds = {"detuning": (-5 * scale, -0.02 * scale), "rabi": (0.01 * scale, 3 * scale)}
+def search_bounds(system: AnySystem, given: Mapping[str, Any] | None) -> dict[str, tuple[float, float]]:
+    """Of a `System`, δ and Ω are always varied, by default over the first sidebands or the Doppler width, and Γ⊥ on
+    request. Of a model, just the parameters that are given bounds."""
+    bounds = {}
+    if isinstance(system, System):
+        scale = max(system.omega_r, system.decoherence_rate)
+        bounds = {"detuning": (-5 * scale, -0.02 * scale), "rabi": (0.01 * scale, 3 * scale)}
+    elif not given:
+        raise InvalidInputError(
+            "A model has no default bounds. Name what to vary, like --bounds 'detuning=-2:-0.5' (in Python, bounds=). "
+            f"Its parameters are {', '.join(system.parameters())}."
+        )
     for name, ends in (given or {}).items():
-        values = system.read_array(one_of("bounded parameter", name, _VARIABLES), ends, FREQUENCY)
+        kind = system.kind_of(
+            known("bounded parameter", name, _VARIABLES if isinstance(system, System) else system.parameters())
+        )
+        values = system.read_array(name, ends, kind)
         if values.shape != (2,):
             raise InvalidInputError(f"The bounds {ends!r} of {name} are not allowed: give two, as (low, high).")
         low, high = bounds[name] = tuple(values.tolist())
-        if low > high or low < (-math.inf if name == "detuning" else 0):
+        only_positive = isinstance(system, System) and name != "detuning"
+        if low > high or (low < 0 and only_positive):
             raise InvalidInputError(
-                f"The bounds {system.show(low)} to {system.show(high)} of {name} are not allowed: give the lower "
-                "first, and only the detuning may be negative."
+                f"The bounds {system.show(low, kind)} to {system.show(high, kind)} of {name} are not allowed: give the "
+                f"lower first{', and only the detuning may be negative' * only_positive}."
             )
         if name == "tls_decay" and low == 0:
             raise InvalidInputError("The lower bound 0 of tls_decay is not allowed: it must be positive.")
+        for end in (low, high) if isinstance(system, Model) else ():
+            system.replace(**{name: end})  # refuses a bound that makes a rate negative
     return bounds
 
 
-def loss_of(n_f: float, cooling_rate: float, system: System, objective: str) -> float:
+def loss_of(n_f: float, cooling_rate: float, objective: str) -> float:
     """What the search minimises. A difference in it is a relative difference in the objective."""
-    if objective == "n_f":
-        return math.log(n_f + 1e-12)
-    return -math.asinh(cooling_rate / (1e-9 * system.eta**2 * system.omega_r))
+    return math.log(n_f + 1e-12) if objective == "n_f" else -math.asinh(cooling_rate / _NO_RATE)
 
 
 def best_drive(
-    system: System,
+    system: AnySystem,
     objective: str = "n_f",
     bounds: Bounds | None = None,
     method: str = "fokker-planck",
     progress: Progress = silent,
-) -> System:
+) -> AnySystem:
     """The system with the drive that minimises `n_f`, or maximises the response `rate`, within the bounds."""
     return local_optima(system, objective, bounds, method, progress)[0]
 
 
 def local_optima(
-    system: System, objective: str, bounds: Bounds | None, method: str, progress: Progress
-) -> list[System]:
+    system: AnySystem, objective: str, bounds: Bounds | None, method: str, progress: Progress
+) -> list[AnySystem]:
     """The best drive, then the other local optima that the theory's own error could put ahead of it."""
     from scipy.optimize import minimize
 
     one_of("objective", objective, OBJECTIVES)
     box = search_bounds(system, bounds)
 
-    def at(point: Array) -> System:
+    def at(point: Array) -> AnySystem:
         """The search runs in the unit cube; Γ⊥ spans decades, so its axis is logarithmic."""
         values = {}
         for (name, (low, high)), share in zip(box.items(), np.clip(point, 0, 1), strict=True):
-            values[name] = low * (high / low) ** share if name == "tls_decay" else low + (high - low) * share
+            is_wide = name == "tls_decay" if isinstance(system, System) else 0 < _WIDE * low < high
+            values[name] = low * (high / low) ** share if is_wide else low + (high - low) * share
         return system.replace(**values)
 
-    def loss(rtol: float) -> Callable[[Array], float]:
+    def loss(rtol: float, method: str = method) -> Callable[[Array], float]:
         def value(point: Array) -> float:
             try:
                 if method == "fokker-planck" and rtol == _SEED_RTOL:
-                    return loss_of(*rough_values(at(point)), system, objective)
+                    return loss_of(*rough_values(at(point)), objective)
                 state = steady_state(at(point), method, rtol)
-                return loss_of(state.n_f, state.cooling_rate, system, objective)
+                return loss_of(state.n_f, state.cooling_rate, objective)
             except QbenchError:
                 return 1e300
 
         return value
 
-    if system.coupling == 0:
+    if not at(np.full(len(box), 0.4)).eta:
         raise NotApplicableError("With coupling = 0 no drive cools. Give coupling a value.")
-    seeds, rough = _seeds(system, box), loss(_SEED_RTOL)
+    is_costly, rough = isinstance(system, Model) and method != "lamb-dicke", loss(_SEED_RTOL)
+    seeds = _seeds(system, box) if isinstance(system, System) else _even_seeds(len(box), "lamb-dicke")
+    if is_costly:
+        # The linear theory is cheap enough to find narrow resonances.
+        seeds = np.r_[
+            sorted(seeds, key=loss(_SEED_RTOL, "lamb-dicke"))[:_BORROWED_SEEDS], _even_seeds(len(box), "fokker-planck")
+        ]
     losses = np.empty(len(seeds))
     for index, seed in enumerate(seeds):
         progress(f"searching by {method}", index / len(seeds))
@@ -106,7 +128,9 @@ def local_optima(
 
     starts: list[Array] = []
     for index in np.argsort(losses)[: np.count_nonzero(losses < 1e300)]:
-        if len(starts) < _STARTS and all(np.abs(seeds[index] - start).max() > 0.09 for start in starts):
+        if len(starts) < (_COSTLY_STARTS if is_costly else _STARTS) and all(
+            np.abs(seeds[index] - start).max() > 0.09 for start in starts
+        ):
             starts.append(seeds[index])
     found = []
     for index, start in enumerate(starts):
@@ -124,6 +148,14 @@ def local_optima(
 
 def _mirrored(point: Array) -> Array:
     return np.abs((point + 1) % 2 - 1)
+
+
+def _even_seeds(dimensions: int, method: str) -> Array:
+    """Spread evenly over the cube, and the same each time."""
+    from scipy.stats import qmc
+
+    power = _MODEL_SEEDS[method] + min(dimensions, 4)
+    return qmc.Sobol(dimensions, scramble=False).random_base2(power) + 0.5 / 2**power
 
 
 def _seeds(system: System, box: Bounds) -> Array:
