@@ -5,12 +5,12 @@ import sys
 
 import typer
 
-from comparisons.cli import calibrate, evolve, optimize, paper, rate, score, solve, sweep, validate
+from comparisons.cli import calibrate, evolve, models, optimize, paper, rate, score, solve, sweep, validate
 from comparisons.cli.terminal import without_tracebacks
 from qbench.quantities import RULE
 
 app = typer.Typer(
-    help=f"Cooling of a resonator by a two-level system: the exact equation beside the theory.\n\nUnits: {RULE}",
+    help=f"Cooling of a resonator by a few-level system: the exact equation beside the theory.\n\nUnits: {RULE}",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -22,6 +22,7 @@ for command in (
     rate.rate,
     evolve.evolve,
     optimize.optimize,
+    models.models,
     sweep.sweep,
     score.score,
     paper.paper,

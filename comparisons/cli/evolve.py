@@ -9,14 +9,15 @@ from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row
-from qbench import CoolingCurve, Limits, System
+from qbench import CoolingCurve, Limits
 from qbench.checks import non_negative
+from qbench.model import AnySystem
 
 
-@flags.takes_system()
+@flags.takes_system
 @flags.takes_limits
 def evolve(
-    system: System,
+    system: AnySystem,
     limits: Limits,
     time: Annotated[
         list[str] | None, typer.Option(metavar="T", help="Repeatable. [default: until the steady state]")
@@ -30,7 +31,7 @@ def evolve(
     distribution: flags.Distributions = None,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
-    """The cooling curve n(t), from a thermal resonator and the TLS in its ground state."""
+    """The curve n(t), from a thermal resonator and the TLS in its ground state, or a model in its initial level."""
     names = methods.chosen(method or methods.DEFAULTS["evolve"], "evolve")
     options = methods.Options(rtol=rtol, cutoff=cutoff, limits=limits)
     times = system.read_times(time) if time else curves.default_times(system, n_initial)

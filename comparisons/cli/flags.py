@@ -2,19 +2,19 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from comparisons import methods
 from comparisons.files.points import Reading
 from qbench import InvalidInputError, Limits
-from qbench.model import DEFAULT_LIMITS
+from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.quantities import RULE
-from qbench.units import system_from
+from qbench.units import PAPER, Family
 
 Command = Callable[..., None]
 OUTPUT = Path("qbench-out")
@@ -49,6 +49,21 @@ _SYSTEM = {
     "t1": "T1, in place of --tls-decay. Like '5 us'.",
     "t2": "T2, in place of --tls-dephasing.",
 }
+_MODEL: dict[str, tuple[Any, Any]] = {
+    "model": (
+        Annotated[
+            str | None,
+            typer.Option(metavar="NAME_OR_FILE", help="A few-level model in place of the TLS; see qbench models."),
+        ],
+        None,
+    ),
+    "settings": (
+        Annotated[
+            list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="A parameter of the model; repeatable.")
+        ],
+        None,
+    ),
+}
 
 
 def method_flag(command: str, default: str = "") -> Any:
@@ -71,27 +86,73 @@ def _expand(command: Command, target: str, build: Callable[..., Any], flags: dic
         inspect.Parameter(name, keyword, annotation=kind, default=default) for name, (kind, default) in flags.items()
     ]
     kept = [old.replace(kind=keyword) for old in inspect.signature(command).parameters.values() if old.name != target]
-    parameters = added + kept if target == "system" else kept + added
+    parameters = added + kept if target in ("system", "inputs") else kept + added
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 
-def takes_system(**defaults: str) -> Callable[[Command], Command]:
-    """Give a command the flags of its `system`. `defaults` are for parameters that it will replace."""
-    flags = {
-        name: (
-            Annotated[str | None, typer.Option(metavar="VALUE", help=text, hidden=name in defaults)],
-            defaults.get(name),
-        )
-        for name, text in _SYSTEM.items()
-    }
+def pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
+    """The names and values of a repeated NAME=VALUE."""
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value or name in found:
+            raise InvalidInputError(f"{flag} {text!r} is not allowed: give each name once, like {flag} {example!r}.")
+        found[name] = value
+    return found
 
-    def decorate(command: Command) -> Command:
-        command.__doc__ = f"{command.__doc__}\n\n{_VALUES}"
-        return _expand(command, "system", system_from, flags)
 
-    return decorate
+def _family(model: str | None) -> Family:
+    if model is None:
+        return PAPER
+    from qbench.models.catalogue import family_of
+
+    return family_of(model)
+
+
+class Inputs(NamedTuple):
+    family: Family
+    values: dict[str, str]
+
+
+def _inputs(model: str | None, settings: list[str] | None, **flags: str | None) -> Inputs:
+    family, values = _family(model), pairs("--set", settings, "rabi=2 MHz")
+    for name, value in flags.items():
+        if value is None:
+            continue
+        flag = f"--{name.replace('_', '-')}"
+        if name in values:
+            raise InvalidInputError(f"Both {flag} and --set give {name}. Drop one.")
+        if name not in family.inputs:
+            raise InvalidInputError(
+                f"{flag} belongs to the paper's model, and {family.name} has no such parameter. Use --set NAME=VALUE, "
+                f"with NAME one of {', '.join(family.inputs)}."
+            )
+        values[name] = value
+    return Inputs(family, values)
+
+
+def _system(**flags: Any) -> AnySystem:
+    family, values = _inputs(**flags)
+    return family.build(values)
+
+
+def _system_flags(hidden: Collection[str] = ()) -> dict[str, tuple[Any, Any]]:
+    options = {name: typer.Option(metavar="VALUE", help=text, hidden=name in hidden) for name, text in _SYSTEM.items()}
+    return {name: (Annotated[str | None, option], None) for name, option in options.items()} | _MODEL
+
+
+def takes_system(command: Command) -> Command:
+    """Give a command the flags of its `system`."""
+    command.__doc__ = f"{command.__doc__}\n\n{_VALUES}"
+    return _expand(command, "system", _system, _system_flags())
+
+
+def takes_inputs(command: Command) -> Command:
+    """The same for a command that fills in the drive, and so builds the system itself."""
+    command.__doc__ = f"{command.__doc__}\n\n{_VALUES}"
+    return _expand(command, "inputs", _inputs, _system_flags(hidden=("detuning", "rabi")))
 
 
 def takes_limits(command: Command) -> Command:
@@ -104,14 +165,21 @@ def takes_limits(command: Command) -> Command:
     return _expand(command, "limits", Limits, flags)
 
 
-def _reading(encoding: str | None, mappings: list[str] | None, carry: list[str] | None) -> Reading:
+def _reading(
+    encoding: str | None,
+    mappings: list[str] | None,
+    carry: list[str] | None,
+    model: str | None,
+    settings: list[str] | None,
+) -> Reading:
     columns: dict[str, str] = {}
     for mapping in mappings or ():
         header, _, name = mapping.rpartition("=")
         if not header or header in columns:
             raise InvalidInputError(f"--map {mapping!r} is not allowed: give each header once, like 'Q_m=quality'.")
         columns[header] = name
-    return Reading(encoding=encoding, columns=columns, carry=carry or ())
+    family, values = _inputs(model, settings)
+    return Reading(encoding=encoding, columns=columns, carry=carry or (), family=family, settings=values)
 
 
 def takes_reading(command: Command) -> Command:
@@ -124,4 +192,4 @@ def takes_reading(command: Command) -> Command:
         "mappings": (Annotated[list[str] | None, mapping], None),
         "carry": (Annotated[list[str] | None, carry], None),
     }
-    return _expand(command, "reading", _reading, flags)
+    return _expand(command, "reading", _reading, flags | _MODEL)

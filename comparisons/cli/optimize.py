@@ -7,35 +7,59 @@ import typer
 from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.optimum import optimum_rows
-from qbench import Limits, Status, System
+from qbench import InvalidInputError, Limits, Status
 from semiclassical.optimize import search_bounds
 
 Range = tuple[str, str] | None
 
 
-@flags.takes_system(detuning="0", rabi="0")
+@flags.takes_inputs
 @flags.takes_limits
 def optimize(
-    system: System,
+    inputs: flags.Inputs,
     limits: Limits,
     objective: Annotated[str, typer.Option(help="n_f to minimise it, or rate to maximise cooling_rate.")] = "n_f",
     detuning_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="[default: −5 to −0.02 scales]")] = None,
     rabi_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="[default: 0.01 to 3 scales]")] = None,
     tls_decay_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="Vary Γ⊥ too.")] = None,
+    bounds: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=LOW:HIGH", help="Vary a parameter of a model; repeatable.")
+    ] = None,
     rtol: flags.Rtol = 1e-6,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
-    """The detuning and Rabi frequency that cool best. Their scale is the larger of ω_r and 1/T2."""
+    """The detuning and Rabi frequency that cool best, or a model's parameters within --bounds.
+
+    The scale of the default bounds is the larger of ω_r and 1/T2.
+    """
     given = {"detuning": detuning_bounds, "rabi": rabi_bounds, "tls_decay": tls_decay_bounds}
-    bounds = {name: ends for name, ends in given.items() if ends}
+    ranges = _ranges({name: ends for name, ends in given.items() if ends}, bounds)
+    # What is varied needs no value of its own.
+    family, placeholders = inputs.family, {name: ends[1] for name, ends in ranges.items()}
+    placeholders |= {} if family.name else {"detuning": "0", "rabi": "0"}
+    missing = family.missing(inputs.values)
+    system = family.build({name: value for name, value in placeholders.items() if name in missing} | inputs.values)
     options = Options(rtol=rtol, limits=limits)
-    box = search_bounds(system, bounds)
+    box = search_bounds(system, ranges)
     terminal.echo_units(system, varied=box)
     with terminal.progress_bar() as progress:
         rows = optimum_rows(system, objective, box, options, progress)
     terminal.show(rows, form, also=box)
     if system.has_units and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
-        drive = [f"{name} = {system.show(rows[0][name], digits=7)}" for name in box]
+        values = {name: system.read(name, rows[0][name], system.kind_of(name)) for name in box}
+        drive = [f"{name} = {system.show(value, system.kind_of(name), 7)}" for name, value in values.items()]
         doubt = ", not confirmed by exact" * ("Not confirmed" in rows[0]["message"])
         terminal.note(f"Best drive{doubt}: {', '.join(drive)}.")
     terminal.exit_unless_answered(rows[:1], None, form)
+
+
+def _ranges(by_flag: dict[str, tuple[str, str]], bounds: list[str] | None) -> dict[str, tuple[str, str]]:
+    ranges = dict(by_flag)
+    for name, text in flags.pairs("--bounds", bounds, "detuning=-2:-0.5").items():
+        low, _, high = text.partition(":")
+        if not low or not high or name in ranges:
+            raise InvalidInputError(
+                f"--bounds '{name}={text}' is not allowed: give each once, like '{name}=1 MHz:3 MHz'."
+            )
+        ranges[name] = low, high
+    return ranges

@@ -8,13 +8,14 @@ from comparisons import methods
 from comparisons.cli import flags, terminal
 from comparisons.rates import rate_rows, saturating_amplitudes
 from comparisons.report import plots
-from qbench import Limits, System
+from qbench import Limits
+from qbench.model import AnySystem
 
 
-@flags.takes_system()
+@flags.takes_system
 @flags.takes_limits
 def rate(
-    system: System,
+    system: AnySystem,
     limits: Limits,
     alpha: Annotated[
         list[float] | None, typer.Option(metavar="A", help="|α|; repeatable. [default: linear to saturated, and √N_th]")

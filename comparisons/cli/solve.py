@@ -10,14 +10,15 @@ from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
+from qbench.model import AnySystem
 from qbench.units import parse
 from semiclassical.multimode import BEAMS, CONVENTIONS
 
 
-@flags.takes_system()
+@flags.takes_system
 @flags.takes_limits
 def solve(
-    system: System,
+    system: AnySystem,
     limits: Limits,
     method: Annotated[list[str] | None, flags.method_flag("solve")] = None,
     rtol: flags.Rtol = 1e-6,
@@ -40,15 +41,19 @@ def solve(
     options = methods.Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
     plots.check_path(plot)
     terminal.echo_units(system)
+    if modes and not isinstance(system, System):
+        raise InvalidInputError(
+            "--modes weakens the drive of the paper's model, and knows no other. Drop it, or --model."
+        )
     beta = semiclassical.multimode_beta(_modes(modes), convention) if modes else 0.0
     try:
-        solved = semiclassical.with_higher_modes(system, beta)
+        solved = semiclassical.with_higher_modes(system, beta) if isinstance(system, System) else system
         with terminal.progress_bar() as progress:
             outcomes = {name: steady.attempt(solved, name, options, progress) for name in names}
     except NotApplicableError as refusal:
         outcomes = dict.fromkeys(names, refusal)
     rows = steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
-    if modes:
+    if modes and isinstance(system, System):
         reduction, limit = (
             semiclassical.rate_reduction(system, beta),
             semiclassical.single_mode_limit(system, beta),

@@ -13,17 +13,18 @@ import typer
 
 from comparisons.cli.flags import Command, Format
 from comparisons.report import tables
-from comparisons.report.hertz import frequency_columns, with_hertz
+from comparisons.report.hertz import SUFFIX, frequency_columns, model_columns, with_hertz
 from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
-from qbench import InvalidInputError, QbenchError, Status, System, quantities
-from qbench.model import FREQUENCIES, PARAMETERS
-from qbench.quantities import FREQUENCY, NUMBER, TEMPERATURE, TIME
+from qbench import InvalidInputError, QbenchError, Status, quantities
+from qbench.model import FREQUENCIES, PARAMETERS, AnySystem
+from qbench.quantities import FREQUENCY, TEMPERATURE, TIME
 from qbench.results import Progress
 
 _QUIET_SECONDS = 15  # between lines of progress in a log
 _OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
+_UNSHOWN = ("message", "format_version", "rate_unit", "against", "model", "model_parameters")
 _STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
 
 
@@ -90,10 +91,10 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda stage, fraction: bar.update(task, description=stage, completed=min(fraction, 0.999))
 
 
-def echo_units(system: System, varied: Collection[str] = ()) -> None:
+def echo_units(system: AnySystem, varied: Collection[str] = ()) -> None:
     if system.has_units:
         values = [
-            f"{name} = {quantities.show(value, FREQUENCY if name in FREQUENCIES else NUMBER)}"
+            f"{name} = {quantities.show(value, system.kind_of(name))}"
             for name, value in system.parameters().items()
             if name not in varied
         ]
@@ -114,14 +115,16 @@ def _print_grid(cells: list[list[str]], right_aligned: list[bool]) -> None:
     console = Console(width=10_000)
     with console.capture() as rendered:
         console.print(table)
-    print(rendered.get(), end="")
+    print(re.sub(r" +$", "", rendered.get(), flags=re.MULTILINE), end="")
 
 
 def _cell(row: Row, name: str) -> str:
     """With its unit where it has one, so that it can be pasted back as a flag."""
     value, kind = row.get(name), FREQUENCY if name in frequency_columns(row) else _OTHER_KINDS.get(name)
     if kind and row.get("rate_unit") and isinstance(value, float):
-        return quantities.show(value, kind, 2 if name.endswith("error") else 7 if name in FREQUENCIES else 6)
+        return quantities.show(
+            value, kind, 2 if name.endswith("error") else 7 if name in (*FREQUENCIES, *model_columns(row)) else 6
+        )
     return _printable(tables.for_reading(name, value))
 
 
@@ -136,10 +139,17 @@ def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
         return tables.write_json(rows, sys.stdout)
 
 
+def print_text(text: str) -> None:
+    with _while_read(sys.stdout):
+        print(_printable(text))
+
+
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
-    hidden = {*PARAMETERS, "message", "format_version", "rate_unit", "against"} - set(also)
-    columns = [name for name in tables.columns_of(rows) if name not in hidden]
-    cells = [[_HEADINGS.get(name, name) for name in columns]] + [[_cell(row, name) for name in columns] for row in rows]
+    hidden = {*PARAMETERS, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
+    columns = [name for name in tables.columns_of(rows) if name not in hidden and not name.endswith(SUFFIX)]
+    cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [
+        [_cell(row, name) for name in columns] for row in rows
+    ]
     numeric = [any(isinstance(row.get(name), float | int) for row in rows) for name in columns]
     if len(rows) <= 7 and len(columns) > 8:
         # Few rows of many columns fit a terminal better on their side.
