@@ -5,8 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
-from qbench import System
+from qbench import System, load_model
+from qbench.model import PARAMETERS, RESONATOR, AnySystem
+from qbench.models.definition import NamedModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,13 +28,23 @@ class Check:
 class Case:
     name: str
     reason: str
-    system: System
+    system: AnySystem
     checks: Sequence[Check]
     occupation: float = 1.0
     """The rough size of n, which the small parameters depend on."""
     cutoff: int | None = None
     seconds: float = 1.0
     slow: bool = False
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """A model's own parameters share one column, so that the table does not grow with each model."""
+        system = self.system
+        if not isinstance(system, NamedModel):
+            return system.parameters()
+        own = ", ".join(f"{name} = {value:g}" for name, value in system.values.items())
+        resonator = {name: getattr(system, name) for name in RESONATOR}
+        return dict.fromkeys(PARAMETERS) | resonator | {"model": system.name, "model_parameters": own}
 
     def tolerance(self, check: Check, quantity: str) -> float:
         """Set by the case's data alone, never by a result."""
@@ -41,7 +54,7 @@ class Case:
         if check.tolerance == "lamb-dicke":
             small = system.eta**2 * (n + 0.5) * max(1, 1 / system.decoherence_rate) ** 2
         else:
-            small = system.eta**2 * (1 + 1 / system.tls_decay)
+            small = system.eta**2 * (1 + 1 / system.parameters()["tls_decay"])
             # The theory errs by this share of n + ½, not of n.
             small *= (n + 0.5) / n if quantity in ("n_f", "n") else 1
         return float(f"{check.factor * small:.2g}")
@@ -52,7 +65,12 @@ def load_cases() -> dict[str, Case]:
     data = tomllib.loads(files(__package__).joinpath("cases.toml").read_text(encoding="utf-8"))
     cases = {}
     for entry in data["case"]:
-        system = System(**data["drives"][entry.pop("drive")] | entry.pop("system", {}))
+        values = entry.pop("system", {})
+        system = (
+            load_model(entry.pop("model"), **values)
+            if "model" in entry
+            else System(**data["drives"][entry.pop("drive")] | values)
+        )
         checks = [Check(**check) for check in entry.pop("checks")]
         cases[entry["name"]] = Case(**entry, system=system, checks=checks)
     return cases

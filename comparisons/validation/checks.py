@@ -10,19 +10,15 @@ import qbench
 import semiclassical
 from comparisons import methods
 from comparisons.methods import Options
+from comparisons.report.hertz import POPULATION
 from comparisons.report.tables import data_frame, rounded_to
 from comparisons.shapes import distribution_distance
 from comparisons.validation.cases import Case, Check, load_cases
+from comparisons.validation.closed_forms import closed_form
 from comparisons.validation.verdicts import relative, verdict_row
 from comparisons.workers import Job, Row, all_rows
-from qbench import QbenchError, SteadyState, System
+from qbench import QbenchError, SteadyState
 from qbench.results import Progress, silent
-
-
-def _closed_form(system: System, quantity: str) -> float:
-    """Without coupling or drive, a thermal state that the resting TLS displaces by (λ/2)/(ω_r − iγ/2)."""
-    shift = system.coupling**2 / (4 * system.omega_r**2 + system.damping**2)
-    return system.n_th + {"n_f": 0.0, "n_lab": shift}[quantity]
 
 
 class _Run:
@@ -36,7 +32,7 @@ class _Run:
     def _state(self, method: str, halved: bool = False) -> SteadyState:
         system = self.case.system
         if halved:
-            system = system.replace(coupling=system.coupling / 2, damping=system.damping / 4)
+            system = system.replace(coupling=system.parameters()["coupling"] / 2, damping=system.damping / 4)
         return methods.steady_state(system, method, Options(cutoff=self.case.cutoff))
 
     def _curve(self, method: str) -> dict[float, float]:
@@ -49,13 +45,15 @@ class _Run:
         if quantity.startswith("order_"):
             return 2.0 if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
         if method == "closed-form":
-            return _closed_form(system, quantity)
+            return closed_form(system, quantity)
         if quantity == "n":
             return self.curve(method)[at]
         if quantity == "rate":
             if method == "exact":
                 return qbench.cooling_rate(system, at / system.eta).cooling_rate
             return float(semiclassical.cooling_rate(system, at / system.eta))
+        if quantity.startswith(POPULATION):
+            return float(self.state(method).levels[system.levels.index(quantity.removeprefix(POPULATION))])
         if quantity == "distribution":
             state, other = self.state(method), self.state(against)
             return (
@@ -98,7 +96,7 @@ class _Run:
             breaks_down=check.breaks_down,
             message=message,
         )
-        return row | {"against": check.against} | self.case.system.parameters()
+        return row | {"against": check.against} | self.case.columns
 
 
 def run_case(name: str) -> list[Row]:

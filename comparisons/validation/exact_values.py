@@ -7,6 +7,7 @@ from comparisons.report.tables import load_csv, rounded, save_csv
 from comparisons.steady import steady_rows
 from comparisons.validation.cases import load_cases
 from comparisons.workers import Job, Row, all_rows
+from qbench import System
 
 PATH = Path(__file__).with_suffix(".csv")
 
@@ -19,11 +20,12 @@ def rows(name: str) -> list[Row]:
 
 
 def jobs() -> list[Job]:
-    """For the cases that judge an approximation's steady state."""
+    """For the cases that judge an approximation's steady state in the paper's model."""
     return [
         Job(rows, (case.name,), case.seconds)
         for case in load_cases().values()
-        if any(check.against == "exact" and "n_f" in check.quantities for check in case.checks)
+        if isinstance(case.system, System)
+        and any(check.against == "exact" and "n_f" in check.quantities for check in case.checks)
     ]
 
 

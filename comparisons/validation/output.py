@@ -28,7 +28,7 @@ def write(rows: list[Row], folder: Path) -> None:
     cases = [load_cases()[name] for name in dict.fromkeys(row["case"] for row in rows)]
     save_csv(rows, folder / TABLE)
     save_csv(
-        [{"case": case.name, **case.system.parameters(), "reason": case.reason} for case in cases],
+        [{"case": case.name, **case.columns, "reason": case.reason} for case in cases],
         folder / _CASES,
     )
     failing = ", ".join(dict.fromkeys(row["case"] for row in failures(rows)))
