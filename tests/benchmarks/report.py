@@ -8,12 +8,15 @@ from comparisons.report.tables import rounded, save_csv
 Y = ("cutoff", "qutip default", 100)
 PEER = ("cutoff", "qutip gmres tuned", 400)
 FOCK = ("cutoff", "fock", 400)
+EIT_PEER, EIT_FOCK = ("eit-cold", "qutip gmres tuned", 200), ("eit-cold", "fock", 200)
 IMPORT = ("start-up", "import qutip", 1)
 # The work, the column, its numerator and denominator, and the bound on their ratio.
 TARGETS = [
     ("QuTiP's fastest over fock, cutoff 400: time", "seconds", PEER, FOCK, ">=", 300),
     ("QuTiP's fastest over fock, cutoff 400: memory", "megabytes", PEER, FOCK, ">=", 20),
     ("QuTiP's fastest over fock, cutoff 400: error", "error", PEER, FOCK, ">=", 1),
+    ("QuTiP's fastest over fock, eit-cold at cutoff 200: time", "seconds", EIT_PEER, EIT_FOCK, ">=", 100),
+    ("QuTiP's fastest over fock, eit-cold at cutoff 200: error", "error", EIT_PEER, EIT_FOCK, ">=", 1),
     ("fock at cutoff 4000 over 400", "seconds", ("cutoff", "fock", 4000), FOCK, "<=", 11),
     ("exact, fig5, in Y", "seconds", ("fig5", "exact", 2000), Y, "<=", 1),
     ("exact, room-temperature, in Y", "seconds", ("room-temperature", "exact", 1e6), Y, "<=", 1 / 3),

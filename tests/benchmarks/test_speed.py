@@ -12,7 +12,7 @@ import comparisons
 import qbench
 import semiclassical
 from tests.benchmarks import work
-from tests.reference import CURVE, FIG4, STEADY, SYSTEMS, flags
+from tests.reference import CURVE, FIG4, MODELS, STEADY, SYSTEMS, WIDER, flags
 
 
 def against(reference):
@@ -70,6 +70,33 @@ def test_far_past_the_crossover(measure):
     system = FIG4.replace(n_th=1e5)
     theory = semiclassical.steady_state(system).n_f
     measure("fig4-100000", "exact", 1e5, work.converged, ("exact", system), against(theory), 3e-4, memory="same run")
+
+
+@pytest.mark.parametrize(
+    ("solver", "function", "arguments", "rounds"),
+    [
+        ("qutip gmres tuned", work.by_qutip, ("qutip gmres tuned", 200), 3),
+        ("fock", work.by_fock, (200, 3), 31),
+        ("fock with its error", work.by_fock_with_its_error, (200, 3), 11),
+    ],
+)
+def test_three_levels(measure, solver, function, arguments, rounds):
+    """Band 3 is the narrowest that is as accurate as the tuned peer."""
+    work.liouvillian(200, "eit-cold")
+    error = against(WIDER["eit-cold"]["n_f"])
+    measure("eit-cold", solver, 200, function, (*arguments, "eit-cold"), error, 1e-3, rounds)
+
+
+def test_the_limit_cycle_by_qutip(measure):
+    """Cutoff 100 is the most that fits in 8 GB, and still clips the state. GMRES does not converge."""
+    name, arguments = "cavity-limit-cycle", ("qutip default", 100, "cavity-limit-cycle")
+    measure(name, "qutip default", 100, work.by_qutip, arguments, against(WIDER[name]["n_f"]), 0.1, memory="same run")
+
+
+def test_the_limit_cycle(measure):
+    name = "cavity-limit-cycle"
+    arguments = "exact", MODELS[name], 1e-4
+    measure(name, "exact", 1, work.converged, arguments, against(WIDER[name]["n_f"]), 1e-4, memory="same run")
 
 
 def test_curve_by_mesolve(measure):

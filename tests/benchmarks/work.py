@@ -19,7 +19,7 @@ from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import occupation
 from qbench.exact.solvers.threads import one_thread
 from qbench.results import silent
-from tests.reference import CURVE, FIG4, SYSTEMS
+from tests.reference import CURVE, FIG4, MODELS, SYSTEMS
 
 PROBLEM = SYSTEMS["fig5-200"]
 CURVE_SYSTEM = FIG4.replace(n_th=3)
@@ -34,25 +34,33 @@ QUTIP_SETTINGS = {
 
 
 @cache
-def liouvillian(cutoff):
-    return qbench.liouvillian(PROBLEM, cutoff)
+def liouvillian(cutoff, name=None):
+    return qbench.liouvillian(problem(name), cutoff)
 
 
-def by_qutip(setting, cutoff):
-    rho = qutip.steadystate(liouvillian(cutoff), **QUTIP_SETTINGS[setting])
-    return occupation(qutip.expect(operators.observables(PROBLEM.as_model(), cutoff), rho)).real
+def problem(name):
+    return MODELS[name] if name else PROBLEM.as_model()
 
 
-def by_fock(cutoff, band):
+def by_qutip(setting, cutoff, name=None):
+    rho = qutip.steadystate(liouvillian(cutoff, name), **QUTIP_SETTINGS[setting])
+    return occupation(qutip.expect(operators.observables(problem(name), cutoff), rho)).real
+
+
+def by_fock(cutoff, band, name=None):
     """One solve for the state alone, which is what QuTiP's call is. Unlike QuTiP's, it includes the assembly."""
     with one_thread():
-        space = FockSpace(Equations.of(PROBLEM.as_model()), np.full(cutoff, band))
+        space = FockSpace(Equations.of(problem(name)), np.full(cutoff, band))
         moments = space.observables @ space.stationary(silent)[0]
     return occupation(moments / moments[0])
 
 
-def converged(method, system):
-    return (semiclassical if method == "fokker-planck" else qbench).steady_state(system, method).n_f
+def by_fock_with_its_error(cutoff, band, name):
+    return qbench.steady_state(problem(name), "fock", cutoff=cutoff, band=band).n_f
+
+
+def converged(method, system, rtol=1e-6):
+    return (semiclassical if method == "fokker-planck" else qbench).steady_state(system, method, rtol).n_f
 
 
 def by_mesolve(accuracy):
@@ -86,7 +94,7 @@ def _footprint(function, arguments):
     converged("exact", FIG4), by_qutip("qutip default", 4), by_resolvents(FIG4, [1])
     chain.Chain.__init__, chain.Chain.solve = counted_factorise, counted_solve
     if function is by_qutip:
-        liouvillian(arguments[1])
+        liouvillian(*arguments[1:])
     process, running = psutil.Process(), True
     before = peak = process.memory_info().rss
 
