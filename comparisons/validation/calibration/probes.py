@@ -18,7 +18,7 @@ from qbench.results import Array
 from semiclassical.floquet import rate_with_error
 
 _GROWTH = 1.35  # of the reference's cutoff, from one try to the next
-_MAX_TRIES, _FINER_TRIES = 7, 2
+_MAX_TRIES, _FINER_TRIES = 12, 2
 _SHARP = 0.1  # the share of an error bar to which its reference must have settled
 _ROUNDING = 1e-11  # of the references, beside a value of order 1
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
