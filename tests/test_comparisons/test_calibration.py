@@ -34,8 +34,8 @@ def test_a_sample_of_each_kind(index, kind):
     assert max(found.values()) <= 1
 
 
-@pytest.mark.parametrize("index", [0, 1, 3, 5, 8, 10])
-def test_a_random_model_of_each_kind(index):
+@pytest.mark.parametrize("index", [0, 4, 5, 6, 7])
+def test_a_sample_of_the_random_models(index):
     row = calibration.model_row(SEED, index)
     assert (row["status"], row["reference_solver"]) == ("ok", "independent")
     assert max(ratios(row).values()) <= 1

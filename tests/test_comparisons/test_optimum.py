@@ -12,10 +12,10 @@ from semiclassical.optimize import best_drive, search_bounds
 from tests.reference import FIG4, SYSTEMS
 
 HOT = [
+    SYSTEMS["dephased"].replace(n_th=2500),
     SYSTEMS["fig5"],
     SYSTEMS["room-temperature"],
     FIG4.replace(coupling=0.02, tls_decay=0.1, damping=1e-6, n_th=2e4),
-    SYSTEMS["dephased"].replace(n_th=2500),
     SYSTEMS["doppler"].replace(n_th=2000),
 ]
 
@@ -28,7 +28,7 @@ def test_the_sideband_optimum():
     assert list(table.cooling_rate * 0.01 / 1e-8) == pytest.approx([0.4377] * 6, abs=3e-4)
 
 
-@pytest.mark.parametrize("system", HOT)
+@pytest.mark.parametrize("system", [HOT[0], *(pytest.param(one, marks=pytest.mark.slow) for one in HOT[1:])])
 def test_no_point_of_a_grid_is_colder(system):
     box, best = search_bounds(system, None), semiclassical.steady_state(best_drive(system)).n_f
     axes = (np.linspace(*box[name], 40) for name in ("detuning", "rabi"))
@@ -53,9 +53,9 @@ def test_the_drive_announced_is_the_best_by_the_exact_equation(run, damping):
 @pytest.mark.parametrize(
     "system",
     [
-        FIG4.replace(coupling=0.05, tls_decay=0.2, damping=1e-7, n_th=20),
+        pytest.param(FIG4.replace(coupling=0.05, tls_decay=0.2, damping=1e-7, n_th=20), marks=pytest.mark.slow),
         FIG4.replace(coupling=0.15, tls_decay=0.4, tls_dephasing=0.05, damping=1e-6, n_th=10),
-        FIG4.replace(coupling=0.3, tls_decay=0.3, damping=1e-5, n_th=2),
+        pytest.param(FIG4.replace(coupling=0.3, tls_decay=0.3, damping=1e-5, n_th=2), marks=pytest.mark.slow),
     ],
     ids=lambda system: f"eta={system.eta}",
 )

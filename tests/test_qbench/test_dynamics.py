@@ -10,7 +10,9 @@ from tests.reference import CURVE, FIG4, PLAIN, STEADY, SYSTEMS
 WARM = FIG4.replace(n_th=3)
 
 
-@pytest.mark.parametrize(("method", "cutoff"), [("exact", None), ("exact", 50), ("qutip", 50)])
+@pytest.mark.parametrize(
+    ("method", "cutoff"), [("exact", None), ("exact", 50), pytest.param("qutip", 50, marks=pytest.mark.slow)]
+)
 def test_reference_curve(method, cutoff):
     curve = evolve(WARM, list(CURVE), method, cutoff=cutoff)
     assert curve.status == "ok"

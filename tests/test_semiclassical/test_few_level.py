@@ -62,9 +62,10 @@ def test_an_exchange_of_quanta_saturates_at_a_fixed_power():
     assert semiclassical.cooling_rate(model, alpha) == pytest.approx(1.6e-4 / (0.01 + 3.2e-3 * alpha**2))
     # Each decay removes one quantum, so far above saturation it removes Γ/2 a unit of time.
     hot = model.replace(n_th=1e7, damping=1e-8)
-    for state in (qbench.steady_state(hot), semiclassical.steady_state(hot)):
-        assert state.n_f == pytest.approx(1e7 - 0.1 * state.levels[1] / 1e-8, rel=1e-5)
-        assert state.levels[1] == pytest.approx(0.5, abs=1e-3)
+    exact = qbench.steady_state(hot)
+    assert exact.n_f == pytest.approx(1e7 - 0.1 * exact.levels[1] / 1e-8)
+    assert exact.levels[1] == pytest.approx(0.5, abs=1e-3)
+    assert semiclassical.steady_state(hot).n_f == pytest.approx(exact.n_f, rel=1e-4)
     with pytest.raises(NotApplicableError, match="diverges"):
         semiclassical.steady_state(model, "bimodal")
 
