@@ -76,12 +76,12 @@ def test_far_past_the_crossover(measure):
     ("solver", "function", "arguments", "rounds"),
     [
         ("qutip gmres tuned", work.by_qutip, ("qutip gmres tuned", 200), 3),
-        ("fock", work.by_fock, (200, 3), 31),
-        ("fock with its error", work.by_fock_with_its_error, (200, 3), 11),
+        ("fock", work.by_fock, (200, 2), 31),
+        ("fock with its error", work.by_fock_with_its_error, (200, 2), 11),
     ],
 )
 def test_three_levels(measure, solver, function, arguments, rounds):
-    """Band 3 is the narrowest that is as accurate as the tuned peer."""
+    """Band 2 is the narrowest that is as accurate as the tuned peer."""
     work.liouvillian(200, "eit-cold")
     error = against(WIDER["eit-cold"]["n_f"])
     measure("eit-cold", solver, 200, function, (*arguments, "eit-cold"), error, 1e-3, rounds)
