@@ -29,7 +29,10 @@ from qbench.results import (
 
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read
-_AMPLITUDE_MISS = 2e-5  # in ηα, and relative to α
+_AMPLITUDE_MISS = 2e-5  # in ηα over the width of the response, and relative to α
+_FIRST_LEVELS, _CHECK_LEVELS = 5, 2  # of b, and more for the second reading; too few still help to find the start
+_TOP = 1e-6  # the population that b's last levels may hold
+_MAX_RUNS = 16
 _NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
 _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
 
@@ -70,10 +73,11 @@ def cooling_rate(
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
     with one_thread():
-        reading = _read_at(scaled, alpha, periods, 10, alpha, limits, progress)
+        reading = _read_at(scaled, alpha, periods, _FIRST_LEVELS, alpha, limits, progress)
         later = periods + (periods + 1) // 2
-        guess = alpha + (reading.start - alpha) * (later + 1) / (periods + 1)
-        check = _read_at(scaled, alpha, later, reading.levels + 3, guess, limits, progress)
+        further_loss = alpha * (reading.rate + reading.diffusion) / 2 * _PERIOD * (later - periods)
+        guess = max(reading.start + alpha - reading.amplitude + further_loss, reading.start / 2)
+        check = _read_at(scaled, alpha, later, reading.levels + _CHECK_LEVELS, guess, limits, progress)
     spreading = abs(reading.diffusion) > _HIDDEN * abs(reading.rate)
     if spreading and alpha * scaled.eta < 0.5:
         raise NotApplicableError(too_small)
@@ -118,29 +122,27 @@ def _read_at(
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: _Reading | None = None
-    free_rate = Equations.of(model).fastest_rate
-    for _ in range(16):
-        fastest = levels + 2 * model.eta * start + free_rate
+    equations = Equations.of(model)
+    allowed_miss = _AMPLITUDE_MISS / (model.eta / max(1, equations.gap / 2) + 1 / alpha)
+    for _ in range(_MAX_RUNS):
+        fastest = levels + 2 * model.eta * start + equations.fastest_rate
         try:
             cost = integration_cost(len(model.levels) * levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
             raise TooLargeError(f"{refusal} Use the method floquet.") from None
         reading = _read(model, start, periods, levels, progress)
-        miss = reading.amplitude - alpha
-        if reading.top > 1e-6:
-            levels, previous = levels + levels // 2, None
-        elif abs(miss) * (model.eta + 1 / alpha) < _AMPLITUDE_MISS:
-            if previous is None:
-                return reading
-            return replace(reading, slope=(reading.rate - previous.rate) / (reading.amplitude - previous.amplitude))
-        else:
-            gain = (
-                (reading.amplitude - previous.amplitude) / (start - previous.start)
-                if previous
-                else reading.amplitude / start
-            )
-            start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
+        miss, gain = reading.amplitude - alpha, 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)
+        if previous and abs(moved := reading.amplitude - previous.amplitude) > allowed_miss / 2:
+            reading = replace(reading, slope=(reading.rate - previous.rate) / moved)
+            gain = moved / (start - previous.start) if previous.levels == levels else gain
+        elif previous:
+            reading = replace(reading, slope=previous.slope)
+        if reading.top > _TOP:
+            levels += levels // 2
+        elif abs(miss) < allowed_miss:
+            return reading
+        start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
     raise UnconvergedError(
         f"The amplitude moves too fast to be held at alpha = {alpha:g} while the levels settle. Use evolve."
     )
