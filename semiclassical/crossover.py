@@ -12,7 +12,7 @@ from qbench.results import NotApplicableError, SteadyState, TooLargeError, Uncon
 from qbench.uniqueness import require_unique_state
 from semiclassical import averages
 from semiclassical.few_level.driven import relative_cost
-from semiclassical.floquet import cooling_rate
+from semiclassical.floquet import cooling_rate, response_width
 from semiclassical.lamb_dicke import lamb_dicke_rate
 from semiclassical.validity import bimodal_conditions
 
@@ -35,8 +35,9 @@ class Crossover:
 
 
 def _reach(system: AnySystem) -> float:
-    """The ηα out to which 𝓘₁ is integrated."""
-    reach = float(np.clip(8 * (system.splitting + system.decoherence_rate) / system.omega_r, _LEAST_REACH, _MAX_REACH))
+    """The ηα, in widths of the response, out to which 𝓘₁ is integrated."""
+    resonance = (system.splitting + system.decoherence_rate) / system.omega_r / response_width(system)
+    reach = float(np.clip(8 * resonance, _LEAST_REACH, _MAX_REACH))
     if isinstance(system, System):
         return reach
     if eigenspaces(system.coupling) is None:
@@ -53,14 +54,15 @@ def _reach(system: AnySystem) -> float:
 def saturation_integral(system: AnySystem) -> tuple[float, float]:
     """𝓘₁ and its error. The integrand falls only as 1/x², so its tail is added in closed form."""
     reach = _reach(system)
-    edges = np.r_[0, 0.1, 0.3, 0.7, np.linspace(1.5, reach, int(reach / 1.5))]
+    edges = response_width(system) * np.r_[0, 0.1, 0.3, 0.7, np.linspace(1.5, reach, int(reach / 1.5))]
+    reach = float(edges[-1])
     left, right, linear_rate = edges[:-1], edges[1:], lamb_dicke_rate(system)
     parts = []
     for splits_left in range(12, -1, -1):
         x, weights = panel_nodes(left, right), panel_weights(left, right)
         integrand = 2 * x * cooling_rate(system, x / system.eta) / linear_rate
         errors = np.abs(integrand * weights).sum(axis=1) * roughness(integrand) ** 1.5
-        rough = (errors > 1e-7) & (splits_left > 0) & (len(left) < 1000)
+        rough = (errors > 1e-7 * response_width(system) ** 2) & (splits_left > 0) & (len(left) < 1000)
         parts.append(np.array([x, weights, integrand, errors[:, None] + 0 * x])[:, ~rough])
         if not rough.any():
             break

@@ -12,6 +12,7 @@ from qbench.quantities import read_amplitudes, read_array
 from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
 from semiclassical.bloch import bloch_matrix, require_tls, solve_static, static_inverse, undriven_sigma_z
 from semiclassical.few_level.driven import DrivenModel
+from semiclassical.few_level.free import free_system
 from semiclassical.validity import fokker_planck_conditions
 
 MAX_HARMONICS = 20_000
@@ -20,6 +21,7 @@ _TRUNCATION = 1e-9  # what that leaves, at most, of the larger of the rate and t
 _NUDGES = (0, 1e-14, 3e-14, 7e-14)
 _BATCH = 400_000  # harmonics × amplitudes held at once, for two levels
 _MAX_ENTRIES = 1e8  # of the factors at one amplitude
+_HARMONICS_A_WIDTH = 4  # for each unit of that index over the width of the response
 _FEW_HARMONICS = 4  # enough where a symmetry holds, as Jaynes and Cummings's does
 
 
@@ -87,6 +89,12 @@ class Harmonics:
         return 1j * self.system.coupling * self.driven[1, 2] / self.alpha
 
 
+def response_width(system: AnySystem) -> float:
+    """The ηα over which Γ_c changes: 1, or half the width of a broad line."""
+    linewidth = system.decoherence_rate / system.omega_r if isinstance(system, System) else free_system(system).gap
+    return max(1.0, linewidth / 2)
+
+
 def complex_rate(harmonics: Harmonics | DrivenModel) -> Array:
     return harmonics.complex_rate()
 
@@ -99,7 +107,9 @@ def over_amplitudes(system: AnySystem, alpha: ArrayLike, rows: Callable[[Any], A
     order = np.argsort(flat) if flat.size else np.zeros(1, int)
     flat = flat if flat.size else np.ones(1)
     index = 2 * system.eta * flat[order]
-    needed = index + 5 * np.cbrt(index) + np.minimum(splitting, index) + 6
+    # They die off past the index of modulation, or geometrically if the line is too broad to ring.
+    needed = np.minimum(index + np.minimum(splitting, index), _HARMONICS_A_WIDTH * index / response_width(system))
+    needed += 5 * np.cbrt(index / response_width(system)) + 6
     parts, stop = [], len(order)
     while stop:
         count = int(needed[stop - 1])

@@ -1,21 +1,24 @@
 """The steady state of the radial Fokker-Planck equation, eq:RadialFP."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qbench.model import AnySystem, Model, System
-from qbench.radial import Coefficients, Density, stationary_density
+from qbench.radial import Density
 from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
+from qbench.stationary import Coefficients, stationary_density
 from qbench.uniqueness import require_unique_state
 from semiclassical import averages
 from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion
 from semiclassical.few_level.driven import DrivenModel, relative_cost
 from semiclassical.few_level.free import free_system
-from semiclassical.floquet import Harmonics, over_amplitudes
+from semiclassical.floquet import Harmonics, over_amplitudes, response_width
 from semiclassical.lamb_dicke import heating_rate
 from semiclassical.validity import fokker_planck_conditions, fokker_planck_warning
 
-_FARTHEST = 400.0  # ηr past which the coefficients are only extrapolated
+_FARTHEST = 400.0  # ηr, in widths of the response, past which the coefficients are only extrapolated
 _ROUGH_RTOL, _ROUGH_FARTHEST = 1e-2, 50.0
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
@@ -48,6 +51,7 @@ def density(
     """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
     scaled = system.scaled()
     coefficients = _tls_coefficients(scaled) if isinstance(scaled, System) else _model_coefficients(scaled)
+    coefficients = replace(coefficients, width=response_width(scaled))
     affordable = _FARTHEST / np.sqrt(max(coefficients.cost / 1.5, 1))
     return stationary_density(scaled, coefficients, rtol, min(farthest, affordable), cover, progress)
 
