@@ -1,0 +1,199 @@
+"""The stationary density of a radial drift and diffusion, on adaptive panels with a fitted far tail."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbench.model import AnySystem
+from qbench.radial import ORDER, RESIDUAL_DAMPING, Density, last_octave, panel_nodes, panel_weights
+from qbench.results import Array, NoSteadyStateError, NotApplicableError, Progress, silent
+
+_ESCAPE = 1e4  # with γ = 0, weight beyond this ηr has escaped
+_STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding
+_DEPTH = 70.0  # e-folds below the peak of r³W that are resolved
+_PANEL = 1.5  # in ηr: about one period of the response
+_THERMAL_E_FOLDS = 24
+_LEAST_REACH, _THERMAL_REACH, _RESONANT_REACH = 8.0, 24.0, 64.0  # in ηr; later octaves are added as they are needed
+_MAX_ROUNDS = 40
+_MAX_WORK = 6e5  # Σ (1 + ηr) over the panels of one round: a few seconds
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Rows that depend on the radius: the rate, the diffusion, then any that are to be averaged."""
+
+    evaluate: Callable[[Array], Array]
+    limits: tuple[float, ...]
+    """Each row's value at infinity, or NaN to have it fitted."""
+    powers: tuple[int, ...] = (3, 1)
+    """Of 1/r, by which each row approaches its limit. The last holds for all further rows."""
+    cost: float = 1.0
+    """Of one evaluation, beside that for two levels."""
+    width: float = 1.0
+    """The ηr over which they change, which a broad line makes large."""
+    corrections: tuple[tuple[int, ...], ...] = ()
+    """The powers of further terms, for each row likewise. They are fitted only on request."""
+    fades: bool = False
+    """Blend the last quarter into the fit. A sudden change would leave part of an oscillation uncancelled."""
+
+
+def first_reach(system: AnySystem, evaluate: Callable[[Array], Array], width: float = 1.0) -> float:
+    """The ηr out to which coefficients must be computed before their far law can be fitted."""
+    eta, resonance = max(system.eta, 1e-12), system.splitting + system.decoherence_rate
+    thermal = eta * np.sqrt(_THERMAL_E_FOLDS * system.n_th) if system.damping else 0.0
+    reach = max(_LEAST_REACH * width, min(2 * resonance, _RESONANT_REACH * width), min(thermal, _THERMAL_REACH * width))
+    far_detuned = 2 * resonance > reach and system.damping > 0
+    if far_detuned and (len(system.levels) > 2 or evaluate(np.array([0.01 / eta]))[0, 0] < 0):
+        # A far blue detuning pumps only at amplitudes that bring it into resonance.
+        pumped = eta * np.sqrt(resonance * system.relaxation_rate / system.damping)
+        reach = max(reach, min(2 * resonance, 2 * pumped))
+    return reach
+
+
+def first_edges(eta: float, reach: float, width: float = 1.0) -> Array:
+    """Panels that double from the zero-point amplitude up to ηr = `width`, and are even from there to the reach."""
+    inner = np.geomspace(min(eta, width / 2), width, max(2, int(np.log2(width / eta)) + 1))
+    return np.r_[0, inner, np.linspace(width, reach, int(reach / _PANEL / width) + 2)[1:]] / eta
+
+
+def stationary_density(
+    system: AnySystem,
+    coefficients: Coefficients,
+    rtol: float,
+    farthest: float,
+    cover: float = 0.0,
+    progress: Progress = silent,
+) -> tuple[Density, float]:
+    """The density, and the estimated absolute error of its ⟨r²⟩.
+
+    Coefficients are computed as far out as they matter, at least to r = `cover` and at most to
+    ηr = `farthest` times their width. All panels within `cover` are resolved, whatever their weight.
+    """
+    eta, width = max(system.eta, 1e-12), coefficients.width
+    farthest *= width
+    reach = min(max(first_reach(system, coefficients.evaluate, width), eta * cover), farthest)
+    table = Table(system, coefficients, first_edges(eta, reach, width))
+    for done in range(_MAX_ROUNDS):
+        density = table.density()
+        target = rtol * max(density.mean_square - 0.5, 1e-3)
+        if table.split(_pieces(density, target, cover, _MAX_WORK * width / coefficients.cost)):
+            progress("drift and diffusion", done / _MAX_ROUNDS)
+            continue
+        far_error = abs(table.density(table.known / 2).mean_square - density.mean_square)
+        if far_error <= target / 2 or eta * table.known * 2 > farthest:
+            return density, far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
+        progress("far amplitudes", eta * table.known / farthest)
+        table.extend(int(eta * table.known / _PANEL / width) + 1)
+    return density, np.inf
+
+
+def _pieces(density: Density, target: float, cover: float, max_work: float) -> Array:
+    """Into how many pieces each panel should be cut."""
+    pieces = np.ceil(density.variation / _STEEPEST).clip(1, 8) * (density.depth < _DEPTH)
+    errors = density.panel_errors
+    rough = (errors > target / 4 / len(errors)) & (errors.sum() > target / 4)
+    rough |= density.variation * density.roughness > 0.02 * (1 + density.depth)
+    rough |= (density.edges[:-1] < cover) & (density.roughness > 1e-4)
+    rough &= density.roughness > 1e-11
+    pieces = np.maximum(pieces, 1 + rough).astype(int)
+    pieces[np.diff(density.edges) < 1e-12 * density.edges[1:]] = 1
+    computed = (density.edges[:-1] < density.known) & (pieces > 1)
+    if np.sum(computed * pieces * (1 + density.system.eta * density.edges[1:])) > max_work:
+        pieces[computed] = 1
+    return pieces
+
+
+class Table:
+    """The panels, with the coefficients on those that have been computed."""
+
+    def __init__(self, system: AnySystem, coefficients: Coefficients, edges: Array) -> None:
+        self.system, self.coefficients = system, coefficients
+        self.edges, self.known = edges, float(edges[-1])
+        self.rows = self._evaluate(edges[:-1], edges[1:])
+        damping = system.damping or RESIDUAL_DAMPING
+        radii = panel_nodes(edges[:-1], edges[1:])
+        width = system.n_th + 1 + np.abs(self.rows[1]).max() / damping
+        power = coefficients.powers[0]
+        ring = (np.abs(self.rows[0] * radii**power).max() / damping) ** (1 / power)
+        end = 20 * np.sqrt(width) + 4 * ring + 4 * self.known
+        self.edges = np.r_[edges, np.geomspace(self.known, end, int(2 * np.log2(end / self.known)) + 1)[1:]]
+
+    def _evaluate(self, left: Array, right: Array) -> Array:
+        radii = panel_nodes(left, right)
+        if not radii.size:
+            return np.empty((len(self.coefficients.limits), 0, ORDER))
+        return self.coefficients.evaluate(radii.ravel()).reshape(-1, *radii.shape)
+
+    def resolved(self, rtol: float) -> Density:
+        """The density, once the panels have been cut until their quadrature meets `rtol`."""
+        for _ in range(_MAX_ROUNDS):
+            density = self.density()
+            if not self.split(_pieces(density, rtol * max(density.mean_square - 0.5, 1e-3), 0.0, np.inf)):
+                break
+        return density
+
+    def density(self, trusted: float = np.inf, fades: bool = True, corrected: bool = False) -> Density:
+        """The density, with the rows extrapolated past the last panel that starts below `trusted`."""
+        count = min(self.rows.shape[1], int(np.searchsorted(self.edges, trusted)))
+        known = float(self.edges[count])
+        radii = panel_nodes(self.edges[:-1], self.edges[1:])
+        rows = self._fitted(count, radii, corrected)
+        computed = (
+            np.cos(np.pi / 2 * np.clip(4 * radii[:count] / known - 3, 0, 1)) ** 2
+            if fades and self.coefficients.fades
+            else 1
+        )
+        rows[:, :count] = computed * self.rows[:, :count] + (1 - computed) * rows[:, :count]
+        density = Density(self.system, self.edges, rows, known)
+        if not np.all(density.diffusion > 0):
+            raise NotApplicableError(
+                "The diffusion of the amplitude is not positive everywhere, so it defines no "
+                "distribution. Check damping and n_th, or use the method exact."
+            )
+        escaped = self.system.eta * density.radii > _ESCAPE
+        if self.system.damping == 0 and density.average(escaped * density.radii**2) > 1e-9:
+            raise NoSteadyStateError(
+                "With damping = 0 the drive cannot hold the resonator: its cooling fades at large amplitude, "
+                "and the state drifts outward. Set damping > 0."
+            )
+        return density
+
+    def _fitted(self, count: int, radii: Array, corrected: bool) -> Array:
+        """The rows as limit + Σ amplitude/r^power, with the true means over the last octaves of `count` panels."""
+        near, known, coefficients = radii[:count], float(self.edges[count]), self.coefficients
+        weights = panel_weights(self.edges[:count], self.edges[1 : count + 1])
+        far = np.empty((len(self.rows), *radii.shape))
+        for index, limit in enumerate(coefficients.limits):
+            leading = coefficients.powers[min(index, len(coefficients.powers) - 1)]
+            further = coefficients.corrections[min(index, len(coefficients.corrections) - 1)] if corrected else ()
+            powers = np.array([leading, *further, *[0] * int(np.isnan(limit))])[:, None, None]
+            ends = known * np.geomspace(1, 1 / 2, len(powers))
+            windows = np.array([last_octave(near, weights, end) for end in ends]) * (near / known) ** leading
+            laws, offset = (known / radii) ** powers, np.nan_to_num(limit)
+            means = np.einsum("wpn,tpn->wt", windows, np.concatenate([laws[:, :count], self.rows[None, index, :count]]))
+            amplitudes = np.linalg.solve(means[:, :-1], means[:, -1] - offset * windows.sum(axis=(1, 2)))
+            far[index] = offset + np.tensordot(amplitudes, laws, 1)
+        far[1] = np.abs(far[1])
+        return far
+
+    def split(self, pieces: Array) -> bool:
+        """Cut the panels, and say whether any was cut."""
+        if pieces.max() == 1:
+            return False
+        parent = np.repeat(np.arange(len(pieces)), pieces)
+        place = np.arange(len(parent)) - np.repeat(np.cumsum(pieces) - pieces, pieces)
+        self.edges = np.r_[self.edges[parent] + (np.diff(self.edges) / pieces)[parent] * place, self.edges[-1]]
+        parent = parent[parent < self.rows.shape[1]]
+        new = np.flatnonzero(pieces[parent] > 1)
+        self.rows = self.rows[:, parent]
+        self.rows[:, new] = self._evaluate(self.edges[new], self.edges[new + 1])
+        return True
+
+    def extend(self, panels: int) -> None:
+        """Compute the coefficients over one more octave."""
+        new = np.linspace(self.known, 2 * self.known, panels + 1)
+        self.rows = np.concatenate([self.rows, self._evaluate(new[:-1], new[1:])], axis=1)
+        beyond = np.r_[self.edges[self.edges > new[-1]], 2 * self.edges[-1]]
+        self.edges = np.r_[self.edges[self.edges < self.known], new, beyond]
+        self.known = float(new[-1])
