@@ -5,9 +5,9 @@ import pytest
 
 import qbench
 import semiclassical
-from qbench.exact.control.circles import Circles
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import Chain
+from qbench.exact.solvers.circles import Circles
 from semiclassical import relaxation
 from tests.reference import PLAIN
 

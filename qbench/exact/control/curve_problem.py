@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qbench.exact.control.circles import Circles
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.equations import Equations
+from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import occupation
 from qbench.model import Limits, Model
 from qbench.results import (

@@ -5,6 +5,7 @@ and right vertex, then bubbles that vanish at both. Odd harmonics, which carry t
 bubble more than even ones: with equal degrees a checkerboard of W would drive no flux, and go unchecked.
 """
 
+from collections.abc import Callable
 from functools import cache, cached_property
 from itertools import pairwise
 
@@ -19,6 +20,8 @@ from qbench.results import Array
 _COLUMNS = 384  # condensed at once; bounds the working memory
 _EXTRA_NODES = 8  # of the quadrature, for the factors r² and 1/r
 
+Wall = Callable[[Array], Array]
+"""An inward speed at each radius, which is added to that of the damping."""
 Operator = dict[int, Array]
 """For the step −1, 0 or 1 to the harmonic that it reads, a polynomial in k as matrices [power, row, column]."""
 
@@ -45,13 +48,15 @@ def _kron(radial: Array, few_level: Array) -> Array:
 
 
 class Element:
-    def __init__(self, equations: Equations, left: float, right: float, degree: int, harmonics: int) -> None:
+    def __init__(
+        self, equations: Equations, left: float, right: float, degree: int, harmonics: int, wall: Wall | None = None
+    ) -> None:
         nodes, weights, self.shapes, slopes = _quadrature(degree + 1)
         half = (right - left) / 2
         self.radii, self.weights, self._slopes = left + half * (nodes + 1), half * weights, slopes / half
         self.left, self.right, self.harmonics = left, right, harmonics
         self.equations, self.trace, self.block = equations, equations.components, equations.block
-        self.functions = degree + 2
+        self.functions, self._wall = degree + 2, wall
         self.size = self.block * self.functions
 
     def _integral(self, test: Array, power: int, trial: Array) -> Array:
@@ -79,6 +84,8 @@ class Element:
         damping, n_th = equations.model.damping, equations.model.n_th
         bath = damping * (n_th + 0.5) / 4 * self._laplacian()
         bath[0] -= damping / 2 * self._integral(slopes, 2, shapes)
+        if self._wall:
+            bath[0] -= self._integral(slopes, 1, self._wall(self.radii)[:, None] * shapes)
         same = _kron(factor * bath, one).astype(type(shift))
         same[:1] += _kron(self._mass, factor * equations.free) + _kron(shift * self._mass, one)
         same[1:2] += _kron(self._mass, factor * 1j * one)

@@ -14,7 +14,7 @@ from numpy.polynomial import legendre
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
-from qbench.exact.solvers.element import Condensed, Element, Operator, shape_series
+from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.space import Stationary
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
@@ -25,9 +25,11 @@ class WignerSpace:
 
     name = "wigner"
 
-    def __init__(self, equations: Equations, edges: Array, degree: int, harmonics: Array) -> None:
+    def __init__(
+        self, equations: Equations, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None
+    ) -> None:
         self.equations, self.edges, self.degree, self.harmonics = equations, edges, degree, harmonics
-        self._trace, self._block = equations.components, equations.block
+        self._trace, self._block, self._wall = equations.components, equations.block, wall
         self._starts = np.cumsum(np.r_[0, (harmonics + 1) * self._block * (degree + 2)])
 
     @property
@@ -53,7 +55,7 @@ class WignerSpace:
     @cached_property
     def elements(self) -> list[Element]:
         return [
-            Element(self.equations, left, right, self.degree, int(harmonics))
+            Element(self.equations, left, right, self.degree, int(harmonics), self._wall)
             for left, right, harmonics in zip(self.edges, self.edges[1:], self.harmonics, strict=False)
         ]
 
@@ -150,6 +152,11 @@ class WignerSpace:
         inner, outer = np.pi * self.wigner(state)(radii)
         return [(radii[1], outer, True)] + ([(radii[0], inner, False)] if radii[0] else [])
 
+    def harmonic(self, state: Array, index: int) -> "PiecewiseWigner":
+        """Every component of one harmonic, as [radius, component]. The index −1 is each element's last."""
+        shapes = np.array([part[index].reshape(-1, self._block).T for part in self._split(state)])
+        return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
+
     def wigner(self, state: Array) -> RadialFunction:
         shapes = np.array(list(map(Element.density, self.elements, self._split(state))))
         return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
@@ -165,13 +172,18 @@ class PiecewiseWigner:
 
     edges: Array
     series: Array
+    """[element, degree], or [element, component, degree]."""
+
+    def derivative(self) -> "PiecewiseWigner":
+        return PiecewiseWigner(self.edges, (legendre.legder(self.series, axis=-1).T * 2 / np.diff(self.edges)).T)
 
     def __call__(self, radius: Array) -> Array:
         radius = radii_of(radius)
         index = np.clip(np.searchsorted(self.edges, radius) - 1, 0, len(self.series) - 1)
         local = np.clip(2 * (radius - self.edges[index]) / np.diff(self.edges)[index] - 1, -1, 1)
-        values = legendre.legval(local, np.moveaxis(self.series[index], -1, 0), tensor=False)
-        return np.where((radius >= self.edges[0]) & (radius <= self.edges[-1]), values, 0.0)
+        shape = np.shape(radius) + (1,) * (self.series.ndim - 2)
+        values = legendre.legval(np.reshape(local, shape), np.moveaxis(self.series[index], -1, 0), tensor=False)
+        return np.where(np.reshape((radius >= self.edges[0]) & (radius <= self.edges[-1]), shape), values, 0.0)
 
 
 class _Factors:

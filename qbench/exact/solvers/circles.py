@@ -18,15 +18,17 @@ _SMALL_RADIUS = 1e-30
 class Circles:
     """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
 
-    def __init__(self, equations: Equations, radii: Array, top: int) -> None:
+    def __init__(self, equations: Equations, radii: Array, top: int, diffusion: float = 0.0) -> None:
+        """A thermal `diffusion` D damps harmonic k at the rate D k²/4r²."""
         self._equations, self._radii = equations, radii[:, None]
         free, self._shift = equations.free[1:, 1:], equations.shift[1:, 1:]
-        diagonals = free + 1j * np.arange(top + 1)[:, None, None] * np.eye(len(free))
+        orders, one = np.arange(top + 1)[:, None], np.eye(len(free))
+        self.turning = 1j * orders - diffusion / 4 * (orders / radii) ** 2
         self._inverses = np.empty((top + 1, len(radii), *free.shape), complex)
         from_above = np.zeros_like(self._inverses[0])
         try:
             for k in range(top, 0, -1):
-                self._inverses[k] = np.linalg.inv(diagonals[k] - from_above)
+                self._inverses[k] = np.linalg.inv(free + self.turning[k, :, None, None] * one - from_above)
                 from_above = self._sandwich(self._inverses[k])
             # Harmonic −1 is the conjugate of harmonic 1.
             self._inverses[0] = np.linalg.inv(free - 2 * from_above.real)
@@ -37,7 +39,7 @@ class Circles:
             ) from None
         load = np.zeros(self._inverses.shape[:3], complex)
         load[0], load[1] = -equations.free[1:, 0], -self._radii * equations.shift[1:, 0].conj()
-        self.state = self._solve(load)
+        self.state = self.solve(load)
 
     def _sandwich(self, matrices: Array) -> Array:
         """r² shift × matrix × conj(shift), as two large products in place of many small ones."""
@@ -46,7 +48,7 @@ class Circles:
         both = (right.reshape(-1, size) @ self._shift.T).reshape(matrices.shape).swapaxes(1, 2)
         return both * self._radii[..., None] ** 2
 
-    def _solve(self, load: Array) -> Array:
+    def solve(self, load: Array) -> Array:
         def inverse(k: int, vectors: Array) -> Array:
             return np.einsum("rij,rj->ri", self._inverses[k], vectors)
 
@@ -70,15 +72,19 @@ class Circles:
         phases = np.exp(-2j * np.pi * np.arange(count) / count)[:, None, None]
         pushed = (phases * (values @ force.T)).imag / 2
         covariance = (pushed - pushed[..., :1] * values)[..., 1:]
-        noise = self._solve(-np.fft.rfft(covariance, axis=0, norm="forward"))
+        noise = self.solve(-np.fft.rfft(covariance, axis=0, norm="forward"))
         return np.abs(2 * (noise[1] @ force[0, 1:]).imag)
 
+    def mean(self) -> Array:
+        """The components, with the trace, averaged round each circle."""
+        return np.c_[np.ones(len(self._radii)), self.state[0].real]
+
     def populations(self) -> Array:
-        return self._equations.basis.populations(np.c_[np.ones(len(self._radii)), self.state[0].real])
+        return self._equations.basis.populations(self.mean())
 
 
 def at_infinity(equations: Equations) -> tuple[float, Array] | None:
-    """The diffusion and the populations there, if V is Hermitian.
+    """The diffusion and the components there, if V is Hermitian.
 
     A large amplitude then wipes out the coherences between V's eigenspaces. Any other V keeps acting on the levels.
     """
@@ -89,7 +95,7 @@ def at_infinity(equations: Equations) -> tuple[float, Array] | None:
     wiped = (np.abs(equations.free).max() or 1) * (np.eye(len(kept)) - kept)
     secular = replace(equations, free=kept @ equations.free @ kept - wiped)
     circle = Circles(secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2)
-    return float(circle.diffusion()[0]), circle.populations()[0]
+    return float(circle.diffusion()[0]), circle.mean()[0]
 
 
 def block_seconds(equations: Equations) -> float:

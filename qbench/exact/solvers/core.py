@@ -1,0 +1,37 @@
+"""The innermost stretch by the direct solver, for a core that is too cold or too strongly coupled to be marched."""
+
+import numpy as np
+
+from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.marching import Profile, Stretch, rows_of, total_diffusion
+from qbench.exact.solvers.space import truncation_drift
+from qbench.exact.solvers.wigner import WignerSpace
+from qbench.results import Array, Progress
+
+_FAINTEST = 1e-250  # of W, beside its peak, from which a slope can still be read
+
+
+def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
+    """The elements in the space's wall are not to be used."""
+    equations, (state, per_heating, _) = space.equations, space.stationary(progress, row_scale)
+    harmonic_0, change = space.harmonic(state, 0), space.harmonic(per_heating(), 0)
+    last, trace = space.harmonic(state, -1), equations.components
+    top = int(space.harmonics.max())
+
+    def profiles(radii: Array) -> tuple[Profile, Profile]:
+        values, changes = (one(radii)[:, trace:] for one in (harmonic_0, change))
+        slopes, slope_changes = (one.derivative()(radii)[:, trace] for one in (harmonic_0, change))
+        s, mean, growth = slopes / values[:, 0], values / values[:, :1], changes[:, 0] / values[:, 0]
+        return (s, mean), (slope_changes / values[:, 0] - s * growth, changes / values[:, :1] - mean * growth[:, None])
+
+    def rows(radii: Array) -> Array:
+        return rows_of(equations, radii, Circles(equations, radii, top).diffusion(), *profiles(radii))
+
+    def truncation_error(radii: Array) -> Array:
+        density = harmonic_0(radii)[:, trace]
+        drift = truncation_drift(equations.model.eta, radii, density, last(radii)) / density
+        return 4 * drift / total_diffusion(equations, Circles(equations, radii, top).diffusion())
+
+    on_edges = harmonic_0(space.edges[:-1])[:, trace]
+    is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())
+    return Stretch(rows, np.zeros_like, truncation_error, 0.0, {"core elements": len(space.harmonics)}, is_lost)

@@ -1,0 +1,100 @@
+"""One stretch of radii by marching, boiled down to functions of r. Only those are kept, so memory stays bounded."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from qbench.exact.equations import Equations
+from qbench.exact.solvers.circles import Circles, block_seconds
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.window import REACH, Window
+from qbench.results import Array
+
+RATE, DIFFUSION, RATE_PER_HEATING, COUPLING_PER_HEATING, COMPONENTS = 0, 1, 2, slice(3, 5), slice(5, None)
+"""The rows of a stretch. Its exact s is written as −2r(γ + rate)/(D + diffusion), which keeps both smooth."""
+Profile = tuple[Array, Array]
+"""s, and u⁰ as [radius, component]."""
+_DIVERGED = 1e-3  # a relative correction that the iteration never got below
+_DEGREE = 11  # of the interpolation: one above the differences
+_SPARE_POINTS = 4 * REACH  # at a window's edge, across which the missing derivatives are forgotten
+_HEATING_RTOL = 300  # times the state's tolerance
+_SLOW_CONVERGENCE = 10  # the error over the last correction, at the most
+_PASS_SECONDS, _WINDOW_SECONDS = 1.2e-6, 0.02  # for each component of each block, over all passes; and fixed
+_ARRAYS = 30  # of the size of u, held at once
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A stretch from `inner` to `outer`, and the window around it."""
+
+    inner: float
+    outer: float
+    spacing: float
+    margin: float
+    """The length over which the equations remember a boundary."""
+    harmonics: int
+
+    @property
+    def points(self) -> range:
+        spare = _SPARE_POINTS + int(self.margin / self.spacing)
+        return range(max(int(self.inner / self.spacing) - spare, 0), int(self.outer / self.spacing) + 1 + spare)
+
+    def cost(self, equations: Equations) -> Cost:
+        blocks, size = len(self.points) * (self.harmonics + 1.0), equations.components
+        seconds = _WINDOW_SECONDS + blocks * (block_seconds(equations) + _PASS_SECONDS * size)
+        return Cost(seconds, 16e-9 * blocks * size * (size + _ARRAYS))
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    rows: Callable[[Array], Array]
+    residual_error: Callable[[Array], Array]
+    """A bound on the error that the iteration leaves in s, from the residual of the full equations."""
+    truncation_error: Callable[[Array], Array]
+    """The same for the dropped harmonics."""
+    level_error: float
+    sizes: dict[str, float]
+    has_diverged: bool = False
+
+
+def total_diffusion(equations: Equations, diffusion: Array) -> Array:
+    return equations.model.damping * (equations.model.n_th + 0.5) + diffusion
+
+
+def slope_of(equations: Equations, radii: Array, rows: Array) -> Array:
+    """s = w′/w."""
+    return -2 * radii * (equations.model.damping + rows[RATE]) / total_diffusion(equations, rows[DIFFUSION])
+
+
+def rows_of(equations: Equations, radii: Array, diffusion: Array, state: Profile, per_heating: Profile) -> Array:
+    (s, mean), (ds, d_mean), total = state, per_heating, total_diffusion(equations, diffusion)
+    rate, coupling = -s * total / (2 * radii) - equations.model.damping, d_mean @ equations.left[0]
+    return np.vstack([rate, diffusion, -(ds * total + s) / (2 * radii), coupling.real, coupling.imag, mean[:, 1:].T])
+
+
+def march(equations: Equations, mesh: Mesh, rtol: float, with_heating: bool) -> Stretch:
+    window = Window(equations, mesh.points, mesh.spacing, mesh.harmonics)
+    radii = window.radii
+    kept = slice(max(int(np.searchsorted(radii, mesh.inner)) - 1, 0), int(np.searchsorted(radii, mesh.outer)) + 1)
+    # Near the origin, the window's own diffusion has a 1/r² in it, which could not be interpolated.
+    diffusion = window.diffusion if mesh.inner else Circles(equations, radii, mesh.harmonics).diffusion()
+    state, total = window.solve(rtol, kept), total_diffusion(equations, diffusion)
+    has_diverged = not state.relative_error < _DIVERGED
+    error, per_heating = state.s_error, (0 * state.s, 0 * state.u[0].real)
+    if with_heating and not has_diverged:
+        change = window.per_heating(state, _HEATING_RTOL * rtol, kept)
+        error, per_heating = error + change.s_error * total / _HEATING_RTOL, (change.s, change.u[0].real)
+    nodes, rows = radii, rows_of(equations, radii, diffusion, (state.s, state.u[0].real), per_heating).T
+    if not mesh.points.start:  # every row is even in r
+        nodes, rows = np.r_[-radii[2 * _DEGREE :: -1], radii], np.r_[rows[2 * _DEGREE :: -1], rows]
+    residual_error, truncation_error = _SLOW_CONVERGENCE * error, 4 * window.truncation_drift(state) / total
+    return Stretch(
+        make_interp_spline(nodes, rows.T, _DEGREE, axis=1, check_finite=False),
+        lambda at: np.interp(at, radii, residual_error),
+        lambda at: np.interp(at, radii, truncation_error),
+        _SLOW_CONVERGENCE * state.u_error,
+        {"radii": len(radii), "harmonics": mesh.harmonics},
+        has_diverged,
+    )
