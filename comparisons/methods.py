@@ -46,6 +46,7 @@ METHODS = {
     "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve"), exact=True),
     "fock": Method("Fock band", "#56B4E9", "-.", ("solve",), exact=True),
     "wigner": Method("phase space", "#999999", ":", ("solve",), exact=True),
+    "marching": Method("marching", "#E69F00", "-.", ("solve",), exact=True),
     "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve")),
     "floquet": Method("Floquet", "#0072B2", "-", ("rate",)),
     "lamb-dicke": Method("Lamb-Dicke", "#D55E00", "--", ("solve", "evolve")),
@@ -85,8 +86,8 @@ def steady_state(
         system,
         name,
         options.rtol,
-        cutoff=None if name == "wigner" else options.cutoff,
-        band=None if name in ("wigner", "qutip") else options.band,
+        cutoff=None if name in ("wigner", "marching") else options.cutoff,
+        band=None if name in ("wigner", "marching", "qutip") else options.band,
         limits=options.limits,
         progress=progress,
     )

@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from qbench.checks import at_least, one_of, tolerance
-from qbench.exact.control import sizing
+from qbench.exact.control import choice, sizing
 from qbench.exact.control.estimate import Estimate
-from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement
+from qbench.exact.control.march import March
+from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement, allowed_error
 from qbench.exact.equations import centred, origin_note
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, System
+from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, Model, System
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
     InvalidInputError,
@@ -25,7 +26,7 @@ from qbench.results import (
 )
 from qbench.uniqueness import require_unique_state
 
-METHODS = ("exact", "fock", "wigner", "qutip")
+METHODS = ("exact", "fock", "wigner", "marching", "qutip")
 
 
 def steady_state(
@@ -40,7 +41,7 @@ def steady_state(
 ) -> SteadyState:
     """The steady state of the Lindblad equation, with n_f converged to `rtol`.
 
-    `method` is `exact`, which picks the cheaper of `fock` and `wigner`, one of those two, or `qutip`.
+    `method` is `exact`, which picks the cheapest of `fock`, `wigner` and `marching`, one of those, or `qutip`.
     `cutoff` fixes the number of Fock levels and `band` the diagonals of ρ that are kept; the value then
     comes back even if it is not converged, with that status. Every other failure raises a `QbenchError`.
     """
@@ -48,20 +49,38 @@ def steady_state(
     rtol = tolerance("rtol", rtol)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     band = None if band is None else at_least("band", band, 1)
-    for name, value, without in (("cutoff", cutoff, ("wigner",)), ("band", band, ("wigner", "qutip"))):
+    for name, value, without in (
+        ("cutoff", cutoff, ("wigner", "marching")),
+        ("band", band, ("wigner", "marching", "qutip")),
+    ):
         if value and method in without:
             raise InvalidInputError(f"{name} = {value} does not apply to {method}. Drop it, or use fock.")
     require_unique_state(system)
     with one_thread():
         model, origin = centred(system)
-        search = Refinement(Estimate(model, progress=progress), rtol, limits, progress)
-        if method == "qutip":
-            answer = _by_qutip(search, cutoff)
-        elif cutoff or band:
-            answer = search.with_fixed_size(cutoff, band)
+        if method == "marching":
+            answer, advice = _by_marching(model, rtol, limits, progress), ""
+        elif method == "exact" and not (cutoff or band):
+            answer, advice = choice.by_the_cheapest(model, rtol, limits, progress), ""
         else:
-            answer = search.by_cheapest(("fock", "wigner") if method == "exact" else (method,))
-    return _report(system, origin, method, search, answer)
+            search = Refinement(Estimate(model, progress=progress), rtol, limits, progress)
+            if method == "qutip":
+                answer = _by_qutip(search, cutoff)
+            else:
+                answer = (
+                    search.with_fixed_size(cutoff, band)
+                    if cutoff or band
+                    else choice.by_one_direct_solver(search, method)
+                )
+            advice = _advice(search, answer)
+    return _report(system, origin, method, rtol, answer, advice)
+
+
+def _by_marching(model: Model, rtol: float, limits: Limits, progress: Progress) -> Answer:
+    try:
+        return March(model, rtol, limits, progress).answer()
+    except (TooLargeError, UnconvergedError) as failure:
+        raise type(failure)(f"{failure} Use exact.") from None
 
 
 def _by_qutip(search: Refinement, cutoff: int | None) -> Answer:
@@ -76,7 +95,7 @@ def _by_qutip(search: Refinement, cutoff: int | None) -> Answer:
 
         search.progress(f"qutip, {levels} levels", 0.0)
         solution, rounding = lindblad.steady_solution(model, levels)
-        answer, allowed = Answer(solution, rounding, search.tail_error(solution)), search.allowed(solution)
+        answer, allowed = search.answer(solution, rounding), search.allowed(solution)
         if cutoff or answer.error <= allowed:
             return answer
         if rounding > allowed:
@@ -87,30 +106,31 @@ def _by_qutip(search: Refinement, cutoff: int | None) -> Answer:
     )
 
 
-def _notes(system: AnySystem, method: str, search: Refinement, answer: Answer) -> list[str]:
-    solution, allowed = answer.solution, search.allowed(answer.solution)
-    notes = [f"By {sizing.describe(solution.solver, solution.sizes)}."]
+def _advice(search: Refinement, answer: Answer) -> str:
+    """On a size that the user fixed too small."""
+    solution, allowed, notes = answer.solution, search.allowed(answer.solution), []
     if answer.tail_error > allowed / 2 and answer.error > allowed:
         needed = sizing.needed_cutoff(search.estimate, search.first.finer())
         needed = max(needed, int(1.5 * solution.sizes["cutoff"]))
         notes.append(f"The cutoff clips the state: it would need about {needed:,} levels.")
     if answer.discretisation_error > allowed / 2 and answer.error > allowed:
-        notes.append("Rounding limits it: use fock." if method == "qutip" else "The band is too narrow.")
+        notes.append("Rounding limits it: use fock." if solution.solver == "qutip" else "The band is too narrow.")
+    return " ".join(notes)
+
+
+def _report(system: AnySystem, origin: complex, method: str, rtol: float, answer: Answer, advice: str) -> SteadyState:
+    solution = answer.solution
+    notes = [f"By {sizing.describe(solution.solver, solution.sizes)}.", advice]
     if system.damping == 0:
         notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
-    return notes
-
-
-def _report(system: AnySystem, origin: complex, method: str, search: Refinement, answer: Answer) -> SteadyState:
-    solution = answer.solution
-    notes = *_notes(system, method, search, answer), origin_note(origin), system.remark(solution.levels)
+    notes += origin_note(origin), system.remark(solution.levels)
     total_rate = system.omega_r / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
-    sensitivity = min(response_scale(solution.n_f), search.estimate.number_spread)
+    sensitivity = min(response_scale(solution.n_f), answer.number_spread)
     return SteadyState(
         method=method,
         solver=solution.solver,
-        status=Status.OK if answer.error <= search.allowed(solution) else Status.UNCONVERGED,
+        status=Status.OK if answer.error <= allowed_error(solution, rtol) else Status.UNCONVERGED,
         n_f=max(solution.n_f, 0.0),
         n_f_error=float(answer.error),
         n_lab=max(solution.n_lab(origin), 0.0),

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.exact.control.circles import Circles, at_infinity, block_seconds
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.equations import Equations
+from qbench.exact.solvers.circles import Circles, at_infinity, block_seconds
 from qbench.matrices import eigenspaces, traceless
 from qbench.model import Model
-from qbench.radial import Coefficients, stationary_density
 from qbench.results import Array, Progress, silent
+from qbench.stationary import Coefficients, stationary_density
 
 _RTOL = 0.03  # of the estimate's own quadrature
 _CIRCLE_RTOL = 1e-9  # far out, the drift is what is left of a cancellation
@@ -44,14 +44,16 @@ def _with_polaron_shift(model: Model) -> Model:
 class Estimate:
     """The estimate on a grid of radii, for a model in units of ω_r. "The mean" is that of n."""
 
-    def __init__(self, model: Model, cover: float = 0.0, progress: Progress = silent) -> None:
+    def __init__(
+        self, model: Model, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
+    ) -> None:
         self.equations = Equations.of(model)
         floor = max(_RECOIL_WIDTH * min(model.eta**2, 1), _NARROWEST)
         self.slowest_rate = max(min(self.equations.gap, model.relaxation_rate), floor)
         renormalised = Equations.of(_with_polaron_shift(model))
         self._local, self._far = renormalised.relaxing_at(floor / 2), at_infinity(renormalised)
         seconds = block_seconds(self.equations)
-        farthest = float(np.clip(np.sqrt(_SECONDS / seconds / _RADII_PER_UNIT), 2, _FARTHEST))
+        farthest = float(np.clip(np.sqrt(_SECONDS / seconds / _RADII_PER_UNIT), 2, farthest))
         self.harmonics = Harmonics(self._local, farthest)
         limits, powers = ((0.0, self._far[0], 0.0), (3, 1)) if self._far else ((0.0, np.nan, 1.0), (2, 2))
         coefficients = Coefficients(self._coefficients, limits, powers, max(seconds / _TWO_LEVEL_SECONDS, 1))
@@ -61,7 +63,7 @@ class Estimate:
         self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
         self.log_density = density.log_density.ravel()
         self.occupation = max(density.mean_square - 0.5, _LEAST_OCCUPATION)
-        self.number_spread = np.sqrt(density.average((density.radii**2 - density.mean_square) ** 2))
+        self.number_spread = density.number_spread
         self._log_areas = np.log(2 * self.radii * density.weights.ravel())
         # By how many e-folds the few-level system's drift changes W across each node.
         by_drift = np.abs(2 * density.radii * density.rows[0] / density.diffusion * density.weights).ravel()
@@ -91,7 +93,11 @@ class Estimate:
             count = int(np.clip(_BATCH_ENTRIES / top / self.equations.components**2, 1, _BATCH_RADII))
             circles = Circles(self._local, radii[start : start + count], top)
             rate = circles.cooling_rate()
-            excess = np.abs(circles.populations() - self._far[1]).max(axis=1) if self._far else np.ones_like(rate)
+            excess = (
+                np.abs(circles.populations() - self.equations.basis.populations(self._far[1])).max(axis=1)
+                if self._far
+                else np.ones_like(rate)
+            )
             parts.append([rate, circles.diffusion(), excess])
             start += count
         return np.concatenate(parts, axis=1)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbench.exact.control.circles import Circles
 from qbench.exact.equations import Equations
+from qbench.exact.solvers.circles import Circles
 from qbench.matrices import eigenspaces
 from qbench.model import Model
 from qbench.results import Array

@@ -1,4 +1,4 @@
-"""Error control of the steady state: the choice of solver, and refinement until two answers agree."""
+"""Error control of the steady state: refinement of a direct solver until two answers agree."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -33,10 +33,16 @@ class Answer:
     solution: Solution
     discretisation_error: float
     tail_error: float
+    number_spread: float
+    """The standard deviation of n, roughly."""
 
     @property
     def error(self) -> float:
         return self.discretisation_error + self.tail_error
+
+
+def allowed_error(solution: Solution, rtol: float) -> float:
+    return rtol * abs(solution.n_f) + ABSOLUTE_TOLERANCE
 
 
 class Refinement:
@@ -46,7 +52,10 @@ class Refinement:
         self.first = Resolution(first, _TAIL_MARGIN * first)
 
     def allowed(self, solution: Solution) -> float:
-        return self.rtol * abs(solution.n_f) + ABSOLUTE_TOLERANCE
+        return allowed_error(solution, self.rtol)
+
+    def answer(self, solution: Solution, discretisation_error: float) -> Answer:
+        return Answer(solution, discretisation_error, self.tail_error(solution), self.estimate.number_spread)
 
     def tail_error(self, solution: Solution) -> float:
         return sum(self.estimate.missing(*boundary) for boundary in solution.boundaries)
@@ -63,26 +72,17 @@ class Refinement:
         """Whether the solution's own last harmonics say that too many were dropped."""
         return solution.truncation_error > self.allowed(solution) / 2 or solution.level_truncation_error > self.rtol
 
-    def by_cheapest(self, solvers: tuple[str, ...]) -> Answer:
-        plans, refusals = [], []
-        for solver in solvers:
-            sizer = partial(sizing.space, solver, self.estimate)
-            try:
-                plans.append((self._affordable(sizer(self.first.finer())), sizer))
-            except TooLargeError as refusal:
-                refusals.append(str(refusal))
-        failures = []
-        for _, sizer in sorted(plans, key=lambda plan: plan[0].cost.seconds):
-            try:
-                return self._refine(sizer, self.first)
-            except UnconvergedError as failure:
-                failures.append(str(failure))
-        if failures:
-            raise UnconvergedError(" ".join([*failures, *refusals, "Raise rtol, or use fokker-planck."]))
-        remedy = "Use fokker-planck" if len(solvers) > 1 else "Use exact, or fokker-planck"
-        if self.estimate.model.damping == 0:
-            remedy = "With damping = 0 the state has a very long tail. Set damping > 0, or use fokker-planck"
-        raise TooLargeError(" ".join([*refusals, f"{remedy} for the semiclassical answer."]))
+    def seconds(self, solver: str) -> float:
+        """Estimated, if the first two spaces agree."""
+        try:
+            return _BOTH_SOLVES * sizing.space(solver, self.estimate, self.first.finer()).cost.seconds
+        except TooLargeError:
+            return np.inf
+
+    def by_solver(self, solver: str) -> Answer:
+        sizer = partial(sizing.space, solver, self.estimate)
+        self._affordable(sizer(self.first.finer()))
+        return self._refine(sizer, self.first)
 
     def _refine(self, sizer: Sizer, resolution: Resolution, tail_is_fixed: bool = False) -> Answer:
         """Refine every dimension until two answers agree, and what was cut off is accounted for."""
@@ -99,7 +99,7 @@ class Refinement:
             except TooLargeError as refusal:
                 raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
             change, level_change = fine.distance(coarse), np.abs(fine.levels - coarse.levels).max() / _MAX_GAIN
-            answer = Answer(fine, _discretisation_error(fine, resolution, change, earlier), self.tail_error(fine))
+            answer = self.answer(fine, _discretisation_error(fine, resolution, change, earlier))
             error = answer.discretisation_error if tail_is_fixed else answer.error
             if error <= self.allowed(fine) and level_change <= self.rtol and not self._is_truncated(fine):
                 return answer
@@ -124,7 +124,7 @@ class Refinement:
             return self._refine(sizer, replace(self.first, rtol=rtol), tail_is_fixed=True)
         solution, check = self._solve(space, 0), self._solve(wider, 1)
         error = 2 * solution.distance(check) + check.truncation_error + 3 * _ROUNDING * abs(solution.n_f)
-        return Answer(solution, error, self.tail_error(solution))
+        return self.answer(solution, error)
 
 
 def _discretisation_error(fine: Solution, resolution: Resolution, change: float, earlier_change: float) -> float:

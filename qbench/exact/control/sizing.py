@@ -4,7 +4,7 @@ The tuning numbers only set where refinement starts. They were chosen so that th
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from qbench.exact.control.harmonics import bessel_bound
 from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.wigner import WignerSpace
+from qbench.model import Model
 from qbench.results import Array, TooLargeError
 
 REFINEMENT = 10**1.5
@@ -22,6 +23,7 @@ MAX_ELEMENTS = 20_000
 _MAX_TAIL_EXCESS = 1e8  # one wild tail must not size the next space out of reach
 _LEAST_GROWTH = 0.02  # of the radial domain, in one refinement
 _SPARE_LEVELS = 3
+_CORE_HARMONICS = 2  # to spare, since a core may set the weight of a far larger tail
 _SPARE_E_FOLDS = 2  # of a thermal start's tail
 _SLACK = 10  # where the few-level system's influence is below this times rtol, it is followed no better
 
@@ -66,16 +68,19 @@ def describe(solver: str, sizes: Mapping[str, float]) -> str:
     return f"{solver} ({', '.join(f'{name} {size:,}' for name, size in sizes.items())})"
 
 
+def mixing_drive(model: Model) -> float:
+    """The part of H_s that mixes V's eigenstates, which for a TLS is Ω."""
+    mixing = model.hamiltonian @ model.coupling - model.coupling @ model.hamiltonian
+    return float(2 * np.linalg.norm(mixing, 2) / model.eta)
+
+
 def has_sharp_resonances(estimate: Estimate) -> bool:
     """Whether the state reaches amplitudes at which a strongly driven, narrow line is tuned through resonances."""
     model = estimate.model
     if not model.eta * estimate.domain(1e-8)[1] > 1:
         return False
-    # For a TLS this is Ω: the part of H_s that mixes V's eigenstates.
-    mixing = model.hamiltonian @ model.coupling - model.coupling @ model.hamiltonian
-    drive = 2 * np.linalg.norm(mixing, 2) / model.eta
     linewidth = model.decoherence_rate if len(model.levels) == 2 else estimate.equations.gap
-    return bool(linewidth < min(_NARROW_LINE, drive / _STRONG_DRIVE))
+    return bool(linewidth < min(_NARROW_LINE, mixing_drive(model) / _STRONG_DRIVE))
 
 
 def _outer_radius(estimate: Estimate, fraction: float, start: float | None) -> float:
@@ -143,7 +148,34 @@ def fock_space(
 
 
 def _wigner_space(estimate: Estimate, resolution: Resolution, start: float | None) -> WignerSpace:
-    inner, outer = _domain(estimate, resolution, start)
+    edges, degree = _mesh(estimate, resolution, start, *_domain(estimate, resolution, start))
+    return WignerSpace(estimate.equations, edges, degree, _harmonics(estimate, edges[1:], resolution, start))
+
+
+def core_space(estimate: Estimate, resolution: Resolution, outer: float, thickness: float) -> WignerSpace:
+    """All that lies within a radius, resolved however faint it is, and a soft wall around it.
+
+    No flux crosses any circle, so the wall changes nothing inside. A hard boundary where W is not yet small would
+    set the elements ringing far inward.
+    """
+    resolution, end = replace(resolution, everywhere=True), outer + thickness
+    inside, degree = _mesh(estimate, resolution, None, 0.0, outer)
+    e_folds = -np.log(resolution.rtol)
+    in_wall = outer + thickness * np.linspace(0, 1, int(e_folds / _E_FOLDS_AN_ELEMENT) + 2)[1:] ** (1 / 4)
+    edges = np.unique(np.r_[inside, in_wall, _mesh(estimate, resolution, None, outer, end)[0][1:-1]])
+    diffusion = np.interp(end, estimate.radii, estimate.density.diffusion.ravel())
+
+    def wall(radii: Array) -> Array:
+        return diffusion * e_folds / thickness * np.maximum((radii - outer) / thickness, 0) ** 3
+
+    harmonics = _harmonics(estimate, np.minimum(edges[1:], outer + thickness / 2), resolution, None)
+    return WignerSpace(estimate.equations, edges, degree, harmonics + _CORE_HARMONICS, wall)
+
+
+def _mesh(
+    estimate: Estimate, resolution: Resolution, start: float | None, inner: float, outer: float
+) -> tuple[Array, int]:
+    """The elements' edges, and their degree."""
     wanted = int(np.ceil(-_DEGREES_A_DECADE * np.log10(resolution.rtol) + 0.9))
     degree = min(wanted, _MAX_DEGREE)
     radii = np.unique(np.r_[inner, estimate.radii[(estimate.radii > inner) & (estimate.radii < outer)], outer])
@@ -152,8 +184,7 @@ def _wigner_space(estimate: Estimate, resolution: Resolution, start: float | Non
     count = np.r_[0, np.cumsum(np.diff(radii) * (per_length[1:] + per_length[:-1]) / 2)]
     if count[-1] > MAX_ELEMENTS:
         raise TooLargeError(f"wigner would need {count[-1]:.3g} elements, past its limit of {MAX_ELEMENTS:,}.")
-    edges = np.interp(np.linspace(0, count[-1], int(count[-1]) + 2 + wanted - degree), count, radii)
-    return WignerSpace(estimate.equations, edges, degree, _harmonics(estimate, edges[1:], resolution, start))
+    return np.interp(np.linspace(0, count[-1], int(count[-1]) + 2 + wanted - degree), count, radii), degree
 
 
 def _elements_per_length(estimate: Estimate, resolution: Resolution, start: float | None, outer: float) -> Array:

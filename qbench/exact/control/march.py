@@ -1,0 +1,187 @@
+"""Error control for marching: how far to go, which stretch to refine, and when to solve the core directly."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qbench.exact.control.refinement import Answer, allowed_error
+from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
+from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
+from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, slope_of
+from qbench.exact.solvers.solution import Solution
+from qbench.model import Limits, Model
+from qbench.radial import Density
+from qbench.results import Array, Progress, UnconvergedError
+from qbench.stationary import Table, first_edges, first_reach
+
+_GROWTH = 1.5  # of the reach
+_MAX_LEVEL = 5
+_MAX_ROUNDS = 40
+_COARSEST = 1e-4  # two coarser meshes could agree by chance
+_UNSEEN = 1 / 10  # of rtol: no mesh is credited with more accuracy than this
+_QUADRATURE = 1 / 100  # of rtol
+_LEVEL_SLACK = 3  # times rtol, for the coarser mesh and the nearer tail, which are several times worse than those used
+_WORST = 1 / 4  # stretches within this factor of the worst are refined with it
+
+
+class March:
+    """Raises `NotApplicableError` where the iteration is known to stall."""
+
+    def __init__(self, model: Model, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.model, self.rtol = model, rtol
+        self._stretches = Stretches(model, min(rtol, _COARSEST), limits, progress)
+        self.equations = self._stretches.equations
+        self._laws = far_laws(self.equations, self._rows)
+        self._pairs: list[Pair] = []
+
+    def on_circles(self, radii: Array) -> Array:
+        """The cooling rate and the diffusion at small amplitudes."""
+        circles = Circles(self.equations, radii, 3)
+        return np.array([circles.cooling_rate(), circles.diffusion()])
+
+    @cached_property
+    def _first_reach(self) -> float:
+        return first_reach(self.model, self.on_circles, self._stretches.width) / self.model.eta
+
+    def seconds(self, extent: float) -> float:
+        """Estimated, for a state that extends to this radius."""
+        return self._stretches.seconds(max(self._first_reach, extent))
+
+    @property
+    def core(self) -> float:
+        return CORE * self._stretches.unit
+
+    def answer(self) -> Answer:
+        with np.errstate(all="ignore"):
+            self._pairs = self._stretches.marched(0, self.core)
+            self._extend(self._first_reach)
+            for _ in range(_MAX_ROUNDS):
+                table = self._table()
+                density = table.resolved(_QUADRATURE * self._stretches.rtol)
+                answer, excess, is_stalled = self._judged(best_tail(self.equations, table, density, self.rtol))
+                if excess.sum() <= 1:
+                    return answer
+                if not self._improve(excess, is_stalled):
+                    break
+        raise UnconvergedError(
+            f"marching reached a relative error near {excess.sum() * self.rtol:.1e}, not rtol = {self.rtol:g}."
+        )
+
+    def _extend(self, reach: float) -> None:
+        while self._pairs[-1].fine.has_diverged or self._pairs[-1].outer < reach:
+            if not self._pairs[-1].fine.has_diverged:
+                self._pairs += self._stretches.marched(self._pairs[-1].outer, reach)
+            elif not self._join(len(self._pairs) - 1):
+                raise UnconvergedError("marching diverges: the state is too cold, or the coupling too strong.")
+            reach = max(reach, _GROWTH * self._pairs[0].outer)
+
+    def _join(self, failed: int) -> bool:
+        """Solve the core directly, or a wider one if the stretch beside it failed. False if that is no help."""
+        core, wide = self._pairs[0], WIDE_CORE * self._stretches.unit
+        if failed == 0 and core.edges is None:
+            self._pairs[0] = self._stretches.direct_core(core.outer)
+        elif failed == 1 and core.outer < wide:
+            self._pairs = [self._stretches.direct_core(wide)]
+        else:
+            return False
+        return True
+
+    def _improve(self, excess: Array, is_stalled: Array) -> bool:
+        """`excess` is the error over what is allowed: of each stretch, of the tail, and what nothing can lower."""
+        *of_stretches, of_tail, floor = excess
+        reach = self._pairs[-1].outer
+        if not np.all(np.isfinite(excess)) or floor > 1:
+            return False
+        if of_tail > sum(of_stretches):
+            self._extend(_GROWTH * reach)
+            return True
+        for index in np.flatnonzero(np.array(of_stretches) >= _WORST * max(of_stretches)).tolist():
+            pair = self._pairs[index]
+            if not is_stalled[index] and pair.level < _MAX_LEVEL:
+                self._pairs[index] = pair = self._stretches.refined(pair)
+                if not pair.fine.has_diverged:
+                    continue
+            if not self._join(index):
+                return False
+            self._extend(reach)
+            break
+        return not self._pairs[0].fine.has_diverged
+
+    def _owners(self, radii: Array) -> Array:
+        """The stretch that each radius lies in, or one past the last."""
+        return np.searchsorted([pair.outer for pair in self._pairs], radii)
+
+    def _rows(self, radii: Array) -> Array:
+        owners, rows = self._owners(radii), np.zeros((COMPONENTS.start + self.equations.components - 1, len(radii)))
+        for index in np.unique(owners):
+            rows[:, owners == index] = self._pairs[index].fine.rows(radii[owners == index])
+        return rows
+
+    def _table(self) -> Table:
+        core = self._pairs[0]
+        edges = first_edges(self.model.eta, self.model.eta * self._pairs[-1].outer, self._stretches.width)
+        if core.edges is not None:  # its slope has kinks between elements
+            edges = np.r_[core.edges[core.edges < core.outer], core.outer, edges[edges > core.outer]]
+        return Table(self.model, self._laws, edges)
+
+    def _judged(self, tail: Tail) -> tuple[Answer, Array, Array]:
+        density, solution = tail.density, self._solution(tail.density)
+        by_mesh, by_residual, on_levels = np.transpose(
+            [self._errors(density, index) for index in range(len(self._pairs))]
+        )
+        floor = (
+            _UNSEEN * self._stretches.rtol * abs(solution.n_f)
+            + density.panel_errors.sum()
+            + 1e-13 * density.mean_square
+        )
+        errors = np.r_[by_mesh + by_residual, tail.on_mean, floor]
+        on_levels = np.r_[on_levels, tail.on_levels, 0] / (_LEVEL_SLACK * self.rtol)
+        excess = np.maximum(errors / allowed_error(solution, self.rtol), on_levels)
+        answer = Answer(solution, float(errors.sum() - tail.on_mean), tail.on_mean, density.number_spread)
+        return answer, excess, by_residual > np.maximum(by_mesh / 10, allowed_error(solution, self.rtol) / 2)
+
+    def _errors(self, density: Density, index: int) -> tuple[float, float, float]:
+        """What one stretch may change in n_f, by its mesh and by its iteration, and in a level's population."""
+        pair, weights = self._pairs[index], density.sensitivity * density.weights
+
+        def between(rows: Array, others: Array, where: Array) -> float:
+            """Within a panel two meshes' wiggles may cancel, as they do in W. Between panels they may not."""
+            difference, radii = np.zeros_like(weights), density.radii[where]
+            difference[where] = slope_of(self.equations, radii, rows) - slope_of(self.equations, radii, others)
+            return float(np.abs((weights * difference).sum(axis=1)).sum())
+
+        here = self._owners(density.radii) == index
+        radii, probability = density.radii[here], density.probability[here]
+        coarse, fine = pair.coarse.rows(radii), pair.fine.rows(radii)
+        by_mesh = between(coarse, fine, here) + np.abs(weights[here]) @ pair.fine.truncation_error(radii)
+        if pair.edges is not None:
+            overlap = ~here & (density.radii < pair.outer + OVERLAP * self._stretches.unit)
+            by_mesh += between(pair.fine.rows(density.radii[overlap]), self._rows(density.radii[overlap]), overlap)
+        on_levels = np.abs((coarse - fine)[COMPONENTS] @ probability).max() + pair.fine.level_error * probability.sum()
+        return by_mesh, np.abs(weights[here]) @ pair.fine.residual_error(radii), on_levels
+
+    def _solution(self, density: Density) -> Solution:
+        """The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""
+        equations, rows, components = self.equations, density.rows, mean_components(density)
+        slope_change = (2 * density.radii * rows[RATE_PER_HEATING] - density.slope) / density.diffusion
+        coupling = np.tensordot(equations.left[0, 1:], rows[COMPONENTS], 1)
+        changes = [
+            density.response(part, slope_change) + density.average(row)
+            for part, row in zip((coupling.real, coupling.imag), rows[COUPLING_PER_HEATING], strict=True)
+        ]
+        mean, change = -np.array([equations.left[0] @ components, complex(*changes)]) / (1 - 0.5j * self.model.damping)
+        sizes: dict[str, float] = {}
+        for pair in self._pairs:
+            for name, size in pair.fine.sizes.items():
+                sizes[name] = (max if name == "harmonics" else sum)((size, sizes.get(name, 0)))
+        return Solution(
+            "marching",
+            sizes,
+            np.array([1, density.mean_square - 0.5, mean.real, mean.imag]),
+            np.array([0, density.response(density.radii**2, slope_change), change.real, change.imag]),
+            equations.basis.density_matrix(components),
+            [],
+            None,
+            density,
+        )

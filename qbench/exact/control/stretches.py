@@ -1,0 +1,141 @@
+"""The stretches of a marching solve: their meshes, their cost, and each solved at two resolutions."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from qbench.exact.control import sizing
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.harmonics import Harmonics
+from qbench.exact.equations import Equations
+from qbench.exact.solvers.core import solve_core
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.marching import Mesh, Stretch, march
+from qbench.matrices import eigenspaces
+from qbench.model import Limits, Model
+from qbench.results import Array, NotApplicableError, Progress, TooLargeError, UnconvergedError
+
+# Lengths are in ηr, over the width of the response.
+CORE, WIDE_CORE = 5.0, 11.0
+"""The innermost stretch, where a cold peak needs the finest mesh or the direct solver."""
+OVERLAP = 1.0
+"""Past the core, in which the direct solver and marching must agree."""
+_SPACING = 0.16  # of the first mesh: ten points for each period of the response
+_FINER = 1.5  # from each mesh to the next
+_WALL = 2.0  # around a core that is solved directly
+_DEEPEST = 300  # e-folds of W across such a core
+_STRETCH = 28.0
+_MAX_STRETCHES = 2000
+_MEASURED_UNTIL = 64.0  # the harmonics; further out they are extrapolated
+_STEEPEST_TUNING = 2  # the most by which a unit of ηr shifts a transition, in units of ω_r
+_MEMORY_E_FOLDS = 12  # of a boundary's influence, across the first margin
+_ITERATION_MARGIN = 100  # an error in s counts once for each e-fold of a barrier
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One stretch at two resolutions."""
+
+    inner: float
+    outer: float
+    coarse: Stretch
+    fine: Stretch
+    level: int
+    edges: Array | None = None
+    """Of the fine one's elements, if it was solved directly."""
+
+
+class Stretches:
+    def __init__(self, model: Model, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.model, self.equations, self.rtol = model, Equations.of(model), rtol
+        self.limits, self.progress, self._spent = limits, progress, 0.0
+        gap, is_diagonal = self.equations.gap, not np.count_nonzero(model.coupling - np.diag(model.coupling.diagonal()))
+        linewidth = model.decoherence_rate if len(model.levels) == 2 and is_diagonal else gap
+        self.width = max(1.0, linewidth / 2)
+        """In ηr, of the few-level system's response."""
+        if not 0 < model.eta**2 < min(gap, 1) * self.width:
+            raise NotApplicableError(
+                f"marching needs η² to be above 0, and below both 1 and the slowest relaxation rate over ω_r. Here η = "
+                f"{model.eta:.3g}, and that rate is {gap:.3g} ω_r. Use exact."
+            )
+        self.unit = self.width / model.eta
+        # The amplitude tunes transitions through resonances, and no mesh may step over one.
+        tuning = min(sizing.mixing_drive(model), _STEEPEST_TUNING) if eigenspaces(model.coupling) else _STEEPEST_TUNING
+        self._spacing = min(_SPACING * self.unit, linewidth / (tuning or 1e-30) / model.eta)
+        self._harmonics = Harmonics(self.equations, _MEASURED_UNTIL)
+
+    def _margin(self, radius: float, level: int) -> float:
+        """While the levels relax, the state diffuses and is pushed by a length, which they then remember."""
+        model, gap = self.model, self.equations.gap
+        memory = np.sqrt(model.damping * (model.n_th + 0.5) / gap) / 2 + (model.eta + model.damping * radius) / gap / 2
+        return (_MEMORY_E_FOLDS + 2 * level) * memory
+
+    def _mesh(self, inner: float, outer: float, level: int) -> Mesh:
+        margin = self._margin(outer, level)
+        needed = self._harmonics.needed(np.array([outer + margin + 1]), self.rtol / 10 ** (level + 1))
+        return Mesh(inner, outer, self._spacing / _FINER**level, margin, int(needed[0]) + level)
+
+    def _meshes(self, inner: float, outer: float) -> list[tuple[Mesh, Mesh]]:
+        count = int((outer - inner) / _STRETCH / self.unit) + 1
+        if count > _MAX_STRETCHES:
+            raise TooLargeError(f"marching would need {count:,} stretches, past its limit of {_MAX_STRETCHES:,}.")
+        edges = np.linspace(inner, outer, count + 1).tolist()
+        return [(self._mesh(low, high, 0), self._mesh(low, high, 1)) for low, high in pairwise(edges)]
+
+    def seconds(self, outer: float) -> float:
+        """To march out to a radius, if the first two meshes agree."""
+        meshes = self._meshes(0, CORE * self.unit) + self._meshes(CORE * self.unit, outer)
+        return sum(mesh.cost(self.equations).seconds for both in meshes for mesh in both)
+
+    def _spend(self, costs: list[Cost], outer: float) -> None:
+        self._spent += sum(cost.seconds for cost in costs)
+        total = Cost(self._spent, max(cost.gigabytes for cost in costs))
+        total.require(self.limits, f"marching out to amplitude {outer:,.0f}")
+
+    def _march(self, mesh: Mesh, level: int) -> Stretch:
+        self.progress(f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1))
+        return march(self.equations, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
+
+    def marched(self, inner: float, outer: float) -> list[Pair]:
+        """They end with the first that diverges."""
+        meshes, pairs = self._meshes(inner, outer), []
+        self._spend([mesh.cost(self.equations) for both in meshes for mesh in both], outer)
+        for first, second in meshes:
+            coarse = self._march(first, 0)
+            pairs.append(
+                Pair(first.inner, first.outer, coarse, coarse if coarse.has_diverged else self._march(second, 1), 1)
+            )
+            if pairs[-1].fine.has_diverged:
+                break
+        return pairs
+
+    @cached_property
+    def _estimate(self) -> Estimate:
+        outer = 2 * WIDE_CORE * self.unit
+        return Estimate(self.model, cover=outer, farthest=self.model.eta * outer)
+
+    def _direct(self, outer: float, level: int) -> tuple[Stretch, Array]:
+        resolution = sizing.Resolution(self.rtol, self.rtol)
+        for _ in range(level + 1):  # a slope is less accurate than the W that it is taken from
+            resolution = resolution.finer()
+        end, estimate = outer + OVERLAP * self.unit + self._margin(outer, level) / 2, self._estimate
+        if np.ptp(estimate.log_density[estimate.radii < end]) > _DEEPEST:
+            raise UnconvergedError("marching diverges in the core, and the state is too cold to reach past it.")
+        space = sizing.core_space(estimate, resolution, end, _WALL * self.unit)
+        self._spend([space.cost], end)
+        return solve_core(space, self.progress, row_scale=1 + level / 7), space.edges
+
+    def direct_core(self, outer: float) -> Pair:
+        (coarse, _), (fine, edges) = self._direct(outer, 0), self._direct(outer, 1)
+        return Pair(0.0, outer, coarse, fine, 1, edges)
+
+    def refined(self, pair: Pair) -> Pair:
+        level = pair.level + 1
+        if pair.edges is not None:
+            fine, edges = self._direct(pair.outer, level)
+            return replace(pair, coarse=pair.fine, fine=fine, level=level, edges=edges)
+        mesh = self._mesh(pair.inner, pair.outer, level)
+        self._spend([mesh.cost(self.equations)], pair.outer)
+        return replace(pair, coarse=pair.fine, fine=self._march(mesh, level), level=level)

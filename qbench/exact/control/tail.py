@@ -1,0 +1,77 @@
+"""The far tail of a marching solve: the law that is fitted to it, and what that can get wrong."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qbench.exact.equations import Equations
+from qbench.exact.solvers.circles import at_infinity
+from qbench.exact.solvers.marching import COMPONENTS, DIFFUSION, RATE
+from qbench.radial import Density
+from qbench.results import Array
+from qbench.stationary import Coefficients, Table
+
+# For each row, the leading power of 1/r far out, and the next ones. The bath's own drift gives the rate a term in γ/r.
+_HERMITIAN_LAWS = ((3, (4, 1)), (1, (2,)), (3, (4, 1)), (3, (1,)), (3, (1,)), (1, (2, 3)))
+_OTHER_LAWS = ((2, (3, 4)), (2, (4,)))
+_ENVELOPE = 2  # the far rows' oscillation, over the largest that was seen in the last octave
+_MOVED_TO = (1 / 2, 1 / 2**0.5)  # of the reach; one alone could agree by chance
+_NEGLIGIBLE = 1 / 2  # of what is allowed
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """A density, and the errors that its tail may leave."""
+
+    density: Density
+    on_mean: float
+    on_levels: float
+
+
+def far_laws(equations: Equations, rows: Callable[[Array], Array]) -> Coefficients:
+    far, count = at_infinity(equations), equations.components - 1
+    limits = (0.0, far[0] if far else np.nan, 0.0, 0.0, 0.0, *(far[1][1:] if far else np.full(count, np.nan)))
+    powers, corrections = zip(*(_HERMITIAN_LAWS if far else _OTHER_LAWS), strict=True)
+    return Coefficients(rows, limits, powers, corrections=corrections, fades=True)
+
+
+def mean_components(density: Density) -> Array:
+    return np.r_[1, list(map(density.average, density.rows[COMPONENTS]))]
+
+
+def best_tail(equations: Equations, table: Table, density: Density, rtol: float) -> Tail:
+    """The leading law where the worst that the tail could do is harmless, and else the law with its corrections."""
+
+    def excess(tail: Tail) -> float:
+        return float(np.nan_to_num(max(tail.on_mean / abs(density.mean_square - 0.5), tail.on_levels), nan=np.inf))
+
+    worst = _at_its_worst(equations, table, density)
+    return worst if excess(worst) < _NEGLIGIBLE * rtol else min(worst, _by_moving_it(equations, table), key=excess)
+
+
+def _distance(equations: Equations, one: Density, other: Density) -> Array:
+    on_levels = equations.basis.populations(mean_components(other) - mean_components(one))
+    return np.array([abs(other.mean_square - one.mean_square), np.abs(on_levels).max()])
+
+
+def _at_its_worst(equations: Equations, table: Table, density: Density) -> Tail:
+    """As if the rows stayed at the crest of their oscillation."""
+    radii, beyond = density.radii, density.radii > density.known
+    last_octave, worst = ~beyond & (radii > density.known / 2), np.zeros(2)
+    for sign in (-1, 1):
+        rows = density.rows.copy()
+        for row, direction in ((RATE, sign), (DIFFUSION, 1)):
+            law = (density.known / radii) ** table.coefficients.powers[row]
+            rows[row, beyond] += direction * _ENVELOPE * np.abs(rows[row] / law)[last_octave].max() * law[beyond]
+        worst = np.maximum(worst, _distance(equations, density, replace(density, rows=rows)))
+    # The fit also reaches back into the last quarter.
+    worst += _distance(equations, density, table.density(fades=False)) + np.array([0, density.average(beyond)])
+    return Tail(density, *worst.tolist())
+
+
+def _by_moving_it(equations: Equations, table: Table) -> Tail:
+    """The leading law alone would not do: its error stays level over several octaves, so moving it shows nothing."""
+    corrected = equations.model.damping > 0
+    density, *moved = (table.density(share * table.known, corrected=corrected) for share in (1, *_MOVED_TO))
+    return Tail(density, *np.max([_distance(equations, density, other) for other in moved], axis=0).tolist())
