@@ -63,3 +63,13 @@ def _model(entry):
 # Each by two routes that agree to 1e-6 or better; cavity-limit-cycle to 7e-6.
 WIDER = json.loads((ROOT / "tests" / "reference_models.json").read_text(encoding="utf-8"))
 MODELS = {name: _model(entry) for name, entry in WIDER.items()}
+
+
+def _systems(name):
+    entries = json.loads((ROOT / "tests" / name).read_text(encoding="utf-8"))
+    return {case: entry | {"system": System(**entry["system"])} for case, entry in entries.items()}
+
+
+HOT = _systems("reference_hot.json")
+# A quantum dot at 5 K, with T1 = 1 ns, in a 530 kHz resonator.
+DOT = System(detuning=-100, rabi=130, coupling=0.849, tls_decay=300.3, damping=1 / 3000, n_th=196571)
