@@ -23,6 +23,7 @@ _MESH_MARGIN = 10  # meshes have been seen to miss the accuracy that they were s
 _TAIL_MARGIN = 0.05
 _ROUNDING = 3e-14
 _BOTH_SOLVES = 1.7  # the time of a coarse and a fine solve, over that of the fine one
+_ONE_MORE_SOLVE = 2  # the time with it, over that without
 _CHEAP_SECONDS, _CHEAP_RTOL = 0.5, 1e-10
 
 Sizer = Callable[[Resolution], Space]
@@ -73,9 +74,11 @@ class Refinement:
         return solution.truncation_error > self.allowed(solution) / 2 or solution.level_truncation_error > self.rtol
 
     def seconds(self, solver: str) -> float:
-        """Estimated, if the first two spaces agree."""
+        """Estimated, with the solves that it is likely to need."""
+        further = sizing.further_meshes(self.estimate) if solver == "wigner" else 0
         try:
-            return _BOTH_SOLVES * sizing.space(solver, self.estimate, self.first.finer()).cost.seconds
+            fine = sizing.space(solver, self.estimate, self.first.finer())
+            return _BOTH_SOLVES * _ONE_MORE_SOLVE**further * fine.cost.seconds
         except TooLargeError:
             return np.inf
 

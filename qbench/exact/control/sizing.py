@@ -77,10 +77,22 @@ def mixing_drive(model: Model) -> float:
 def has_sharp_resonances(estimate: Estimate) -> bool:
     """Whether the state reaches amplitudes at which a strongly driven, narrow line is tuned through resonances."""
     model = estimate.model
+    return bool(_tuned_linewidth(estimate) < min(_NARROW_LINE, mixing_drive(model) / _STRONG_DRIVE))
+
+
+def further_meshes(estimate: Estimate) -> int:
+    """How many more than two `wigner` tends to need. At strong coupling the estimate misplaces the resonances."""
+    return (
+        2 if _tuned_linewidth(estimate) < estimate.model.eta**2 / _STRONG_DRIVE else int(has_sharp_resonances(estimate))
+    )
+
+
+def _tuned_linewidth(estimate: Estimate) -> float:
+    """Infinite if the state stays at amplitudes that hardly tune the line."""
+    model = estimate.model
     if not model.eta * estimate.domain(1e-8)[1] > 1:
-        return False
-    linewidth = model.decoherence_rate if len(model.levels) == 2 else estimate.equations.gap
-    return bool(linewidth < min(_NARROW_LINE, mixing_drive(model) / _STRONG_DRIVE))
+        return np.inf
+    return model.decoherence_rate if len(model.levels) == 2 else estimate.equations.gap
 
 
 def _outer_radius(estimate: Estimate, fraction: float, start: float | None) -> float:
