@@ -25,7 +25,10 @@ def calibrate(
     out.mkdir(parents=True, exist_ok=True)
     with terminal.progress_bar() as progress:
         rows = all_rows(jobs, "calibration", progress)
-    summaries = [calibration.summarise([row for row in rows if row["seed"] == one]) | {"seed": one} for one in seeds]
+        y_seconds = calibration.yardstick()
+    summaries = [
+        calibration.summarise([row for row in rows if row["seed"] == one], y_seconds) | {"seed": one} for one in seeds
+    ]
     save_csv(rows, out / "calibration.csv")
     save_csv(summaries, out / "calibration-summary.csv")
     save_environment(out / "calibration-environment.json", time.monotonic() - started)

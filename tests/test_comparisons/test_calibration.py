@@ -52,7 +52,7 @@ def test_the_calibration_sees_a_band_that_nothing_checks(monkeypatch):
     monkeypatch.setattr(sizing, "_harmonics", lambda estimate, radii, *_: np.full(len(radii), 4))
     monkeypatch.setattr(fock.FockSpace, "_truncation_drift", lambda space, state: np.zeros(space.cutoff))
     monkeypatch.setattr(wigner.Element, "truncation_flux", lambda element, *_: 0 * element.radii)
-    assert calibration.summarise([calibration.steady_row(SEED, SPECIAL[0])])["verdict"] == "fail"
+    assert calibration.summarise([calibration.steady_row(SEED, SPECIAL[0])], 1e3)["verdict"] == "fail"
 
 
 def test_the_references_meet_outside_values():
@@ -72,17 +72,20 @@ def test_the_references_meet_outside_values():
         *(({f"{kind}true_over_estimated": 1.2}, "fail") for kind in ("", "rate_", "amplitude_", "curve_", "floquet_")),
         ({"curve_status": "ok"}, "fail"),
         ({"status": "too-large"}, "fail"),
+        ({"status": "no-steady-state"}, "pass"),
+        ({"seconds": 21}, "fail"),
+        ({"marching_status": "ok", "marching_true_over_estimated": 1.2}, "fail"),
     ],
 )
 def test_one_false_or_unchecked_error_bar_fails(bad, verdict):
     good = {
         "family": "plain",
         "status": "ok",
-        "in_reach": True,
+        "seconds": 19,
         "true_over_estimated": 0.1,
         "rate_true_over_estimated": 0.1,
     }
-    assert calibration.summarise([good] * 9 + [good | bad])["verdict"] == verdict
+    assert calibration.summarise([good] * 9 + [good | bad], 1)["verdict"] == verdict
 
 
 def test_the_committed_calibration_holds_and_is_the_codes():

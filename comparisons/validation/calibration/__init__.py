@@ -1,61 +1,71 @@
 """Are the error bars true? Seeded random systems, each answer beside a reference."""
 
+import time
 from collections.abc import Iterable
 
 import qbench
-import semiclassical
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
-from qbench import Limits, QbenchError
+from qbench import QbenchError, Status
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import AnySystem
 
 SYSTEMS = 300
 """For each seed. A sixth as many random models come on top."""
 SEEDS = (7315, 2688)
 _SYSTEMS_A_MODEL = 6
-_REQUIRED_SHARE = 0.95
+_REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
+_YARDSTICK_ROUNDS = 3
 # For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
 _KINDS = (
     ("status", "true_over_estimated", "worst_true_over_estimated"),
     ("status", "rate_true_over_estimated", "worst_for_the_rate"),
     ("amplitude_status", "amplitude_true_over_estimated", "worst_for_an_amplitude"),
     ("curve_status", "curve_true_over_estimated", "worst_for_a_curve"),
+    ("marching_status", "marching_true_over_estimated", "worst_for_marching_by_name"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
 
 
-def _saturation(system: AnySystem) -> float:
-    """η² max(N_th, n_f), by the theory."""
+def yardstick() -> float:
+    """Y: the processor time of `qutip.steadystate` at cutoff 100, for the paper's Fig. 5 at N_th = 200."""
+    import qutip
+
+    from comparisons.paper.common import FIGURE_5
+
+    generator, seconds = qbench.liouvillian(FIGURE_5.replace(n_th=200), 100), []
+    with one_thread():
+        for _ in range(_YARDSTICK_ROUNDS):
+            started = time.process_time()
+            qutip.steadystate(generator)
+            seconds.append(time.process_time() - started)
+    return min(seconds)
+
+
+def _timed(system: AnySystem, method: str) -> tuple[qbench.SteadyState | None, Row]:
+    started = time.process_time()
     try:
-        n_f = semiclassical.steady_state(system, rtol=1e-2).n_f
-    except QbenchError:
-        n_f = 0.0
-    return system.eta**2 * max(system.n_th, n_f)
-
-
-def _answer_columns(answer: qbench.SteadyState) -> Row:
-    numbers = {"n_f": rounded(answer.n_f, 9), "n_f_error": rounded(answer.n_f_error, 2)}
-    return {"status": str(answer.status), "solver": answer.solver} | numbers
+        answer = qbench.steady_state(system, method)
+    except QbenchError as refusal:
+        return None, {"status": str(refusal.status)}
+    columns: Row = {"status": str(answer.status), "solver": answer.solver}
+    columns["seconds"] = rounded(time.process_time() - started, 2)
+    return answer, columns | {"n_f": rounded(answer.n_f, 9), "n_f_error": rounded(answer.n_f_error, 2)}
 
 
 def steady_row(seed: int, index: int) -> Row:
     from comparisons.validation.calibration import draws, probes
 
     drawn = draws.draw(seed, index)
-    system, saturation = drawn.system, _saturation(drawn.system)
+    system = drawn.system
     row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special, **system.parameters()}
     row["n_th_over_critical"] = rounded(drawn.n_th_over_critical, 3)
-    # Far out of reach, a few systems and their references would take most of the run.
-    limits = Limits() if saturation <= 1.5 * draws.REACH else Limits(max_seconds=15)
-    try:
-        answer = qbench.steady_state(system, limits=limits)
-    except QbenchError as refusal:
-        exists = refusal.status not in (qbench.Status.NO_STEADY_STATE, qbench.Status.NOT_UNIQUE)
-        return row | {"in_reach": exists and saturation <= draws.REACH, "status": str(refusal.status)}
-    row |= {"in_reach": system.eta**2 * max(system.n_th, answer.n_f) <= draws.REACH} | _answer_columns(answer)
+    answer, columns = _timed(system, "exact")
+    if answer is None:
+        return row | columns
     check = probes.steady_against_finer if drawn.family == "wide" else probes.steady_against_band
-    return row | check(system, answer)
+    return row | columns | check(system, answer)
 
 
 def calibrate_one(seed: int, index: int) -> list[Row]:
@@ -77,12 +87,9 @@ def model_row(seed: int, index: int) -> Row:
     drawn, dice = models.draw(seed, index), draws.Dice(seed, index, 3)
     model = drawn.system
     row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special}
-    row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters(), "in_reach": True}
-    try:
-        answer = qbench.steady_state(model, "wigner" if dice.chance(0.5) else "exact")
-    except QbenchError as refusal:
-        return row | {"status": str(refusal.status)}
-    return row | _answer_columns(answer) | probes.steady_against_band(model, answer)
+    row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters()}
+    answer, columns = _timed(model, "wigner" if dice.chance(0.5) else "exact")
+    return row | columns | (probes.steady_against_band(model, answer) if answer else {})
 
 
 def calibrate_model(seed: int, index: int) -> list[Row]:
@@ -106,11 +113,12 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
     return listed
 
 
-def summarise(rows: list[Row]) -> Row:
-    """It passes if no answer lies outside its error bar, none lacks a reference, and few in reach are refused."""
+def summarise(rows: list[Row], y_seconds: float) -> Row:
+    """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
     systems = [row for row in rows if row["family"] != "model"]
-    in_reach = [row["status"] == "ok" for row in rows if row["in_reach"]]
-    share = sum(in_reach) / len(in_reach) if in_reach else 1.0
+    solvable = [row for row in rows if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
+    prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)
+    share = prompt / len(solvable) if solvable else 1.0
     worst = {name: max((row.get(ratio, 0.0) for row in rows), default=0.0) for _, ratio, name in _KINDS}
     unchecked = sum(row.get(status) == "ok" and ratio not in row for row in rows for status, ratio, _ in _KINDS)
     references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
@@ -122,11 +130,14 @@ def summarise(rows: list[Row]) -> Row:
         "checked": sum("true_over_estimated" in row for row in rows),
         "checked_by_other_solver": sum(solver != reference for solver, reference in references),
         "checked_independently": sum(reference == "independent" for _, reference in references),
+        "marching_checked_by_itself": references.count(("marching", "marching")),
+        "marching_by_name_checked": sum("marching_true_over_estimated" in row for row in rows),
         "amplitudes_checked": sum("amplitude_true_over_estimated" in row for row in rows),
         "curves_checked": sum("curve_true_over_estimated" in row for row in rows),
         "unchecked": unchecked,
         **worst,
-        "in_reach": len(in_reach),
-        "share_answered_in_reach": rounded(share, 3),
+        "with_a_steady_state": len(solvable),
+        "y_seconds": rounded(y_seconds, 3),
+        f"share_answered_within_{_PROMPT}_y": rounded(share, 3),
         "verdict": "pass" if max(worst.values()) <= 1 and share >= _REQUIRED_SHARE and not unchecked else "fail",
     }

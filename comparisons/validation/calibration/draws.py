@@ -13,12 +13,11 @@ from qbench.model import AnySystem
 from qbench.results import Array
 
 FAMILIES = ("wide", "plain", "special")
-REACH = 100
-"""The η² max(N_th, n_f) up to which `exact` is expected to answer."""
 BESIDE = 1e-12
 MAX_WORK = 1.2e6
 """Of the reference, as cutoff × band³: a few seconds."""
 _LEAST_BAND = 11  # below it, the work is not in the dense algebra
+_HOT = 100  # the η²N_th below which most of the wide systems lie
 _THERMAL_E_FOLDS = 24
 _SATURATED = 4  # the ηα past which a TLS pumps only weakly
 
@@ -117,7 +116,7 @@ def _wide(dice: Dice, near_crossover: bool) -> Draw:
         rate = abs(semiclassical.lamb_dicke_rate(system))
         system = system.replace(damping=max(dice.between(rate / 1000, rate / 3), 1e-12))
         if not near_crossover:
-            hottest = 1e8 if dice.chance(0.2) else min(1e8, REACH / system.eta**2)
+            hottest = 1e8 if dice.chance(0.2) else min(1e8, _HOT / system.eta**2)
             system = system.replace(n_th=dice.between(0.01, hottest) * dice.chance(0.9))
             return Draw("wide", system.replace(damping=0) if dice.chance(0.04) else system)
         try:

@@ -23,7 +23,9 @@ _SHARP = 0.1  # the share of an error bar to which its reference must have settl
 _ROUNDING = 1e-11  # of the references, beside a value of order 1
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
 _LONGEST_SHORT, _SHORTEST_LONG = 60.0, 2e3  # between them, neither short nor long steps suit the reference
-_CURVE_LIMITS = Limits(max_seconds=30)
+# For marching, as rtol and estimated seconds. A direct solver is some 30 times better than its rtol.
+_DIRECT_REFERENCES = ((1e-8, 10), (1e-7, Limits().max_seconds))
+_CURVE_LIMITS, _MARCHING_LIMITS = Limits(max_seconds=30), Limits(max_seconds=3)
 
 
 def _ratio(value: Array | float, reference: Array | float, error: Array | float) -> float | None:
@@ -53,19 +55,35 @@ def steady_against_band(system: AnySystem, answer: SteadyState) -> Row:
     reference = _settled(solve, draws.bare_cutoff(system), errors)
     if reference is None:
         return {}
-    return _steady_columns(answer, "independent", reference[0], reference[1], errors[0]) | {
-        "levels_true_over_rtol": _ratio(answer.levels, reference[2:], errors[2:])
-    }
+    row = _steady_columns(answer, "independent", reference[0], reference[1], errors[0])
+    row["levels_true_over_rtol"] = _ratio(answer.levels, reference[2:], errors[2:])
+    return row if answer.solver == "marching" else row | _marching_by_name(system, reference, errors)
+
+
+def _marching_by_name(system: AnySystem, reference: Array, errors: Array) -> Row:
+    """Also on cold states, which `exact` would not give it. The reference has settled to a share of `errors`."""
+    try:
+        answer = qbench.steady_state(system, "marching", limits=_MARCHING_LIMITS)
+    except QbenchError as refusal:
+        return {"marching_status": str(refusal.status)}
+    own = np.r_[np.array([answer.n_f_error, answer.cooling_rate_error]) + _SHARP * errors[:2], errors[2:]]
+    ratio = _ratio(np.r_[answer.n_f, answer.cooling_rate, answer.levels], reference, own)
+    return {"marching_status": str(answer.status), "marching_true_over_estimated": ratio}
 
 
 def steady_against_finer(system: AnySystem, answer: SteadyState) -> Row:
-    """Where no Fock space can follow: by the other solver if that is cheap, and else by the same one."""
-    other = "wigner" if answer.solver == "fock" else "fock"
+    """Where the independent reference cannot follow: by a direct solver if one can run, and else by the same one."""
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
-    attempts = (other, finer, 20), (answer.solver, finer, 400), (other, 1e-8, 400), (answer.solver, 1e-8, 400)
+    if answer.solver == "marching":
+        direct = [(name, rtol, seconds) for rtol, seconds in _DIRECT_REFERENCES for name in ("wigner", "fock")]
+        attempts = [*direct, ("marching", 1e-8, 1000), ("marching", 1e-7, 1000)]
+    else:
+        other = "wigner" if answer.solver == "fock" else "fock"
+        attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]
+        attempts += [(other, 1e-8, 400), (answer.solver, 1e-8, 400)]
     for method, rtol, seconds in attempts:
         try:
-            reference = qbench.steady_state(system, method, rtol, limits=Limits(max_memory=10, max_seconds=seconds))
+            reference = qbench.steady_state(system, method, rtol, limits=Limits(max_seconds=seconds))
         except QbenchError:
             continue
         return _steady_columns(answer, reference.solver, reference.n_f, reference.cooling_rate, answer.n_f_error)
