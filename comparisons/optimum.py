@@ -9,13 +9,14 @@ from comparisons.polish import ExactSearch
 from comparisons.report.tables import data_frame
 from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
 from comparisons.workers import Row
-from qbench import Limits, NotApplicableError, System
+from qbench import Limits, NotApplicableError, QbenchError, System
 from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.results import Progress, silent
 from semiclassical.optimize import Bounds, local_optima, search_bounds
 
 THEORIES = ("fokker-planck", "lamb-dicke")
 _WEAKER_DRIVES = (0.5, 0.2, 0.05)
+_HOT = 1000  # an n_f beside which the heating by any drive is small
 
 
 def optimum_rows(
@@ -31,8 +32,8 @@ def optimum_rows(
     # In the ground state the theories hardly see what a strong drive costs, so weaker ones are tried too.
     candidates += [
         best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"])))
-        for best in exact
-        if isinstance(best, System)
+        for best, outcome in exact.items()
+        if isinstance(best, System) and (isinstance(outcome, QbenchError) or outcome.n_f < _HOT)
         for share in _WEAKER_DRIVES
     ]
     polished = search.polish(candidates)

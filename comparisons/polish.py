@@ -65,7 +65,10 @@ class ExactSearch:
         if not ranked or not self.box:
             return bool(ranked)
         complete, best = self._descend(ranked[0]), self.best() or ranked[0]
-        rivals = [one for one in ranked[1:] if self._apart(one, best) and self.loss(one) < self.loss(best) + _RIVAL]
+        # Where even the best drive barely cools, every candidate would count as close.
+        gain = abs(loss_of(best.n_th, 0, "n_f") - self.loss(best)) if self.objective == "n_f" else 1
+        close = self.loss(best) + _RIVAL * min(gain, 1)
+        rivals = [one for one in ranked[1:] if self._apart(one, best) and self.loss(one) < close]
         return all(map(self._descend, rivals[:1])) and complete
 
     def _units(self, system: AnySystem) -> Array:

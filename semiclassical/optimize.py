@@ -16,12 +16,13 @@ from semiclassical.methods import steady_state
 OBJECTIVES = ("n_f", "rate")
 Bounds = Mapping[str, tuple[float, float]]
 _VARIABLES = ("detuning", "rabi", "tls_decay")
-_STARTS, _COSTLY_STARTS = 6, 2
+_STARTS, _FEW_STARTS = 6, 2
 _NO_RATE = 1e-30  # any rate that matters is far above it
 _WIDE = 20  # a model's bounds that span this factor are searched on a logarithmic axis
 _MODEL_SEEDS = {"lamb-dicke": 7, "fokker-planck": 4}  # times 2 for each parameter, as powers of 2
 _BORROWED_SEEDS = 8
 _SEED_RTOL = 1e-2
+_BROAD = 5  # in ω_r
 _RIVAL = 2  # the factor within which another optimum may be the true best
 
 
@@ -128,7 +129,7 @@ def local_optima(
 
     starts: list[Array] = []
     for index in np.argsort(losses)[: np.count_nonzero(losses < 1e300)]:
-        if len(starts) < (_COSTLY_STARTS if is_costly else _STARTS) and all(
+        if len(starts) < (_FEW_STARTS if is_costly or _is_smooth(system, box) else _STARTS) and all(
             np.abs(seeds[index] - start).max() > 0.09 for start in starts
         ):
             starts.append(seeds[index])
@@ -146,6 +147,13 @@ def local_optima(
     return [at(np.where(np.minimum(point, 1 - point) < 5e-5, np.round(point), point)) for point in optima]
 
 
+def _is_smooth(system: AnySystem, box: Bounds) -> bool:
+    """Whether one line covers several sidebands, and a good part of the bounds."""
+    if not isinstance(system, System) or "tls_decay" in box:
+        return False
+    return system.decoherence_rate > max(_BROAD * system.omega_r, *((high - low) / 10 for low, high in box.values()))
+
+
 def _mirrored(point: Array) -> Array:
     return np.abs((point + 1) % 2 - 1)
 
@@ -161,9 +169,9 @@ def _even_seeds(dimensions: int, method: str) -> Array:
 def _seeds(system: System, box: Bounds) -> Array:
     """A grid, and points on the sidebands, which can be narrower than its mesh."""
     (low, high), (weakest, strongest) = box["detuning"], box["rabi"]
-    drives = np.linspace(0, 1, 13)[1:] ** 1.5
-    points = list(itertools.product(np.linspace(0, 1, 21), drives))
-    for phonons in range(1, 7):
+    detunings, drives, sidebands = (11, 6, 0) if _is_smooth(system, box) else (21, 12, 6)
+    points = list(itertools.product(np.linspace(0, 1, detunings), np.linspace(0, 1, drives + 1)[1:] ** 1.5))
+    for phonons in range(1, sidebands + 1):
         splitting = phonons * system.omega_r
         for rabi in np.r_[splitting * np.array([0.1, 0.3, 0.5, 0.7, 0.85, 0.95]), weakest, strongest]:
             # The resonance moves from the dressed splitting to the bare one as the amplitude grows.
