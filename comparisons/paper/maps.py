@@ -17,7 +17,8 @@ from qbench import Limits, System
 NAME, TITLE = "maps", "Validity maps"
 CAPTION = (
     "The relative error of n_f against exact, with the 1% (solid) and 10% (dashed) contours. Top: Figure 4's "
-    "drive, with γ set so that ζ_LD = 100. Bottom: η = 0.05, γ = 1e-6 ω_r and N_th = 1000, with δ at its "
+    "drive, with γ set so that ζ_LD = 100. Middle: the same drive at η = 0.05, with ζ_LD up to a million. "
+    "Bottom: η = 0.05, γ = 1e-6 ω_r and N_th = 1000, with δ at its "
     "Lamb-Dicke optimum. A cross marks a cell that exact cannot reach within an estimated 2 min, and a dot one "
     "where the theory gives no answer."
 )
@@ -25,22 +26,24 @@ _THEORIES = ("lamb-dicke", "fokker-planck", "bimodal")
 _OPTIONS = Options(rtol=1e-4, limits=Limits(max_seconds=120))
 _AXES = {
     "temperature": (r"$\eta$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),
+    "quality": (r"$\zeta_\mathrm{LD}$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),
     "drive": (r"$\Gamma_\perp/\omega_r$", r"$\Omega/\omega_r$"),
 }
 
 
 @cache
-def _at_crossover(eta: float) -> System:
+def _at_crossover(eta: float, zeta: float) -> System:
     system = FIGURE_4.replace(coupling=eta)
-    system = system.replace(damping=semiclassical.lamb_dicke_rate(system) / 100)
+    system = system.replace(damping=semiclassical.lamb_dicke_rate(system) / zeta)
     return system.replace(n_th=semiclassical.crossover_constants(system).n_critical)
 
 
 def rows(name: str, x: float, y: float) -> list[Row]:
-    if name == "temperature":
-        system = _at_crossover(x).replace(n_th=y * _at_crossover(x).n_th)
-    else:
+    if name == "drive":
         system = with_best_detuning(FIGURE_4.replace(coupling=0.05, damping=1e-6, n_th=1000, tls_decay=x, rabi=y))
+    else:
+        critical = _at_crossover(x, 100) if name == "temperature" else _at_crossover(0.05, x)
+        system = critical.replace(n_th=y * critical.n_th)
     exact, *theories = steady_rows(system, ("exact", *_THEORIES), _OPTIONS)
     row = {"map": name, "x": x, "y": y} | {key: rounded(value, 4) for key, value in system.parameters().items()}
     row |= {"status": exact["status"], "n_f": rounded(exact["n_f"], 4)}
@@ -50,18 +53,22 @@ def rows(name: str, x: float, y: float) -> list[Row]:
 def jobs(full: bool) -> list[Job]:
     def grid(name: str, xs: tuple[float, float, int], ys: tuple[float, float, int]) -> list[Job]:
         across, up = (short(np.geomspace(low, high, 2 * count - 1 if full else count)) for low, high, count in (xs, ys))
-        return [Job(rows, (name, x, y), 0.5 + y * (name == "temperature")) for x in across for y in up]
+        return [Job(rows, (name, x, y), 0.5 if name == "drive" or y < 0.1 else 3) for x in across for y in up]
 
     # The last half decade of temperature costs more than all the rest.
     temperatures = (1e-3, 31.62, 10) if full else (1e-3, 10, 9)
-    return grid("temperature", (0.003, 0.6, 7), temperatures) + grid("drive", (0.03, 30, 7), (0.03, 10, 8))
+    return [
+        *grid("temperature", (0.003, 0.6, 7), temperatures),
+        *grid("quality", (10, 1e6, 6), (0.03162, 3.162, 5)),
+        *grid("drive", (0.03, 30, 7), (0.03, 10, 8)),
+    ]
 
 
 def draw(table: list[Row]) -> Any:
     from matplotlib.colors import LogNorm
 
-    figure, axes = plots.new_figure(10.5, 6.6, 2, 3, sharey="row")
-    for panels, (name, (x_label, y_label)) in zip(axes.reshape(2, 3), _AXES.items(), strict=True):
+    figure, axes = plots.new_figure(10.5, 9.6, 3, 3, sharey="row")
+    for panels, (name, (x_label, y_label)) in zip(axes.reshape(3, 3), _AXES.items(), strict=True):
         xs, ys = (np.array(plots.distinct(table, key, map=name)) for key in "xy")
         x, y = np.meshgrid(xs, ys)
         unreached = np.isnan(plots.column(table, "n_f", map=name)).reshape(len(xs), -1).T
@@ -84,7 +91,7 @@ def draw(table: list[Row]) -> Any:
             axis.set_title(METHODS[theory].label, fontsize=10)
         panels[0].set_ylabel(y_label)
     bar = figure.colorbar(
-        image, ax=axes, extend="both", label="|relative error| of $n_f$: solid 1%, dashed 10%", shrink=0.8
+        image, ax=axes, extend="both", label="|relative error| of $n_f$: solid 1%, dashed 10%", shrink=0.6
     )
     for level, style in ((0.01, "-"), (0.1, "--")):
         bar.ax.axhline(level, color="white", linestyle=style)
