@@ -66,7 +66,7 @@ def narrow_line_ground_state_ratio() -> float:
 
 def ground_state_ratio_at_high_q() -> float:
     system = _at_linear_occupation(FIGURE_4.replace(coupling=0.15, damping=1e-10), 0.9)
-    return float(f"{semiclassical.steady_state(system, rtol=1e-2).n_f / 0.9:.2g}")
+    return float(f"{qbench.steady_state(system, rtol=1e-3).n_f / 0.9:.2g}")
 
 
 def exact_over_bimodal(system: System) -> float:
@@ -166,12 +166,12 @@ CLAIMS = (
     ),
     Claim(
         "after eq:Bimodal",
-        "Fokker-Planck n_f over n_LD = 0.9, with Fig. 4's drive at η = 0.15 and Q = 1e10",
+        "Exact n_f over n_LD = 0.9, with Fig. 4's drive at η = 0.15 and Q = 1e10",
         "1: ground-state cooling is always correctly predicted",
         ground_state_ratio_at_high_q,
         near(1, 0.1),
         "The mean needs n_LD < 𝓘₁/(2η² ln ζ_LD), not 𝓘₁/η². Here the resonator is almost always cold, "
-        "but rare hot spells dominate n_f. Exact cannot reach this point.",
+        "but rare hot spells dominate n_f.",
     ),
     Claim(
         "eq:HighTnf",
