@@ -1,6 +1,7 @@
 """Each kind of answer beside its reference, as columns of the calibration's table."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.optimize import brentq
@@ -13,8 +14,15 @@ from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, QbenchError, SteadyState, System
+from qbench.exact.control import sizing
+from qbench.exact.control.choice import DIRECT
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
+from qbench.exact.equations import centred
+from qbench.exact.solvers.solution import solve_space
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.results import Array, silent
 from semiclassical.floquet import rate_with_error
 
 _GROWTH = 1.35  # of the reference's cutoff, from one try to the next
@@ -23,8 +31,7 @@ _SHARP = 0.1  # the share of an error bar to which its reference must have settl
 _ROUNDING = 1e-11  # of the references, beside a value of order 1
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
 _LONGEST_SHORT, _SHORTEST_LONG = 60.0, 2e3  # between them, neither short nor long steps suit the reference
-# For marching, as rtol and estimated seconds. A direct solver is some 30 times better than its rtol.
-_DIRECT_REFERENCES = ((1e-8, 10), (1e-7, Limits().max_seconds))
+_AGREES = 0.5  # of an error bar
 _CURVE_LIMITS, _MARCHING_LIMITS = Limits(max_seconds=30), Limits(max_seconds=3)
 
 
@@ -72,11 +79,12 @@ def _marching_by_name(system: AnySystem, reference: Array, errors: Array) -> Row
 
 
 def steady_against_finer(system: AnySystem, answer: SteadyState) -> Row:
-    """Where the independent reference cannot follow: by a direct solver if one can run, and else by the same one."""
+    """Where the independent reference cannot follow: by another solver if one can run, and else by the same one."""
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
     if answer.solver == "marching":
-        direct = [(name, rtol, seconds) for rtol, seconds in _DIRECT_REFERENCES for name in ("wigner", "fock")]
-        attempts = [*direct, ("marching", 1e-8, 1000), ("marching", 1e-7, 1000)]
+        if direct := _by_a_direct_solver(system, answer):
+            return direct
+        attempts = [("marching", 1e-8, 1000), ("marching", 1e-7, 1000)]
     else:
         other = "wigner" if answer.solver == "fock" else "fock"
         attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]
@@ -88,6 +96,26 @@ def steady_against_finer(system: AnySystem, answer: SteadyState) -> Row:
             continue
         return _steady_columns(answer, reference.solver, reference.n_f, reference.cooling_rate, answer.n_f_error)
     return {}
+
+
+def _by_a_direct_solver(system: AnySystem, answer: SteadyState) -> Row:
+    """Wherever the default limits admit one. Two different solvers do not agree by chance, so its own check, which
+    would triple the time, is run only if they differ."""
+    search = Refinement(Estimate(centred(system)[0]), 1e-6, Limits(), silent)
+    row: Row = {}
+    solver, resolution = min(DIRECT, key=search.seconds), search.first
+    with suppress(QbenchError), one_thread():
+        for _ in range(_MAX_TRIES):
+            resolution = resolution.finer()
+            space = sizing.space(solver, search.estimate, resolution)
+            space.cost.times(1 if row else BOTH_SOLVES).require(Limits(), solver)
+            solution = solve_space(space, silent, 1.0)
+            rate = system.omega_r / solution.response - system.damping
+            before, row = row, _steady_columns(answer, solver, solution.n_f, rate, answer.n_f_error)
+            ratios = [name for name in row if name.endswith("true_over_estimated")]
+            if all(row[name] < _AGREES or abs(row[name] - before.get(name, np.inf)) < _SHARP for name in ratios):
+                break
+    return row
 
 
 def _steady_columns(answer: SteadyState, solver: str, n_f: float, rate: float, n_f_error: float) -> Row:

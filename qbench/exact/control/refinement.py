@@ -22,7 +22,7 @@ _MAX_GAIN = 10  # the most by which one refinement is believed to shrink the cha
 _MESH_MARGIN = 10  # meshes have been seen to miss the accuracy that they were sized for by 1.4 times
 _TAIL_MARGIN = 0.05
 _ROUNDING = 3e-14
-_BOTH_SOLVES = 1.7  # the time of a coarse and a fine solve, over that of the fine one
+BOTH_SOLVES = 1.7  # the time of a coarse and a fine solve, over that of the fine one
 _ONE_MORE_SOLVE = 2  # the time with it, over that without
 _CHEAP_SECONDS, _CHEAP_RTOL = 0.5, 1e-10
 
@@ -66,7 +66,7 @@ class Refinement:
         return solve_space(space, self.progress, row_scale=1 + step / 7)
 
     def _affordable(self, space: Space) -> Space:
-        space.cost.times(_BOTH_SOLVES).require(self.limits, sizing.describe(space.name, space.sizes))
+        space.cost.times(BOTH_SOLVES).require(self.limits, sizing.describe(space.name, space.sizes))
         return space
 
     def _is_truncated(self, solution: Solution) -> bool:
@@ -78,7 +78,7 @@ class Refinement:
         further = sizing.further_meshes(self.estimate) if solver == "wigner" else 0
         try:
             fine = sizing.space(solver, self.estimate, self.first.finer())
-            return _BOTH_SOLVES * _ONE_MORE_SOLVE**further * fine.cost.seconds
+            return BOTH_SOLVES * _ONE_MORE_SOLVE**further * fine.cost.seconds
         except TooLargeError:
             return np.inf
 
