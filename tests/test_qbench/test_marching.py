@@ -1,0 +1,100 @@
+"""Marching against outside values and the direct solvers, and its traps."""
+
+import numpy as np
+import pytest
+
+import semiclassical
+from qbench import Limits, NotApplicableError, QbenchError, System, TooLargeError, steady_state
+from qbench.exact.control import choice
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.refinement import Refinement
+from qbench.exact.solvers import window
+from qbench.model import DEFAULT_LIMITS
+from qbench.results import silent
+from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
+
+
+@pytest.mark.parametrize("case", HOT)
+def test_hot_reference_values(case):
+    state, expected = steady_state(HOT[case]["system"]), HOT[case]
+    assert state.solver == "marching"
+    assert abs(state.n_f - expected["n_f"]) <= state.n_f_error + expected["agreement"] * state.n_f <= 2e-6 * state.n_f
+
+
+@pytest.mark.parametrize(
+    ("system", "n_f"),
+    [
+        (RESONANT, RESONANT_N_F),
+        (SYSTEMS["lasing"], STEADY["lasing"]["n_f"]),
+        (MODELS["jaynes-cummings-saturated"], WIDER["jaynes-cummings-saturated"]["n_f"]),
+    ],
+    ids=["resonant", "lasing", "jaynes-cummings"],
+)
+def test_it_returns_all_that_wigner_does(system, n_f):
+    state, direct = steady_state(system, "marching"), steady_state(system, "wigner")
+    assert (state.n_f, state.n_lab) == pytest.approx((n_f, direct.n_lab), rel=2e-6)
+    assert abs(state.cooling_rate - direct.cooling_rate) <= state.cooling_rate_error + direct.cooling_rate_error
+    assert state.levels == pytest.approx(direct.levels, abs=2e-6)
+    radii = np.sqrt(n_f) * np.array([0.7, 1, 1.2])
+    assert state.wigner(radii) == pytest.approx(direct.wigner(radii), rel=1e-4)
+
+
+def test_a_cold_peak_is_not_left_to_a_coarse_mesh():
+    """A mesh that follows only the response settles on 0.08408."""
+    assert steady_state(SYSTEMS["fig4-100"], "marching").n_f == pytest.approx(0.0852403, abs=1e-7)
+
+
+def test_a_core_that_diverges_is_solved_directly():
+    system = FIG4.replace(coupling=0.3, damping=1e-4, n_th=20)
+    state, direct = steady_state(system, "marching", 1e-5), steady_state(system, "fock")
+    assert "core elements" in state.sizes
+    assert abs(state.n_f - direct.n_f) <= state.n_f_error
+
+
+def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):
+    """Both meshes then agree on a wrong number, which only the residual shows."""
+    monkeypatch.setattr(window, "MAX_PASSES", 2)
+    try:
+        n_f = steady_state(SYSTEMS["fig5"], "marching", limits=Limits(max_seconds=3)).n_f
+    except QbenchError as refusal:
+        n_f = refusal.status
+    assert n_f in ("unconverged", "too-large", pytest.approx(STEADY["fig5"]["n_f"], rel=2e-6))
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-5])
+def test_a_tail_that_starts_within_the_state_has_an_honest_error(rtol):
+    case = HOT["fig4-100000"]
+    state = steady_state(case["system"], rtol=rtol)
+    assert state.wigner.known < 2 * np.sqrt(case["n_f"])
+    assert abs(state.n_f - case["n_f"]) <= state.n_f_error
+
+
+def test_work_past_the_limits_is_refused():
+    with pytest.raises(TooLargeError, match="marching out to amplitude"):
+        steady_state(FIG4.replace(n_th=1e7), "marching", limits=Limits(max_seconds=0.1))
+
+
+@pytest.mark.parametrize("changes", [{"coupling": 0}, {"coupling": 0.9}, {"tls_decay": 1e-3}])
+def test_it_says_where_it_would_stall(changes):
+    with pytest.raises(NotApplicableError, match="Use exact"):
+        steady_state(FIG4.replace(n_th=1, **changes), "marching")
+
+
+def test_strong_coupling_to_a_narrow_line_goes_to_fock():
+    """There `wigner` needs four meshes, and twice the time."""
+    system = System(detuning=-1, rabi=0.08, coupling=0.88, tls_decay=0.148, damping=1 / 2.6e5, n_th=15)
+    search = Refinement(Estimate(system.as_model()), 1e-6, DEFAULT_LIMITS, silent)
+    assert min(choice.DIRECT, key=search.seconds) == "fock"
+
+
+def test_the_theory_follows_a_broad_line():
+    system = System(
+        detuning=-4.791,
+        rabi=2.328,
+        coupling=0.02563,
+        tls_decay=20.43,
+        tls_dephasing=41.78,
+        damping=1.571e-11,
+        n_th=1.212e7,
+    )
+    assert semiclassical.steady_state(system).n_f == pytest.approx(1.643e6, rel=5e-4)
