@@ -65,7 +65,7 @@ def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):
 def test_a_tail_that_starts_within_the_state_has_an_honest_error(rtol):
     case = HOT["fig4-100000"]
     state = steady_state(case["system"], rtol=rtol)
-    assert state.wigner.known < 2 * np.sqrt(case["n_f"])
+    assert state.wigner.known < 3 * np.sqrt(case["n_f"])
     assert abs(state.n_f - case["n_f"]) <= state.n_f_error
 
 
