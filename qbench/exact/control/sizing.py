@@ -71,7 +71,7 @@ def describe(solver: str, sizes: Mapping[str, float]) -> str:
 def mixing_drive(model: Model) -> float:
     """The part of H_s that mixes V's eigenstates, which for a TLS is Ω."""
     mixing = model.hamiltonian @ model.coupling - model.coupling @ model.hamiltonian
-    return float(2 * np.linalg.norm(mixing, 2) / model.eta)
+    return float(2 * np.linalg.norm(mixing, 2) / (model.eta or 1))
 
 
 def has_sharp_resonances(estimate: Estimate) -> bool:
