@@ -44,6 +44,8 @@ class Density:
     edges: Array
     rows: Array
     known: float
+    rivals: tuple["Density", ...] = ()
+    """The same with the extrapolation done otherwise, which shows what it can get wrong."""
 
     @cached_property
     def half_widths(self) -> Array:
@@ -154,18 +156,25 @@ class Density:
         best[:-1] = np.maximum(best[:-1], weight[ORDER::ORDER])
         return np.maximum(top - best, 0)
 
-    @cached_property
-    def sensitivity(self) -> Array:
-        """By how much ⟨r²⟩ falls for a unit step in R at each node: its covariance with the side that is shifted."""
-        excess = self.probability * (self.radii**2 - self.mean_square)
-        inner, outer = np.cumsum(excess.ravel()), np.cumsum(excess.ravel()[::-1])[::-1]
-        return np.where(self.radii.ravel() ** 2 < self.mean_square, -inner, outer).reshape(-1, ORDER)
+    def sensitivity(self, values: Array) -> Array:
+        """By how much the average of these values falls for a unit step in R at each node.
+
+        That is their covariance with the side that is shifted. It is summed from the end where rounding is less.
+        """
+        excess = (self.probability * (values - self.average(values))).ravel()
+        inner, outer = np.cumsum(excess), np.cumsum(excess[::-1])[::-1]
+        size = np.cumsum(np.abs(excess))
+        return np.where(size < size[-1] / 2, -inner, outer).reshape(-1, ORDER)
+
+    def quadrature_errors(self, values: Array) -> Array:
+        """The error that each panel's quadrature of R' leaves in the average of these values."""
+        # Gauss quadrature gains the roughness squared; the power 1.5 leaves a margin.
+        return np.abs(self.sensitivity(values)).max(axis=1) * self.variation * self.roughness**1.5
 
     @cached_property
     def panel_errors(self) -> Array:
-        """The error that each panel's quadrature of R' leaves in ⟨r²⟩."""
-        # Gauss quadrature gains the roughness squared; the power 1.5 leaves a margin.
-        return np.abs(self.sensitivity).max(axis=1) * self.variation * self.roughness**1.5
+        """Those of ⟨r²⟩."""
+        return self.quadrature_errors(self.radii**2)
 
 
 def panel_nodes(left: Array, right: Array) -> Array:

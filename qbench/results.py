@@ -1,12 +1,13 @@
 """The results, statuses and errors that every method shares."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 RadialFunction = Callable[[Array], Array]
@@ -93,10 +94,34 @@ class SteadyState:
     populations: Array | None = field(default=None, repr=False)
     """P(n), from the solvers that work in Fock space."""
     wigner: RadialFunction = field(repr=False)
+    g2: float = math.nan
+    """⟨δa†² δa²⟩/n_f², with δa = a − ⟨a⟩: 2 if thermal, 1 if coherent. NaN where n_f cannot be told from 0."""
+    g2_error: float = math.nan
+    p_ground: float = math.nan
+    """The probability of the displaced ground state."""
+    p_ground_error: float = math.nan
+    _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not len(self.levels):
             object.__setattr__(self, "levels", np.array([1 + self.sigma_z, 1 - self.sigma_z]) / 2)
+
+    def number_distribution(self, n: ArrayLike) -> Array:
+        """P(n) at these whole numbers, whichever method answered. It is centred where `wigner` is."""
+        from qbench import number_basis
+
+        return number_basis.populations(self, n)
+
+    def density_matrix(self, cutoff: int) -> Any:
+        """The entries of ρ within `cutoff` Fock levels, as a `qutip.Qobj`.
+
+        An exact method gives the joint state, with dims [levels, cutoff]; a theory knows only the resonator's
+        populations. It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so
+        where that, or the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
+        """
+        from qbench import number_basis
+
+        return number_basis.density_matrix(self, cutoff)
 
 
 def response_scale(n_f: float) -> float:

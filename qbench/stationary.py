@@ -1,7 +1,7 @@
 """The stationary density of a radial drift and diffusion, on adaptive panels with a fitted far tail."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,9 +80,11 @@ def stationary_density(
         if table.split(_pieces(density, target, cover, _MAX_WORK * width / coefficients.cost)):
             progress("drift and diffusion", done / _MAX_ROUNDS)
             continue
-        far_error = abs(table.density(table.known / 2).mean_square - density.mean_square)
+        rival = table.density(table.known / 2)
+        far_error = abs(rival.mean_square - density.mean_square)
         if far_error <= target / 2 or eta * table.known * 2 > farthest:
-            return density, far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
+            error = far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
+            return replace(density, rivals=(rival,)), error
         progress("far amplitudes", eta * table.known / farthest)
         table.extend(int(eta * table.known / _PANEL / width) + 1)
     return density, np.inf

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbench import phonons
 from qbench.matrices import eigenspaces
 from qbench.model import AnySystem, System
 from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
@@ -112,12 +113,16 @@ def steady_state(system: AnySystem) -> SteadyState:
         )
     mixed = (1 - hot) * averages.at_rest(system) + hot * averages.at_infinity(system)
     total_rate = system.damping / (ratio + per_log_barrier)
+    shifted = hot + error / (n_th or 1) / (1 - 1 / zeta)
+    mixture, rival = (ThermalMixture((n_th / zeta, n_th), (1 - weight, weight)) for weight in (hot, shifted))
+    statistics = phonons.of_mixture(mixture)
     return SteadyState(
         method="bimodal",
         **averages.state_fields(system, ratio * n_th, mixed),
+        **phonons.state_fields(statistics, statistics.distance(phonons.of_mixture(rival)), ratio * n_th, error),
         n_f_error=error,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=total_rate * (error / response_scale(ratio * n_th) + 1e-13),
         message=bimodal_conditions(system, zeta),
-        wigner=ThermalMixture((n_th / zeta, n_th), (1 - hot, hot)),
+        wigner=mixture,
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from qbench import phonons
 from qbench.model import AnySystem, Model, System
 from qbench.radial import Density
 from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
@@ -91,6 +92,7 @@ def steady_state(system: AnySystem, rtol: float, progress: Progress = silent) ->
     return SteadyState(
         method="fokker-planck",
         **averages.state_fields(system, n_f, np.array(list(map(wigner.average, wigner.rows[2:])))),
+        **phonons.state_fields(*phonons.of_density(wigner), n_f, error),
         n_f_error=error,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),

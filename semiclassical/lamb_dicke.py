@@ -1,5 +1,6 @@
 """Linear response: the rate equation eq:RateEq and its closed forms."""
 
+import math
 from decimal import Context, Decimal, localcontext
 
 import numpy as np
@@ -100,10 +101,15 @@ def steady_state(system: AnySystem) -> SteadyState:
         )
     n_f = heating / total
     by_the_rates = (emission_error + n_f * rate_error) / (total - rate_error)
+    error = _ROUNDING * n_f * (1 + system.damping / total) + by_the_rates
     return SteadyState(
         method="lamb-dicke",
         **averages.state_fields(system, n_f, averages.at_rest(system)),
-        n_f_error=_ROUNDING * n_f * (1 + system.damping / total) + by_the_rates,
+        n_f_error=error,
+        g2=2.0 if n_f else math.nan,
+        g2_error=0.0 if n_f else math.nan,
+        p_ground=1 / (n_f + 1),
+        p_ground_error=(error / (n_f + 1) + _ROUNDING) / (n_f + 1),
         cooling_rate=rate,
         cooling_rate_error=_ROUNDING * (abs(total) + emission) + rate_error,
         message=lamb_dicke_conditions(system, n_f),

@@ -71,5 +71,6 @@ def _systems(name):
 
 
 HOT = _systems("reference_hot.json")
+SPECTRA = _systems("reference_spectra.json")
 # A quantum dot at 5 K, with T1 = 1 ns, in a 530 kHz resonator.
 DOT = System(detuning=-100, rabi=130, coupling=0.849, tls_decay=300.3, damping=1 / 3000, n_th=196571)

@@ -1,9 +1,12 @@
 """The exact steady state."""
 
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from qbench import phonons
 from qbench.checks import at_least, one_of, tolerance
 from qbench.exact.control import choice, sizing
 from qbench.exact.control.estimate import Estimate
@@ -11,8 +14,10 @@ from qbench.exact.control.march import March
 from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement, allowed_error
 from qbench.exact.equations import centred, origin_note
 from qbench.exact.solvers.cost import qutip_cost
+from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
 from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, Model, System
+from qbench.phonons import Statistics
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
     InvalidInputError,
@@ -73,7 +78,7 @@ def steady_state(
                     else choice.by_one_direct_solver(search, method)
                 )
             advice = _advice(search, answer)
-    return _report(system, origin, method, rtol, answer, advice)
+        return _report(system, origin, method, rtol, answer, advice)
 
 
 def _by_marching(model: Model, rtol: float, limits: Limits, progress: Progress) -> Answer:
@@ -137,9 +142,24 @@ def _report(system: AnySystem, origin: complex, method: str, rtol: float, answer
         sigma_z=float(2 * solution.levels[0] - 1) if isinstance(system, System) else math.nan,
         levels=np.clip(solution.levels, 0, 1),
         cooling_rate=total_rate - system.damping,
-        cooling_rate_error=float(abs(total_rate) * answer.error / sensitivity),
+        cooling_rate_error=float(abs(total_rate) * (answer.error / sensitivity + answer.response_error)),
         message=" ".join(filter(None, notes)),
         sizes=solution.sizes,
         populations=solution.populations,
         wigner=solution.wigner,
+        _joint_matrix=partial(lab_matrix, solution.joint, origin, len(system.levels)),
+        **_statistics(answer),
     )
+
+
+def _statistics(answer: Answer) -> dict[str, Any]:
+    """They are never credited with more accuracy than n_f."""
+    solution, seen, error = answer.solution, answer.statistics_errors, answer.error
+    values, n_f = solution.statistics, max(solution.n_f, error)
+    # In phase space, a†²a² is what is left of r⁴ − 2r² + ½. In Fock space, only the displacement cancels.
+    cancelling = 4 if solution.populations is None else 4 * min(solution.n_lab(), 1)
+    errors = Statistics(
+        seen.pairs + (3 * abs(values.pairs) / n_f + cancelling) * error,
+        seen.p_ground + 3 * abs(values.p_ground) * error / (n_f + 1),
+    )
+    return phonons.state_fields(values, errors, solution.n_f, error)

@@ -108,12 +108,17 @@ class Estimate:
         climbed = np.cumsum(by_drift)
         return relative * np.abs(climbed - climbed[np.argmax(self.log_density + np.log(self.radii))])
 
-    def _log_tails(self) -> tuple[Array, Array]:
-        """The most of the mean that can lie inside each radius, and outside it."""
-        model = self.model
+    @cached_property
+    def _log_parts(self) -> Array:
+        """The most of the mean that each node can hold."""
         parts = self._log_per_n + self._log_areas + np.log1p(self.radii**2 / self.occupation)
         # With γ = 0 the grid runs on to where a residual damping acts, and the uncertainty would outgrow any barrier.
-        parts[(model.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
+        parts[(self.model.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
+        return parts
+
+    def _log_tails(self) -> tuple[Array, Array]:
+        """The most of the mean that can lie inside each radius, and outside it."""
+        model, parts = self.model, self._log_parts
         inside, outside = np.logaddexp.accumulate(parts), np.logaddexp.accumulate(parts[::-1])[::-1]
         if model.damping:
             # Whatever the estimate says, the rest may be as wide as the bare thermal state.
@@ -173,3 +178,11 @@ class Estimate:
             # The solution underflowed, and says only that it is as faint as the estimate can be.
             return self.occupation * np.exp(min(np.interp(radius, self.radii, np.maximum(beyond, -800)), 0))
         return self.occupation * np.exp(min(np.log(abs(probability)) + log_ratio, 300))
+
+    def occupation_beyond(self, radius: float) -> float:
+        """The typical n of the part of the mean that lies past this radius."""
+        beyond = (self.radii > radius) & np.isfinite(self._log_parts)
+        if not beyond.any():
+            return radius**2 + self.model.n_th + 1
+        parts = np.exp(self._log_parts[beyond] - self._log_parts[beyond].max())
+        return float(np.average(self.radii[beyond] ** 2, weights=parts))

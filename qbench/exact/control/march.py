@@ -1,16 +1,20 @@
 """Error control for marching: how far to go, which stretch to refine, and when to solve the core directly."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from qbench import phonons
 from qbench.exact.control.refinement import Answer, allowed_error
 from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
 from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
 from qbench.exact.solvers.circles import Circles
-from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, slope_of
+from qbench.exact.solvers.joint import PhaseSpaceState
+from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, MarchedField, slope_of
 from qbench.exact.solvers.solution import Solution
 from qbench.model import Limits, Model
+from qbench.phonons import Statistics
 from qbench.radial import Density
 from qbench.results import Array, Progress, UnconvergedError
 from qbench.stationary import Table, first_edges, first_reach
@@ -22,6 +26,8 @@ _COARSEST = 1e-4  # two coarser meshes could agree by chance
 _UNSEEN = 1 / 10  # of rtol: no mesh is credited with more accuracy than this
 _QUADRATURE = 1 / 100  # of rtol
 _LEVEL_SLACK = 3  # times rtol, for the coarser mesh and the nearer tail, which are several times worse than those used
+_MESH_GAIN = 10  # at the least, from one mesh to the next; the differences' order gives 57
+_NARROW = 0.2  # the spread of n over its mean, below which a state is a ring
 _WORST = 1 / 4  # stretches within this factor of the worst are refined with it
 
 
@@ -53,20 +59,44 @@ class March:
         return CORE * self._stretches.unit
 
     def answer(self) -> Answer:
+        earlier: Solution | None = None
         with np.errstate(all="ignore"):
             self._pairs = self._stretches.marched(0, self.core)
             self._extend(self._first_reach)
             for _ in range(_MAX_ROUNDS):
                 table = self._table()
                 density = table.resolved(_QUADRATURE * self._stretches.rtol)
-                answer, excess, is_stalled = self._judged(best_tail(self.equations, table, density, self.rtol))
-                if excess.sum() <= 1:
-                    return answer
-                if not self._improve(excess, is_stalled):
-                    break
+                tail = best_tail(self.equations, table, density, self.rtol)
+                answer, excess, is_stalled = self._judged(tail)
+                if excess.sum() > 1:
+                    if not self._improve(excess, is_stalled):
+                        break
+                elif earlier is None and self._may_miss_the_response(answer, tail.density, excess):
+                    earlier = answer.solution
+                    self._refine_under(tail.density)
+                else:
+                    return replace(
+                        answer,
+                        statistics_errors=self._statistics_errors(tail.density, answer),
+                        response_error=2 * abs((earlier or answer.solution).response / answer.solution.response - 1),
+                    )
         raise UnconvergedError(
             f"marching reached a relative error near {excess.sum() * self.rtol:.1e}, not rtol = {self.rtol:g}."
         )
+
+    def _may_miss_the_response(self, answer: Answer, density: Density, excess: Array) -> bool:
+        """A mesh's error in n_f changes with the diffusion D by about its own size. Heating hardly moves a narrow
+        ring, so there that can be much of D ∂n_f/∂h. The first mesh has no response to compare with."""
+        by_meshes = excess[:-2].sum() * allowed_error(answer.solution, self.rtol) / _MESH_GAIN
+        moved = abs(density.average(density.diffusion) * answer.solution.response)
+        is_narrow = density.number_spread < _NARROW * density.mean_square
+        return bool(is_narrow and by_meshes / moved > answer.error / density.number_spread)
+
+    def _refine_under(self, density: Density) -> None:
+        owners = self._owners(density.radii)
+        for index, pair in enumerate(self._pairs):
+            if density.average(owners == index) > self.rtol:
+                self._pairs[index] = self._stretches.refined(pair)
 
     def _extend(self, reach: float) -> None:
         while self._pairs[-1].fine.has_diverged or self._pairs[-1].outer < reach:
@@ -127,9 +157,7 @@ class March:
 
     def _judged(self, tail: Tail) -> tuple[Answer, Array, Array]:
         density, solution = tail.density, self._solution(tail.density)
-        by_mesh, by_residual, on_levels = np.transpose(
-            [self._errors(density, index) for index in range(len(self._pairs))]
-        )
+        by_mesh, by_residual, on_levels = self._errors(density, density.radii**2)
         floor = (
             _UNSEEN * self._stretches.rtol * abs(solution.n_f)
             + density.panel_errors.sum()
@@ -141,9 +169,22 @@ class March:
         answer = Answer(solution, float(errors.sum() - tail.on_mean), tail.on_mean, density.number_spread)
         return answer, excess, by_residual > np.maximum(by_mesh / 10, allowed_error(solution, self.rtol) / 2)
 
-    def _errors(self, density: Density, index: int) -> tuple[float, float, float]:
-        """What one stretch may change in n_f, by its mesh and by its iteration, and in a level's population."""
-        pair, weights = self._pairs[index], density.sensitivity * density.weights
+    def _statistics_errors(self, density: Density, answer: Answer) -> Statistics:
+        by_stretches = [self._errors(density, symbol)[:2].sum() for symbol in phonons.symbols(density.radii)]
+        # The tail has no harmonics, so there the state is not displaced as it should be.
+        shift, beyond = np.hypot(*answer.solution.moments[2:]), density.radii > density.known
+        spread = density.average(beyond * density.radii**3 * np.abs(density.slope))
+        undisplaced = 2 * shift * (shift + self.model.eta) * spread
+        return Statistics(*(np.add(by_stretches, phonons.of_density(density)[1]) + np.array([undisplaced, 0])).tolist())
+
+    def _errors(self, density: Density, values: Array) -> Array:
+        """What each stretch may change in the average of these values, by its mesh and by its iteration, and in a
+        level's population, as three rows."""
+        weights = density.sensitivity(values) * density.weights
+        return np.transpose([self._errors_of(index, density, weights) for index in range(len(self._pairs))])
+
+    def _errors_of(self, index: int, density: Density, weights: Array) -> tuple[float, float, float]:
+        pair = self._pairs[index]
 
         def between(rows: Array, others: Array, where: Array) -> float:
             """Within a panel two meshes' wiggles may cancel, as they do in W. Between panels they may not."""
@@ -175,6 +216,7 @@ class March:
         for pair in self._pairs:
             for name, size in pair.fine.sizes.items():
                 sizes[name] = (max if name == "harmonics" else sum)((size, sizes.get(name, 0)))
+        field = MarchedField(density, [pair.outer for pair in self._pairs], [pair.fine.shape for pair in self._pairs])
         return Solution(
             "marching",
             sizes,
@@ -184,4 +226,5 @@ class March:
             [],
             None,
             density,
+            PhaseSpaceState(equations.basis, field, density.edges),
         )

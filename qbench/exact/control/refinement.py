@@ -1,7 +1,7 @@
 """Error control of the steady state: refinement of a direct solver until two answers agree."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +12,7 @@ from qbench.exact.control.sizing import Resolution
 from qbench.exact.solvers.solution import Solution, solve_space
 from qbench.exact.solvers.space import Space
 from qbench.model import Limits
+from qbench.phonons import Statistics
 from qbench.results import Progress, TooLargeError, UnconvergedError
 
 ABSOLUTE_TOLERANCE = 1e-12
@@ -21,6 +22,7 @@ _COARSEST, _FINEST = 1e-4, 1e-12  # of the first space; two coarser answers coul
 _MAX_GAIN = 10  # the most by which one refinement is believed to shrink the change
 _MESH_MARGIN = 10  # meshes have been seen to miss the accuracy that they were sized for by 1.4 times
 _TAIL_MARGIN = 0.05
+_STATISTICS_MARGIN = 3  # refinement is not steered by them
 _ROUNDING = 3e-14
 BOTH_SOLVES = 1.7  # the time of a coarse and a fine solve, over that of the fine one
 _ONE_MORE_SOLVE = 2  # the time with it, over that without
@@ -36,6 +38,10 @@ class Answer:
     tail_error: float
     number_spread: float
     """The standard deviation of n, roughly."""
+    statistics_errors: Statistics = field(default=Statistics(0.0, 0.0))
+    """From the discretisation and the tail, as far as they have been seen."""
+    response_error: float = 0.0
+    """Relative, where the error of n_f does not cover it."""
 
     @property
     def error(self) -> float:
@@ -55,8 +61,15 @@ class Refinement:
     def allowed(self, solution: Solution) -> float:
         return allowed_error(solution, self.rtol)
 
-    def answer(self, solution: Solution, discretisation_error: float) -> Answer:
-        return Answer(solution, discretisation_error, self.tail_error(solution), self.estimate.number_spread)
+    def answer(self, solution: Solution, discretisation_error: float, other: Solution | None = None) -> Answer:
+        """`other` is the solution that this one was compared with."""
+        tail, change = self.tail_error(solution), solution.statistics.distance((other or solution).statistics)
+        # What is cut off weighs on a†²a² by its own n once more.
+        errors = Statistics(
+            _STATISTICS_MARGIN * (change.pairs + tail * self.estimate.occupation_beyond(solution.boundaries[0][0])),
+            _STATISTICS_MARGIN * (change.p_ground + tail / max(solution.n_f, 1)),
+        )
+        return Answer(solution, discretisation_error, tail, self.estimate.number_spread, errors)
 
     def tail_error(self, solution: Solution) -> float:
         return sum(self.estimate.missing(*boundary) for boundary in solution.boundaries)
@@ -102,7 +115,7 @@ class Refinement:
             except TooLargeError as refusal:
                 raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
             change, level_change = fine.distance(coarse), np.abs(fine.levels - coarse.levels).max() / _MAX_GAIN
-            answer = self.answer(fine, _discretisation_error(fine, resolution, change, earlier))
+            answer = self.answer(fine, _discretisation_error(fine, resolution, change, earlier), coarse)
             error = answer.discretisation_error if tail_is_fixed else answer.error
             if error <= self.allowed(fine) and level_change <= self.rtol and not self._is_truncated(fine):
                 return answer
@@ -127,7 +140,7 @@ class Refinement:
             return self._refine(sizer, replace(self.first, rtol=rtol), tail_is_fixed=True)
         solution, check = self._solve(space, 0), self._solve(wider, 1)
         error = 2 * solution.distance(check) + check.truncation_error + 3 * _ROUNDING * abs(solution.n_f)
-        return self.answer(solution, error)
+        return self.answer(solution, error, check)
 
 
 def _discretisation_error(fine: Solution, resolution: Resolution, change: float, earlier_change: float) -> float:

@@ -59,19 +59,22 @@ def _at_its_worst(equations: Equations, table: Table, density: Density) -> Tail:
     """As if the rows stayed at the crest of their oscillation."""
     radii, beyond = density.radii, density.radii > density.known
     last_octave, worst = ~beyond & (radii > density.known / 2), np.zeros(2)
+    rivals = [table.density(fades=False)]
     for sign in (-1, 1):
         rows = density.rows.copy()
         for row, direction in ((RATE, sign), (DIFFUSION, 1)):
             law = (density.known / radii) ** table.coefficients.powers[row]
             rows[row, beyond] += direction * _ENVELOPE * np.abs(rows[row] / law)[last_octave].max() * law[beyond]
-        worst = np.maximum(worst, _distance(equations, density, replace(density, rows=rows)))
+        rivals.append(replace(density, rows=rows))
+        worst = np.maximum(worst, _distance(equations, density, rivals[-1]))
     # The fit also reaches back into the last quarter.
-    worst += _distance(equations, density, table.density(fades=False)) + np.array([0, density.average(beyond)])
-    return Tail(density, *worst.tolist())
+    worst += _distance(equations, density, rivals[0]) + np.array([0, density.average(beyond)])
+    return Tail(replace(density, rivals=tuple(rivals)), *worst.tolist())
 
 
 def _by_moving_it(equations: Equations, table: Table) -> Tail:
     """The leading law alone would not do: its error stays level over several octaves, so moving it shows nothing."""
     corrected = equations.model.damping > 0
     density, *moved = (table.density(share * table.known, corrected=corrected) for share in (1, *_MOVED_TO))
-    return Tail(density, *np.max([_distance(equations, density, other) for other in moved], axis=0).tolist())
+    errors = np.max([_distance(equations, density, other) for other in moved], axis=0)
+    return Tail(replace(density, rivals=tuple(moved)), *errors.tolist())

@@ -1,5 +1,7 @@
 """The steady state by QuTiP on the full truncated space, with the checks that QuTiP leaves out."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import qutip
 from scipy import sparse
@@ -10,6 +12,7 @@ from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.solution import Solution
 from qbench.exact.solvers.space import occupation
 from qbench.model import Model
+from qbench.phonons import Statistics
 from qbench.results import Array, NotUniqueError, UnconvergedError
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
@@ -35,6 +38,22 @@ def _balanced(model: Model, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_a
     heating = combine @ (operators.dissipator(a) + operators.dissipator(a.T))
     scale = sparse.diags_array(1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     return (scale @ matrix).tocsr(), (scale @ heating).tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class DenseState:
+    rho: Array
+    """As [level, n, level, n]."""
+
+    def matrix(self, cutoff: int) -> Array:
+        more = (0, max(cutoff - self.rho.shape[1], 0))
+        return np.pad(self.rho[:, :cutoff, :, :cutoff], [(0, 0), more, (0, 0), more])
+
+    def statistics(self, mean: complex, n_lab: float) -> Statistics:
+        resonator = np.einsum("imin->mn", self.rho)
+        shifted = qutip.destroy(len(resonator)).full() - mean * np.eye(len(resonator))
+        twice, ground = shifted @ shifted, qutip.coherent(len(resonator), mean, method="analytic").full().ravel()
+        return Statistics(np.trace(twice @ resonator @ twice.conj().T).real, (ground.conj() @ resonator @ ground).real)
 
 
 def resonator_populations(rho: Array, cutoff: int) -> Array:
@@ -83,6 +102,7 @@ def steady_solution(model: Model, cutoff: int) -> tuple[Solution, float]:
         boundaries,
         populations,
         FockWigner(populations),
+        DenseState(rho.reshape(len(model.levels), cutoff, -1, cutoff)),
     )
     return solution, float(3 * abs(occupation(again) - solution.n_f) + 1e-12 * abs(solution.n_lab()) + 1e-15)
 

@@ -1,14 +1,30 @@
 """The innermost stretch by the direct solver, for a core that is too cold or too strongly coupled to be marched."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.marching import Profile, Stretch, rows_of, total_diffusion
 from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.solvers.wigner import WignerSpace
 from qbench.results import Array, Progress
 
 _FAINTEST = 1e-250  # of W, beside its peak, from which a slope can still be read
+
+
+@dataclass(frozen=True, eq=False)
+class _OverDensity:
+    field: Field
+
+    @property
+    def harmonics(self) -> int:
+        return self.field.harmonics
+
+    def __call__(self, radii: Array, count: int, components: slice) -> Array:
+        values = self.field(radii, count, components)
+        return values / values[0, :, :1].real
 
 
 def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
@@ -34,4 +50,5 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stre
 
     on_edges = harmonic_0(space.edges[:-1])[:, trace]
     is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())
-    return Stretch(rows, np.zeros_like, truncation_error, 0.0, {"core elements": len(space.harmonics)}, is_lost)
+    sizes: dict[str, float] = {"core elements": len(space.harmonics)}
+    return Stretch(rows, np.zeros_like, truncation_error, 0.0, sizes, _OverDensity(space.field(state)), is_lost)

@@ -13,6 +13,7 @@ from scipy import sparse
 from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
+from qbench.exact.solvers.joint import FockState
 from qbench.exact.solvers.space import Stationary, truncation_drift
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
@@ -248,6 +249,9 @@ class FockSpace:
 
     def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         return [(np.sqrt(self.cutoff - 1), top_population(self.populations(state)), True)]
+
+    def joint(self, state: Array) -> FockState:
+        return FockState(self.equations.basis, state.reshape(*self._shape[:2], 2, -1))
 
     def wigner(self, state: Array) -> RadialFunction:
         return FockWigner(self.populations(state))

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from qbench import number_basis
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, block_seconds
 from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.window import REACH, Window
+from qbench.radial import Density
 from qbench.results import Array
 
 RATE, DIFFUSION, RATE_PER_HEATING, COUPLING_PER_HEATING, COMPONENTS = 0, 1, 2, slice(3, 5), slice(5, None)
@@ -22,6 +25,7 @@ _SPARE_POINTS = 4 * REACH  # at a window's edge, across which the missing deriva
 _HEATING_RTOL = 300  # times the state's tolerance
 _SLOW_CONVERGENCE = 10  # the error over the last correction, at the most
 _PASS_SECONDS, _WINDOW_SECONDS = 1.2e-6, 0.02  # for each component of each block, over all passes; and fixed
+_WHOLE_STATE_UNTIL = number_basis.MAX_CUTOFF**0.5 + number_basis.MARGIN
 _ARRAYS = 30  # of the size of u, held at once
 
 
@@ -56,7 +60,57 @@ class Stretch:
     """The same for the dropped harmonics."""
     level_error: float
     sizes: dict[str, float]
+    shape: Field
+    """u = W/w."""
     has_diverged: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampled:
+    radii: Array
+    u: Array
+    at_origin: bool
+
+    @property
+    def harmonics(self) -> int:
+        return len(self.u) - 1
+
+    def __call__(self, radii: Array, count: int, components: slice) -> Array:
+        nodes, u = self.radii, self.u[:count, :, components]
+        if self.at_origin:
+            parity = (-1) ** np.arange(len(u))[:, None, None]
+            nodes, u = np.r_[-nodes[2 * _DEGREE :: -1], nodes], np.concatenate([parity * u[:, 2 * _DEGREE :: -1], u], 1)
+        values = make_interp_spline(nodes, u, _DEGREE, axis=1, check_finite=False)(radii)
+        return np.pad(values, [(0, count - len(u)), (0, 0), (0, 0)])
+
+
+@dataclass(frozen=True, eq=False)
+class MarchedField:
+    """W = w u. Past the last stretch, only harmonic 0 is known."""
+
+    density: Density
+    outer_radii: list[float]
+    shapes: list[Field]
+
+    @property
+    def harmonics(self) -> int:
+        return max(
+            shape.harmonics
+            for shape, inner in zip(self.shapes, [0, *self.outer_radii], strict=False)
+            if inner < _WHOLE_STATE_UNTIL
+        )
+
+    def __call__(self, radii: Array, count: int, components: slice) -> Array:
+        owners = np.searchsorted(self.outer_radii, radii)
+        parts = {
+            i: self.shapes[i](radii[owners == i], count, components) for i in np.unique(owners) if i < len(self.shapes)
+        }
+        u = np.zeros((count, len(radii), parts[0].shape[2]), complex)
+        far = [self.density.interpolate(row, radii) for row in self.density.rows[COMPONENTS][: u.shape[2] - 1]]
+        u[0] = np.transpose([np.ones_like(radii), *far])
+        for index, part in parts.items():
+            u[:, owners == index] = part
+        return u * self.density(radii)[:, None]
 
 
 def total_diffusion(equations: Equations, diffusion: Array) -> Array:
@@ -96,5 +150,9 @@ def march(equations: Equations, mesh: Mesh, rtol: float, with_heating: bool) -> 
         lambda at: np.interp(at, radii, truncation_error),
         _SLOW_CONVERGENCE * state.u_error,
         {"radii": len(radii), "harmonics": mesh.harmonics},
+        # Further out than any density matrix reaches, only what g2 needs is kept.
+        _Sampled(
+            radii, state.u if mesh.inner < _WHOLE_STATE_UNTIL else state.u[:3, :, :1].copy(), not mesh.points.start
+        ),
         has_diverged,
     )

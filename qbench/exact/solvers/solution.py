@@ -1,10 +1,13 @@
 """The steady state of one discretisation, before any judgement of its error."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from qbench.exact.solvers.joint import JointState
 from qbench.exact.solvers.space import Space, few_level_state, occupation
+from qbench.phonons import Statistics
 from qbench.results import Array, Progress, RadialFunction, UnconvergedError, response_scale
 
 
@@ -21,6 +24,7 @@ class Solution:
     boundaries: list[tuple[float, float, bool]]
     populations: Array | None
     wigner: RadialFunction
+    joint: JointState
     truncation_error: float = 0.0
     """What the dropped harmonics could change in n_f, by the solution's own last ones."""
     level_truncation_error: float = 0.0
@@ -33,6 +37,10 @@ class Solution:
     def n_lab(self, origin: complex = 0) -> float:
         """⟨a†a⟩, if the solution is for a − origin."""
         return float(self.moments[1] + 2 * self.moments[2:] @ [origin.real, origin.imag] + abs(origin) ** 2)
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return self.joint.statistics(complex(*self.moments[2:]), float(self.moments[1]))
 
     @property
     def levels(self) -> Array:
@@ -71,6 +79,7 @@ def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
         space.boundaries(state),
         space.populations(state),
         space.wigner(state),
+        space.joint(state),
         abs(float(space.observables[1] @ change)),
         space.level_truncation(state),
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.joint import JointState
 from qbench.results import Array, Progress, RadialFunction
 
 
@@ -72,6 +73,8 @@ class Space(Protocol):
 
     def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         """Where the space is cut off: the radius, the probability per unit n, and whether it faces out."""
+
+    def joint(self, state: Array) -> JointState: ...
 
     def wigner(self, state: Array) -> RadialFunction: ...
 

@@ -15,6 +15,7 @@ from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
+from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.space import Stationary
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
@@ -157,6 +158,14 @@ class WignerSpace:
         shapes = np.array([part[index].reshape(-1, self._block).T for part in self._split(state)])
         return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
 
+    def field(self, state: Array) -> "ElementField":
+        return ElementField(
+            self.edges, [part.reshape(len(part), self.degree + 2, 2, -1) for part in self._split(state)]
+        )
+
+    def joint(self, state: Array) -> PhaseSpaceState:
+        return PhaseSpaceState(self.equations.basis, self.field(state), self.edges)
+
     def wigner(self, state: Array) -> RadialFunction:
         shapes = np.array(list(map(Element.density, self.elements, self._split(state))))
         return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
@@ -184,6 +193,27 @@ class PiecewiseWigner:
         shape = np.shape(radius) + (1,) * (self.series.ndim - 2)
         values = legendre.legval(np.reshape(local, shape), np.moveaxis(self.series[index], -1, 0), tensor=False)
         return np.where(np.reshape((radius >= self.edges[0]) & (radius <= self.edges[-1]), shape), values, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class ElementField:
+    edges: Array
+    parts: list[Array]
+    """For each element, [k, shape function, imaginary or real part, component]."""
+
+    @property
+    def harmonics(self) -> int:
+        return max(map(len, self.parts)) - 1
+
+    def __call__(self, radii: Array, count: int, components: slice) -> Array:
+        degree, owners = self.parts[0].shape[1] - 1, np.searchsorted(self.edges, radii) - 1
+        values = np.zeros((count, len(radii), len(self.parts[0][0, 0, 0, components])), complex)
+        for index in np.unique(owners[(owners >= 0) & (owners < len(self.parts))]):
+            here, part = owners == index, self.parts[index][:count, ..., components]
+            local = np.interp(radii[here], self.edges[index : index + 2], [-1, 1])
+            shapes = legendre.legvander(local, degree) @ shape_series(degree)
+            values[: len(part), here] = shapes @ (part[:, :, 1] + 1j * part[:, :, 0])
+        return values
 
 
 class _Factors:

@@ -1,0 +1,118 @@
+"""The joint state that a solver has found, and what is read from it beyond n_f."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import expm
+
+from qbench import number_basis
+from qbench.exact.equations import Basis
+from qbench.phonons import Statistics
+from qbench.radial import panel_nodes, panel_weights
+from qbench.results import Array
+
+_TRACE, _ALL = slice(1), slice(None)
+
+
+class JointState(Protocol):
+    def statistics(self, mean: complex, n_lab: float) -> Statistics:
+        """Given ⟨a⟩ and ⟨a†a⟩."""
+
+    def matrix(self, cutoff: int) -> Array:
+        """ρ as [level, n, level, n]."""
+
+
+class Field(Protocol):
+    @property
+    def harmonics(self) -> int: ...
+
+    def __call__(self, radii: Array, count: int, components: slice) -> Array:
+        """W^k for k below `count`, as [k, radius, component], and 0 where they were not kept."""
+
+
+def lab_matrix(state: JointState, origin: complex, levels: int, cutoff: int) -> Array:
+    """ρ as a matrix, if the state is that of a − origin."""
+    if not origin:
+        return state.matrix(cutoff).reshape(levels * cutoff, -1)
+    size = int((np.sqrt(cutoff) + abs(origin) + number_basis.MARGIN) ** 2)
+    number_basis.require_size(size, levels)
+    lowering = np.diag(np.sqrt(np.arange(1, size)), 1)
+    shift = expm(origin * lowering.T - np.conj(origin) * lowering)[:cutoff]
+    moved = np.einsum("an,injm,bm->iajb", shift, state.matrix(size), shift.conj(), optimize=True)
+    return moved.reshape(levels * cutoff, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Banded(ABC):
+    """A state whose resonator operators can be given by their diagonals."""
+
+    basis: Basis
+
+    @abstractmethod
+    def diagonals(self, cutoff: int, components: slice) -> Array:
+        """R[n, n + k] as [n, k, component], for n up to the cutoff. Those with n + k past it are not read."""
+
+    @abstractmethod
+    def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
+        """⟨a†²a²⟩, ⟨a†a²⟩ and ⟨a²⟩."""
+
+    def _operators(self, cutoff: int, components: slice) -> Array:
+        diagonals = self.diagonals(cutoff, components)
+        operators = np.zeros((cutoff, cutoff, diagonals.shape[2]), complex)
+        for k in range(min(diagonals.shape[1], cutoff)):
+            n = np.arange(min(len(diagonals), cutoff - k))
+            operators[n + k, n], operators[n, n + k] = diagonals[n, k].conj(), diagonals[n, k]
+        return operators
+
+    def matrix(self, cutoff: int) -> Array:
+        return self.basis.density_matrix(self._operators(cutoff, _ALL)).transpose(2, 0, 3, 1)
+
+    def statistics(self, mean: complex, n_lab: float) -> Statistics:
+        fourth, third, second = self.moments(mean, n_lab)
+        size, back = abs(mean), mean.conjugate()
+        pairs = fourth + (2 * back**2 * second - 4 * back * third).real + 4 * size**2 * n_lab - 3 * size**4
+        cutoff = int(size**2 + 12 * size + 10)  # holds the coherent state to rounding
+        coherent = np.cumprod(np.r_[np.exp(-(size**2) / 2), mean / np.sqrt(np.arange(1, cutoff))])
+        return Statistics(
+            float(pairs), float((coherent.conj() @ self._operators(cutoff, _TRACE)[..., 0] @ coherent).real)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FockState(_Banded):
+    entries: Array
+    """R[m − k, m] as [m, k, imaginary or real part, component]."""
+
+    def diagonals(self, cutoff: int, components: slice) -> Array:
+        parts = self.entries[:cutoff, :cutoff, :, components]
+        diagonals = np.zeros((len(parts), parts.shape[1], parts.shape[3]), complex)
+        for k in range(min(parts.shape[:2])):
+            diagonals[: len(parts) - k, k] = parts[k:, k, 1] + 1j * parts[k:, k, 0]
+        return diagonals
+
+    def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
+        m, lower = np.arange(float(len(self.entries))), np.zeros((3, len(self.entries)), complex)
+        lower[: self.entries.shape[1]] = (self.entries[:, :3, :, 0] @ [-1j, 1]).T
+        return (m * (m - 1)) @ lower[0].real, ((m - 1) * np.sqrt(m)) @ lower[1], np.sqrt(np.abs(m * (m - 1))) @ lower[2]
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseSpaceState(_Banded):
+    field: Field
+    edges: Array
+    """Of panels on which the field is smooth."""
+
+    def diagonals(self, cutoff: int, components: slice) -> Array:
+        radii, areas = number_basis.quadrature(cutoff, self.edges)
+        weighted = self.field(radii, min(cutoff, self.field.harmonics + 1), components) * areas[:, None]
+        parts = np.ascontiguousarray(weighted).view(float)
+        rows = [(kernel[:, None] @ parts)[:, 0] for kernel in number_basis.kernels(radii, len(parts), cutoff)]
+        return np.array(rows).view(complex)
+
+    def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
+        r, weights = (of(self.edges[:-1], self.edges[1:]).ravel() for of in (panel_nodes, panel_weights))
+        zeroth, first, second = 2 * np.pi * r * weights * self.field(r, 3, _TRACE)[..., 0].conj()
+        # Phase space averages the symmetric products of a and a†.
+        return r**4 @ zeroth.real - 2 * n_lab - 0.5, r**3 @ first - mean, r**2 @ second

@@ -1,0 +1,103 @@
+"""From phase space to the number basis: P(n), and the entries of ρ."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.checks import at_least
+from qbench.quantities import read_array
+from qbench.radial import panel_nodes, panel_weights
+from qbench.results import Array, InvalidInputError, RadialFunction, SteadyState, TooLargeError
+
+MAX_CUTOFF, MAX_SIZE = 2000, 6000
+"""Of a density matrix: its Fock levels, and its rows. It is dense, and 6000 rows take 0.6 GB."""
+MARGIN = 4.5
+"""In r past √n, where the Wigner function of |n⟩ has died off."""
+_BY_QUADRATURE = 2000  # levels; above them P(n) follows from W near r² = n + ½
+_PHASE_A_PANEL = 14  # radians of the kernel's oscillation that 16 nodes integrate
+_CLIPPED = 1e-5
+
+
+def quadrature(cutoff: int, kinks: ArrayLike = ()) -> tuple[Array, Array]:
+    """Radii, and the areas that they stand for, which resolve every level below the cutoff."""
+    end = np.sqrt(cutoff) + MARGIN
+    edges = np.linspace(0, end, int(end * 4 * np.sqrt(cutoff + 30) / _PHASE_A_PANEL) + 2)
+    edges = np.union1d(edges, np.minimum(kinks, end))
+    radii = panel_nodes(edges[:-1], edges[1:]).ravel()
+    return radii, 2 * np.pi * radii * panel_weights(edges[:-1], edges[1:]).ravel()
+
+
+def kernels(radii: Array, diagonals: int, cutoff: int) -> Iterator[Array]:
+    """For n = 0, 1, …, the arrays [k, radius] whose averages over the harmonic W^k are ρ[n, n + k].
+
+    They are 2 (−1)ⁿ √(n!/(n + k)!) x^(k/2) exp(−x/2) Lₙᵏ(x) at x = 4r². The recurrence keeps their scale apart.
+    """
+    x, k = 4 * radii**2, np.arange(diagonals)[:, None]
+    log_scale = (k * np.log(x) - x - np.cumsum(np.log(np.maximum(k, 1)), axis=0)) / 2
+    previous, current = np.zeros_like(log_scale), np.ones_like(log_scale)
+    for n in range(cutoff):
+        if n % 8 == 0:
+            size = np.maximum(np.abs(current), 1)
+            previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+            scale = 2 * np.exp(log_scale)
+        yield scale * current
+        following = (x - 2 * n - 1 - k) * current - np.sqrt(n * (n + k)) * previous
+        previous, current = current, following / np.sqrt((n + 1) * (n + k + 1))
+
+
+def populations(state: SteadyState, n: ArrayLike) -> Array:
+    asked = read_array("n", n)
+    if faults := asked[(asked < 0) | (asked % 1 != 0)].tolist():
+        raise InvalidInputError(f"n = {faults[0]:g} is not allowed: it must be a whole number, at least 0.")
+    known = state.populations
+    if known is None:
+        known = _by_quadrature(state.wigner, int(asked[asked < _BY_QUADRATURE].max(initial=0)) + 1)
+    values, inside = np.zeros(asked.shape), asked < len(known)
+    values[inside] = known[asked[inside].astype(int)]
+    if state.populations is None:
+        values[~inside] = _far_out(state.wigner, asked[~inside] + 0.5)
+    return np.maximum(values, 0)
+
+
+def _by_quadrature(wigner: RadialFunction, cutoff: int) -> Array:
+    radii, areas = quadrature(cutoff)
+    weights = areas * wigner(radii)
+    return np.array([kernel[0] @ weights for kernel in kernels(radii, 1, cutoff)])
+
+
+def _far_out(wigner: RadialFunction, x: Array) -> Array:
+    """P = π exp(∂²/8 + x∂³/12 + x∂⁵/80) W as a function of x = r², at x = n + ½, by differences over x^(1/3)."""
+    offsets, step = np.arange(-3.0, 4), np.cbrt(x)
+    one = np.ones_like(x)
+    # The series' coefficient of ∂ᵖ, times p!/stepᵖ.
+    moments = np.array([one, 0 * one, 1 / (4 * step**2), one / 2, 0 * one, 11 / (4 * step**2), 5 * one / 2])
+    weights = np.linalg.solve(np.vander(offsets, increasing=True).T, moments)
+    return np.pi * np.sum(weights * [wigner(np.sqrt(x + offset * step)) for offset in offsets], axis=0)
+
+
+def require_size(cutoff: int, levels: int) -> None:
+    if cutoff > MAX_CUTOFF or levels * cutoff > MAX_SIZE:
+        raise TooLargeError(
+            f"A density matrix of {cutoff:,} Fock levels is past the limit of {min(MAX_CUTOFF, MAX_SIZE // levels):,}. "
+            "Lower the cutoff, or use number_distribution."
+        )
+
+
+def density_matrix(state: SteadyState, cutoff: int) -> Any:
+    cutoff, joint = at_least("cutoff", cutoff, 1), state._joint_matrix
+    require_size(cutoff, len(state.levels) if joint else 1)
+    import qutip
+
+    matrix = joint(cutoff) if joint else np.diag(populations(state, np.arange(cutoff)))
+    kept, mean = matrix.diagonal().real.reshape(-1, cutoff).sum(axis=0), state.n_lab if joint else state.n_f
+    lost, lost_quanta = 1 - kept.sum(), mean - kept @ np.arange(cutoff)
+    if lost > _CLIPPED or lost_quanta > _CLIPPED * mean + state.n_f_error + 1e-10:
+        warnings.warn(
+            f"A cutoff of {cutoff} clips {max(lost, 0):.2g} of the probability, and {lost_quanta:.3g} of the "
+            f"{mean:.3g} quanta. Raise it to keep them.",
+            stacklevel=3,
+        )
+    return qutip.Qobj(matrix, dims=[[len(state.levels), cutoff] if joint else [cutoff]] * 2)
