@@ -98,3 +98,10 @@ def test_the_theory_follows_a_broad_line():
         n_th=1.212e7,
     )
     assert semiclassical.steady_state(system).n_f == pytest.approx(1.643e6, rel=5e-4)
+
+
+def test_the_response_of_a_narrow_ring():
+    """Heating moves it by 13 quanta in 9e7, so a mesh that is fine for n_f can still miss the rate."""
+    system = System(detuning=0.5053, rabi=0.3002, coupling=1.019e-4, tls_decay=0.1681, damping=8.419e-11, n_th=30.71)
+    state, direct = steady_state(system, "marching"), steady_state(system, "wigner", 1e-8)
+    assert abs(state.cooling_rate - direct.cooling_rate) <= state.cooling_rate_error / 10
