@@ -84,6 +84,7 @@ def test_one_false_or_unchecked_error_bar_fails(bad, verdict):
         "seconds": 19,
         "true_over_estimated": 0.1,
         "rate_true_over_estimated": 0.1,
+        "statistics_true_over_estimated": 0.1,
     }
     assert calibration.summarise([good] * 9 + [good | bad], 1)["verdict"] == verdict
 

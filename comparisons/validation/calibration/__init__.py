@@ -12,7 +12,7 @@ from qbench.model import AnySystem
 
 SYSTEMS = 300
 """For each seed. A sixth as many random models come on top."""
-SEEDS = (7315, 2688)
+SEEDS = (9041, 2688)
 _SYSTEMS_A_MODEL = 6
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
 _YARDSTICK_ROUNDS = 3
@@ -22,6 +22,7 @@ _KINDS = (
     ("status", "rate_true_over_estimated", "worst_for_the_rate"),
     ("amplitude_status", "amplitude_true_over_estimated", "worst_for_an_amplitude"),
     ("curve_status", "curve_true_over_estimated", "worst_for_a_curve"),
+    ("status", "statistics_true_over_estimated", "worst_for_g2_and_p_ground"),
     ("marching_status", "marching_true_over_estimated", "worst_for_marching_by_name"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
@@ -55,7 +56,7 @@ def _timed(system: AnySystem, method: str) -> tuple[qbench.SteadyState | None, R
 
 
 def steady_row(seed: int, index: int) -> Row:
-    from comparisons.validation.calibration import draws, probes
+    from comparisons.validation.calibration import draws, states
 
     drawn = draws.draw(seed, index)
     system = drawn.system
@@ -64,7 +65,7 @@ def steady_row(seed: int, index: int) -> Row:
     answer, columns = _timed(system, "exact")
     if answer is None:
         return row | columns
-    check = probes.steady_against_finer if drawn.family == "wide" else probes.steady_against_band
+    check = states.against_finer if drawn.family == "wide" else states.against_band
     return row | columns | check(system, answer)
 
 
@@ -82,14 +83,14 @@ def calibrate_one(seed: int, index: int) -> list[Row]:
 
 def model_row(seed: int, index: int) -> Row:
     """Half are solved by `wigner`, which `exact` would seldom pick for them."""
-    from comparisons.validation.calibration import draws, models, probes
+    from comparisons.validation.calibration import draws, models, states
 
     drawn, dice = models.draw(seed, index), draws.Dice(seed, index, 3)
     model = drawn.system
     row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special}
     row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters()}
     answer, columns = _timed(model, "wigner" if dice.chance(0.5) else "exact")
-    return row | columns | (probes.steady_against_band(model, answer) if answer else {})
+    return row | columns | (states.against_band(model, answer) if answer else {})
 
 
 def calibrate_model(seed: int, index: int) -> list[Row]:

@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.interpolate import pade
 from scipy.sparse.linalg import splu
 from scipy.special import factorial
+from scipy.stats import poisson
 
 from qbench.model import AnySystem, Model
 from qbench.results import Array
@@ -122,12 +123,27 @@ class Band:
         weights = np.array([m == n, m * (m == n), np.sqrt(m) * (m == n + 1), np.sqrt(n) * (n == m + 1)])
         return np.r_[weights @ populations.sum(axis=1), (m == n) @ populations]
 
-    def steady(self) -> Array:
-        """n_f, ∂n_f/∂h and the population of each level."""
+    @cached_property
+    def _stationary(self) -> tuple[Callable[[Array], Array], Array]:
         solve, state = self.resolvent(_SHIFT), self.thermal(1)
         for _ in range(_ITERATIONS):
             state = solve(state)
             state /= self.moments(state)[0]
+        return solve, state
+
+    def statistics(self) -> Array:
+        """g2, and the probability of the displaced ground state."""
+        state, n = self._stationary[1], np.arange(self.cutoff)
+        entries = state.reshape(len(self._m), -1)[:, :: self.equation.levels + 1].sum(axis=1)
+        rho, mean = sparse.csr_array((entries, (self._m, self._n))), self.moments(state)[2]
+        shifted = self._lowering - mean * sparse.eye_array(self.cutoff)
+        once, twice = ((power @ rho @ power.conj().T).trace().real for power in (shifted, shifted @ shifted))
+        ground = np.sqrt(poisson.pmf(n, abs(mean) ** 2)) * np.exp(1j * n * np.angle(mean))
+        return np.array([twice / once**2 if abs(once) > 1e-100 else np.nan, (ground.conj() @ (rho @ ground)).real])
+
+    def steady(self) -> Array:
+        """n_f, ∂n_f/∂h and the population of each level."""
+        solve, state = self._stationary
         heating, derivative = self._bath(1, 1) @ state, np.zeros_like(state)
         for _ in range(_ITERATIONS):
             derivative += solve(heating + self.liouvillian @ derivative)

@@ -1,0 +1,127 @@
+"""Steady states beside their references, as columns of the calibration's table."""
+
+from contextlib import suppress
+
+import numpy as np
+
+import qbench
+from comparisons.report.tables import rounded
+from comparisons.validation.calibration import draws
+from comparisons.validation.calibration.band import Band, Equation
+from comparisons.validation.calibration.measure import ROUNDING, SHARP, ratio, settled
+from comparisons.workers import Row
+from qbench import Limits, QbenchError, SteadyState, System
+from qbench.exact.control import sizing
+from qbench.exact.control.choice import DIRECT
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
+from qbench.exact.equations import centred
+from qbench.exact.solvers.solution import solve_space
+from qbench.exact.solvers.threads import one_thread
+from qbench.model import AnySystem
+from qbench.results import Array, silent
+
+_AGREES = 0.5  # of an error bar
+_DIRECT_TRIES = 4
+_MARCHING_LIMITS = Limits(max_seconds=3)
+_RATIOS = ("true_over_estimated", "rate_true_over_estimated")
+
+
+def statistics_ratio(answer: SteadyState, reference: Array, reference_error: Array) -> float | None:
+    """For g2 and p_ground. The reference was not refined for them, so its own error is allowed for."""
+    values, errors = np.array([[answer.g2, answer.p_ground], [answer.g2_error, answer.p_ground_error]])
+    defined = np.isfinite(values + reference + reference_error)
+    return ratio(values[defined], reference[defined], (errors + reference_error)[defined])
+
+
+def _statistics_columns(answer: SteadyState, reference: Array, reference_error: Array) -> Row:
+    return {
+        "reference_g2": rounded(reference[0], 10),
+        "reference_p_ground": rounded(reference[1], 10),
+        "statistics_true_over_estimated": statistics_ratio(answer, reference, reference_error),
+    }
+
+
+def _columns(answer: SteadyState, solver: str, n_f: float, rate: float, n_f_error: float) -> Row:
+    return {
+        "reference_solver": solver,
+        "reference_n_f": rounded(n_f, 9),
+        "true_over_estimated": ratio(answer.n_f, n_f, n_f_error),
+        "rate_true_over_estimated": ratio(answer.cooling_rate, rate, answer.cooling_rate_error),
+    }
+
+
+def against_band(system: AnySystem, answer: SteadyState) -> Row:
+    equation, statistics = Equation.of(system), []
+
+    def solve(cutoff: int, attempt: int) -> Array:
+        band = Band(equation, cutoff)
+        n_f, response, *levels = band.steady()
+        statistics.append(band.statistics())
+        return np.array([n_f, 1 / response - system.damping, *(levels[::-1] if isinstance(system, System) else levels)])
+
+    # The levels have no error bar of their own, and are held to the default rtol.
+    errors = np.array([answer.n_f_error + ROUNDING, answer.cooling_rate_error, *np.full(equation.levels, 1e-6)])
+    reference = settled(solve, draws.bare_cutoff(system), errors)
+    if reference is None:
+        return {}
+    unsettled = np.abs(statistics[-1] - statistics[-2]) + ROUNDING / np.array([max(answer.n_f, 1e-50), 1])
+    row = _columns(answer, "independent", reference[0], reference[1], errors[0])
+    row["levels_true_over_rtol"] = ratio(answer.levels, reference[2:], errors[2:])
+    row |= _statistics_columns(answer, statistics[-1], unsettled)
+    if answer.solver == "marching":
+        return row
+    # Marching is also tried on the cold states that `exact` would not give it.
+    try:
+        marched = qbench.steady_state(system, "marching", limits=_MARCHING_LIMITS)
+    except QbenchError as refusal:
+        return row | {"marching_status": str(refusal.status)}
+    own = np.r_[np.array([marched.n_f_error, marched.cooling_rate_error]) + SHARP * errors[:2], errors[2:]]
+    ratios = (
+        ratio(np.r_[marched.n_f, marched.cooling_rate, marched.levels], reference, own),
+        statistics_ratio(marched, statistics[-1], unsettled),
+    )
+    return row | {"marching_status": "ok", "marching_true_over_estimated": max(filter(None, ratios), default=0.0)}
+
+
+def against_finer(system: AnySystem, answer: SteadyState) -> Row:
+    """Where the independent reference cannot follow: by another solver if one can run, and else by the same one."""
+    finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
+    direct: Row = {}
+    if answer.solver == "marching":
+        if "reference_solver" in (direct := _by_a_direct_solver(system, answer)):
+            return direct
+        attempts = [("marching", 1e-8, 1000), ("marching", 1e-7, 1000)]
+    else:
+        other = "wigner" if answer.solver == "fock" else "fock"
+        attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]
+        attempts += [(other, 1e-8, 400), (answer.solver, 1e-8, 400)]
+    for method, rtol, seconds in attempts:
+        try:
+            state = qbench.steady_state(system, method, rtol, limits=Limits(max_seconds=seconds))
+        except QbenchError:
+            continue
+        statistics = np.array([[state.g2, state.p_ground], [state.g2_error, state.p_ground_error]])
+        row = _columns(answer, state.solver, state.n_f, state.cooling_rate, answer.n_f_error)
+        return direct | row | _statistics_columns(answer, *statistics)
+    return {}
+
+
+def _by_a_direct_solver(system: AnySystem, answer: SteadyState) -> Row:
+    """Wherever the default limits admit one. Two different solvers do not agree by chance, so it is refined only
+    while they differ. It is no reference if its own answer never settles, as rounding can cause in a narrow ring."""
+    search = Refinement(Estimate(centred(system)[0]), 1e-6, Limits(), silent)
+    solver, resolution, before = min(DIRECT, key=search.seconds), search.first, dict.fromkeys(_RATIOS, np.inf)
+    with suppress(QbenchError), one_thread():
+        for _ in range(_DIRECT_TRIES):
+            resolution = resolution.finer()
+            space = sizing.space(solver, search.estimate, resolution)
+            space.cost.times(BOTH_SOLVES).require(Limits(), solver)
+            solution = solve_space(space, silent, 1.0)
+            rate = system.omega_r / solution.response - system.damping
+            row = _columns(answer, solver, solution.n_f, rate, answer.n_f_error)
+            if all(row[name] < _AGREES or abs(row[name] - before[name]) < SHARP * row[name] for name in _RATIOS):
+                scale, by_its_tail = np.array([solution.n_f**2, 1]), search.answer(solution, 0).statistics_errors
+                return row | _statistics_columns(answer, solution.statistics / scale, by_its_tail / scale)
+            before = row
+    return {"unsettled_direct_reference": max(before[name] for name in _RATIOS)} if "reference_solver" in before else {}
