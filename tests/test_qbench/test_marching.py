@@ -7,7 +7,9 @@ import semiclassical
 from qbench import Limits, NotApplicableError, QbenchError, System, TooLargeError, steady_state
 from qbench.exact.control import choice
 from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.march import March
 from qbench.exact.control.refinement import Refinement
+from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
 from qbench.model import DEFAULT_LIMITS
 from qbench.results import silent
@@ -49,6 +51,14 @@ def test_a_core_that_diverges_is_solved_directly():
     state, direct = steady_state(system, "marching", 1e-5), steady_state(system, "fock")
     assert "core elements" in state.sizes
     assert abs(state.n_f - direct.n_f) <= state.n_f_error
+
+
+def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
+    search = March(FIG4.replace(coupling=0.3, damping=1e-4, n_th=20).as_model(), 1e-3, DEFAULT_LIMITS, silent)
+    search._pairs = [search._stretches.direct_core(search.core)]
+    search._extend(search.core / 2)
+    assert search._pairs[-1].edges is None
+    assert search._pairs[-1].outer >= search.core + OVERLAP / search.model.eta
 
 
 def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):

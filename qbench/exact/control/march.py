@@ -99,12 +99,13 @@ class March:
                 self._pairs[index] = self._stretches.refined(pair)
 
     def _extend(self, reach: float) -> None:
-        while self._pairs[-1].fine.has_diverged or self._pairs[-1].outer < reach:
-            if not self._pairs[-1].fine.has_diverged:
-                self._pairs += self._stretches.marched(self._pairs[-1].outer, reach)
+        """At least one marched stretch follows the core, so that a direct solve of it has an overlap to check."""
+        while (last := self._pairs[-1]).fine.has_diverged or last.outer < reach or last.edges is not None:
+            reach = max(reach, _GROWTH * self._pairs[0].outer)
+            if not last.fine.has_diverged:
+                self._pairs += self._stretches.marched(last.outer, reach)
             elif not self._join(len(self._pairs) - 1):
                 raise UnconvergedError("marching diverges: the state is too cold, or the coupling too strong.")
-            reach = max(reach, _GROWTH * self._pairs[0].outer)
 
     def _join(self, failed: int) -> bool:
         """Solve the core directly, or a wider one if the stretch beside it failed. False if that is no help."""
