@@ -11,6 +11,7 @@ from qbench.exact.control.march import March
 from qbench.exact.control.refinement import Refinement
 from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
+from qbench.exact.solvers.threads import one_thread
 from qbench.model import DEFAULT_LIMITS
 from qbench.results import silent
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
@@ -54,9 +55,10 @@ def test_a_core_that_diverges_is_solved_directly():
 
 
 def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
-    search = March(FIG4.replace(coupling=0.3, damping=1e-4, n_th=20).as_model(), 1e-3, DEFAULT_LIMITS, silent)
-    search._pairs = [search._stretches.direct_core(search.core)]
-    search._extend(search.core / 2)
+    search = March(FIG4.replace(coupling=0.3, damping=1e-2, n_th=20).as_model(), 1e-3, DEFAULT_LIMITS, silent)
+    with one_thread():
+        search._pairs = [search._stretches.direct_core(search.core)]
+        search._extend(search.core / 2)
     assert search._pairs[-1].edges is None
     assert search._pairs[-1].outer >= search.core + OVERLAP / search.model.eta
 
