@@ -85,6 +85,10 @@ class Equations:
         """The real unknowns of one harmonic at one point."""
         return 2 * len(self.free)
 
+    def times(self, operator: Array) -> Array:
+        """ρ → operator × ρ. Its first row gives the operator's mean."""
+        return self.basis.matrix(lambda tau: tau @ operator)
+
     @cached_property
     def shift(self) -> Array:
         """ρ → −i[V, ρ]: the displacement acts on the levels."""

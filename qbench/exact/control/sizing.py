@@ -50,6 +50,8 @@ class Resolution:
     everywhere: bool = False
     """Resolve the few-level system out to the boundary, and not only where the estimate says that it matters."""
     coarser: "Resolution | None" = None
+    least_harmonics: int = 0
+    """At every radius, however faint they are."""
 
     def finer(self, tail_excess: float = 1.0, everywhere: bool = False) -> "Resolution":
         """The next step. The tail shrinks further by the factor by which it was found too large."""
@@ -132,7 +134,7 @@ def _resolved_until(estimate: Estimate, resolution: Resolution) -> float:
 def _harmonics(estimate: Estimate, radii: Array, resolution: Resolution, start: float | None) -> Array:
     estimated = _estimated_harmonics(estimate, radii, resolution, start)
     if resolution.coarser is None:
-        return estimated
+        return np.maximum(estimated, resolution.least_harmonics)
     return np.maximum(estimated, _harmonics(estimate, radii, resolution.coarser, start) + 1)
 
 

@@ -89,16 +89,22 @@ class Element:
         same = _kron(factor * bath, one).astype(type(shift))
         same[:1] += _kron(self._mass, factor * equations.free) + _kron(shift * self._mass, one)
         same[1:2] += _kron(self._mass, factor * 1j * one)
-        amplitude, radial = self._integral(shapes, 2, shapes), self._integral(slopes, 1, shapes)
-        angular = self._integral(shapes, 0, shapes)
+        return self._coupling(factor * equations.shift, factor * equations.force) | {0: same}
 
-        def neighbour(step: int, on_levels: Array, force: Array) -> Array:
-            push = factor * 1j / 4 * force
-            constant = _kron(amplitude, factor * on_levels) - step * _kron(radial, push)
-            return np.concatenate([constant, _kron(angular, push)])
+    def _coupling(self, shift: Array, force: Array) -> Operator:
+        """The terms that join neighbouring harmonics, for matrices like those of `Equations`."""
+        amplitude, radial = self._integral(self.shapes, 2, self.shapes), self._integral(self._slopes, 1, self.shapes)
+        angular = self._integral(self.shapes, 0, self.shapes)
 
-        below = neighbour(-1, equations.shift.conj(), equations.force.conj())
-        return {-1: below, 0: same, 1: neighbour(1, equations.shift, equations.force)}
+        def neighbour(step: int, on_levels: Array, push: Array) -> Array:
+            return np.concatenate([_kron(amplitude, on_levels) - step * _kron(radial, push), _kron(angular, push)])
+
+        return {-1: neighbour(-1, shift.conj(), 1j / 4 * force.conj()), 1: neighbour(1, shift, 1j / 4 * force)}
+
+    def displaced(self, state: Array) -> Array:
+        """Xρ = ½{X, ρ} + (i/2)(−i[X, ρ]). The first is (α + α*)W, and the second the push of a unit force."""
+        one = np.eye(self.trace)
+        return self.apply(self._coupling(one, 0 * one), state) + 1j * self.apply(self._coupling(0 * one, one), state)
 
     @cached_property
     def active(self) -> Array:

@@ -14,7 +14,7 @@ from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
 from qbench.exact.solvers.joint import FockState
-from qbench.exact.solvers.space import Stationary, truncation_drift
+from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -238,6 +238,21 @@ class FockSpace:
 
     def weighted(self, state: Array) -> Array:
         return (state.reshape(self.cutoff, -1) * np.arange(1.0, self.cutoff + 1)[:, None] ** 2).ravel()
+
+    def displaced(self, state: Array) -> Array:
+        """Xρ = ½{X, ρ} + (i/2)(−i[X, ρ]), and X is the coupling's resonator part."""
+        couplings, state = self._terms(*self._grid(0, *self._shape[:2]))[2:6], state.reshape(self._shape)
+
+        def part(factors: tuple[complex, ...]) -> Array:
+            matrices = [real_form(factor * np.eye(self._trace)) for factor in factors]
+            terms = [(*term[:2], matrix, term[3]) for term, matrix in zip(couplings, matrices, strict=True)]
+            return self._apply(terms, state, np.ones(self.cutoff)).ravel()
+
+        return (part((1, 1, 1, 1)) + 1j * part((-1j, -1j, 1j, 1j))) / 2
+
+    def norm_weights(self, state: Array) -> Array:
+        sizes = np.abs(state.reshape(self.cutoff, -1)).max(axis=1)
+        return np.repeat(np.maximum(sizes, FAINTEST) ** -0.5, self.length // self.cutoff)
 
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self._shape)

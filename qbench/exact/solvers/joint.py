@@ -45,7 +45,7 @@ def lab_matrix(state: JointState, origin: complex, levels: int, cutoff: int) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class _Banded(ABC):
+class BandedState(ABC):
     """A state whose resonator operators can be given by their diagonals."""
 
     basis: Basis
@@ -81,7 +81,7 @@ class _Banded(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class FockState(_Banded):
+class FockState(BandedState):
     entries: Array
     """R[m − k, m] as [m, k, imaginary or real part, component]."""
 
@@ -99,7 +99,7 @@ class FockState(_Banded):
 
 
 @dataclass(frozen=True, eq=False)
-class PhaseSpaceState(_Banded):
+class PhaseSpaceState(BandedState):
     field: Field
     edges: Array
     """Of panels on which the field is smooth."""

@@ -60,6 +60,10 @@ class Solution:
 
 
 def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
+    return solve_with_state(space, progress, row_scale)[0]
+
+
+def solve_with_state(space: Space, progress: Progress, row_scale: float) -> tuple[Solution, Array]:
     with np.errstate(all="ignore"):
         state, per_heating, by_truncation = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state
@@ -70,7 +74,7 @@ def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
         change -= (space.observables[0] @ change) * state
     if not all(np.all(np.isfinite(vector)) for vector in (state, derivative, change)):
         raise UnconvergedError(f"{space.name} overflowed: the rates span too many decades.")
-    return Solution(
+    solution = Solution(
         space.name,
         space.sizes,
         space.observables @ state,
@@ -83,3 +87,4 @@ def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
         abs(float(space.observables[1] @ change)),
         space.level_truncation(state),
     )
+    return solution, state

@@ -7,8 +7,11 @@ import numpy as np
 
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.cost import Cost
-from qbench.exact.solvers.joint import JointState
+from qbench.exact.solvers.joint import BandedState
 from qbench.results import Array, Progress, RadialFunction
+
+FAINTEST = 1e-40
+"""A density below which `Space.norm_weights` no longer follows it."""
 
 
 class Stationary(NamedTuple):
@@ -68,13 +71,19 @@ class Space(Protocol):
     def mass(self, state: Array) -> Array:
         """M x."""
 
+    def displaced(self, state: Array) -> Array:
+        """M times (a + a†)ρ. It is not Hermitian, so its real and imaginary parts are each a state's."""
+
+    def norm_weights(self, state: Array) -> Array:
+        """For each entry, about √(area/density): a change of the state is then measured beside the state itself."""
+
     def thermal(self, occupation: float) -> Array:
         """A thermal resonator with the few-level system in its initial level, not normalised."""
 
     def boundaries(self, state: Array) -> list[tuple[float, float, bool]]:
         """Where the space is cut off: the radius, the probability per unit n, and whether it faces out."""
 
-    def joint(self, state: Array) -> JointState: ...
+    def joint(self, state: Array) -> BandedState: ...
 
     def wigner(self, state: Array) -> RadialFunction: ...
 

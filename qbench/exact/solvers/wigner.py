@@ -16,7 +16,7 @@ from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import Cost, dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
-from qbench.exact.solvers.space import Stationary
+from qbench.exact.solvers.space import FAINTEST, Stationary
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
@@ -138,6 +138,13 @@ class WignerSpace:
 
     def weighted(self, state: Array) -> Array:
         return _join(list(map(Element.weighted, self.elements, self._split(state))))
+
+    def displaced(self, state: Array) -> Array:
+        return _join(list(map(Element.displaced, self.elements, self._split(state))))
+
+    def norm_weights(self, state: Array) -> Array:
+        sizes = np.maximum([np.abs(part).max() for part in self._split(state)], FAINTEST)
+        return np.repeat(np.sqrt(np.diff(self.edges**2) / sizes), np.diff(self._starts))
 
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self.length)
