@@ -1,0 +1,185 @@
+"""The transform of a correlation function, T(ω) = c·(−iωM − L)⁻¹b, at many frequencies from a few factorisations.
+
+With K = (σM − L)⁻¹M and z = 1/(σ + iω), it is z c·(z − K)⁻¹(σM − L)⁻¹b. One Arnoldi run on K therefore serves all
+frequencies near the shift σ, and gives each its own residual.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.space import Space
+from qbench.results import Array, UnconvergedError
+
+_MAX_STEPS = 80
+_CHECK_EVERY = 4
+_PATIENCE = 4  # checks in which no further frequency converges, after which a new shift is cheaper
+_REACH = 10  # a shift's distance from the axis, over that of its first frequency from the nearest line
+_FARTHEST = 0.4  # from the axis, so that the lines one ω_r apart stay apart
+_CLOSER = 20  # the factor by which that distance shrinks after a shift has failed its first frequency
+_MAX_SHIFTS = 60
+_RESIDUAL = 1e-4  # at the most, so that a slow mode which the run has not yet found cannot pass for convergence
+_ROUNDING = 3e-14  # of |T|, whose real part may be far smaller
+_COMPLEX = 3.5  # the time of a complex factorisation over that of a real one
+
+
+def shift_cost(space: Space) -> Cost:
+    """Of one factorisation, and the runs for both signs of ω."""
+    return Cost(
+        _COMPLEX * space.cost.seconds + 6e-5 * space.length,
+        2 * space.cost.gigabytes + 16e-9 * _MAX_STEPS * space.length,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """What is left of an Arnoldi run once its vectors are gone."""
+
+    shift: complex
+    hessenberg: Array
+    outputs: Array
+    """c on each vector, times the size of the first."""
+
+    def at(self, omega: Array) -> tuple[Array, Array]:
+        """T and its error."""
+        sums = _Sums(self.shift, omega)
+        for step, output in enumerate(self.outputs):
+            sums.advance(self.hessenberg[: step + 2, step], output)
+        return sums.result()
+
+
+class _Sums:
+    """With f_j = c·(z − K)⁻¹v_j, Arnoldi's relation gives f_j = p_j f_1 − q_j by one recurrence.
+
+    So f_1 is q_j/p_j, up to f_j/p_j, and 1/|p_j| is the residual.
+    """
+
+    def __init__(self, shift: complex, omega: Array) -> None:
+        self._z, self._step = 1 / (shift + 1j * omega), 0
+        self._p, self._q = np.zeros((2, _MAX_STEPS + 1, len(omega)), complex)
+        self._p[0], self._residual, self._values = 1, np.ones(len(omega)), [0 * self._z]
+
+    def advance(self, column: Array, output: complex) -> None:
+        """Each step rescales, so that the newest p has size 1."""
+        p, q, j = self._p, self._q, self._step
+        p[j + 1] = self._z * p[j] - column[:-1] @ p[: j + 1]
+        q[j + 1] = self._z * q[j] - column[:-1] @ q[: j + 1] + output * self._residual
+        size = np.maximum(np.abs(p[j + 1]), 1e-300)
+        shrink = abs(column[-1]) / size
+        p[: j + 1] *= shrink
+        q[: j + 1] *= shrink
+        p[j + 1] /= size
+        q[j + 1] /= size
+        self._residual, self._step = self._residual * shrink, j + 1
+        self._values.append(self._z * q[j + 1] * p[j + 1].conj())
+
+    def result(self) -> tuple[Array, Array]:
+        value, recent = self._values[-1], np.array(self._values[-1 - _CHECK_EVERY : -1])
+        change = np.abs(recent - value).max(axis=0) * (self._residual > 0)
+        return value, np.where(self._residual < _RESIDUAL, change, np.inf)
+
+
+class Correlation:
+    """S(ω) = 2 Re T(ω) on one space. Only one factorisation is held at a time."""
+
+    def __init__(
+        self,
+        space: Space,
+        state: Array,
+        load: Array,
+        output: Callable[[Array], complex],
+        detail: Callable[[Array], Array],
+        before_a_shift: Callable[[], None],
+    ) -> None:
+        """`detail` gives the scale on which S is expected to change near each frequency."""
+        self._space, self._state, self._load, self._output = space, state, load, output
+        self._detail, self._before_a_shift = detail, before_a_shift
+        self._weights, self._reach, self._shifts = space.norm_weights(state), float(_REACH), 0
+        self._runs: list[_Run] = []
+
+    def at(self, omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:
+        """S, and the error of the projection."""
+        values, errors = np.zeros(len(omega), complex), np.full(len(omega), np.inf)
+
+        def is_open(values: Array, errors: Array) -> Array:
+            return ~(errors <= rtol * np.abs(values.real) + atol / 2 + _ROUNDING * np.abs(values))
+
+        def take(run: _Run) -> None:
+            wanted = np.flatnonzero(is_open(values, errors))
+            found, left = run.at(omega[wanted])
+            better = left < errors[wanted]
+            values[wanted[better]], errors[wanted[better]] = found[better], left[better]
+
+        for run in self._runs:
+            take(run)
+        while (waiting := is_open(values, errors)).any():
+            first = np.flatnonzero(waiting)[np.argmin(self._detail(omega[waiting]))]
+            shift = min(self._reach * self._detail(omega[first]), _FARTHEST * self._reach / _REACH) - 1j * abs(
+                omega[first]
+            )
+            solve = self._factorised(complex(shift))
+            for sign in (1, -1) if shift.imag else (0,):
+                side = omega[is_open(values, errors) & (sign * omega >= 0)]
+                if len(side):
+                    self._runs.append(self._run(solve, complex(shift), sign < 0, side, is_open))
+                    take(self._runs[-1])
+            self._reach = self._reach / _CLOSER if is_open(values, errors)[first] else min(3 * self._reach, _REACH)
+        return 2 * values.real, 2 * (errors + _ROUNDING * np.abs(values))
+
+    def _factorised(self, shift: complex) -> Callable[[Array], Array]:
+        self._shifts += 1
+        if self._shifts > _MAX_SHIFTS:
+            raise UnconvergedError(f"The spectrum has more fine structure than {_MAX_SHIFTS} factorisations resolve.")
+        self._before_a_shift()
+        return self._space.resolvent(shift)
+
+    def _run(
+        self,
+        solve: Callable[[Array], Array],
+        shift: complex,
+        mirrored: bool,
+        omega: Array,
+        is_open: Callable[[Array, Array], Array],
+    ) -> _Run:
+        """L is real, so the same factors serve the conjugate shift."""
+        space, weights, shift = self._space, self._weights, shift.conjugate() if mirrored else shift
+
+        def image(load: Array) -> Array:
+            vector = solve(load.conj()).conj() if mirrored else solve(load)
+            # The steady state has no place here, and a small shift would magnify any rounding along it.
+            return (vector - _dot(space.observables[0], vector) * self._state) * weights
+
+        vectors = np.empty((_MAX_STEPS + 1, space.length), complex)
+        hessenberg, outputs = np.zeros((_MAX_STEPS + 1, _MAX_STEPS), complex), []
+        vectors[0] = image(self._load)
+        first = float(np.linalg.norm(vectors[0]))
+        vectors[0] /= first or 1
+        sums, least, waited = _Sums(shift, omega), len(omega), 0
+        for step in range(_MAX_STEPS):
+            state, basis = vectors[step] / weights, vectors[: step + 1]
+            outputs.append(first * self._output(state))
+            vector = image(space.mass(state))
+            for _ in range(2):
+                overlaps = (basis @ vector.conj()).conj()
+                hessenberg[: step + 1, step] += overlaps
+                vector -= overlaps @ basis
+            size = np.linalg.norm(vector)
+            is_whole = size <= _ROUNDING * np.abs(hessenberg[:, step]).max()
+            hessenberg[step + 1, step] = 0 if is_whole else size
+            sums.advance(hessenberg[: step + 2, step], outputs[-1])
+            if is_whole:
+                break
+            vectors[step + 1] = vector / size
+            if step % _CHECK_EVERY == _CHECK_EVERY - 1:
+                left = int(is_open(*sums.result()).sum())
+                least, waited = min(least, left), (waited + 1) * (least <= left < len(omega))
+                if not left or waited >= _PATIENCE:
+                    break
+        return _Run(shift, hessenberg, np.array(outputs))
+
+
+def _dot(row: Array, vector: Array) -> complex:
+    """Without a complex copy of the row."""
+    return complex(*(row @ vector.view(float).reshape(-1, 2)))
