@@ -12,6 +12,7 @@ from qbench.results import (
     NotApplicableError,
     NotUniqueError,
     QbenchError,
+    Spectrum,
     Status,
     SteadyState,
     TooLargeError,
@@ -28,6 +29,7 @@ __all__ = [
     "NotApplicableError",
     "NotUniqueError",
     "QbenchError",
+    "Spectrum",
     "Status",
     "SteadyState",
     "System",
@@ -35,6 +37,8 @@ __all__ = [
     "UnconvergedError",
     "collapse_operators",
     "cooling_rate",
+    "displacement_spectrum",
+    "emission_spectrum",
     "evolve",
     "from_qutip",
     "hamiltonian",
@@ -48,6 +52,8 @@ __all__ = [
 _HOMES = {
     "collapse_operators": "exact.reference.operators",
     "cooling_rate": "exact.rates",
+    "displacement_spectrum": "exact.spectrum",
+    "emission_spectrum": "exact.spectrum",
     "evolve": "exact.curves",
     "from_qutip": "models.from_qutip",
     "hamiltonian": "exact.reference.operators",
@@ -61,6 +67,7 @@ if TYPE_CHECKING:
     from qbench.exact.curves import evolve
     from qbench.exact.rates import cooling_rate
     from qbench.exact.reference.operators import collapse_operators, hamiltonian, liouvillian
+    from qbench.exact.spectrum import displacement_spectrum, emission_spectrum
     from qbench.exact.steady import steady_state
     from qbench.models.catalogue import load_model
     from qbench.models.from_qutip import from_qutip

@@ -42,6 +42,12 @@ class Units:
             raise InvalidInputError(f"time = {self.show(values.min(), TIME)} is not allowed: it must not be negative.")
         return values
 
+    def read_frequencies(self, omega: Any) -> Array:
+        values = self.read_array("omega", omega, FREQUENCY).ravel()
+        if not values.size:
+            raise InvalidInputError("No omega was given: pass at least one, or None to have a grid chosen.")
+        return values
+
     def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
         return quantities.show(value, kind if self.has_units else NUMBER, digits)
 

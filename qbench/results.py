@@ -155,3 +155,18 @@ class AmplitudeRate:
     cooling_rate: float
     cooling_rate_error: float
     message: str = ""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spectrum:
+    """A noise spectrum at the frequencies asked for, in their order. It is in the inverse of their unit."""
+
+    method: str
+    omega: Array
+    spectrum: Array
+    spectrum_error: Array
+    variance: float
+    """What ∫ S dω/2π must come to, from the steady state itself."""
+    n_f: float
+    status: Status = Status.OK
+    message: str = ""

@@ -1,0 +1,148 @@
+"""What is asked of a spectrum, what the estimate expects of it, and its refinement. In units of ω_r."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qbench.exact.control import sizing
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.harmonics import bessel_bound
+from qbench.exact.control.sizing import Resolution
+from qbench.exact.solvers.solution import Solution
+from qbench.frequency_grid import resolving_grid
+from qbench.model import Limits, Model
+from qbench.results import Array, Progress, TooLargeError, UnconvergedError
+
+_FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached
+_COARSEST = 1e-4  # two coarser spaces could agree by chance
+_WINGS = 100  # a line's wings are this much less accurate than the n_f that a space is sized for
+_MAX_REFINEMENTS = 4
+_GRID_RTOL = 1e-3
+_PROJECTION = 1 / 30  # of rtol
+_SPARE_HARMONICS = 2  # past the line that a frequency lies on
+_NO_LINE = 1e-24  # the weight of a harmonic whose line no damping is small enough to show
+_MOST_SIDEBANDS = 8  # that a grid looks for in the light
+_NEAR_TAIL = 10  # the far part of a tail that is cut off weighs on some frequencies this much more than on n_f
+_FAR = 1.5  # times the boundary's radius, past which a peak would not show as the domain grows
+_SIZED_FOR = 10  # no space is credited with more accuracy than this times what it was sized for
+
+
+@dataclass(frozen=True, eq=False)
+class Discretised:
+    """The spectrum on one space."""
+
+    solution: Solution
+    variance: float
+    mean: complex
+    at: Callable[[Array, float, float], tuple[Array, Array]]
+    """From the frequencies, rtol and atol: S, and the error within this space."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    omega: Array
+    values: Array
+    errors: Array
+    source: Discretised
+    is_converged: bool
+
+
+@dataclass(eq=False)
+class SpectrumProblem:
+    model: Model
+    operator: Array | None
+    """O, for S(ω) = ∫ dt exp(iωt) ⟨δO†(t) δO⟩. None stands for a + a†."""
+    omega: Array | None
+    rtol: float
+    limits: Limits
+    progress: Progress
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return Estimate(self.model, progress=self.progress)
+
+    @cached_property
+    def narrowest(self) -> float:
+        """The half width of the narrowest line that is to be expected. In a ring, the phase diffuses as D/r²."""
+        density = self.estimate.density
+        typical = density.average(density.diffusion) / density.mean_square / 4
+        has_hot_tail = (
+            self.model.damping
+            and self.estimate.domain(1e-3 * self.model.damping / (typical or 1))[1] ** 2 > self.model.n_th
+        )
+        return float(max(min(typical, self.model.damping / 2) if has_hot_tail else typical, 1e-15))
+
+    @cached_property
+    def _outer_radius(self) -> float:
+        return self.estimate.domain(self.rtol)[1]
+
+    def detail(self, omega: Array) -> Array:
+        """The distance to the nearest multiple of ω_r, but no less than a line's width."""
+        return np.hypot(omega - np.round(omega), self.narrowest)
+
+    @property
+    def _span(self) -> float:
+        """Of the first grid."""
+        model = self.model
+        return 2.0 if self.operator is None else 2 + model.splitting + 3 * model.decoherence_rate
+
+    @property
+    def first(self) -> Resolution:
+        """A faint harmonic can hold a tall, narrow line, so all are kept that a frequency could lie on."""
+        highest = self._span if self.omega is None else np.abs(self.omega).max()
+        least = min(
+            int(highest) + _SPARE_HARMONICS, int(bessel_bound(self.model, np.array(self._outer_radius), _NO_LINE))
+        )
+        rtol = float(np.clip(self.rtol, 1e-11, _COARSEST)) / _WINGS
+        return Resolution(rtol, rtol / _NEAR_TAIL, everywhere=True, least_harmonics=least)
+
+    def _grid(self, coarse: Discretised) -> Array:
+        sidebands = int(min(2 * self.model.eta * self._outer_radius + 1, self._span, _MOST_SIDEBANDS))
+        lines = [1] if self.operator is None else list(range(sidebands + 1))
+        rtol, floor = min(self.rtol, _GRID_RTOL) * _PROJECTION, _FLOOR * coarse.variance * _PROJECTION
+        return resolving_grid(lambda omega: coarse.at(omega, rtol, floor)[0], lines, self.narrowest, self._span)
+
+    def _tail_error(self, solution: Solution, omega: Array, values: Array) -> Array:
+        """What is cut off near the boundary looks like the rest. A peak far outside may have a line of any width."""
+        estimate, model, radius = self.estimate, self.model, solution.boundaries[0][0]
+        near = sum(estimate.missing(*boundary) for boundary in solution.boundaries) / (solution.n_f + 0.5)
+        far = estimate.missing(_FAR * radius, 0.0, True) / (1 if self.operator is None else 1 + radius**2)
+        widest = min(model.eta, model.eta**2 / estimate.slowest_rate) + model.damping + self.narrowest
+        offset = np.abs(np.abs(omega) - 1) if self.operator is None else np.abs(omega - np.round(omega))
+        width = model.damping / 2 or self.narrowest / 100
+        return _NEAR_TAIL * near * np.abs(values) + 2 * far / (width + np.maximum(offset - widest, 0) ** 2 / widest)
+
+    def refined(self, discretise: Callable[[Resolution], Discretised], is_fixed: bool) -> Lines:
+        """Refine until two spaces agree at every frequency. With a fixed cutoff, there are just two."""
+        resolution = self.first
+        coarse = discretise(resolution)
+        omega = self._grid(coarse) if self.omega is None else self.omega
+        floor = _FLOOR * coarse.variance + 1e-20
+        tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
+        before, earlier_error = coarse.at(omega, *tolerances)
+        tail, earlier = self._tail_error(coarse.solution, omega, before), 0.0
+        needs_three = coarse.solution.solver == "wigner" and sizing.has_sharp_resonances(self.estimate)
+        for step in range(_MAX_REFINEMENTS):
+            resolution = resolution.finer(
+                4 * float(np.max(tail / (self.rtol * np.abs(before) + floor))) / sizing.REFINEMENT
+            )
+            try:
+                fine = discretise(resolution)
+                values, errors = fine.at(omega, *tolerances)
+            except TooLargeError as refusal:
+                raise TooLargeError(f"The spectrum needs a finer space: {refusal}") from None
+            change, tail = np.abs(values - before), self._tail_error(fine.solution, omega, values)
+            unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
+            total = (
+                np.maximum(change, earlier * needs_three / 10) + errors + earlier_error + tail + unseen * np.abs(values)
+            )
+            excess = float(np.max(total / (self.rtol * np.abs(values) + floor)))
+            lines = Lines(omega, np.maximum(values, 0), total, fine, excess <= 1)
+            if is_fixed or (lines.is_converged and (step or not needs_three)):
+                return lines
+            before, earlier_error, earlier = values, errors, change
+        raise UnconvergedError(
+            f"The spectrum reached a relative error of {excess * self.rtol:.1e}, not rtol = {self.rtol:g}."
+        )

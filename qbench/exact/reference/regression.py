@@ -1,0 +1,53 @@
+"""A spectrum on the full truncated space: QuTiP's steady state, then one sparse LU for each frequency."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qbench.exact.control.spectrum_problem import Discretised, SpectrumProblem
+from qbench.exact.reference import lindblad, operators
+from qbench.exact.solvers.cost import qutip_cost
+from qbench.results import Array, TooLargeError
+
+_TRACE_WEIGHT = 1e-8  # the dense row is then pivoted last
+_USUAL_FREQUENCIES = 600  # of a grid that is yet to be chosen
+_FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
+
+
+def discretised(problem: SpectrumProblem, cutoff: int) -> Discretised:
+    model, levels = problem.model, len(problem.model.levels)
+    count = _USUAL_FREQUENCIES if problem.omega is None else len(problem.omega)
+    cost = qutip_cost(cutoff, levels).times(2 + 2 * _FREQUENCY_SHARE * count)
+    try:
+        cost.require(problem.limits, f"qutip at cutoff {cutoff:,}, for {count:,} frequencies,")
+    except TooLargeError as refusal:
+        raise TooLargeError(f"{refusal} Use the method exact.") from None
+    solution, _ = lindblad.steady_solution(model, cutoff)
+    rho, a = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1), operators.annihilation(model, cutoff)
+    operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()
+    mean = np.trace(operator @ rho)
+    operator = operator - mean * np.eye(len(rho))
+    # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
+    load, output = np.r_[0, (operator @ rho).ravel(order="F")[1:]], operator.conj().ravel(order="F")
+    generator = operators.total([*operators.few_level_terms(model, cutoff), *operators.resonator_terms(model, cutoff)])
+    trace, one = (
+        sparse.csr_array(_TRACE_WEIGHT * np.eye(len(rho)).reshape(1, -1)),
+        sparse.eye_array(len(load), format="csr"),
+    )
+    known: dict[float, tuple[float, float]] = {}
+
+    def at_one(omega: float) -> tuple[float, float]:
+        matrix = sparse.vstack([trace, (-1j * omega * one - generator)[1:]], format="csc")
+        solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve
+        first = solve(load)
+        value, correction = output @ first, output @ solve(load - matrix @ first)
+        return 2 * (value + correction).real, 2 * (abs(correction) + 1e-14 * abs(value))
+
+    def at(omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:
+        for index, frequency in enumerate(omega.tolist()):
+            problem.progress(f"qutip, {cutoff} levels", index / len(omega))
+            known[frequency] = known.get(frequency) or at_one(frequency)
+        values, errors = np.transpose([known[frequency] for frequency in omega.tolist()])
+        return values, errors
+
+    return Discretised(solution, float(np.trace(operator @ rho @ operator.conj().T).real), mean, at)

@@ -1,0 +1,222 @@
+"""Exact spectra, by the quantum regression theorem."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qbench.checks import at_least, one_of, tolerance
+from qbench.exact.control import sizing
+from qbench.exact.control.sizing import Resolution
+from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
+from qbench.exact.equations import centred
+from qbench.exact.solvers.correlation import Correlation, shift_cost
+from qbench.exact.solvers.cost import Cost
+from qbench.exact.solvers.solution import solve_with_state
+from qbench.exact.solvers.space import Space
+from qbench.exact.solvers.threads import one_thread
+from qbench.matrices import square_matrix
+from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, System
+from qbench.results import (
+    Array,
+    InvalidInputError,
+    NotApplicableError,
+    Progress,
+    Spectrum,
+    Status,
+    TooLargeError,
+    UnconvergedError,
+    silent,
+)
+from qbench.uniqueness import require_unique_state
+
+METHODS = ("exact", "fock", "wigner", "qutip")
+_USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer
+_COARSER_CUTOFF = 0.85  # of a cutoff that the user has fixed
+
+
+def displacement_spectrum(
+    system: AnySystem,
+    omega: ArrayLike | None = None,
+    method: str = "exact",
+    rtol: float = 1e-4,
+    *,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Spectrum:
+    """S(ω) = ∫ dt exp(iωt) ⟨δX(t) δX(0)⟩ for X = a + a†, with each value converged to `rtol`.
+
+    In dω/2π, the peak at +ω_r has the area n_f + 1, and that at −ω_r has n_f. With no `omega`, a grid is chosen that
+    resolves both. `method` is `exact`, which picks the cheaper of `fock` and `wigner`, one of those, or `qutip`.
+    With a fixed `cutoff`, the values come back even if they are not converged, with that status.
+    """
+    return _spectrum(system, None, omega, method, rtol, cutoff, limits, progress)
+
+
+def emission_spectrum(
+    system: AnySystem,
+    omega: ArrayLike | None = None,
+    method: str = "exact",
+    rtol: float = 1e-4,
+    *,
+    operator: Any = None,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Spectrum:
+    """S(ω) = ∫ dt exp(−iωt) ⟨δc†(t) δc(0)⟩: the inelastic fluorescence, with ω measured from the drive.
+
+    c is `operator`, any matrix or `Qobj` on the levels. By default it is σ₋, or a model's first jump without its rate.
+    The other arguments are those of `displacement_spectrum`.
+    """
+    dipole = _first_jump(system) if operator is None else square_matrix("operator", operator)
+    if len(dipole) != len(system.levels):
+        raise InvalidInputError(
+            f"operator has {len(dipole)} rows, and the system {len(system.levels)} levels. Give it on the levels "
+            f"{', '.join(system.levels)} alone, without the resonator."
+        )
+    note = "" if operator is not None or isinstance(system, System) else "The light is that of the model's first jump."
+    return _spectrum(system, dipole, omega, method, rtol, cutoff, limits, progress, note)
+
+
+def _first_jump(system: AnySystem) -> Array:
+    if isinstance(system, System):
+        return np.eye(2, k=-1)
+    if not (system.jumps and system.jumps[0].any()):
+        raise NotApplicableError(
+            "The model's first jump is missing or has no rate, so it emits nothing. In Python, give operator=."
+        )
+    return system.jumps[0] / np.linalg.norm(system.jumps[0], 2)
+
+
+def _spectrum(
+    system: AnySystem,
+    dipole: Array | None,
+    omega: ArrayLike | None,
+    method: str,
+    rtol: float,
+    cutoff: int | None,
+    limits: Limits,
+    progress: Progress,
+    note: str = "",
+) -> Spectrum:
+    one_of("method", method, METHODS)
+    cutoff = None if cutoff is None else at_least("cutoff", cutoff, 3)
+    if cutoff and method == "wigner":
+        raise InvalidInputError(f"cutoff = {cutoff} does not apply to wigner. Drop it, or use fock.")
+    # Light is conventionally transformed with the other sign.
+    unit = system.omega_r if dipole is None else -system.omega_r
+    asked = None if omega is None else system.read_frequencies(omega)
+    scaled = None if asked is None else asked / unit
+    problem = SpectrumProblem(centred(system)[0], dipole, scaled, tolerance("rtol", rtol), limits, progress)
+    require_unique_state(system)
+    remedy = "Use fokker-planck for the semiclassical spectrum" + " of the displacement" * (dipole is not None)
+    try:
+        with one_thread():
+            lines = problem.refined(_discretiser(problem, method, cutoff), cutoff is not None)
+    except TooLargeError as refusal:
+        raise TooLargeError(f"{refusal} {remedy}.") from None
+    except UnconvergedError as refusal:
+        raise UnconvergedError(f"{refusal} Raise rtol, or ask for fewer frequencies. {remedy}.") from None
+    order = slice(None, None, -1 if asked is None and dipole is not None else 1)
+    return Spectrum(
+        method=method,
+        omega=lines.omega[order] * unit + 0.0 if asked is None else asked,
+        spectrum=lines.values[order] / system.omega_r,
+        spectrum_error=lines.errors[order] / system.omega_r,
+        variance=lines.source.variance,
+        n_f=max(lines.source.solution.n_f, 0.0),
+        status=Status.OK if lines.is_converged else Status.UNCONVERGED,
+        message=" ".join(filter(None, (*_notes(problem, lines), note, system.remark(lines.source.solution.levels)))),
+    )
+
+
+def _notes(problem: SpectrumProblem, lines: Lines) -> list[str]:
+    source = lines.source
+    notes = [f"By {sizing.describe(source.solution.solver, source.solution.sizes)}."]
+    if not lines.is_converged:
+        notes.append("The cutoff may clip the state: raise it.")
+    if problem.operator is not None:
+        notes.append(f"The elastic line at 0, of area {abs(source.mean) ** 2:.3g}, is left out.")
+    held = np.trapezoid(lines.values, lines.omega) / (2 * np.pi)
+    if problem.omega is None and abs(held - source.variance) > 2e-3 * source.variance + 1e-14:
+        notes.append(f"The grid holds {held / source.variance:.1%} of the area: it misses some narrow lines.")
+    return notes
+
+
+def _discretiser(problem: SpectrumProblem, method: str, cutoff: int | None) -> Callable[[Resolution], Discretised]:
+    def levels(resolution: Resolution) -> int:
+        if not cutoff:
+            return sizing.needed_cutoff(problem.estimate, resolution)
+        return cutoff if resolution.coarser else min(int(_COARSER_CUTOFF * cutoff) + 1, cutoff - 1)
+
+    if method == "qutip":
+        from qbench.exact.reference import regression
+
+        return lambda resolution: regression.discretised(problem, levels(resolution))
+
+    def space(solver: str, resolution: Resolution) -> Space:
+        if solver == "wigner":
+            return sizing.space(solver, problem.estimate, resolution)
+        return sizing.fock_space(problem.estimate, resolution, levels(resolution))
+
+    seconds, refusals = {}, []
+    for solver in ("fock",) if cutoff else ("fock", "wigner") if method == "exact" else (method,):
+        try:
+            fine = space(solver, problem.first.finer())
+            cost = shift_cost(fine).times(_USUAL_SHIFTS * _BOTH_SPACES)
+            cost.require(problem.limits, f"The spectrum by {sizing.describe(solver, fine.sizes)}")
+            seconds[solver] = cost.seconds * 2 ** (sizing.further_meshes(problem.estimate) * (solver == "wigner"))
+        except TooLargeError as refusal:
+            refusals.append(str(refusal))
+    if not seconds:
+        raise TooLargeError(" ".join(refusals))
+    budget = _Budget(problem)
+    return lambda resolution: _by_resolvents(problem, space(min(seconds, key=seconds.__getitem__), resolution), budget)
+
+
+class _Budget:
+    """How many shifts a spectrum needs shows only on the way."""
+
+    def __init__(self, problem: SpectrumProblem) -> None:
+        self._problem, self._seconds, self._shifts = problem, 0.0, 0
+
+    def require(self, space: Space, shifts: int) -> None:
+        cost, work = shift_cost(space), f"The spectrum by {sizing.describe(space.name, space.sizes)}"
+        Cost(self._seconds + shifts * cost.seconds, cost.gigabytes).require(self._problem.limits, work)
+
+    def spend(self, space: Space) -> None:
+        self.require(space, 1)
+        self._seconds, self._shifts = self._seconds + shift_cost(space).seconds, self._shifts + 1
+        done = self._shifts / (self._shifts + _USUAL_SHIFTS)
+        self._problem.progress(f"{space.name} in frequency, shift {self._shifts}", done)
+
+
+def _by_resolvents(problem: SpectrumProblem, space: Space, budget: _Budget) -> Discretised:
+    budget.require(space, 2)
+    solution, state = solve_with_state(space, problem.progress, 1.0)
+    equations, load = space.equations, space.mass(state)
+    if problem.operator is None:
+        mean = complex(2 * solution.moments[2])
+        load, row = space.displaced(state) - mean * load, 2 * space.observables[2]
+        centre = complex(*solution.moments[2:])
+        variance = 2 * solution.n_f + 1 + 2 * (space.joint(state).moments(centre, 0)[2] - centre**2).real
+
+        def output(vector: Array) -> complex:
+            return complex(row @ vector.real, row @ vector.imag)
+    else:
+        mean = complex(np.trace(problem.operator @ solution.few_level))
+        operator = problem.operator - mean * np.eye(len(problem.operator))
+        load = (load.reshape(-1, equations.components) @ equations.times(operator).T).ravel()
+        row, variance = (
+            equations.times(operator.conj().T)[0],
+            np.trace(operator @ solution.few_level @ operator.conj().T).real,
+        )
+
+        def output(vector: Array) -> complex:
+            return complex(row @ space.components(vector))
+
+    correlation = Correlation(space, state, load, output, problem.detail, lambda: budget.spend(space))
+    return Discretised(solution, max(float(variance), 0.0), mean, correlation.at)
