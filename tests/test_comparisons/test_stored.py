@@ -13,7 +13,7 @@ from comparisons.validation import baseline, checks
 from comparisons.validation.verdicts import failures
 from tests.reference import ROOT
 
-VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
+VERSIONS = sorted((ROOT / "tests" / "stored").glob("version*"))
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
