@@ -86,7 +86,7 @@ def stationary_density(
             error = far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
             return replace(density, rivals=(rival,)), error
         progress("far amplitudes", eta * table.known / farthest)
-        table.extend(int(eta * table.known / _PANEL / width) + 1)
+        table.extend(table.panels_an_octave)
     return density, np.inf
 
 
@@ -191,6 +191,11 @@ class Table:
         self.rows = self.rows[:, parent]
         self.rows[:, new] = self._evaluate(self.edges[new], self.edges[new + 1])
         return True
+
+    @property
+    def panels_an_octave(self) -> int:
+        """How many the next octave needs at first."""
+        return int(max(self.system.eta, 1e-12) * self.known / _PANEL / self.coefficients.width) + 1
 
     def extend(self, panels: int) -> None:
         """Compute the coefficients over one more octave."""

@@ -6,7 +6,7 @@ from semiclassical.crossover import Crossover, crossover_constants
 from semiclassical.diffusion import diffusion_terms
 from semiclassical.floquet import bessel_rate, cooling_rate, frequency_shift
 from semiclassical.lamb_dicke import ideal_occupation, lamb_dicke_rate, minimal_occupation, sideband_rate
-from semiclassical.methods import evolve, steady_state
+from semiclassical.methods import displacement_spectrum, evolve, steady_state
 from semiclassical.multimode import multimode_beta, rate_reduction, single_mode_limit, with_higher_modes
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "cooling_rate",
     "crossover_constants",
     "diffusion_terms",
+    "displacement_spectrum",
     "evolve",
     "frequency_shift",
     "ideal_occupation",

@@ -46,15 +46,22 @@ def _model_coefficients(model: Model) -> Coefficients:
     return Coefficients(lambda radii: over_amplitudes(model, radii, rows), limits, powers, relative_cost(model))
 
 
+def coefficients(scaled: AnySystem) -> Coefficients:
+    rows = _tls_coefficients(scaled) if isinstance(scaled, System) else _model_coefficients(scaled)
+    return replace(rows, width=response_width(scaled))
+
+
+def affordable_reach(rows: Coefficients) -> float:
+    return float(_FARTHEST / np.sqrt(max(rows.cost / 1.5, 1)))
+
+
 def density(
     system: AnySystem, rtol: float, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
 ) -> tuple[Density, float]:
     """W(r) = 𝒩 exp(−R), with R' = 2r Γ(r)/(D + Re M), and the error of ⟨r²⟩. Rows are in units of ω_r."""
     scaled = system.scaled()
-    coefficients = _tls_coefficients(scaled) if isinstance(scaled, System) else _model_coefficients(scaled)
-    coefficients = replace(coefficients, width=response_width(scaled))
-    affordable = _FARTHEST / np.sqrt(max(coefficients.cost / 1.5, 1))
-    return stationary_density(scaled, coefficients, rtol, min(farthest, affordable), cover, progress)
+    rows = coefficients(scaled)
+    return stationary_density(scaled, rows, rtol, min(farthest, affordable_reach(rows)), cover, progress)
 
 
 def caveats(system: AnySystem, occupation: float, reached: float, rtol: float) -> str:

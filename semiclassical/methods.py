@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from qbench.checks import non_negative, one_of, tolerance
 from qbench.model import AnySystem
-from qbench.results import CoolingCurve, Progress, SteadyState, silent
+from qbench.results import CoolingCurve, Progress, Spectrum, SteadyState, silent
 from semiclassical import crossover, fokker_planck, lamb_dicke
 
 STEADY_METHODS = ("fokker-planck", "lamb-dicke", "bimodal")
@@ -38,3 +38,20 @@ def evolve(
     from semiclassical import relaxation  # brings in SciPy, which the steady states do without
 
     return relaxation.evolve(system, system.read_times(times), start, rtol, progress)
+
+
+def displacement_spectrum(
+    system: AnySystem,
+    omega: ArrayLike | None = None,
+    method: str = "fokker-planck",
+    rtol: float = 1e-4,
+    *,
+    progress: Progress = silent,
+) -> Spectrum:
+    """S(ω) of `qbench.displacement_spectrum`, by `fokker-planck` or `lamb-dicke`. Both hold near ±ω_r only."""
+    from semiclassical import line_shape  # brings in SciPy
+
+    rtol, asked = tolerance("rtol", rtol), None if omega is None else system.read_frequencies(omega)
+    if one_of("method", method, CURVE_METHODS) == "lamb-dicke":
+        return line_shape.lorentzians(system, asked)
+    return line_shape.first_harmonic(system, asked, rtol, progress)

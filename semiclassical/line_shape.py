@@ -1,0 +1,111 @@
+"""The displacement spectrum by the two theories."""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from qbench.frequency_grid import resolving_grid
+from qbench.model import AnySystem
+from qbench.radial import Density
+from qbench.results import Array, Progress, Spectrum
+from qbench.stationary import Coefficients, Table
+from semiclassical import diffusion, floquet, fokker_planck, lamb_dicke
+from semiclassical.first_harmonic import DEPTH, FirstHarmonic
+
+_SPAN = 2.0  # of the default grid, in ω_r
+_MAX_ROUNDS = 12
+_MAX_PANELS = 3000  # a few seconds for a default grid
+_STATE_RTOL = 1e-2  # of the spectrum's, for the first panels
+_SHIFT_RTOL = 1e-9  # of |Γ_c + iΔ|, from the last Floquet harmonic
+_LAST_DIGIT = 2 * np.finfo(float).eps  # of ω/ω_r
+_SCOPE = "The theory holds near ±ω_r only."
+
+
+def _spectrum(
+    system: AnySystem, method: str, asked: Array | None, grid: Array, found: Array, n_f: float, message: str
+) -> Spectrum:
+    """`found` holds the values and their errors, in units of ω_r."""
+    return Spectrum(
+        method=method,
+        omega=grid * system.omega_r if asked is None else asked,
+        spectrum=found[0] / system.omega_r,
+        spectrum_error=found[1] / system.omega_r,
+        variance=2 * n_f + 1,
+        n_f=n_f,
+        message=f"{_SCOPE} {message}".strip(),
+    )
+
+
+def lorentzians(system: AnySystem, omega: Array | None) -> Spectrum:
+    """Lamb-Dicke theory: two lines at ±(ω_r + Δ/2) of full width Γ_c + γ, with the areas n_f + 1 and n_f."""
+    state = lamb_dicke.steady_state(system)
+    half_width = (state.cooling_rate + system.damping) / (2 * system.omega_r)
+    shift = float(floquet.frequency_shift(system)) / (2 * system.omega_r)
+    pole_error = state.cooling_rate_error / system.omega_r + _SHIFT_RTOL * np.hypot(half_width, shift) + _LAST_DIGIT
+    areas = state.n_f + np.array([[1], [0]])
+
+    def with_errors(grid: Array) -> Array:
+        distances = np.hypot(np.array([grid, -grid]) - 1 - shift, half_width)
+        shapes = 2 * half_width / distances**2
+        relative = _SHIFT_RTOL + state.cooling_rate_error / (system.omega_r * half_width) + 2 * pole_error / distances
+        return np.array([areas * shapes, (areas * relative + state.n_f_error) * shapes]).sum(axis=1)
+
+    if omega is None:
+        grid = resolving_grid(lambda grid: with_errors(grid)[0], [1 + shift], half_width, _SPAN)
+    else:
+        grid = omega / system.omega_r
+    return _spectrum(system, "lamb-dicke", omega, grid, with_errors(grid), state.n_f, state.message)
+
+
+def _coefficients(scaled: AnySystem) -> Coefficients:
+    """The rows that `FirstHarmonic` reads."""
+    radial, undamped = fokker_planck.coefficients(scaled), scaled.replace(damping=0)
+
+    def rows(radii: Array) -> Array:
+        isotropic, anisotropic = diffusion.diffusion_terms(undamped, radii)
+        rate, shift = floquet.cooling_rate(undamped, radii), floquet.frequency_shift(undamped, radii)
+        return np.array([rate, isotropic + anisotropic.real, shift, isotropic - anisotropic.real, anisotropic.imag])
+
+    limits, powers = (*radial.limits[:2], 0.0, np.nan, np.nan), radial.powers * 2
+    return replace(radial, evaluate=rows, limits=limits, powers=powers, fades=True)
+
+
+def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress: Progress) -> Spectrum:
+    """Fokker-Planck theory. Every panel is halved, or the reach doubled, until neither changes the values."""
+    state = fokker_planck.steady_state(system, rtol, progress)
+    wigner = cast(Density, state.wigner)
+    scaled = system.scaled()
+    table = Table(scaled, _coefficients(scaled), wigner.edges[wigner.edges <= wigner.known])
+    density = table.resolved(_STATE_RTOL * rtol)
+    for done in range(_MAX_ROUNDS):
+        progress("the line's shape", done / _MAX_ROUNDS)
+        coarse = FirstHarmonic(density)
+        table.split(1 + (density.depth < DEPTH))
+        density = table.density()
+        fine, rival = FirstHarmonic(density), FirstHarmonic(table.density(table.known / 2))
+        grid = _grid(fine) if omega is None else omega / system.omega_r
+        parts = fine.sidebands(grid)
+        values, sizes = parts.sum(axis=0), np.abs(parts).sum(axis=0)
+        # A limit cycle's line may be far narrower than its shift, whose last digits then count.
+        others = coarse.sidebands(grid), rival.sidebands(grid, _SHIFT_RTOL * fine.mean_shift)
+        by_mesh, by_reach = np.abs(np.array(others) - parts).sum(axis=1)
+        errors = by_mesh + by_reach + _SHIFT_RTOL * sizes
+        reached = float(np.max(errors / sizes))
+        if reached <= rtol or np.sum(density.depth < DEPTH) > _MAX_PANELS:
+            break
+        if np.max(by_reach / sizes) > np.max(by_mesh / sizes):
+            if (
+                2 * scaled.eta * table.known
+                > fokker_planck.affordable_reach(table.coefficients) * table.coefficients.width
+            ):
+                break
+            table.extend(table.panels_an_octave)
+            density = table.resolved(_STATE_RTOL * rtol)
+    message = fokker_planck.caveats(system, state.n_f, reached, rtol)
+    return _spectrum(system, "fokker-planck", omega, grid, np.array([values, errors]), state.n_f, message)
+
+
+def _grid(harmonic: FirstHarmonic) -> Array:
+    lines = [1.0, 1 + harmonic.mean_shift]
+    return resolving_grid(lambda grid: harmonic.sidebands(grid).sum(axis=0), lines, harmonic.narrowest, _SPAN)
