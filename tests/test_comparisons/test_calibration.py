@@ -41,6 +41,12 @@ def test_a_sample_of_the_random_models(index):
     assert max(ratios(row).values()) <= 1
 
 
+@pytest.mark.parametrize("index", [1, 2])
+def test_a_sample_of_the_spectra(index):
+    (row,) = calibration.calibrate_spectrum(SEED, index)
+    assert row["spectrum_true_over_estimated"] <= 1
+
+
 def test_the_exact_rate_at_one_of_its_zeros():
     """There its error is no share of the rate itself."""
     system, alpha = FIG4.replace(detuning=-0.4042, rabi=0.109, coupling=0.05, tls_decay=0.3976), 24.81156
@@ -70,6 +76,7 @@ def test_the_references_meet_outside_values():
     [
         ({}, "pass"),
         *(({f"{kind}true_over_estimated": 1.2}, "fail") for kind in ("", "rate_", "amplitude_", "curve_", "floquet_")),
+        ({"spectrum_true_over_estimated": 1.2}, "fail"),
         ({"curve_status": "ok"}, "fail"),
         ({"status": "too-large"}, "fail"),
         ({"status": "no-steady-state"}, "pass"),

@@ -11,9 +11,9 @@ from qbench.exact.solvers.threads import one_thread
 from qbench.model import AnySystem
 
 SYSTEMS = 300
-"""For each seed. A sixth as many random models come on top."""
+"""For each seed. A sixth as many random models, and a tenth as many spectra, come on top."""
 SEEDS = (9041, 2688)
-_SYSTEMS_A_MODEL = 6
+_SYSTEMS_A_MODEL, _SYSTEMS_A_SPECTRUM = 6, 10
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
 _YARDSTICK_ROUNDS = 3
 # For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
@@ -24,6 +24,7 @@ _KINDS = (
     ("curve_status", "curve_true_over_estimated", "worst_for_a_curve"),
     ("status", "statistics_true_over_estimated", "worst_for_g2_and_p_ground"),
     ("marching_status", "marching_true_over_estimated", "worst_for_marching_by_name"),
+    ("spectrum_status", "spectrum_true_over_estimated", "worst_for_a_spectrum"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
@@ -106,18 +107,27 @@ def calibrate_model(seed: int, index: int) -> list[Row]:
     return [row | probes.curve(drawn, dice, long=dice.chance(0.5))]
 
 
+def calibrate_spectrum(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import spectra
+
+    with one_thread():
+        return [spectra.spectrum_row(seed, index)]
+
+
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
-    listed = []
+    listed, seeds = [], list(seeds)
     for seed in seeds:
         listed += [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for index in range(count)]
         listed += [Job(calibrate_model, (seed, index), 10) for index in range(count // _SYSTEMS_A_MODEL)]
-    return listed
+    spectra = range(count // _SYSTEMS_A_SPECTRUM)
+    return listed + [Job(calibrate_spectrum, (seed, index), 10) for seed in seeds for index in spectra]
 
 
 def summarise(rows: list[Row], y_seconds: float) -> Row:
     """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
-    systems = [row for row in rows if row["family"] != "model"]
-    solvable = [row for row in rows if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
+    systems = [row for row in rows if row["family"] not in ("model", "spectrum")]
+    states = [row for row in rows if "status" in row]
+    solvable = [row for row in states if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
     prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)
     share = prompt / len(solvable) if solvable else 1.0
     worst = {name: max((row.get(ratio, 0.0) for row in rows), default=0.0) for _, ratio, name in _KINDS}
@@ -126,8 +136,8 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
     return {
         "systems": len(systems),
         "special": sum(bool(row.get("special")) for row in systems),
-        "models": len(rows) - len(systems),
-        "answered": sum(row["status"] == "ok" for row in rows),
+        "models": len(states) - len(systems),
+        "answered": sum(row["status"] == "ok" for row in states),
         "checked": sum("true_over_estimated" in row for row in rows),
         "checked_by_other_solver": sum(solver != reference for solver, reference in references),
         "checked_independently": sum(reference == "independent" for _, reference in references),
@@ -135,6 +145,8 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "marching_by_name_checked": sum("marching_true_over_estimated" in row for row in rows),
         "amplitudes_checked": sum("amplitude_true_over_estimated" in row for row in rows),
         "curves_checked": sum("curve_true_over_estimated" in row for row in rows),
+        "spectra": len(rows) - len(states),
+        "spectra_checked": sum("spectrum_true_over_estimated" in row for row in rows),
         "unchecked": unchecked,
         **worst,
         "with_a_steady_state": len(solvable),

@@ -21,10 +21,10 @@ def ratio(value: Array | float, reference: Array | float, error: Array | float) 
     return rounded_to(float(np.max(np.abs(np.asarray(value) - reference) / error)), 0.01)
 
 
-def settled(solve: Callable[[int, int], Array], cutoff: int, errors: Array) -> Array | None:
+def settled(solve: Callable[[int, int], Array], cutoff: int, errors: Array, tries: int = _MAX_TRIES) -> Array | None:
     """A reference that a larger space no longer moves, beside these error bars."""
     before = solve(cutoff, 0)
-    for attempt in range(1, _MAX_TRIES):
+    for attempt in range(1, tries):
         after = solve(int(cutoff * GROWTH**attempt), attempt)
         if np.all(np.abs(after - before) <= SHARP * errors):
             return after

@@ -1,0 +1,71 @@
+"""Exact spectra beside QuTiP's Liouvillian, on the random systems and models made cold enough for it."""
+
+import numpy as np
+import qutip
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+import qbench
+from comparisons.validation.calibration import draws, models
+from comparisons.validation.calibration.draws import Dice, Draw
+from comparisons.validation.calibration.measure import ratio, settled
+from comparisons.workers import Row
+from qbench import QbenchError
+from qbench.model import AnySystem
+from qbench.results import Array
+
+_STATES = 56  # levels × cutoff of the first reference: a tenth of a second for each frequency
+_LAST_LEVEL = 1e-6  # the most that it may hold
+_OFF_ZERO = 1e-11  # the Liouvillian is singular at ω = 0
+
+
+def _fits(system: AnySystem) -> bool:
+    state = qutip.steadystate(qbench.liouvillian(system, _STATES // len(system.levels)))
+    return bool(abs(state.ptrace(1).diag()[-1]) < _LAST_LEVEL)
+
+
+def draw(seed: int, index: int, dice: Dice) -> Draw:
+    """In turn a plain system, one on a special value and a model. Each is damped and cooled until it fits."""
+    turn, place = divmod(index, 3)
+    drawn = models.draw(seed, turn) if place == 0 else draws.draw(seed, index)
+    system = drawn.system.replace(n_th=min(drawn.system.n_th, dice.between(0.2, 3)))
+    while not _fits(system):
+        system = system.replace(damping=max(2 * system.damping, 1e-6), n_th=0.8 * system.n_th)
+    return Draw(drawn.family, system, drawn.special)
+
+
+def reference(system: AnySystem, omega: Array, dipole: Array | None, cutoff: int) -> Array:
+    """2 Re Tr[δc† (−iω − L)⁻¹ δc ρ], with one sparse solve for each frequency. Light has the other sign of ω."""
+    generator, levels = qbench.liouvillian(system, cutoff), len(system.levels)
+    state, position = qutip.steadystate(generator), qutip.destroy(cutoff) + qutip.create(cutoff)
+    operator = qutip.qeye(levels) & position if dipole is None else qutip.Qobj(dipole) & qutip.qeye(cutoff)
+    operator -= qutip.expect(operator, state)
+    load, output = ((operator @ state).full().ravel("F"), operator.full().ravel("F").conj())
+    matrix = generator.to("csr").data.as_scipy().tocsc()
+    shifts = -1j * (omega + _OFF_ZERO * (omega == 0)) * (1 if dipole is None else -1)
+    one = sparse.identity(len(load), format="csc")
+    return np.array([2 * (output @ splu(shift * one - matrix).solve(load)).real for shift in shifts])
+
+
+def spectrum_row(seed: int, index: int) -> Row:
+    """A third are of a random operator on the levels, and half of those with two levels are by `wigner`."""
+    dice = Dice(seed, index, 5)
+    drawn = draw(seed, index, dice)
+    system, levels = drawn.system, len(drawn.system.levels)
+    method = "wigner" if dice.chance(0.5) and levels == 2 else "exact"
+    dipole = dice.matrix(levels) if dice.chance(1 / 3) else None
+    row: Row = {"seed": seed, "index": index, "family": "spectrum", "special": drawn.special, "levels": levels}
+    row |= system.parameters() | {"spectrum_of": "displacement" if dipole is None else "an operator", "solver": method}
+    width = system.damping + system.eta**2
+    near = [dice.sign() * (1 + dice.sign() * dice.between(1e-3, 3) * width) for _ in range(4)]
+    omega = np.array([-1, 0, 1, 2 * dice.sign(), dice.sign() * dice.between(0.01, 5), *near])
+    try:
+        if dipole is None:
+            found = qbench.displacement_spectrum(system, omega, method)
+        else:
+            found = qbench.emission_spectrum(system, omega, method, operator=dipole)
+    except QbenchError as refusal:
+        return row | {"spectrum_status": str(refusal.status)}
+    row["spectrum_status"], errors = str(found.status), found.spectrum_error
+    values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, 4)
+    return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
