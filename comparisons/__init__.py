@@ -3,6 +3,7 @@
 from comparisons.curves import compare_curves, time_to_reach
 from comparisons.optimum import optimize
 from comparisons.rates import compare_rates
+from comparisons.spectra import compare_peaks, compare_spectra
 from comparisons.steady import compare
 from comparisons.sweep.run import run_sweep
 from comparisons.validation.checks import validate
@@ -12,7 +13,9 @@ __all__ = [
     "assert_matches_exact",
     "compare",
     "compare_curves",
+    "compare_peaks",
     "compare_rates",
+    "compare_spectra",
     "optimize",
     "run_sweep",
     "score",

@@ -42,20 +42,21 @@ class Method:
 
 
 METHODS = {
-    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve"), exact=True),
-    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve"), exact=True),
-    "fock": Method("Fock band", "#56B4E9", "-.", ("solve",), exact=True),
-    "wigner": Method("phase space", "#999999", ":", ("solve",), exact=True),
+    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve", "spectrum"), exact=True),
+    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve", "spectrum"), exact=True),
+    "fock": Method("Fock band", "#56B4E9", "-.", ("solve", "spectrum"), exact=True),
+    "wigner": Method("phase space", "#999999", ":", ("solve", "spectrum"), exact=True),
     "marching": Method("marching", "#E69F00", "-.", ("solve",), exact=True),
-    "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve")),
+    "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve", "spectrum")),
     "floquet": Method("Floquet", "#0072B2", "-", ("rate",)),
-    "lamb-dicke": Method("Lamb-Dicke", "#D55E00", "--", ("solve", "evolve")),
+    "lamb-dicke": Method("Lamb-Dicke", "#D55E00", "--", ("solve", "evolve", "spectrum")),
     "bimodal": Method("bimodal", "#009E73", ":", ("solve",)),
 }
 DEFAULTS = {
     "solve": ("exact", "fokker-planck", "lamb-dicke", "bimodal"),
     "rate": ("exact", "floquet"),
     "evolve": ("exact", "fokker-planck", "lamb-dicke"),
+    "spectrum": ("exact", "fokker-planck", "lamb-dicke"),
 }
 Approximation = Callable[[Any], float]
 """Someone's own method: any function from a system to a number."""

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from comparisons.cli import calibrate, evolve, models, optimize, paper, rate, score, solve, sweep, validate
+from comparisons.cli import calibrate, evolve, models, optimize, paper, rate, score, solve, spectrum, sweep, validate
 from comparisons.cli.terminal import without_tracebacks
 from qbench.quantities import RULE
 
@@ -21,6 +21,7 @@ for command in (
     solve.solve,
     rate.rate,
     evolve.evolve,
+    spectrum.spectrum,
     optimize.optimize,
     models.models,
     sweep.sweep,

@@ -10,6 +10,7 @@ from qbench.results import Array
 SUFFIX = "_Hz"
 POPULATION = "population_"
 _RATES = ("cooling_rate", "cooling_rate_error")
+_LINES = ("omega", "peak_centre", "peak_centre_error", "peak_shift", "peak_width", "peak_width_error")
 IN_HERTZ = (*FREQUENCIES, *_RATES)
 
 
@@ -51,7 +52,9 @@ def frequency_columns(row: dict[str, Any]) -> list[str]:
     """Those of a row with units that hold a frequency. In a verdict, that depends on its quantity."""
     judged = ("value", "reference") if row.get("quantity") == "cooling_rate" else ()
     own = [name for name in model_columns(row) if name + SUFFIX in row]
-    return [name for name in (*(own or FREQUENCIES), *_RATES, *judged) if name in row] if row.get("rate_unit") else []
+    lines = () if "n_f_error" in row else _LINES  # a sweep may carry a user's own columns of these names
+    names = (*(own or FREQUENCIES), *_RATES, *judged, *lines) if row.get("rate_unit") else ()
+    return [name for name in names if name in row]
 
 
 def _hertz(value: Any) -> float | None:

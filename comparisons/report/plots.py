@@ -117,7 +117,7 @@ def steady_figure(profiles: Sequence[Row]) -> Any:
     return figure
 
 
-def _unit(system: AnySystem, kind: str, values: np.ndarray) -> tuple[float, str]:
+def axis_unit(system: AnySystem, kind: str, values: np.ndarray) -> tuple[float, str]:
     """The size and the name of the unit for an axis with these values."""
     if system.has_units:
         return display_unit(float(np.abs(values).max(initial=0)), kind)
@@ -127,7 +127,7 @@ def _unit(system: AnySystem, kind: str, values: np.ndarray) -> tuple[float, str]
 
 def rate_figure(system: AnySystem, rows: Sequence[Row]) -> Any:
     figure, (axis,) = new_figure(5.5, 3.8)
-    size, unit = _unit(system, FREQUENCY, column(rows, "cooling_rate", status="ok"))
+    size, unit = axis_unit(system, FREQUENCY, column(rows, "cooling_rate", status="ok"))
     asked = column(rows, "alpha")
     is_wide = asked.max() > 30 * asked.min() > 0
     for method in distinct(rows, "method", status="ok"):
@@ -156,7 +156,7 @@ def curve_figure(system: AnySystem, curves: Mapping[str, CoolingCurve], profiles
     figure, (left, right) = new_figure(9, 3.8, 1, 2)
     first = next(iter(curves.values()))
     times, order = np.unique(first.times, return_index=True)
-    shown, (size, unit) = times > 0 if times[-1] > 0 else times == 0, _unit(system, TIME, times)
+    shown, (size, unit) = times > 0 if times[-1] > 0 else times == 0, axis_unit(system, TIME, times)
     for method, curve in curves.items():
         style = points(method) if METHODS[method].exact else line(method, marker="." if len(times) < 8 else "")
         left.plot(times[shown] / size, curve.n[order][shown], **style)

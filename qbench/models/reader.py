@@ -29,7 +29,19 @@ _TAKEN = (
     *(*RESONATOR, "temperature", "quality", "model", "point", "case", "method", "status", "message", "deviation"),
     *("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", "rate_unit", "format_version"),
     *("n", "n_error", "time", "time_error", "alpha", "optimum_of", "final_temperature_K", "cooling_time_s"),
-    *("quantity", "value", "reference", "tolerance", "verdict", "against"),
+    *(
+        "quantity",
+        "value",
+        "reference",
+        "tolerance",
+        "verdict",
+        "against",
+        "g2",
+        "g2_error",
+        "p_ground",
+        "p_ground_error",
+    ),
+    *("omega", "spectrum", "spectrum_error", "peak"),
 )
 Entries = Mapping[tuple[int, int], str]
 """An operator: for a row and a column, an expression."""
@@ -114,7 +126,11 @@ def _levels(given: Any) -> tuple[str, ...]:
 
 
 def _parameter(name: str, entry: Any) -> Parameter:
-    is_taken = name in (*_TAKEN, *expressions.RESERVED) or name.startswith("population_") or name.endswith("_Hz")
+    is_taken = (
+        name in (*_TAKEN, *expressions.RESERVED)
+        or name.startswith(("population_", "peak_", "n_f_"))
+        or name.endswith("_Hz")
+    )
     if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or is_taken:
         why = "qbench uses that name" if is_taken or keyword.iskeyword(name) else "use ASCII letters, digits and _"
         raise InvalidInputError(f"A parameter cannot be called {name!r:.60}: {why}. Rename it.")

@@ -1,0 +1,204 @@
+"""One spectrum by several methods: its values, and what its peaks would be taken to say."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+import qbench
+import semiclassical
+from comparisons import methods as table
+from comparisons.methods import Options
+from comparisons.report.hertz import parameter_columns, unit_column
+from comparisons.report.tables import data_frame
+from comparisons.steady import refusal_row, with_deviations
+from comparisons.workers import Row
+from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum
+from qbench.checks import one_of
+from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.results import Array, Progress, silent
+
+if TYPE_CHECKING:
+    from comparisons.peaks import Peak
+
+DISPLACEMENT, EMISSION = KINDS = ("displacement", "emission")
+COLUMNS = ("method", "omega", "spectrum", "spectrum_error", "deviation", "status", "message")
+_MEASURED = ("peak_centre", "peak_width", "peak_area")
+_SIDEBAND = ("peak_shift", "n_f", "n_f_from_fit", "n_f_from_fit_error")
+_ASYMMETRY = ("n_f_from_asymmetry", "n_f_from_asymmetry_error")
+Outcomes = Mapping[str, Spectrum | QbenchError]
+
+
+@dataclass(frozen=True)
+class Question:
+    """Which spectrum is wanted, and how well."""
+
+    system: AnySystem
+    of: str
+    options: Options
+    progress: Progress = silent
+
+    def __post_init__(self) -> None:
+        one_of("of", self.of, KINDS)
+
+    def methods(self, given: str | Iterable[str] | None) -> list[str]:
+        default = table.DEFAULTS["spectrum"] if self.of == DISPLACEMENT else "exact"
+        return table.chosen(default if given is None else given, "spectrum")
+
+    def answer(self, method: str, omega: Array | None) -> Spectrum:
+        """`omega` has been read, so a system with units has it in rad/s."""
+        system, options = self.system, self.options
+        asked = [f"{value!r} rad/s" for value in omega.tolist()] if omega is not None and system.has_units else omega
+        if table.METHODS[method].exact:
+            solve = qbench.displacement_spectrum if self.of == DISPLACEMENT else qbench.emission_spectrum
+            cutoff = None if method == "wigner" else options.cutoff
+            return solve(
+                system, asked, method, options.rtol, cutoff=cutoff, limits=options.limits, progress=self.progress
+            )
+        if self.of == EMISSION:
+            raise NotApplicableError("The theories give only the resonator's spectrum. Use exact.")
+        return semiclassical.displacement_spectrum(system, asked, method, options.rtol, progress=self.progress)
+
+    def attempt(self, method: str, omega: Array | None) -> Spectrum | QbenchError:
+        try:
+            return self.answer(method, omega)
+        except InvalidInputError:
+            raise
+        except QbenchError as refusal:
+            return refusal
+
+    def on_one_grid(self, names: Iterable[str], omega: Array | None, known: Outcomes | None = None) -> Outcomes:
+        """With no `omega`, the grid is that of the first method that answers. `known` are on grids of their own."""
+        outcomes = {}
+        for name in names:
+            before = (known or {}).get(name)
+            is_usable = before is not None and (omega is None or isinstance(before, QbenchError))
+            outcomes[name] = outcome = before if before is not None and is_usable else self.attempt(name, omega)
+            omega = outcome.omega if omega is None and isinstance(outcome, Spectrum) else omega
+        return outcomes
+
+
+def spectrum_rows(system: AnySystem, outcomes: Outcomes, omega: Array | None) -> list[Row]:
+    """For each frequency, a row for each method. On a chosen grid, a refusal has only one row."""
+    blank = parameter_columns(system) | dict.fromkeys(COLUMNS) | unit_column(system)
+    refusals = {name: blank | refusal_row(name, why) for name, why in outcomes.items() if isinstance(why, QbenchError)}
+    answers = {name: answer for name, answer in outcomes.items() if isinstance(answer, Spectrum)}
+
+    def row(name: str, index: int, frequency: float) -> Row:
+        if name in refusals:
+            return refusals[name] | {"omega": frequency}
+        answer = answers[name]
+        values = {"spectrum": float(answer.spectrum[index]), "spectrum_error": float(answer.spectrum_error[index])}
+        labels = {"method": name, "omega": frequency, "status": str(answer.status), "message": answer.message}
+        return blank | values | labels
+
+    grid: list[float] = (
+        next((answer.omega.tolist() for answer in answers.values()), []) if omega is None else omega.tolist()
+    )
+    rows = list(refusals.values()) if omega is None else []
+    for index, frequency in enumerate(grid):
+        rows += with_deviations(
+            [row(name, index, frequency) for name in (answers if omega is None else outcomes)], "spectrum"
+        )
+    return rows
+
+
+def _measured(peak: "Peak") -> Row:
+    return dict(zip(_MEASURED, peak.values, strict=False)) | {
+        f"{name}_error": error for name, error in zip(_MEASURED, peak.errors, strict=False)
+    }
+
+
+def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
+    """n = A₋/(A₊ − A₋) from the fitted areas. Both sides share a grid, so its error largely cancels."""
+    ratio, coarse = (
+        getattr(lower, part).fitted_area / getattr(upper, part).fitted_area for part in ("values", "coarse")
+    )
+    error = abs(coarse - ratio) + ratio * sum(
+        peak.by_the_spectrum.fitted_area / peak.values.fitted_area for peak in (lower, upper)
+    )
+    if abs(1 - ratio) <= 2 * error:
+        return {"message": "The sidebands differ by less than their errors, so their asymmetry gives no occupation."}
+    return dict(zip(_ASYMMETRY, (ratio / (1 - ratio), error / abs(1 - ratio) / (abs(1 - ratio) - error)), strict=True))
+
+
+def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
+    from comparisons.peaks import sidebands  # brings in SciPy
+
+    lower, upper = sidebands(spectrum)
+    rows = []
+    for name, sign, peak in (("negative", -1, lower), ("positive", 1, upper)):
+        row: Row = {"peak": name, "n_f": spectrum.n_f}
+        if peak is None:
+            row |= {"status": str(NotApplicableError.status), "message": f"No peak stands out at {name} frequencies."}
+        else:
+            row |= _measured(peak) | (_asymmetry(lower, upper) if lower and upper else {})
+            row |= {"peak_centre": sign * peak.values.centre, "peak_shift": peak.values.centre - system.omega_r}
+            row |= {"n_f_from_fit": peak.values.fitted_area - (sign > 0), "n_f_from_fit_error": peak.errors.fitted_area}
+        rows.append(row)
+    return rows
+
+
+def _emission_columns(spectrum: Spectrum) -> list[Row]:
+    from comparisons.peaks import all_peaks
+
+    rows = [{"peak": str(number)} | _measured(peak) for number, peak in enumerate(all_peaks(spectrum), start=1)]
+    return rows or [{"status": str(NotApplicableError.status), "message": "No peak stands out."}]
+
+
+def peak_rows(system: AnySystem, outcomes: Outcomes, of: str) -> list[Row]:
+    """Each spectrum must be on the grid that its own method chose."""
+    measured = [name + ending for name in _MEASURED for ending in ("", "_error")]
+    columns = (
+        "method",
+        "peak",
+        *measured,
+        *((*_SIDEBAND, *_ASYMMETRY) if of == DISPLACEMENT else ()),
+        "status",
+        "message",
+    )
+    blank, rows = parameter_columns(system) | dict.fromkeys(columns) | unit_column(system), []
+    for name, outcome in outcomes.items():
+        if isinstance(outcome, QbenchError):
+            rows.append(blank | refusal_row(name, outcome))
+            continue
+        for found in _sideband_columns(system, outcome) if of == DISPLACEMENT else _emission_columns(outcome):
+            numbers = {key: float(value) for key, value in found.items() if not isinstance(value, str)}
+            message = f"{outcome.message} {found.get('message', '')}".strip()
+            rows.append(
+                blank | {"method": name, "status": str(outcome.status)} | found | numbers | {"message": message}
+            )
+    return rows
+
+
+def compare_spectra(
+    system: AnySystem,
+    omega: ArrayLike | None = None,
+    methods: str | Iterable[str] | None = None,
+    rtol: float = 1e-4,
+    *,
+    of: str = DISPLACEMENT,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """A DataFrame of S(ω), of the `displacement` or the `emission`, with a row for each frequency and method."""
+    question = Question(system, of, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress)
+    asked = None if omega is None else system.read_frequencies(omega)
+    return data_frame(spectrum_rows(system, question.on_one_grid(question.methods(methods), asked), asked))
+
+
+def compare_peaks(
+    system: AnySystem,
+    methods: str | Iterable[str] | None = None,
+    rtol: float = 1e-4,
+    *,
+    of: str = DISPLACEMENT,
+    cutoff: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    progress: Progress = silent,
+) -> Any:
+    """A DataFrame of each peak's centre, width and area, with the n_f that a fit or the asymmetry would give."""
+    question = Question(system, of, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress)
+    return data_frame(peak_rows(system, {name: question.attempt(name, None) for name in question.methods(methods)}, of))
