@@ -41,10 +41,10 @@ def test_a_sample_of_the_random_models(index):
     assert max(ratios(row).values()) <= 1
 
 
-@pytest.mark.parametrize("index", [1, 2])
+@pytest.mark.parametrize("index", [2, 10], ids=["resonant", "a run that stalls"])
 def test_a_sample_of_the_spectra(index):
     (row,) = calibration.calibrate_spectrum(SEED, index)
-    assert row["spectrum_true_over_estimated"] <= 1
+    assert row["spectrum_true_over_estimated"] <= 0.5
 
 
 def test_the_exact_rate_at_one_of_its_zeros():

@@ -21,6 +21,7 @@ _FARTHEST = 0.4  # from the axis, so that the lines one ω_r apart stay apart
 _CLOSER = 20  # the factor by which that distance shrinks after a shift has failed its first frequency
 _MAX_SHIFTS = 60
 _RESIDUAL = 1e-4  # at the most, so that a slow mode which the run has not yet found cannot pass for convergence
+_MARGIN = 3  # in a run that stalled, the true error came to about 1 times residual × c·v_j
 _ROUNDING = 3e-14  # of |T|, whose real part may be far smaller
 _COMPLEX = 3.5  # the time of a complex factorisation over that of a real one
 
@@ -60,6 +61,7 @@ class _Sums:
         self._z, self._step = 1 / (shift + 1j * omega), 0
         self._p, self._q = np.zeros((2, _MAX_STEPS + 1, len(omega)), complex)
         self._p[0], self._residual, self._values = 1, np.ones(len(omega)), [0 * self._z]
+        self._outputs: list[float] = []
 
     def advance(self, column: Array, output: complex) -> None:
         """Each step rescales, so that the newest p has size 1."""
@@ -73,12 +75,15 @@ class _Sums:
         p[j + 1] /= size
         q[j + 1] /= size
         self._residual, self._step = self._residual * shrink, j + 1
+        self._outputs.append(abs(output))
         self._values.append(self._z * q[j + 1] * p[j + 1].conj())
 
     def result(self) -> tuple[Array, Array]:
         value, recent = self._values[-1], np.array(self._values[-1 - _CHECK_EVERY : -1])
         change = np.abs(recent - value).max(axis=0) * (self._residual > 0)
-        return value, np.where(self._residual < _RESIDUAL, change, np.inf)
+        # The value can stall for several steps. The residual still shows what is left, as z f_j is about c·v_j.
+        left = _MARGIN * self._residual * max(self._outputs[-_CHECK_EVERY:])
+        return value, np.where(self._residual < _RESIDUAL, np.maximum(change, left), np.inf)
 
 
 class Correlation:
