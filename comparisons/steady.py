@@ -17,7 +17,8 @@ from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
 from qbench.units import temperature_at
 
-QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error")
+_STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error")
+QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", *_STATISTICS)
 COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
 LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
 _THERMAL_WITHIN = 0.04  # a hot tail that holds a tenth of n_f moves this much probability
@@ -65,6 +66,7 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
         lab["final_temperature_K"] = temperature_at(system, outcome.n_f)
         lab["cooling_time_s"] = 1 / total if total > 0 else None
     row |= {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
+    row |= {name: None for name in _STATISTICS if math.isnan(row[name])}
     row |= population_columns(system, outcome.levels) if isinstance(system, Model) else {}
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 

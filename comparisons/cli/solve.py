@@ -1,5 +1,6 @@
 """qbench solve"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -34,6 +35,7 @@ def solve(
     convention: Annotated[str, typer.Option(help=f"For --modes: {' or '.join(CONVENTIONS)}.")] = CONVENTIONS[0],
     plot: flags.Plot = None,
     distribution: flags.Distributions = None,
+    populations: Annotated[Path | None, typer.Option(metavar="CSV", help="Write P(n) to a file.")] = None,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """One steady state by each method."""
@@ -73,6 +75,8 @@ def solve(
             save_csv(profiles, distribution)
         if plot:
             plots.save(plots.steady_figure(profiles), plot)
+    if states and populations:
+        save_csv(distributions.number_rows(system, states), populations)
     terminal.exit_unless_answered(rows, method, form)
 
 

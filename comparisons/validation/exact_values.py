@@ -15,7 +15,11 @@ PATH = Path(__file__).with_suffix(".csv")
 def rows(name: str) -> list[Row]:
     system = load_cases()[name].system
     exact = steady_rows(system, ["exact"], Options())[0]
-    values = {"n_f": rounded(exact["n_f"], 7), "cooling_rate": rounded(exact["cooling_rate"], 5)}
+    values = {
+        "n_f": rounded(exact["n_f"], 7),
+        "cooling_rate": rounded(exact["cooling_rate"], 5),
+        "g2": rounded(exact["g2"], 5),
+    }
     return [{"case": name} | system.parameters() | values]
 
 

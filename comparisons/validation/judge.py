@@ -20,7 +20,9 @@ from qbench.model import DEFAULT_LIMITS, PARAMETERS, AnySystem
 from qbench.quantities import FREQUENCY, NUMBER
 from qbench.results import Progress, silent
 
-QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY}
+QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY, "g2": NUMBER}
+
+_UNDEFINED = "g2 is undefined, since the exact n_f cannot be told from 0."
 
 
 def assert_matches_exact(
@@ -44,7 +46,10 @@ def assert_matches_exact(
         else:
             exact = stored[one_of("case", case, stored)]
             system = System(**{name: exact[name] for name in PARAMETERS})
-        value, message = None, "" if exact[quantity] is not None else exact["message"]
+        value, message = (
+            None,
+            "" if exact[quantity] is not None else exact["message"] if exact["n_f"] is None else _UNDEFINED,
+        )
         try:
             value = own_value(approximation, system, quantity, QUANTITIES[quantity])
         except QbenchError as refusal:
@@ -76,13 +81,17 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
             raise InvalidInputError(f"{point.place}: {error}") from None
         claims.append((point, system, claimed))
     if not any(claimed for _, _, claimed in claims):
-        raise InvalidInputError("There is nothing to score. Add a column n_f or cooling_rate, with your values.")
+        raise InvalidInputError("There is nothing to score. Add a column n_f, cooling_rate or g2, with your values.")
     options = Options(rtol=min(1e-6, max(tolerance / 10, 1e-9)), limits=limits)
     answers, rows = _exact_rows([system for _, system, _ in claims], options, progress), []
     for (point, system, claimed), exact in zip(claims, answers, strict=True):
         labels = {label.lower(): value for label, value in point.carried.items()}
         for quantity, value in claimed.items():
             message = f"exact is {exact['status']}: {exact['message']}" if exact["status"] != Status.OK else ""
+            if not message and exact[quantity] is None:
+                if value is None:  # both agree that it is undefined
+                    continue
+                message = _UNDEFINED
             row = verdict_row(
                 str(labels.get("case") or point.place),
                 quantity,
@@ -130,6 +139,6 @@ def score(
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> Any:
-    """Score the `n_f` or `cooling_rate` column of a table, as `run_sweep` reads it. Returns a DataFrame of verdicts."""
+    """Score the `n_f`, `cooling_rate` or `g2` column of a table that `run_sweep` reads, as a DataFrame of verdicts."""
     points = read_results(source, reading_of(encoding, columns, carry, model))
     return reported(data_frame(score_rows(points, tolerance, limits, progress)), points)
