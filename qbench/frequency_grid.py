@@ -25,15 +25,15 @@ def resolving_grid(spectrum: Callable[[Array], Array], lines: Sequence[float], n
     narrowest = float(np.clip(narrowest, 100 * _FINEST, 0.1))
     offsets = np.geomspace(narrowest / 2, 0.3, int(np.log(0.6 / narrowest) / np.log(_SEED_RATIO)) + 2)
     near = np.add.outer(lines, np.r_[-offsets, 0, offsets]).ravel()
-    background = np.floor(np.linspace(0, 2 * span, _BACKGROUND_POINTS, endpoint=False)) / 2 + 0.25
+    background = _between_lines(np.linspace(0, span, _BACKGROUND_POINTS, endpoint=False))
     grid = np.unique(np.r_[np.abs(near), background])
 
     def both_sides(omega: Array) -> Array:
         return np.maximum(spectrum(np.r_[omega, -omega]).reshape(2, -1), 1e-300)
 
-    values = both_sides(grid)
+    values, wings = both_sides(grid), max(span - 0.25, grid[-1])
     for _ in range(_MAX_ROUNDS):
-        added = _wanted(grid, values)[: max(MAX_POINTS // 2 - len(grid), 0)]
+        added = _wanted(grid, values, wings)[: max(MAX_POINTS // 2 - len(grid), 0)]
         if not len(added):
             break
         order = np.argsort(np.r_[grid, added])
@@ -41,8 +41,11 @@ def resolving_grid(spectrum: Callable[[Array], Array], lines: Sequence[float], n
     return np.unique(np.r_[-grid, grid])
 
 
-def _wanted(grid: Array, values: Array) -> Array:
-    """The middles of the intervals that are too long, and a point further out if the wings hold too much."""
+def _wanted(grid: Array, values: Array, wings: float) -> Array:
+    """The middles of the intervals that are too long, and a point further out if the wings hold too much.
+
+    From `wings` on, points stay between the multiples of ω_r.
+    """
     steps, areas = np.diff(grid), np.trapezoid(values, grid)
     # The weaker sideband counts for itself, unless it is all but empty.
     scale = np.maximum(areas, 1e-3 * areas.sum())[:, None]
@@ -53,7 +56,12 @@ def _wanted(grid: Array, values: Array) -> Array:
         rough |= errors > 2 * _AREA_RTOL / len(errors)
     rough &= steps > _FINEST * np.maximum(grid[1:], 1)
     further = [2 * grid[-1]] if values[:, -1].sum() * grid[-1] > _WING * areas.sum() and values.max() > 1e-300 else []
-    return np.r_[(grid[:-1] + steps / 2)[rough], further]
+    added = np.r_[(grid[:-1] + steps / 2)[rough], further]
+    return np.setdiff1d(np.where(added > wings, _between_lines(added), added), grid)
+
+
+def _between_lines(omega: Array) -> Array:
+    return np.floor(2 * omega) / 2 + 0.25
 
 
 def _curvature(grid: Array, values: Array) -> Array:
