@@ -12,6 +12,7 @@ from qbench.results import Array, Progress, Spectrum
 from qbench.stationary import Coefficients, Table
 from semiclassical import diffusion, floquet, fokker_planck, lamb_dicke
 from semiclassical.first_harmonic import DEPTH, FirstHarmonic
+from semiclassical.validity import limit_cycle_warning
 
 _SPAN = 2.0  # of the default grid, in ω_r
 _MAX_ROUNDS = 12
@@ -33,7 +34,7 @@ def _spectrum(
         spectrum_error=found[1] / system.omega_r,
         variance=2 * n_f + 1,
         n_f=n_f,
-        message=f"{_SCOPE} {message}".strip(),
+        message=f"{_SCOPE} {message.strip()}".strip(),
     )
 
 
@@ -102,7 +103,7 @@ def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress
                 break
             table.extend(table.panels_an_octave)
             density = table.resolved(_STATE_RTOL * rtol)
-    message = fokker_planck.caveats(system, state.n_f, reached, rtol)
+    message = f"{fokker_planck.caveats(system, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
     return _spectrum(system, "fokker-planck", omega, grid, np.array([values, errors]), state.n_f, message)
 
 

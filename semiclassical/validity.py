@@ -9,6 +9,7 @@ SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
 _ERROR_OVER_ETA_SQUARED = 2  # against exact, it is 1.5 to 2.5 in the ground state
 _LARGE_SHARE = 0.05
+_NEARLY_COHERENT = 1.5  # g2 halfway between a ring and a thermal state
 
 
 def _failed(ratios: dict[str, float]) -> str:
@@ -50,3 +51,10 @@ def bimodal_conditions(system: AnySystem, cooling_factor: float) -> str:
     return _failed(
         _weak_coupling(system) | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}
     )
+
+
+def limit_cycle_warning(occupation: float, g2: float) -> str:
+    """The paper's D and M drop the oscillating part of the mean force, which matters only at a large amplitude."""
+    if not (occupation > 1 and g2 < _NEARLY_COHERENT):
+        return ""
+    return "Warning: in a limit cycle, the theory's g2 − 1 and linewidth may err by 20%, however small η is."

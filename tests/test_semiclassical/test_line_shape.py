@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import qbench
 import semiclassical
@@ -44,3 +45,15 @@ def test_a_weakly_coupled_line_is_the_exact_one(method):
 def test_linear_theory_has_no_line_above_threshold():
     with pytest.raises(qbench.NoSteadyStateError):
         semiclassical.displacement_spectrum(SYSTEMS["lasing"], method="lamb-dicke")
+
+
+def test_a_narrow_ring_has_the_width_of_its_linearised_phase_diffusion():
+    """The amplitude's noise reaches the phase through c = Δ'/Γ', which is Henry's factor of a laser."""
+    system = FIG4.replace(detuning=0.6, coupling=0.003, damping=9e-7, n_th=0)
+    radius = brentq(lambda r: semiclassical.cooling_rate(system, r) + system.damping, 30, 500)
+    near, (d, m) = radius * np.array([0.9999, 1.0001]), semiclassical.diffusion_terms(system, radius)
+    (c,) = np.diff(semiclassical.frequency_shift(system, near)) / np.diff(semiclassical.cooling_rate(system, near))
+    width = (d - m.real - 2 * c * m.imag + c**2 * (d + m.real)) / (2 * radius**2)
+    found = semiclassical.displacement_spectrum(system)
+    assert found.spectrum.max() == pytest.approx(4 * radius**2 / width, rel=2e-3)
+    assert "limit cycle" in found.message
