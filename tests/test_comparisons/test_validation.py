@@ -41,6 +41,22 @@ def test_a_broken_theory_fails(monkeypatch, mutation):
     assert failures(checks.run_case("weak-coupling"))
 
 
+def reverse_the_shift(patch):
+    original = floquet.frequency_shift
+    patch.setattr(floquet, "frequency_shift", lambda *arguments: -original(*arguments))
+
+
+def triple_the_phase_diffusion(patch):
+    original = diffusion._phase_diffusion
+    patch.setattr(diffusion, "_phase_diffusion", lambda harmonics: 3 * original(harmonics))
+
+
+@pytest.mark.parametrize("mutation", [reverse_the_shift, triple_the_phase_diffusion])
+def test_a_broken_angular_equation_fails(monkeypatch, mutation):
+    mutation(monkeypatch)
+    assert "fokker-planck" in [row["method"] for row in failures(checks.run_case("line-cooled"))]
+
+
 @pytest.mark.parametrize(
     ("value", "reference", "verdict"), [(3.0, 1.0, "breaks-down"), (1.01, 1.0, "fail"), (None, None, "fail")]
 )
