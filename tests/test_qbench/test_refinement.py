@@ -8,7 +8,7 @@ import semiclassical
 from qbench import steady_state
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
-from tests.reference import FIG4, RESONANT, RESONANT_N_F, RESONANT_SIGMA_Z, STEADY, SYSTEMS
+from tests.reference import FIG4, MODELS, RESONANT, RESONANT_N_F, RESONANT_SIGMA_Z, STEADY, SYSTEMS
 
 
 @pytest.fixture
@@ -86,3 +86,10 @@ def test_the_response_of_a_narrow_ring():
     drive = {"detuning": 0.4632, "rabi": 0.8209, "tls_decay": 0.406, "tls_dephasing": 0.02783}
     state = steady_state(qbench.System(**drive, coupling=2.914e-4, damping=3.733e-9, n_th=0.1236))
     assert abs(state.cooling_rate - 1.2401427e-8) <= state.cooling_rate_error < 1e-10
+
+
+@pytest.mark.parametrize("rtol", [1e-5, 1e-6, 1e-8])
+def test_rounding_cannot_make_two_meshes_agree_by_chance(rtol):
+    """Each decay takes one quantum, so γ(N_th − n) is Γ times the upper level's population."""
+    state = qbench.steady_state(MODELS["jaynes-cummings-saturated"].replace(n_th=1e7, damping=1e-8), "wigner", rtol)
+    assert abs(state.n_f - 1e7 * (1 - state.levels[1])) <= state.n_f_error / 3

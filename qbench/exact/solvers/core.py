@@ -29,7 +29,7 @@ class _OverDensity:
 
 def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
     """The elements in the space's wall are not to be used."""
-    equations, (state, per_heating, _) = space.equations, space.stationary(progress, row_scale)
+    equations, (state, per_heating, *_) = space.equations, space.stationary(progress, row_scale)
     harmonic_0, change = space.harmonic(state, 0), space.harmonic(per_heating(), 0)
     last, trace = space.harmonic(state, -1), equations.components
     top = int(space.harmonics.max())

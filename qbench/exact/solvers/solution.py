@@ -26,7 +26,7 @@ class Solution:
     wigner: RadialFunction
     joint: JointState
     truncation_error: float = 0.0
-    """What the dropped harmonics could change in n_f, by the solution's own last ones."""
+    """What the dropped harmonics could change in n_f, by the solution's own last ones, and what rounding left."""
     level_truncation_error: float = 0.0
     """The same for a level's population."""
 
@@ -65,7 +65,7 @@ def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
 
 def solve_with_state(space: Space, progress: Progress, row_scale: float) -> tuple[Solution, Array]:
     with np.errstate(all="ignore"):
-        state, per_heating, by_truncation = space.stationary(progress, row_scale)
+        state, per_heating, by_truncation, rounding = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state
         state, derivative = state / trace, per_heating() / trace
         # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
@@ -84,7 +84,7 @@ def solve_with_state(space: Space, progress: Progress, row_scale: float) -> tupl
         space.populations(state),
         space.wigner(state),
         space.joint(state),
-        abs(float(space.observables[1] @ change)),
+        abs(float(space.observables[1] @ change)) + rounding,
         space.level_truncation(state),
     )
     return solution, state

@@ -22,6 +22,8 @@ class Stationary(NamedTuple):
     """The derivative by the heating h."""
     by_truncation: Callable[[], Array]
     """The change that `Space.truncation_load` would cause."""
+    rounding: float = 0.0
+    """The change in ⟨a†a⟩ from a last correction by the residual, where the solver makes one."""
 
 
 class Space(Protocol):

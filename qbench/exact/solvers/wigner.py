@@ -20,6 +20,9 @@ from qbench.exact.solvers.space import FAINTEST, Stationary
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
+_MAX_CORRECTIONS = 3
+_CLEAN = 1e-10  # a relative correction that calls for no further one
+
 
 class WignerSpace:
     """A state is its elements' local states, flattened and joined; so is a load, before it is summed."""
@@ -78,19 +81,40 @@ class WignerSpace:
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
         factors = _Factors(self, lambda element: element.generator(row_scale), True, progress)
         vertices, growth = factors.chain.first_column()
-        state = factors.complete(vertices, None, growth)
 
         def in_one_unit(parts: list[Array]) -> Array:
             return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
 
+        def corrected(parts: list[Array], loads: list[Array]) -> list[Array]:
+            """One step of iterative refinement. Eliminating fast harmonics rounds away a slow density's digits."""
+            images = (
+                element.apply(element.generator(row_scale), part)
+                for element, part in zip(self.elements, parts, strict=True)
+            )
+            return list(map(np.add, parts, factors.solve(list(map(np.subtract, loads, images)), growth)))
+
+        def number(parts: list[Array]) -> float:
+            trace, moment = self.observables[:2] @ in_one_unit(parts)
+            return float(moment / trace)
+
+        state, was_noisy = factors.complete(vertices, None, growth), False
+        for _ in range(_MAX_CORRECTIONS):
+            before, state = number(state), corrected(state, [0 * part for part in state])
+            rounding = abs(number(state) - before)
+            if rounding <= _CLEAN * (abs(before) + 0.5):
+                break
+            was_noisy = True
+
         def per_heating() -> Array:
             heating = [element.heating(-row_scale) for element in self.elements]
-            return in_one_unit(factors.solve(list(map(Element.apply, self.elements, heating, state)), growth))
+            loads = list(map(Element.apply, self.elements, heating, state))
+            parts = factors.solve(loads, growth)
+            return in_one_unit(corrected(parts, loads) if was_noisy else parts)
 
         def by_truncation() -> Array:
             return in_one_unit(factors.solve([-row_scale * load for load in self._truncation_loads(state)], growth))
 
-        return Stationary(in_one_unit(state), per_heating, by_truncation)
+        return Stationary(in_one_unit(state), per_heating, by_truncation, rounding)
 
     def _truncation_loads(self, parts: list[Array]) -> list[Array]:
         return list(map(Element.truncation_load, self.elements, parts))
