@@ -16,6 +16,7 @@ from qbench.results import Array
 
 _STATES = 56  # levels × cutoff of the first reference: a tenth of a second for each frequency
 _LAST_LEVEL = 1e-6  # the most that it may hold
+_MAX_TRIES = 6  # the last has 250 states
 _OFF_ZERO = 1e-11  # the Liouvillian is singular at ω = 0
 
 
@@ -67,5 +68,5 @@ def spectrum_row(seed: int, index: int) -> Row:
     except QbenchError as refusal:
         return row | {"spectrum_status": str(refusal.status)}
     row["spectrum_status"], errors = str(found.status), found.spectrum_error
-    values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, 4)
+    values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, _MAX_TRIES)
     return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
