@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from comparisons.paper import claims, figure1, figure2, figure3, figure4, figure5, maps
+from comparisons.paper import claims, figure1, figure2, figure3, figure4, figure5, line, maps
 from comparisons.report import plots
 from comparisons.report.page import Section, write_page
 from comparisons.report.tables import save_csv
@@ -19,6 +19,7 @@ PARTS: dict[str, Any] = {
     "3": figure3,
     "4": figure4,
     "5": figure5,
+    "line": line,
     "maps": maps,
     "claims": claims,
 }
