@@ -22,6 +22,12 @@ class Circles:
         """A thermal `diffusion` D damps harmonic k at the rate D k²/4r²."""
         self._equations, self._radii = equations, radii[:, None]
         free, self._shift = equations.free[1:, 1:], equations.shift[1:, 1:]
+        # On such small blocks, real products without broadcasting take half the time.
+        self._tiled_radii = np.repeat(self._radii, 2 * len(free), axis=1)
+        self._real_shifts = [
+            np.kron(self._shift.real.T, np.eye(2)) + sign * np.kron(self._shift.imag.T, [[0, 1], [-1, 0]])
+            for sign in (1, -1)
+        ]
         orders, one = np.arange(top + 1)[:, None], np.eye(len(free))
         self.turning = 1j * orders - diffusion / 4 * (orders / radii) ** 2
         self._inverses = np.empty((top + 1, len(radii), *free.shape), complex)
@@ -52,13 +58,18 @@ class Circles:
         def inverse(k: int, vectors: Array) -> Array:
             return np.einsum("rij,rj->ri", self._inverses[k], vectors)
 
-        solution, from_above = np.empty_like(load), np.zeros_like(load[0])
+        def shifted(vectors: Array, matrix: Array) -> Array:
+            product = vectors.view(float) @ matrix
+            product *= self._tiled_radii
+            return product.view(complex)
+
+        (up, down), solution, from_above = self._real_shifts, np.empty(load.shape, complex), np.zeros_like(load[0])
         for k in range(len(load) - 1, 0, -1):
             solution[k] = inverse(k, load[k] - from_above)
-            from_above = self._radii * (solution[k] @ self._shift.T)
+            from_above = shifted(solution[k], up)
         solution[0] = inverse(0, load[0] - 2 * from_above.real)
         for k in range(1, len(load)):
-            solution[k] -= inverse(k, self._radii * (solution[k - 1] @ self._shift.conj().T))
+            solution[k] -= inverse(k, shifted(solution[k - 1], down))
         return solution
 
     def cooling_rate(self) -> Array:
