@@ -68,8 +68,8 @@ def draw(table: list[Row]) -> Any:
     grid = axes[3].get_subplotspec().get_gridspec()
     for axis in axes[3:]:
         axis.remove()
-    below = figure.add_subfigure(grid[1, :]).subplots(1, 2)
-    _draw_readings(*below, readings)
+    left, right = figure.add_subfigure(grid[1, :]).subplots(1, 2)
+    _draw_readings(left, right, readings)
     return figure
 
 

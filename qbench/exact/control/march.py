@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from qbench.radial import Density
 from qbench.results import Array, Progress, UnconvergedError
 from qbench.stationary import Table, first_edges, first_reach
 
-_GROWTH = 1.5  # of the reach
+_LEAST_GROWTH, _GROWTH, _LAST_GROWTH = 1.15, 1.5, 2.0  # of the reach; the last step covers all of the state
 _MAX_LEVEL = 5
 _MAX_ROUNDS = 40
 _COARSEST = 1e-4  # two coarser meshes could agree by chance
@@ -69,7 +70,7 @@ class March:
                 tail = best_tail(self.equations, table, density, self.rtol)
                 answer, excess, is_stalled = self._judged(tail)
                 if excess.sum() > 1:
-                    if not self._improve(excess, is_stalled):
+                    if not self._improve(excess, is_stalled, tail.density):
                         break
                 elif earlier is None and self._may_miss_the_response(answer, tail.density, excess):
                     earlier = answer.solution
@@ -94,9 +95,11 @@ class March:
 
     def _refine_under(self, density: Density) -> None:
         owners = self._owners(density.radii)
-        for index, pair in enumerate(self._pairs):
-            if density.average(owners == index) > self.rtol:
-                self._pairs[index] = self._stretches.refined(pair)
+        self._refine([index for index in range(len(self._pairs)) if density.average(owners == index) > self.rtol])
+
+    def _refine(self, indices: list[int]) -> None:
+        for index, pair in zip(indices, self._stretches.refined([self._pairs[i] for i in indices]), strict=True):
+            self._pairs[index] = pair
 
     def _extend(self, reach: float) -> None:
         """At least one marched stretch follows the core, so that a direct solve of it has an overlap to check."""
@@ -118,26 +121,31 @@ class March:
             return False
         return True
 
-    def _improve(self, excess: Array, is_stalled: Array) -> bool:
+    def _improve(self, excess: Array, is_stalled: Array, density: Density) -> bool:
         """`excess` is the error over what is allowed: of each stretch, of the tail, and what nothing can lower."""
         *of_stretches, of_tail, floor = excess
         reach = self._pairs[-1].outer
         if not np.all(np.isfinite(excess)) or floor > 1:
             return False
         if of_tail > sum(of_stretches):
-            self._extend(_GROWTH * reach)
+            extent = max(self._extent(density), _LEAST_GROWTH * reach)
+            self._extend(extent if extent < _LAST_GROWTH * reach else _GROWTH * reach)
             return True
-        for index in np.flatnonzero(np.array(of_stretches) >= _WORST * max(of_stretches)).tolist():
-            pair = self._pairs[index]
-            if not is_stalled[index] and pair.level < _MAX_LEVEL:
-                self._pairs[index] = pair = self._stretches.refined(pair)
-                if not pair.fine.has_diverged:
-                    continue
-            if not self._join(index):
-                return False
+        worst = np.flatnonzero(np.array(of_stretches) >= _WORST * max(of_stretches)).tolist()
+        refinable = list(takewhile(lambda i: not is_stalled[i] and self._pairs[i].level < _MAX_LEVEL, worst))
+        self._refine(refinable)
+        failed = [index for index in refinable if self._pairs[index].fine.has_diverged] + worst[len(refinable) :][:1]
+        # A wider core takes the place of every stretch.
+        if not all(index >= len(self._pairs) or self._join(index) for index in failed):
+            return False
+        if failed:
             self._extend(reach)
-            break
         return not self._pairs[0].fine.has_diverged
+
+    def _extent(self, density: Density) -> float:
+        """The radius past which too little lies for any law of the tail to matter."""
+        beyond = np.cumsum((density.probability * density.radii**2).ravel()[::-1])[::-1]
+        return float(density.radii.ravel()[beyond > _UNSEEN * self.rtol * density.mean_square].max(initial=0))
 
     def _owners(self, radii: Array) -> Array:
         """The stretch that each radius lies in, or one past the last."""

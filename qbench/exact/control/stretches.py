@@ -1,7 +1,9 @@
 """The stretches of a marching solve: their meshes, their cost, and each solved at two resolutions."""
 
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -13,6 +15,7 @@ from qbench.exact.equations import Equations
 from qbench.exact.solvers.core import solve_core
 from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.marching import Mesh, Stretch, march
+from qbench.exact.solvers.threads import SIDE_BY_SIDE, side_by_side
 from qbench.matrices import eigenspaces
 from qbench.model import Limits, Model
 from qbench.results import Array, NotApplicableError, Progress, TooLargeError, UnconvergedError
@@ -91,24 +94,31 @@ class Stretches:
 
     def _spend(self, costs: list[Cost], outer: float) -> None:
         self._spent += sum(cost.seconds for cost in costs)
-        total = Cost(self._spent, max(cost.gigabytes for cost in costs))
+        total = Cost(self._spent, sum(sorted(cost.gigabytes for cost in costs)[-SIDE_BY_SIDE:]))
         total.require(self.limits, f"marching out to amplitude {outer:,.0f}")
 
-    def _march(self, mesh: Mesh, level: int) -> Stretch:
-        self.progress(f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1))
-        return march(self.equations, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
+    def _march(self, meshes: list[tuple[Mesh, int]]) -> Generator[Stretch, None, None]:
+        """Each mesh comes with its level of refinement."""
+        self._spend([mesh.cost(self.equations) for mesh, _ in meshes], meshes[-1][0].outer)
+        calls = [
+            partial(march, self.equations, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
+            for mesh, level in meshes
+        ]
+        with closing(side_by_side(calls)) as stretches:
+            for mesh, _ in meshes:
+                self.progress(
+                    f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1)
+                )
+                yield next(stretches)
 
     def marched(self, inner: float, outer: float) -> list[Pair]:
         """They end with the first that diverges."""
         meshes, pairs = self._meshes(inner, outer), []
-        self._spend([mesh.cost(self.equations) for both in meshes for mesh in both], outer)
-        for first, second in meshes:
-            coarse = self._march(first, 0)
-            pairs.append(
-                Pair(first.inner, first.outer, coarse, coarse if coarse.has_diverged else self._march(second, 1), 1)
-            )
-            if pairs[-1].fine.has_diverged:
-                break
+        with closing(self._march([(mesh, level) for both in meshes for level, mesh in enumerate(both)])) as stretches:
+            for (mesh, _), coarse, fine in zip(meshes, stretches, stretches, strict=False):
+                pairs.append(Pair(mesh.inner, mesh.outer, coarse, coarse if coarse.has_diverged else fine, 1))
+                if pairs[-1].fine.has_diverged:
+                    break
         return pairs
 
     @cached_property
@@ -131,11 +141,13 @@ class Stretches:
         (coarse, _), (fine, edges) = self._direct(outer, 0), self._direct(outer, 1)
         return Pair(0.0, outer, coarse, fine, 1, edges)
 
-    def refined(self, pair: Pair) -> Pair:
-        level = pair.level + 1
-        if pair.edges is not None:
-            fine, edges = self._direct(pair.outer, level)
-            return replace(pair, coarse=pair.fine, fine=fine, level=level, edges=edges)
-        mesh = self._mesh(pair.inner, pair.outer, level)
-        self._spend([mesh.cost(self.equations)], pair.outer)
-        return replace(pair, coarse=pair.fine, fine=self._march(mesh, level), level=level)
+    def refined(self, pairs: list[Pair]) -> list[Pair]:
+        """Each at its next level."""
+        marched = [
+            (self._mesh(pair.inner, pair.outer, pair.level + 1), pair.level + 1) for pair in pairs if pair.edges is None
+        ]
+        stretches, finer = list(self._march(marched)) if marched else [], []
+        for pair in pairs:
+            fine, edges = (stretches.pop(0), None) if pair.edges is None else self._direct(pair.outer, pair.level + 1)
+            finer.append(replace(pair, coarse=pair.fine, fine=fine, level=pair.level + 1, edges=edges))
+        return finer
