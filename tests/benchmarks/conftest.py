@@ -1,6 +1,9 @@
 import time
+from itertools import count
 from pathlib import Path
+from timeit import timeit
 
+import numpy as np
 import pytest
 
 from comparisons.report.tables import save_environment
@@ -24,18 +27,36 @@ def measurements(request):
 
 @pytest.fixture
 def measure(benchmark, measurements):
-    """Time a call, take its peak memory from a fresh process, check its answer, and keep a row for the report."""
+    """Time a call, take its peak memory from a fresh process, check its answer, and keep a row for the report.
 
-    def run(group, solver, size, function, arguments, error, allowed, rounds=3, memory=True):
+    The call `beside` is timed before each round, so that both see the machine under the same load. A quick
+    call is repeated within a round, and its least time counts.
+    """
+
+    def run(group, solver, size, function, arguments, error, allowed, rounds=3, memory=True, beside=None, repeats=1):
         benchmark.group = group
-        row = {"group": group, "solver": solver, "size": size}
+        row, others, calls = {"group": group, "solver": solver, "size": size}, [], count()
+
+        def setup():
+            if beside and next(calls) % repeats == 0:
+                others.append(timeit(beside, number=1))
+            return arguments, {}
+
         if memory == "same run":  # for work so long that starting a process adds nothing
             answer, *footprint = benchmark.pedantic(work.footprint, (function, arguments))
         else:
-            answer = benchmark.pedantic(function, arguments, rounds=rounds)
+            answer = benchmark.pedantic(function, setup=setup, rounds=rounds * repeats)
             footprint = work.footprint(function, arguments)[1:] if memory else (None, None)
-        row |= {"seconds": benchmark.stats.stats.median, "error": error(answer)}
+        seconds = np.reshape(benchmark.stats.stats.data, (-1, repeats)).min(axis=1)
+        row |= {"seconds": float(seconds.min()), "most_seconds": float(seconds.max()), "error": error(answer)}
         row["megabytes"], row["gigaflop"] = footprint
+        if beside:
+            ratios = seconds / others
+            row |= {
+                "beside_seconds": min(others),
+                "least_ratio": float(ratios.min()),
+                "most_ratio": float(ratios.max()),
+            }
         measurements.append(row)
         assert row["error"] <= allowed
 

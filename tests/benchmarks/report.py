@@ -1,33 +1,57 @@
 """The benchmark's tables and plot."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from comparisons.report import plots
 from comparisons.report.tables import rounded, save_csv
 
-Y = ("cutoff", "qutip default", 100)
+BESIDE = "beside"
+"""The call that was timed in turn with the work: Y, or a peer."""
 PEER = ("cutoff", "qutip gmres tuned", 400)
 FOCK = ("cutoff", "fock", 400)
 EIT_PEER, EIT_FOCK = ("eit-cold", "qutip gmres tuned", 200), ("eit-cold", "fock", 200)
 IMPORT = ("start-up", "import qutip", 1)
+IN_Y = {
+    "room-temperature": 1 / 15,
+    "fig5": 1 / 8,
+    "fig4-10000": 1 / 3,
+    "fig4-100000": 2,
+    "fig4-10000000": 20,
+    "high-q-crossover": 10,
+    "broad-line": 2,
+    "spin-one-crossover": 1,
+    "two-spins": 2,
+}
+IN_MB = {"fig4-10000": 2000, "fig4-100000": 500, "fig4-10000000": 1000, "high-q-crossover": 1000}
+DECADES = [("fig4-" + str(10**power), "exact", 1) for power in range(4, 8)]
+SPECTRA = {
+    "line, beside gmres": "tuned GMRES over exact, 200 frequencies on the line",
+    "wide, beside gmres": "tuned GMRES over exact, 200 frequencies within ±1.5",
+    "wide, beside lu": "QuTiP's sparse LU over exact, 200 frequencies within ±1.5",
+}
 # The work, the column, its numerator and denominator, and the bound on their ratio.
 TARGETS = [
+    ("QuTiP's fastest over steady_state by fock, cutoff 400", "seconds", BESIDE, ("user", "fock", 400), ">=", None),
     ("QuTiP's fastest over fock, cutoff 400: time", "seconds", PEER, FOCK, ">=", 300),
     ("QuTiP's fastest over fock, cutoff 400: memory", "megabytes", PEER, FOCK, ">=", 20),
     ("QuTiP's fastest over fock, cutoff 400: error", "error", PEER, FOCK, ">=", 1),
     ("QuTiP's fastest over fock, eit-cold at cutoff 200: time", "seconds", EIT_PEER, EIT_FOCK, ">=", 100),
     ("QuTiP's fastest over fock, eit-cold at cutoff 200: error", "error", EIT_PEER, EIT_FOCK, ">=", 1),
     ("fock at cutoff 4000 over 400", "seconds", ("cutoff", "fock", 4000), FOCK, "<=", 11),
-    ("exact, fig5, in Y", "seconds", ("fig5", "exact", 2000), Y, "<=", 1),
-    ("exact, room-temperature, in Y", "seconds", ("room-temperature", "exact", 1e6), Y, "<=", 1 / 3),
-    ("exact, fig4-10000, in Y", "seconds", ("fig4-10000", "exact", 1e4), Y, "<=", 8),
-    ("exact, fig4-10000, in MB", "megabytes", ("fig4-10000", "exact", 1e4), None, "<=", 2000),
-    ("exact, Fig. 4 at 1e5, in Y", "seconds", ("fig4-100000", "exact", 1e5), Y, "<=", 200),
-    ("exact, Fig. 4 at 1e5, in MB", "megabytes", ("fig4-100000", "exact", 1e5), None, "<=", 8000),
-    ("fokker-planck, fig5, in Y", "seconds", ("fig5", "fokker-planck", 2000), Y, "<=", 1 / 40),
+    *((f"exact, {case}, in Y", "seconds", (case, "exact", 1), BESIDE, "<=", bound) for case, bound in IN_Y.items()),
+    *((f"exact, {case}, in MB", "megabytes", (case, "exact", 1), None, "<=", bound) for case, bound in IN_MB.items()),
+    *((f"exact, {hot[0]} over {cold[0]}", "seconds", hot, cold, "<=", 10) for cold, hot in pairwise(DECADES)),
+    ("optimize for a quantum dot, in Y", "seconds", ("dot", "optimize", 1), BESIDE, "<=", 15),
+    ("rate for a quantum dot, in Y", "seconds", ("dot", "compare_rates", 1), BESIDE, "<=", 15),
+    *((work, "seconds", BESIDE, (f"spectrum, {group}", "exact", 200), ">=", 100) for group, work in SPECTRA.items()),
+    ("default spectrum, fig5, in Y", "seconds", ("spectrum", "exact", 1), BESIDE, "<=", 15),
+    ("refusing a spectrum at N_th = 1e6, in Y", "seconds", ("spectrum", "refusal", 1), BESIDE, "<=", None),
+    ("fokker-planck, fig5, in Y", "seconds", ("fig5", "fokker-planck", 1), BESIDE, "<=", 1 / 40),
     ("mesolve over exact, curve at N_th = 3", "seconds", ("curve", "mesolve", 3), ("curve", "exact", 3), ">=", 50),
-    ("exact curve at N_th = 1000, in Y", "seconds", ("hot curve", "exact", 1000), Y, "<=", 50),
-    ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), Y, "<=", 30),
+    ("exact curve at N_th = 1000, in Y", "seconds", ("hot curve", "exact", 1000), BESIDE, "<=", 50),
+    ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), BESIDE, "<=", 30),
     (
         "10,000 points over 1,000",
         "seconds",
@@ -43,17 +67,32 @@ TARGETS = [
 GROWING = {"cutoff": "cutoff (Fig. 5, $N_\\mathrm{th}$ = 200)", "temperature": "$N_\\mathrm{th}$ (Fig. 4)"}
 
 
+def _ratio(found, column, top, bottom):
+    """Of the least times, then the least and the most that the rounds gave."""
+    if BESIDE in (top, bottom):
+        row = found[bottom if top == BESIDE else top]
+        ratios = np.array([row["seconds"] / row["beside_seconds"], row["least_ratio"], row["most_ratio"]])
+        return (1 / ratios[[0, 2, 1]] if top == BESIDE else ratios).tolist()
+    ratio = found[top][column] / (found[bottom][column] if bottom else 1)
+    if column != "seconds":
+        return ratio, None, None
+    slowest = [found[key]["most_seconds"] / found[key]["seconds"] for key in (top, bottom)]
+    return ratio, ratio / slowest[1], ratio * slowest[0]
+
+
 def targets(rows):
     found = {(row["group"], row["solver"], row["size"]): row for row in rows}
     for work, column, top, bottom, relation, bound in TARGETS:
-        if top in found and (bottom is None or bottom in found):
-            ratio = found[top][column] / (found[bottom][column] if bottom else 1)
-            met = ratio >= bound if relation == ">=" else ratio <= bound
+        if {top, bottom} <= {*found, BESIDE, None}:
+            ratio, least, most = _ratio(found, column, top, bottom)
+            met = bound and (ratio >= bound if relation == ">=" else ratio <= bound)
             yield {
                 "work": work,
                 "measured": rounded(ratio, 3),
-                "target": f"{relation} {bound:.4g}",
-                "verdict": "met" if met else "missed",
+                "target": f"{relation} {bound:.4g}" if bound else "",
+                "verdict": "" if not bound else "met" if met else "missed",
+                "least": rounded(least, 3),
+                "most": rounded(most, 3),
             }
 
 
@@ -102,7 +141,7 @@ def write(rows, lapack_rate, folder):
         }
         | {
             "share_of_lapack": rounded(row["gigaflop"] / row["seconds"] / lapack_rate, 2)
-            if row.get("gigaflop")
+            if row.get("gigaflop") and row["solver"] in ("fock", "wigner")
             else None
         }
         for row in rows

@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ import comparisons
 import qbench
 import semiclassical
 from tests.benchmarks import work
-from tests.reference import CURVE, FIG4, MODELS, STEADY, SYSTEMS, WIDER, flags
+from tests.reference import CURVE, DOT, FIG4, HOT, MODELS, STEADY, SYSTEMS, WIDER, flags
 
 
 def against(reference):
@@ -33,7 +33,7 @@ def at_cutoff(cutoff):
     ],
 )
 def test_qutip(measure, setting, cutoff):
-    work.liouvillian(cutoff)
+    work.liouvillian(cutoff, None)
     allowed, rounds = 1e-4 if "gmres" in setting else 1e-8, 5 if cutoff <= 100 else 3 if "tuned" in setting else 1
     measure("cutoff", setting, cutoff, work.by_qutip, (setting, cutoff), against(at_cutoff(cutoff)), allowed, rounds)
 
@@ -45,31 +45,86 @@ def test_fock(measure, cutoff):
     measure("cutoff", "fock", cutoff, work.by_fock, (cutoff, 5), against(reference), 1e-4, rounds=31)
 
 
-@pytest.mark.parametrize("method", ["wigner", "fokker-planck"])
-@pytest.mark.parametrize("n_th", [100, 1000, 3000, 5000, 8000, 10_000])
+def test_fock_as_users_call_it(measure):
+    """With its error and its response, beside QuTiP's fastest."""
+    peer, reference = partial(work.by_qutip, "qutip gmres tuned", 400), against(at_cutoff(400))
+    work.liouvillian(400, None)
+    measure("user", "fock", 400, work.by_fock_with_its_error, (400, 8, None), reference, 1e-6, beside=peer, repeats=5)
+
+
+@pytest.mark.parametrize("method", ["wigner", "marching", "fokker-planck"])
+@pytest.mark.parametrize("n_th", [100, 1000, 3000, 5000, 10_000])
 def test_temperature(measure, method, n_th):
-    reference = STEADY[f"fig4-{n_th}"]["n_f" if method == "wigner" else "fokker_planck_n_f"]
-    arguments = method, SYSTEMS[f"fig4-{n_th}"]
-    measure(
-        "temperature", method, n_th, work.converged, arguments, against(reference), 2e-6 if method == "wigner" else 3e-4
-    )
+    reference = STEADY[f"fig4-{n_th}"]["fokker_planck_n_f" if method == "fokker-planck" else "n_f"]
+    arguments, allowed = (method, SYSTEMS[f"fig4-{n_th}"]), 3e-4 if method == "fokker-planck" else 2e-6
+    measure("temperature", method, n_th, work.converged, arguments, against(reference), allowed)
+
+
+@pytest.fixture
+def in_y(measure):
+    work.liouvillian(100, None)
+    return partial(measure, beside=work.yardstick)
+
+
+CASES = {
+    **{case: (SYSTEMS[case], STEADY[case]["n_f"]) for case in ("room-temperature", "fig5", "fig4-10000")},
+    **{case: (entry["system"], entry["n_f"]) for case, entry in HOT.items()},
+    **{case: (MODELS[case], WIDER[case]["n_f"]) for case in ("spin-one-crossover", "two-spins")},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_case(in_y, case):
+    (system, n_f), is_quick = CASES[case], case in SYSTEMS
+    rounds, repeats = (5, 2) if is_quick else (3, 1)
+    in_y(case, "exact", 1, work.converged, ("exact", system), against(n_f), 2e-6, rounds, repeats=repeats)
+
+
+def test_the_theory(in_y):
+    error = against(STEADY["fig5"]["fokker_planck_n_f"])
+    in_y("fig5", "fokker-planck", 1, work.converged, ("fokker-planck", SYSTEMS["fig5"]), error, 3e-4, repeats=5)
+
+
+@pytest.mark.parametrize("n_th", [1_000_000, 10_000_000])
+def test_far_past_the_crossover(in_y, n_th):
+    """No outside value exists. The TLS removes under 0.1% of the heat here, and the theory has that share to 3%."""
+    system = FIG4.replace(n_th=n_th)
+    theory = semiclassical.steady_state(system).n_f
+    in_y(f"fig4-{n_th}", "exact", 1, work.converged, ("exact", system), against(theory), 3e-5, 2)
+
+
+@pytest.mark.parametrize("command", [comparisons.optimize, comparisons.compare_rates], ids=["optimize", "rate"])
+def test_a_quantum_dot(in_y, command):
+    """The error is the theory's distance from exact, which is small for so broad a line."""
+    in_y("dot", command.__name__, 1, command, (DOT,), lambda table: table.deviation.abs().median(), 0.01, 2, False)
 
 
 @pytest.mark.parametrize(
-    ("method", "case"),
-    [("exact", "fig5"), ("exact", "room-temperature"), ("exact", "fig4-10000"), ("fokker-planck", "fig5")],
+    ("window", "first", "last", "iterative"),
+    [("line", 0.95, 1.05, True), ("wide", -1.5, 1.5, True), ("wide", -1.5, 1.5, False)],
 )
-def test_case(measure, method, case):
-    reference = STEADY[case]["n_f" if method == "exact" else "fokker_planck_n_f"]
-    allowed = 2e-6 if method == "exact" else 3e-4
-    measure(case, method, SYSTEMS[case].n_th, work.converged, (method, SYSTEMS[case]), against(reference), allowed, 7)
+def test_many_frequencies(measure, window, first, last, iterative):
+    omega, values = np.linspace(first, last, 200), []
+
+    def peer():
+        values[:] = work.spectrum_by_qutip(omega, iterative)
+
+    def error(answer):
+        return against(np.array(values))(answer)
+
+    group, rounds = f"spectrum, {window}, beside {'gmres' if iterative else 'lu'}", 1 + iterative
+    measure(group, "exact", 200, work.spectrum_at_cutoff, (omega,), error, 1e-4, rounds, beside=peer, repeats=5)
 
 
-def test_far_past_the_crossover(measure):
-    """No outside value exists. The TLS removes 1% of the heat here, and the theory has that share to 3%."""
-    system = FIG4.replace(n_th=1e5)
-    theory = semiclassical.steady_state(system).n_f
-    measure("fig4-100000", "exact", 1e5, work.converged, ("exact", system), against(theory), 3e-4, memory="same run")
+def test_the_default_spectrum(in_y):
+    in_y("spectrum", "exact", 1, work.sum_rule, (SYSTEMS["fig5"],), against(1), 1e-3, 2)
+
+
+def test_a_spectrum_past_the_limits(in_y):
+    def refusal():
+        return comparisons.compare_spectra(FIG4.replace(n_th=1e6), methods="exact").status[0]
+
+    in_y("spectrum", "refusal", 1, refusal, (), lambda status: float(status != "too-large"), 0, 2, False)
 
 
 @pytest.mark.parametrize(
@@ -108,10 +163,10 @@ def test_curve_by_resolvents(measure):
     measure("curve", "exact", 3, work.by_resolvents, arguments, against(list(CURVE.values())), 2e-4, rounds=41)
 
 
-def test_hot_curve(measure):
+def test_hot_curve(in_y):
     times, ends = np.r_[0, np.geomspace(1, 1e7, 29)], against([1000, STEADY["fig4-1000"]["n_f"]])
     arguments = SYSTEMS["fig4-1000"], times
-    measure("hot curve", "exact", 1000, work.by_resolvents, arguments, lambda n: ends(n[[0, -1]]), 1e-4, rounds=1)
+    in_y("hot curve", "exact", 1000, work.by_resolvents, arguments, lambda n: ends(n[[0, -1]]), 1e-4, rounds=1)
 
 
 def sweep(points, method, workers):
@@ -123,14 +178,14 @@ def unanswered(table):
 
 
 @pytest.mark.parametrize("count", [1000, 10_000])
-def test_theory_sweep(measure, count):
+def test_theory_sweep(in_y, count):
     points = pd.DataFrame(SYSTEMS["fig5"].parameters() | {"n_th": np.geomspace(1, 1e4, count)})
-    measure("sweep", "fokker-planck", count, sweep, (points, "fokker-planck", 2), unanswered, 0, 1, memory=False)
+    in_y("sweep", "fokker-planck", count, sweep, (points, "fokker-planck", 2), unanswered, 0, 1, memory=False)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_exact_sweep(measure, workers):
-    points = pd.DataFrame(SYSTEMS["fig5"].parameters() | {"n_th": np.linspace(1000, 2000, 40)})
+    points = pd.DataFrame(SYSTEMS["fig5"].parameters() | {"n_th": np.linspace(1000, 2000, 160)})
     measure("workers", "exact", workers, sweep, (points, "exact", workers), unanswered, 0, 1, memory=False)
 
 

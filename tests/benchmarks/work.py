@@ -8,6 +8,7 @@ import numpy as np
 import psutil
 import qutip
 from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, spilu
 
 import qbench
 import semiclassical
@@ -23,6 +24,7 @@ from tests.reference import CURVE, FIG4, MODELS, SYSTEMS
 
 PROBLEM = SYSTEMS["fig5-200"]
 CURVE_SYSTEM = FIG4.replace(n_th=3)
+SPECTRUM_SYSTEM = FIG4.replace(n_th=3, damping=1e-3)
 _GMRES = {"solver": "gmres", "use_precond": True, "use_rcm": True}
 QUTIP_SETTINGS = {
     "qutip default": {},
@@ -34,7 +36,7 @@ QUTIP_SETTINGS = {
 
 
 @cache
-def liouvillian(cutoff, name=None):
+def liouvillian(cutoff, name):
     return qbench.liouvillian(problem(name), cutoff)
 
 
@@ -45,6 +47,12 @@ def problem(name):
 def by_qutip(setting, cutoff, name=None):
     rho = qutip.steadystate(liouvillian(cutoff, name), **QUTIP_SETTINGS[setting])
     return occupation(qutip.expect(operators.observables(problem(name), cutoff), rho)).real
+
+
+def yardstick():
+    """Its time is Y. A second BLAS thread gains nothing, and on a busy machine would slow it many times over."""
+    with one_thread():
+        qutip.steadystate(liouvillian(100, None))
 
 
 def by_fock(cutoff, band, name=None):
@@ -72,12 +80,44 @@ def by_mesolve(accuracy):
     return occupation(np.real(result.expect))[1:]
 
 
+def spectrum_by_qutip(omega, iterative):
+    """One of QuTiP's sparse solves for each frequency, direct or by the tuned GMRES.
+
+    `qutip.spectrum` makes the matrix dense, and `mesolve` must run for thousands of periods. Both are slower.
+    """
+    generator, position = (
+        qbench.liouvillian(SPECTRUM_SYSTEM, 50),
+        qutip.qeye(2) & (qutip.destroy(50) + qutip.create(50)),
+    )
+    state, ordering = qutip.steadystate(generator), {"permc_spec": "MMD_AT_PLUS_A"}
+    position -= qutip.expect(position, state)
+    load, output = qutip.operator_to_vector(position @ state).to("dense").data, position.full().ravel("F")
+
+    def solve(matrix):
+        if not iterative:
+            return qutip.data.solve(matrix, load, options=ordering)
+        factors = spilu(matrix.as_scipy().tocsc(), drop_tol=1e-3, diag_pivot_thresh=0, **ordering)
+        inverse = LinearOperator(matrix.shape, factors.solve, dtype=complex)
+        return qutip.data.solve(matrix, load, "gmres", options={"M": inverse, "rtol": 1e-6})
+
+    return [2 * (output @ solve((-1j * w - generator).to("csr").data).to_array()).real[0] for w in omega]
+
+
+def spectrum_at_cutoff(omega):
+    return qbench.displacement_spectrum(SPECTRUM_SYSTEM, omega, cutoff=50).spectrum
+
+
+def sum_rule(system):
+    found = qbench.displacement_spectrum(system)
+    return np.trapezoid(found.spectrum, found.omega) / (2 * np.pi * found.variance)
+
+
 def by_resolvents(system, times):
     return qbench.evolve(system, times).n
 
 
 def _footprint(function, arguments):
-    """Runs in a fresh process. The arithmetic is that of the chain's dense factors, which ignores the rest."""
+    """Runs in a fresh process. The arithmetic is that of the direct solvers' dense factors, and ignores the rest."""
     flops, factorise, solve = [0.0], chain.Chain.__init__, chain.Chain.solve
 
     def counted_factorise(self, rows):
@@ -94,7 +134,7 @@ def _footprint(function, arguments):
     converged("exact", FIG4), by_qutip("qutip default", 4), by_resolvents(FIG4, [1])
     chain.Chain.__init__, chain.Chain.solve = counted_factorise, counted_solve
     if function is by_qutip:
-        liouvillian(*arguments[1:])
+        liouvillian(*(*arguments, None)[1:3])
     process, running = psutil.Process(), True
     before = peak = process.memory_info().rss
 
