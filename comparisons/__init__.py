@@ -3,6 +3,7 @@
 from comparisons.curves import compare_curves, time_to_reach
 from comparisons.optimum import optimize
 from comparisons.rates import compare_rates
+from comparisons.report.progress import progress_bar
 from comparisons.spectra import compare_peaks, compare_spectra
 from comparisons.steady import compare
 from comparisons.sweep.run import run_sweep
@@ -17,6 +18,7 @@ __all__ = [
     "compare_rates",
     "compare_spectra",
     "optimize",
+    "progress_bar",
     "run_sweep",
     "score",
     "time_to_reach",

@@ -11,6 +11,7 @@ import numpy as np
 
 from qbench import matrices, quantities
 from qbench.checks import finite, known, non_negative, positive
+from qbench.notebook import html_table
 from qbench.quantities import FREQUENCY, NUMBER, TIME
 from qbench.results import Array, InvalidInputError
 
@@ -243,6 +244,11 @@ class Model(Units):
 
     def as_model(self) -> "Model":
         return self
+
+    def _repr_html_(self) -> str:
+        cells = {name: self.show(value, self.kind_of(name)) for name, value in self.parameters().items()}
+        cells |= {"eta": f"{self.eta:.4g}", "levels": ", ".join(self.levels), "jumps": str(len(self.jumps))}
+        return html_table(f"Model of {len(self.levels)} levels", cells)
 
     @property
     def name(self) -> str:

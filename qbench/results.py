@@ -9,6 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from qbench.notebook import html_table, span, with_error
+
 Array = NDArray[Any]
 RadialFunction = Callable[[Array], Array]
 """The Wigner function averaged over phase, W(r), normalised so that 2π ∫ r W dr = 1."""
@@ -106,6 +108,12 @@ class SteadyState:
         if not len(self.levels):
             object.__setattr__(self, "levels", np.array([1 + self.sigma_z, 1 - self.sigma_z]) / 2)
 
+    def _repr_html_(self) -> str:
+        names = "n_f", "cooling_rate", "g2", "p_ground"
+        cells = {name: with_error(getattr(self, name), getattr(self, f"{name}_error")) for name in names}
+        cells["levels"] = ", ".join(f"{population:.6g}" for population in self.levels)
+        return html_table(f"Steady state by {self.method}", cells | {"status": self.status, "message": self.message})
+
     def number_distribution(self, n: ArrayLike) -> Array:
         """P(n) at these whole numbers, whichever method answered. It is centred where `wigner` is."""
         from qbench import number_basis
@@ -146,6 +154,10 @@ class CoolingCurve:
     levels: Array | None = field(default=None, repr=False)
     """The population of each level as rows, on the same terms."""
 
+    def _repr_html_(self) -> str:
+        cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}
+        return html_table(f"Cooling curve by {self.method}", cells | {"status": self.status, "message": self.message})
+
 
 @dataclass(frozen=True, kw_only=True)
 class AmplitudeRate:
@@ -170,3 +182,8 @@ class Spectrum:
     n_f: float
     status: Status = Status.OK
     message: str = ""
+
+    def _repr_html_(self) -> str:
+        cells = {"omega": span(self.omega), "spectrum": span(self.spectrum), "variance": f"{self.variance:.6g}"}
+        cells["spectrum_error"] = f"at most {self.spectrum_error.max():.1g}"
+        return html_table(f"Spectrum by {self.method}", cells | {"status": self.status, "message": self.message})

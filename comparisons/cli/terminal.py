@@ -4,15 +4,14 @@ import functools
 import os
 import re
 import sys
-import time
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TextIO
 
 import typer
 
 from comparisons.cli.flags import Command, Format
-from comparisons.report import tables
+from comparisons.report import progress, tables
 from comparisons.report.hertz import SUFFIX, frequency_columns, model_columns, with_hertz
 from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
@@ -21,7 +20,6 @@ from qbench.model import FREQUENCIES, PARAMETERS, AnySystem
 from qbench.quantities import FREQUENCY, TEMPERATURE, TIME
 from qbench.results import Progress
 
-_QUIET_SECONDS = 15  # between lines of progress in a log
 _OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
 _UNSHOWN = ("message", "format_version", "rate_unit", "against", "model", "model_parameters")
@@ -67,28 +65,8 @@ def without_tracebacks(command: Command) -> Command:
     return run
 
 
-@contextmanager
-def progress_bar() -> Iterator[Progress]:
-    """A bar on a terminal, and an occasional line elsewhere."""
-    if not sys.stderr.isatty():
-        last = time.monotonic()
-
-        def log(stage: str, fraction: float) -> None:
-            nonlocal last
-            if time.monotonic() - last > _QUIET_SECONDS:
-                last = time.monotonic()
-                note(f"{stage}: {fraction:.0%}")
-
-        yield log
-        return
-    from rich import progress as rich
-    from rich.console import Console
-
-    columns = rich.SpinnerColumn(), *rich.Progress.get_default_columns()[:3], rich.TimeElapsedColumn()
-    with rich.Progress(*columns, console=Console(stderr=True), transient=True, refresh_per_second=4) as bar:
-        task = bar.add_task("working", total=1)
-        # A bar that reaches its total would stop its clock, and more stages may follow.
-        yield lambda stage, fraction: bar.update(task, description=stage, completed=min(fraction, 0.999))
+def progress_bar() -> AbstractContextManager[Progress]:
+    return progress.progress_bar(note)
 
 
 def echo_units(system: AnySystem, varied: Collection[str] = ()) -> None:
