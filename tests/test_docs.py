@@ -1,5 +1,7 @@
 """Every example in the docs runs, and prints what the docs show."""
 
+import dataclasses
+import inspect
 import os
 import re
 import shlex
@@ -7,11 +9,16 @@ import shutil
 import subprocess
 import sys
 
+import nbclient
+import nbformat
 import pytest
 
+import comparisons
+import qbench
+import semiclassical
 from tests.reference import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
 
 
@@ -77,3 +84,32 @@ def test_python(tmp_path, text):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("package", [qbench, semiclassical, comparisons], ids=lambda package: package.__name__)
+def test_the_reference_lists_the_public_surface(package):
+    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    section = page.split(f"\n## `{package.__name__}`\n")[1].split("\n## ")[0]
+    entries = dict(re.findall(r"^\| `(\w+)(?:\((.*?)\))?` \|", section, re.MULTILINE))
+    assert sorted(entries) == sorted(package.__all__)
+    for name, listed in entries.items():
+        if listed:
+            assert re.findall(r"\w+", listed) == list(inspect.signature(getattr(package, name)).parameters), name
+
+
+def test_the_notebook_runs_and_displays_its_results(tmp_path):
+    notebook = nbformat.read(tmp_path / "examples" / "from-qutip.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=200)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert [output for output in outputs if output.get("name") == "stderr"] == []
+    pages = " ".join(output.get("data", {}).get("text/html", "") for output in outputs)
+    assert all(
+        part in pages for part in ("Model of 3 levels", "Steady state by exact", "</progress> done", "n_f_from_fit")
+    )
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+def test_a_message_stays_text_in_a_notebook():
+    model = qbench.load_model("jaynes-cummings", coupling=0.05, decay=0.5, damping=1e-3)
+    state = dataclasses.replace(qbench.steady_state(model), message="<script>")
+    assert "&lt;script&gt;" in state._repr_html_()
