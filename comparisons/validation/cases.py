@@ -33,6 +33,8 @@ class Case:
     occupation: float = 1.0
     """The rough size of n, which the small parameters depend on."""
     cutoff: int | None = None
+    reference_rtol: float = 1e-6
+    """For the steady states that others are checked against."""
     seconds: float = 1.0
     slow: bool = False
 

@@ -1,6 +1,7 @@
 """Running the checks of a case."""
 
 import math
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -42,7 +43,10 @@ class _Run:
         return system.replace(coupling=system.parameters()["coupling"] / 2, damping=system.damping / 4)
 
     def _state(self, method: str, halved: bool) -> SteadyState:
-        return methods.steady_state(self._system(halved), method, Options(cutoff=self.case.cutoff))
+        options = Options(cutoff=self.case.cutoff)
+        if any(check.against == method for check in self.case.checks):
+            options = replace(options, rtol=self.case.reference_rtol)
+        return methods.steady_state(self._system(halved), method, options)
 
     def _spectrum(self, method: str, of: str) -> dict[float, float]:
         omega = sorted({frequency for check in self.case.checks for frequency in check.at})
