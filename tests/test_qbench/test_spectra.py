@@ -98,3 +98,17 @@ def test_bad_requests_name_their_cause():
         emission_spectrum(COLD, [1], operator=np.eye(3))
     with pytest.raises(NotApplicableError, match="operator="):
         emission_spectrum(COLD.as_model().replace(jumps=[]), [1])
+
+
+@pytest.mark.parametrize("method", ["fock", "wigner"])
+@pytest.mark.parametrize("n_th", [0, 1e-12])
+def test_the_vacuum_rabi_doublet(method, n_th):
+    """The state is pure, and one added quantum is shared between the resonator and the atom."""
+    model = qbench.load_model("jaynes-cummings", coupling=0.02, decay=0.01, damping=1e-3, n_th=n_th)
+    omega = np.array([0.5, 0.98, 1, 1.02])
+    resonator, atom = 5e-4 - 1j * (omega - 1), 5e-3 - 1j * (omega - 1)
+    found = displacement_spectrum(model, omega, method)
+    assert np.all(np.abs(found.spectrum - 2 * (1 / (resonator + 4e-4 / atom)).real) <= found.spectrum_error)
+    raising = model.jumps[0].T / 0.1
+    found = emission_spectrum(model, -omega, method, operator=raising)
+    assert np.all(np.abs(found.spectrum - 2 * (1 / (atom + 4e-4 / resonator)).real) <= found.spectrum_error)

@@ -18,6 +18,7 @@ from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 
+_STEEPEST_FALL = 2.0  # e-folds from one level to the next, in `norm_weights`
 _CHUNK = 100  # levels whose entries are computed together, for two levels
 _SPARSE = 110  # the block size past which the couplings between levels are kept sparse
 
@@ -251,8 +252,10 @@ class FockSpace:
         return (part((1, 1, 1, 1)) + 1j * part((-1j, -1j, 1j, 1j))) / 2
 
     def norm_weights(self, state: Array) -> Array:
-        sizes = np.abs(state.reshape(self.cutoff, -1)).max(axis=1)
-        return np.repeat(np.maximum(sizes, FAINTEST) ** -0.5, self.length // self.cutoff)
+        """A level that is empty in the state is not so in δXρ, and must not outweigh all the others."""
+        logs = np.log(np.maximum(np.abs(state.reshape(self.cutoff, -1)).max(axis=1), FAINTEST))
+        ramp = _STEEPEST_FALL * np.arange(self.cutoff)
+        return np.repeat(np.exp((ramp - np.maximum.accumulate(logs + ramp)) / 2), self.length // self.cutoff)
 
     def thermal(self, occupation: float) -> Array:
         state = np.zeros(self._shape)
