@@ -74,7 +74,7 @@ def read_model(text: str) -> ModelFile:
         raise InvalidInputError(f'It is not valid TOML: {error}. Write entries like "g,e" = "rabi/2".') from None
     except (RecursionError, ValueError):
         raise InvalidInputError("It nests its brackets too deep, or has a number of thousands of digits.") from None
-    if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+    if data.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InvalidInputError(
             f"It has format_version = {data['format_version']!r:.20}, and this qbench reads {FORMAT_VERSION}. "
             "Upgrade qbench."

@@ -165,3 +165,9 @@ def test_too_many_levels_and_a_missing_file(edited, tmp_path):
 def test_a_file_saved_on_windows(tmp_path, encoding):
     (tmp_path / "m.toml").write_text(STORED.read_text(encoding="utf-8"), encoding=encoding, newline="\r\n")
     assert np.array_equal(load_model(tmp_path / "m.toml", **LAB).coupling, load_model(STORED, **LAB).coupling)
+
+
+def test_a_version_in_quotes_is_read_as_in_a_study(tmp_path):
+    text = (ROOT / "qbench" / "models" / "jaynes-cummings.toml").read_text("utf-8")
+    (tmp_path / "model.toml").write_text(text.replace("format_version = 1", 'format_version = "1"'), "utf-8")
+    assert len(load_model(tmp_path / "model.toml", coupling=0.02, decay=0.1).levels) == 2
