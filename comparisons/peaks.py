@@ -13,6 +13,7 @@ from qbench.results import Array, Spectrum
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LEAST_POINTS = 8
 _PROMINENCE = 0.05  # in ln S, below which a bump is not listed as a peak
+_RIVAL = 0.02  # of the tallest peak's height
 _SIGNIFICANT = 10  # error bars by which a peak must stand out
 _FAINTEST = 1e-30  # beside the top; a theory's far wing may dip below zero
 _FIT_RTOL = 1e-7
@@ -50,6 +51,14 @@ def sidebands(spectrum: Spectrum) -> tuple[Peak | None, Peak | None]:
         return peak._replace(by_the_spectrum=peak.by_the_spectrum._replace(area=peak.by_the_spectrum.area + skipped))
 
     return peaks[0] and widened(peaks[0]), peaks[1] and widened(peaks[1])
+
+
+def other_tops(spectrum: Spectrum, sign: int) -> Array:
+    """Where one side of ω = 0 has peaks that rival its tallest, as a normal-mode doublet has."""
+    side = sign * spectrum.omega > 0
+    values = spectrum.spectrum[side]
+    tops = find_peaks(values, prominence=_RIVAL * values.max())[0]
+    return spectrum.omega[side][tops[tops != np.argmax(values)]]
 
 
 def all_peaks(spectrum: Spectrum) -> list[Peak]:

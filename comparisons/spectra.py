@@ -14,7 +14,7 @@ from comparisons.report.hertz import parameter_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.steady import refusal_row, with_deviations
 from comparisons.workers import Row
-from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum
+from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
 from qbench.checks import one_of
 from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.results import Array, Progress, silent
@@ -124,7 +124,7 @@ def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
 
 
 def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
-    from comparisons.peaks import sidebands  # brings in SciPy
+    from comparisons.peaks import other_tops, sidebands  # brings in SciPy
 
     lower, upper = sidebands(spectrum)
     rows = []
@@ -136,6 +136,8 @@ def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
             row |= _measured(peak) | (_asymmetry(lower, upper) if lower and upper else {})
             row |= {"peak_centre": sign * peak.values.centre, "peak_shift": peak.values.centre - system.omega_r}
             row |= {"n_f_from_fit": peak.values.fitted_area - (sign > 0), "n_f_from_fit_error": peak.errors.fitted_area}
+            if others := ", ".join(map(system.show, other_tops(spectrum, sign))):
+                row["message"] = f"This is the tallest of several peaks, and the area is theirs too: see also {others}."
         rows.append(row)
     return rows
 
@@ -164,8 +166,9 @@ def peak_rows(system: AnySystem, outcomes: Outcomes, of: str) -> list[Row]:
             rows.append(blank | refusal_row(name, outcome))
             continue
         for found in _sideband_columns(system, outcome) if of == DISPLACEMENT else _emission_columns(outcome):
-            numbers = {key: float(value) for key, value in found.items() if not isinstance(value, str)}
+            numbers: Row = {key: float(value) for key, value in found.items() if not isinstance(value, str)}
             message = f"{outcome.message} {found.get('message', '')}".strip()
+            numbers |= {} if outcome.status == Status.OK else {"status": str(outcome.status)}
             rows.append(
                 blank | {"method": name, "status": str(outcome.status)} | found | numbers | {"message": message}
             )

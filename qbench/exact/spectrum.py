@@ -141,7 +141,7 @@ def _notes(problem: SpectrumProblem, lines: Lines) -> list[str]:
     if problem.operator is not None:
         notes.append(f"The elastic line at 0, of area {abs(source.mean) ** 2:.3g}, is left out.")
     held = np.trapezoid(lines.values, lines.omega) / (2 * np.pi)
-    if problem.omega is None and abs(held - source.variance) > 2e-3 * source.variance + 1e-14:
+    if problem.omega is None and lines.is_converged and abs(held - source.variance) > 2e-3 * source.variance + 1e-14:
         notes.append(f"The grid holds {held / source.variance:.1%} of the area: it misses some narrow lines.")
     return notes
 

@@ -10,7 +10,7 @@ from scipy.optimize import curve_fit
 import comparisons
 from comparisons import peaks
 from comparisons.report.tables import load_csv
-from qbench import Spectrum
+from qbench import Spectrum, load_model
 from qbench.frequency_grid import resolving_grid
 from tests.reference import SPECTRA, flags
 
@@ -125,3 +125,14 @@ def test_the_ground_state_has_one_sideband():
 def test_bad_input_names_its_cause(run, given, named):
     result = run("spectrum", *flags(COLD["system"]), *given)
     assert (result.exit_code, named in result.stderr) == (2, True)
+
+
+def test_a_normal_mode_doublet_is_not_passed_off_as_one_peak():
+    model = load_model("jaynes-cummings", coupling=0.02, decay=0.01, damping=1e-3)
+    upper = comparisons.compare_peaks(model, "exact").iloc[1]
+    other = float(upper.message.split("see also ")[1].rstrip("."))
+    assert sorted([upper.peak_centre, other]) == pytest.approx([0.98, 1.02], abs=1e-3)
+
+
+def test_a_cutoff_that_clips_marks_every_peak():
+    assert set(comparisons.compare_peaks(COLD["system"], "exact", cutoff=4).status) == {"unconverged"}
