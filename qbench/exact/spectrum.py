@@ -1,6 +1,8 @@
 """Exact spectra, by the quantum regression theorem."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,6 +36,7 @@ from qbench.uniqueness import require_unique_state
 METHODS = ("exact", "fock", "wigner", "qutip")
 _USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer
 _COARSER_CUTOFF = 0.85  # of a cutoff that the user has fixed
+Discretiser = Callable[[Resolution], Discretised]
 
 
 def displacement_spectrum(
@@ -115,7 +118,7 @@ def _spectrum(
     remedy = "Use fokker-planck for the semiclassical spectrum" + " of the displacement" * (dipole is not None)
     try:
         with one_thread():
-            lines = problem.refined(_discretiser(problem, method, cutoff), cutoff is not None)
+            lines = _first_answer(problem, _discretisers(problem, method, cutoff), cutoff is not None)
     except TooLargeError as refusal:
         raise TooLargeError(f"{refusal} {remedy}.") from None
     except UnconvergedError as refusal:
@@ -146,7 +149,16 @@ def _notes(problem: SpectrumProblem, lines: Lines) -> list[str]:
     return notes
 
 
-def _discretiser(problem: SpectrumProblem, method: str, cutoff: int | None) -> Callable[[Resolution], Discretised]:
+def _first_answer(problem: SpectrumProblem, discretisers: list[Discretiser], is_fixed: bool) -> Lines:
+    for discretise in discretisers[:-1]:
+        with suppress(UnconvergedError):
+            return problem.refined(discretise, is_fixed)
+    return problem.refined(discretisers[-1], is_fixed)
+
+
+def _discretisers(problem: SpectrumProblem, method: str, cutoff: int | None) -> list[Discretiser]:
+    """The solvers that the limits admit, the cheapest first. They share one budget."""
+
     def levels(resolution: Resolution) -> int:
         if not cutoff:
             return sizing.needed_cutoff(problem.estimate, resolution)
@@ -155,7 +167,7 @@ def _discretiser(problem: SpectrumProblem, method: str, cutoff: int | None) -> C
     if method == "qutip":
         from qbench.exact.reference import regression
 
-        return lambda resolution: regression.discretised(problem, levels(resolution))
+        return [lambda resolution: regression.discretised(problem, levels(resolution))]
 
     def space(solver: str, resolution: Resolution) -> Space:
         if solver == "wigner":
@@ -174,7 +186,11 @@ def _discretiser(problem: SpectrumProblem, method: str, cutoff: int | None) -> C
     if not seconds:
         raise TooLargeError(" ".join(refusals))
     budget = _Budget(problem)
-    return lambda resolution: _by_resolvents(problem, space(min(seconds, key=seconds.__getitem__), resolution), budget)
+
+    def discretised(solver: str, resolution: Resolution) -> Discretised:
+        return _by_resolvents(problem, space(solver, resolution), budget)
+
+    return [partial(discretised, solver) for solver in sorted(seconds, key=seconds.__getitem__)]
 
 
 class _Budget:

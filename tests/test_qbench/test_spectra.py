@@ -112,3 +112,16 @@ def test_the_vacuum_rabi_doublet(method, n_th):
     raising = model.jumps[0].T / 0.1
     found = emission_spectrum(model, -omega, method, operator=raising)
     assert np.all(np.abs(found.spectrum - 2 * (1 / (atom + 4e-4 / resonator)).real) <= found.spectrum_error)
+
+
+@pytest.mark.parametrize("n_th", [0, 1e-12, 1e-10])
+def test_a_faint_line_is_not_passed_over(n_th):
+    """Its area is N_th, beside 1 at +ω_r, from where a run first reaches it."""
+    found = displacement_spectrum(COLD.replace(rabi=0, n_th=n_th), [1, -1])
+    assert abs(found.spectrum[1] - (1e-3 / (4 + 2.5e-7) + 4e3 * n_th)) <= found.spectrum_error[1]
+
+
+def test_the_other_solver_answers_if_the_cheaper_fails():
+    """In an undriven cavity's vacuum, fock's empty levels overflow."""
+    model = qbench.load_model("cavity", detuning=-1, drive=0, decay=0.3, coupling=0.05, damping=1e-3)
+    assert displacement_spectrum(model, [1]).spectrum == pytest.approx([4e3], rel=1e-4)

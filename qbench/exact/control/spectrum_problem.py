@@ -16,6 +16,7 @@ from qbench.model import Limits, Model
 from qbench.results import Array, Progress, TooLargeError, UnconvergedError
 
 _FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached
+_FAINTEST_LINE = 2e-12  # its area; the steady state is itself only good to about this much
 _COARSEST = 1e-4  # two coarser spaces could agree by chance
 _WINGS = 100  # a line's wings are this much less accurate than the n_f that a space is sized for
 _MAX_REFINEMENTS = 4
@@ -114,12 +115,18 @@ class SpectrumProblem:
         width = model.damping / 2 or self.narrowest / 100
         return _NEAR_TAIL * near * np.abs(values) + 2 * far / (width + np.maximum(offset - widest, 0) ** 2 / widest)
 
+    def _faintest_line(self, omega: Array) -> Array:
+        """What a line could add whose area is too small to be known. It counts in the error and in the tolerance."""
+        if self.operator is None:
+            return 2 * _FAINTEST_LINE * self.narrowest / ((np.abs(omega) - 1) ** 2 + self.narrowest**2)
+        return 2 * _FAINTEST_LINE * np.linalg.norm(self.operator, 2) ** 2 * self.narrowest / self.detail(omega) ** 2
+
     def refined(self, discretise: Callable[[Resolution], Discretised], is_fixed: bool) -> Lines:
         """Refine until two spaces agree at every frequency. With a fixed cutoff, there are just two."""
         resolution = self.first
         coarse = discretise(resolution)
         omega = self._grid(coarse) if self.omega is None else self.omega
-        floor = _FLOOR * coarse.variance + 1e-20
+        floor, faintest = _FLOOR * coarse.variance + 1e-20, self._faintest_line(omega)
         tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
         before, earlier_error = coarse.at(omega, *tolerances)
         tail, earlier = self._tail_error(coarse.solution, omega, before), 0.0
@@ -138,8 +145,8 @@ class SpectrumProblem:
             total = (
                 np.maximum(change, earlier * needs_three / 10) + errors + earlier_error + tail + unseen * np.abs(values)
             )
-            excess = float(np.max(total / (self.rtol * np.abs(values) + floor)))
-            lines = Lines(omega, np.maximum(values, 0), total, fine, excess <= 1)
+            excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))
+            lines = Lines(omega, np.maximum(values, 0), total + faintest, fine, excess <= 1)
             if is_fixed or (lines.is_converged and (step or not needs_three)):
                 return lines
             before, earlier_error, earlier = values, errors, change

@@ -43,9 +43,9 @@ class _Run:
     outputs: Array
     """c on each vector, times the size of the first."""
 
-    def at(self, omega: Array) -> tuple[Array, Array]:
+    def at(self, omega: Array, detail: Array) -> tuple[Array, Array]:
         """T and its error."""
-        sums = _Sums(self.shift, omega)
+        sums = _Sums(self.shift, omega, detail)
         for step, output in enumerate(self.outputs):
             sums.advance(self.hessenberg[: step + 2, step], output)
         return sums.result()
@@ -57,10 +57,12 @@ class _Sums:
     So f_1 is q_j/p_j, up to f_j/p_j, and 1/|p_j| is the residual.
     """
 
-    def __init__(self, shift: complex, omega: Array) -> None:
+    def __init__(self, shift: complex, omega: Array, detail: Array) -> None:
         self._z, self._step = 1 / (shift + 1j * omega), 0
         self._p, self._q = np.zeros((2, _MAX_STEPS + 1, len(omega)), complex)
         self._p[0], self._residual, self._values = 1, np.ones(len(omega)), [0 * self._z]
+        # A faint line that the run has not found would magnify the residual by this much.
+        self._margin = np.maximum(_MARGIN, np.abs(shift + 1j * omega) / detail)
         self._outputs: list[float] = []
 
     def advance(self, column: Array, output: complex) -> None:
@@ -82,7 +84,7 @@ class _Sums:
         value, recent = self._values[-1], np.array(self._values[-1 - _CHECK_EVERY : -1])
         change = np.abs(recent - value).max(axis=0) * (self._residual > 0)
         # The value can stall for several steps. The residual still shows what is left, as z f_j is about c·v_j.
-        left = _MARGIN * self._residual * max(self._outputs[-_CHECK_EVERY:])
+        left = self._margin * self._residual * max(self._outputs[-_CHECK_EVERY:])
         return value, np.where(self._residual < _RESIDUAL, np.maximum(change, left), np.inf)
 
 
@@ -113,7 +115,7 @@ class Correlation:
 
         def take(run: _Run) -> None:
             wanted = np.flatnonzero(is_open(values, errors))
-            found, left = run.at(omega[wanted])
+            found, left = run.at(omega[wanted], self._detail(omega[wanted]))
             better = left < errors[wanted]
             values[wanted[better]], errors[wanted[better]] = found[better], left[better]
 
@@ -161,7 +163,7 @@ class Correlation:
         vectors[0] = image(self._load)
         first = float(np.linalg.norm(vectors[0]))
         vectors[0] /= first or 1
-        sums, least, waited = _Sums(shift, omega), len(omega), 0
+        sums, least, waited = _Sums(shift, omega, self._detail(omega)), len(omega), 0
         for step in range(_MAX_STEPS):
             state, basis = vectors[step] / weights, vectors[: step + 1]
             outputs.append(first * self._output(state))
