@@ -29,7 +29,7 @@ def draw(seed: int, index: int, dice: Dice) -> Draw:
     """In turn a plain system, one on a special value and a model. Each is damped and cooled until it fits."""
     turn, place = divmod(index, 3)
     drawn = models.draw(seed, turn) if place == 0 else draws.draw(seed, index)
-    system = drawn.system.replace(n_th=min(drawn.system.n_th, dice.between(0.2, 3)))
+    system = drawn.system.replace(n_th=min(drawn.system.n_th, dice.between(0.2, 3) * dice.chance(0.75)))
     while not _fits(system):
         system = system.replace(damping=max(2 * system.damping, 1e-6), n_th=0.8 * system.n_th)
     return Draw(drawn.family, system, drawn.special)
