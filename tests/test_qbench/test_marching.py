@@ -117,3 +117,8 @@ def test_the_response_of_a_narrow_ring():
     system = System(detuning=0.5053, rabi=0.3002, coupling=1.019e-4, tls_decay=0.1681, damping=8.419e-11, n_th=30.71)
     state, direct = steady_state(system, "marching"), steady_state(system, "wigner", 1e-8)
     assert abs(state.cooling_rate - direct.cooling_rate) <= state.cooling_rate_error / 10
+
+
+def test_a_refusal_says_why_marching_did_not_help():
+    with pytest.raises(qbench.TooLargeError, match=r"marching needs η².*wigner.*Use fokker-planck"):
+        qbench.steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, damping=4e-3, n_th=7e5))

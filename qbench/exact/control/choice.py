@@ -1,7 +1,6 @@
 """Which exact solver answers: the cheapest by its estimated cost, and the others if that fails."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -27,9 +26,12 @@ def by_one_direct_solver(search: Refinement, solver: str) -> Answer:
 
 
 def by_the_cheapest(model: Model, rtol: float, limits: Limits, progress: Progress) -> Answer:
-    march, failures = None, []
-    with suppress(NotApplicableError):
+    march: March | None = None
+    failures: list[Exception] = []
+    try:
         march = March(model, rtol, limits, progress)
+    except NotApplicableError as reason:
+        failures += [NotApplicableError(str(reason).removesuffix(" Use exact."))] * (model.eta > 0)
     if march and _is_plainly_hot(march):
         # The direct solvers' estimate alone would take about as long.
         try:
