@@ -91,7 +91,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     if answer.solver == "marching":
         if "reference_solver" in (direct := _by_a_direct_solver(system, answer)):
             return direct
-        attempts = [("marching", 1e-8, 1000), ("marching", 1e-7, 1000)]
+        attempts = [("marching", 1e-8, 150), ("marching", 1e-7, 400)]
     else:
         other = "wigner" if answer.solver == "fock" else "fock"
         attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]
