@@ -120,5 +120,5 @@ def test_the_response_of_a_narrow_ring():
 
 
 def test_a_refusal_says_why_marching_did_not_help():
-    with pytest.raises(qbench.TooLargeError, match=r"marching needs η².*wigner.*Use fokker-planck"):
-        qbench.steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, damping=4e-3, n_th=7e5))
+    with pytest.raises(TooLargeError, match=r"marching needs η².*wigner.*Use fokker-planck"):
+        steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, damping=4e-3, n_th=7e5))

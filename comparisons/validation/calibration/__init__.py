@@ -16,6 +16,7 @@ SEEDS = (9041, 2688)
 _SYSTEMS_A_MODEL, _SYSTEMS_A_SPECTRUM = 6, 10
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
 _YARDSTICK_ROUNDS = 3
+_HOPELESS = 30  # times the work that a draw allows its independent reference
 # For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
 _KINDS = (
     ("status", "true_over_estimated", "worst_true_over_estimated"),
@@ -66,7 +67,9 @@ def steady_row(seed: int, index: int) -> Row:
     answer, columns = _timed(system, "exact")
     if answer is None:
         return row | columns
-    check = states.against_finer if drawn.family == "wide" else states.against_band
+    # A draw's test of cost can miss a narrow ring far out.
+    is_far = drawn.family == "wide" or draws.reference_work(system, int(answer.n_f)) > _HOPELESS * draws.MAX_WORK
+    check = states.against_finer if is_far else states.against_band
     return row | columns | check(system, answer)
 
 
