@@ -7,7 +7,6 @@ import qbench
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
 from qbench import QbenchError, Status
-from qbench.exact.solvers.threads import one_thread
 from qbench.model import AnySystem
 
 SYSTEMS = 300
@@ -36,6 +35,7 @@ def yardstick() -> float:
     import qutip
 
     from comparisons.paper.common import FIGURE_5
+    from qbench.exact.solvers.threads import one_thread
 
     generator, seconds = qbench.liouvillian(FIGURE_5.replace(n_th=200), 100), []
     with one_thread():
@@ -112,6 +112,7 @@ def calibrate_model(seed: int, index: int) -> list[Row]:
 
 def calibrate_spectrum(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import spectra
+    from qbench.exact.solvers.threads import one_thread
 
     with one_thread():
         return [spectra.spectrum_row(seed, index)]
