@@ -1,3 +1,4 @@
+import math
 import os
 import random
 import subprocess
@@ -113,9 +114,11 @@ def test_ten_kills_change_nothing(study, tmp_path):
     log, orphans = tmp_path / "killed.csv.journal-wal", []
     assert start(path, "--out", tmp_path / "calm.csv").wait() == 0
     for attempt in range(10):
-        launched, process = time.time(), start(path, "--out", killed, stderr=subprocess.DEVNULL)
+        hired, process = math.inf, start(path, "--out", killed, stderr=subprocess.DEVNULL)
         # Most kills wait until points are being written; the rest fall during start-up.
-        while attempt % 3 and process.poll() is None and not (log.exists() and log.stat().st_mtime > launched + 0.8):
+        while attempt % 3 and process.poll() is None and not (log.exists() and log.stat().st_mtime > hired):
+            if hired == math.inf and psutil.Process(process.pid).children():
+                hired = time.time()  # the journal is open by now, so a later write is a point
             time.sleep(0.01)
         time.sleep(moments.uniform(0, 0.1 if attempt % 3 else 0.8))
         with suppress(psutil.NoSuchProcess):
