@@ -147,7 +147,7 @@ class TestHardInputs:
 
     def test_too_hot(self, method):
         with pytest.raises(qbench.TooLargeError, match=r"exact|fokker-planck"):
-            steady_state(FIG4.replace(n_th=1e6), method)
+            steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, n_th=1e6), method)  # too strong for marching
 
 
 @pytest.mark.parametrize("method", ["exact", "fock", "qutip"])
