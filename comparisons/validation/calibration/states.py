@@ -22,6 +22,7 @@ from qbench.model import AnySystem
 from qbench.results import Array, silent
 
 _AGREES = 0.5  # of an error bar
+_MANY_HARMONICS = 350  # past which marching at 1e-8 takes many minutes, only to be refused
 _DIRECT_TRIES = 4
 _MARCHING_LIMITS = Limits(max_seconds=3)
 _RATIOS = ("true_over_estimated", "rate_true_over_estimated")
@@ -91,7 +92,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     if answer.solver == "marching":
         if "reference_solver" in (direct := _by_a_direct_solver(system, answer)):
             return direct
-        attempts = [("marching", 1e-8, 150), ("marching", 1e-7, 400)]
+        attempts = [("marching", 1e-8, 150)] * (answer.sizes["harmonics"] < _MANY_HARMONICS) + [("marching", 2e-7, 400)]
     else:
         other = "wigner" if answer.solver == "fock" else "fock"
         attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]

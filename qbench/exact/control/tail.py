@@ -17,6 +17,7 @@ _HERMITIAN_LAWS = ((3, (4, 1)), (1, (2,)), (3, (4, 1)), (3, (1,)), (3, (1,)), (1
 _OTHER_LAWS = ((2, (3, 4)), (2, (4,)))
 _ENVELOPE = 2  # the far rows' oscillation, over the largest that was seen in the last octave
 _MOVED_TO = (1 / 2, 1 / 2**0.5)  # of the reach; one alone could agree by chance
+_MOVED_MARGIN = 2  # at η = 0.55, n_f has been seen to be off by 1.2 times what moving the fit changes
 _NEGLIGIBLE = 1 / 2  # of what is allowed
 
 
@@ -77,4 +78,4 @@ def _by_moving_it(equations: Equations, table: Table) -> Tail:
     corrected = equations.model.damping > 0
     density, *moved = (table.density(share * table.known, corrected=corrected) for share in (1, *_MOVED_TO))
     errors = np.max([_distance(equations, density, other) for other in moved], axis=0)
-    return Tail(replace(density, rivals=tuple(moved)), *errors.tolist())
+    return Tail(replace(density, rivals=tuple(moved)), _MOVED_MARGIN * float(errors[0]), float(errors[1]))
