@@ -122,3 +122,9 @@ def test_the_response_of_a_narrow_ring():
 def test_a_refusal_says_why_marching_did_not_help():
     with pytest.raises(TooLargeError, match=r"marching needs η².*wigner.*Use fokker-planck"):
         steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, damping=4e-3, n_th=7e5))
+
+
+def test_an_iteration_that_overflows_is_no_crash():
+    system = System(detuning=0, rabi=0.4324, coupling=-0.5251, tls_decay=1.888, damping=0.005963, n_th=0.6971)
+    with pytest.raises(QbenchError, match="marching"):
+        steady_state(system, "marching", limits=Limits(max_seconds=0.5))

@@ -208,7 +208,10 @@ class _Anderson:
         overlaps = [one @ self._changes[-1] for one in self._changes]
         self._gram = np.pad(self._gram[1 - _DEPTH :, 1 - _DEPTH :], (0, 1))
         self._gram[-1] = self._gram[:, -1] = overlaps
-        weights = np.linalg.lstsq(self._gram, np.array([one @ correction for one in self._changes]), rcond=1e-13)[0]
+        projections = np.array([one @ correction for one in self._changes])
+        if not np.isfinite(self._gram.sum() + projections.sum()):  # it has diverged, as the caller will see
+            return image
+        weights = np.linalg.lstsq(self._gram, projections, rcond=1e-13)[0]
         mixed = image.copy()
         for weight, one in zip(weights, self._images, strict=True):
             mixed -= weight * one
