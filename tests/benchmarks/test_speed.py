@@ -142,18 +142,6 @@ def test_three_levels(measure, solver, function, arguments, rounds):
     measure("eit-cold", solver, 200, function, (*arguments, "eit-cold"), error, 1e-3, rounds)
 
 
-def test_the_limit_cycle_by_qutip(measure):
-    """Cutoff 100 is the most that fits in 8 GB, and still clips the state. GMRES does not converge."""
-    name, arguments = "cavity-limit-cycle", ("qutip default", 100, "cavity-limit-cycle")
-    measure(name, "qutip default", 100, work.by_qutip, arguments, against(WIDER[name]["n_f"]), 0.1, memory="same run")
-
-
-def test_the_limit_cycle(measure):
-    name = "cavity-limit-cycle"
-    arguments = "exact", MODELS[name], 1e-4
-    measure(name, "exact", 1, work.converged, arguments, against(WIDER[name]["n_f"]), 1e-4, memory="same run")
-
-
 def test_curve_by_mesolve(measure):
     measure("curve", "mesolve", 3, work.by_mesolve, (1e-4,), against(list(CURVE.values())), 2e-4)
 
@@ -202,3 +190,15 @@ def test_start_up(measure, name, arguments, expected):
         return subprocess.run([sys.executable, *arguments], capture_output=True, check=True).stdout.decode()
 
     measure("start-up", name, 1, process, (), lambda output: float(expected not in output), 0, 9, memory=False)
+
+
+def test_the_limit_cycle_by_qutip(measure):
+    """Cutoff 100 is the most that fits in 8 GB, and still clips the state. GMRES does not converge."""
+    name, arguments = "cavity-limit-cycle", ("qutip default", 100, "cavity-limit-cycle")
+    measure(name, "qutip default", 100, work.by_qutip, arguments, against(WIDER[name]["n_f"]), 0.1, memory="same run")
+
+
+def test_the_limit_cycle(measure):
+    name = "cavity-limit-cycle"
+    arguments = "exact", MODELS[name], 1e-4
+    measure(name, "exact", 1, work.converged, arguments, against(WIDER[name]["n_f"]), 1e-4, memory="same run")
