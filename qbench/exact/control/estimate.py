@@ -26,6 +26,7 @@ _BATCH_RADII, _BATCH_ENTRIES = 96, 4e6  # a batch shares its number of harmonics
 _TWO_LEVEL_SECONDS = 4e-6  # `block_seconds` for two levels
 _RECOIL_WIDTH = 1 / 50  # times η²: no line is narrower than the recoil makes it
 _NARROWEST = 1e-7  # a sharper line would only slow the estimate
+_RING_MARGIN, _MAX_RING_UNCERTAINTY = 8, 1.5  # at λ = 1.3 Γ⊥, a ring has been seen to rise 1.5 times as far
 _MAX_UNCERTAINTY = 0.1
 _LEAST_OCCUPATION = 1e-3  # errors are relative to the mean, or to this
 _UNRESOLVED_AT = 8.0  # the ηr, in linewidths, past which too few harmonics give more drift than the true one
@@ -104,9 +105,13 @@ class Estimate:
 
     def _log_uncertainty(self, by_drift: Array) -> Array:
         """By how many e-folds W may exceed the estimate. The drift errs by order η², and that adds up from the peak."""
-        relative = min(_MAX_UNCERTAINTY, self.model.eta**2 / 2 * (1 + 1 / self.slowest_rate) + _NARROWEST)
-        climbed = np.cumsum(by_drift)
-        return relative * np.abs(climbed - climbed[np.argmax(self.log_density + np.log(self.radii))])
+        order = self.model.eta**2 / 2 * (1 + 1 / self.slowest_rate)
+        peak = int(np.argmax(self.log_density + np.log(self.radii)))
+        climbed, steps = np.cumsum(by_drift), np.diff(self.log_density, prepend=self.log_density[0])
+        # A further ring rises from a narrow resonance, which the estimate knows far less well than a falling tail.
+        risen = np.cumsum(np.where(np.arange(len(steps)) > peak, steps, -steps).clip(0))
+        by_tail = min(_MAX_UNCERTAINTY, order + _NARROWEST) * np.abs(climbed - climbed[peak])
+        return by_tail + min(_MAX_RING_UNCERTAINTY, _RING_MARGIN * order) * np.abs(risen - risen[peak])
 
     @cached_property
     def _log_parts(self) -> Array:
