@@ -24,7 +24,14 @@ def connected(address: str) -> Iterator[Executor]:
     except ImportError:
         raise InvalidInputError('--scheduler needs Dask. In a clone of qbench, run pip install ".[dask]".') from None
     # Dask logs a traceback for each point that a lost scheduler takes along.
-    for name in ("distributed", "distributed.client", "tornado", "asyncio", "concurrent.futures"):
+    for name in (
+        "distributed",
+        "distributed.client",
+        "tornado",
+        "tornado.application",
+        "asyncio",
+        "concurrent.futures",
+    ):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=10, set_as_default=False)
