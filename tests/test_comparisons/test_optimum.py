@@ -28,7 +28,8 @@ def test_the_sideband_optimum():
     assert list(table.cooling_rate * 0.01 / 1e-8) == pytest.approx([0.4377] * 6, abs=3e-4)
 
 
-@pytest.mark.parametrize("system", [HOT[0], *(pytest.param(one, marks=pytest.mark.slow) for one in HOT[1:])])
+@pytest.mark.slow
+@pytest.mark.parametrize("system", HOT)
 def test_no_point_of_a_grid_is_colder(system):
     box, best = search_bounds(system, None), semiclassical.steady_state(best_drive(system)).n_f
     axes = (np.linspace(*box[name], 40) for name in ("detuning", "rabi"))
