@@ -47,18 +47,16 @@ class Question:
         return table.chosen(default if given is None else given, "spectrum")
 
     def answer(self, method: str, omega: Array | None) -> Spectrum:
-        """`omega` has been read, so a system with units has it in rad/s."""
         system, options = self.system, self.options
-        asked = [f"{value!r} rad/s" for value in omega.tolist()] if omega is not None and system.has_units else omega
         if table.METHODS[method].exact:
             solve = qbench.displacement_spectrum if self.of == DISPLACEMENT else qbench.emission_spectrum
             cutoff = None if method == "wigner" else options.cutoff
             return solve(
-                system, asked, method, options.rtol, cutoff=cutoff, limits=options.limits, progress=self.progress
+                system, omega, method, options.rtol, cutoff=cutoff, limits=options.limits, progress=self.progress
             )
         if self.of == EMISSION:
             raise NotApplicableError("The theories give only the resonator's spectrum. Use exact.")
-        return semiclassical.displacement_spectrum(system, asked, method, options.rtol, progress=self.progress)
+        return semiclassical.displacement_spectrum(system, omega, method, options.rtol, progress=self.progress)
 
     def attempt(self, method: str, omega: Array | None) -> Spectrum | QbenchError:
         try:
