@@ -86,7 +86,7 @@ def stationary_density(
             error = far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
             return replace(density, rivals=(rival,)), error
         progress("far amplitudes", eta * table.known / farthest)
-        table.extend(table.panels_an_octave)
+        table.extend()
     return density, np.inf
 
 
@@ -192,13 +192,9 @@ class Table:
         self.rows[:, new] = self._evaluate(self.edges[new], self.edges[new + 1])
         return True
 
-    @property
-    def panels_an_octave(self) -> int:
-        """How many the next octave needs at first."""
-        return int(max(self.system.eta, 1e-12) * self.known / _PANEL / self.coefficients.width) + 1
-
-    def extend(self, panels: int) -> None:
+    def extend(self) -> None:
         """Compute the coefficients over one more octave."""
+        panels = int(max(self.system.eta, 1e-12) * self.known / _PANEL / self.coefficients.width) + 1
         new = np.linspace(self.known, 2 * self.known, panels + 1)
         self.rows = np.concatenate([self.rows, self._evaluate(new[:-1], new[1:])], axis=1)
         beyond = np.r_[self.edges[self.edges > new[-1]], 2 * self.edges[-1]]

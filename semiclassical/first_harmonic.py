@@ -33,7 +33,7 @@ class FirstHarmonic:
     """The Laplace transforms of ⟨δa(t) δa†⟩ and ⟨δa† δa(t)⟩, in the frame that turns at ω_r."""
 
     def __init__(self, density: Density) -> None:
-        self._panels = panels = np.flatnonzero(density.depth < DEPTH)
+        panels = np.flatnonzero(density.depth < DEPTH)
         # Where panels are left out, those on either side share no unknown.
         first = DEGREE * np.arange(len(panels)) + np.r_[0, np.cumsum(np.diff(panels) > 1)]
         self._unknowns = first[:, None] + np.arange(DEGREE + 1)

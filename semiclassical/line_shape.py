@@ -101,7 +101,7 @@ def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress
                 > fokker_planck.affordable_reach(table.coefficients) * table.coefficients.width
             ):
                 break
-            table.extend(table.panels_an_octave)
+            table.extend()
             density = table.resolved(_STATE_RTOL * rtol)
     message = f"{fokker_planck.caveats(system, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
     return _spectrum(system, "fokker-planck", omega, grid, np.array([values, errors]), state.n_f, message)
