@@ -1,15 +1,18 @@
 """The one table of methods by name."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import qbench
 import semiclassical
-from qbench import CoolingCurve, InvalidInputError, Limits, SteadyState
+from qbench import CoolingCurve, InvalidInputError, Limits, Spectrum, SteadyState
 from qbench.checks import at_least, one_of, tolerance
 from qbench.model import DEFAULT_LIMITS, AnySystem
 from qbench.results import Array, Progress, silent
+
+SIZES = ("cutoff", "band")
+Result = TypeVar("Result", SteadyState, CoolingCurve, Spectrum)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,12 +42,14 @@ class Method:
     line: str
     answers: tuple[str, ...]
     exact: bool = False
+    sizes: tuple[str, ...] = ()
+    """Those of `Options` that a user can fix for it."""
 
 
 METHODS = {
-    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve", "spectrum"), exact=True),
-    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve", "spectrum"), exact=True),
-    "fock": Method("Fock band", "#56B4E9", "-.", ("solve", "spectrum"), exact=True),
+    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve", "spectrum"), True, SIZES),
+    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve", "spectrum"), True, ("cutoff",)),
+    "fock": Method("Fock band", "#56B4E9", "-.", ("solve", "spectrum"), True, SIZES),
     "wigner": Method("phase space", "#999999", ":", ("solve", "spectrum"), exact=True),
     "marching": Method("marching", "#E69F00", "-.", ("solve",), exact=True),
     "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve", "spectrum")),
@@ -78,20 +83,26 @@ def chosen(given: str | Iterable[str], command: str) -> list[str]:
     return listed
 
 
+def fixed_sizes(name: str, options: Options) -> dict[str, Any]:
+    return {size: value for size in METHODS[name].sizes if (value := getattr(options, size))}
+
+
+def with_unused_sizes(result: Result, name: str, options: Options) -> Result:
+    """One set of options serves several methods, so a size that one cannot take is remarked on, and not refused."""
+    unused = [size for size in SIZES if getattr(options, size) and size not in METHODS[name].sizes]
+    remarks = [f"It does not use {size} = {getattr(options, size)}." for size in unused]
+    return replace(result, message=" ".join([result.message, *remarks]).strip()) if unused else result
+
+
 def steady_state(
     system: AnySystem, name: str, options: Options = DEFAULT_OPTIONS, progress: Progress = silent
 ) -> SteadyState:
-    if not METHODS[checked(name, "solve")].exact:
-        return semiclassical.steady_state(system, name, options.rtol, progress=progress)
-    return qbench.steady_state(
-        system,
-        name,
-        options.rtol,
-        cutoff=None if name in ("wigner", "marching") else options.cutoff,
-        band=None if name in ("wigner", "marching", "qutip") else options.band,
-        limits=options.limits,
-        progress=progress,
-    )
+    if METHODS[checked(name, "solve")].exact:
+        sizes = fixed_sizes(name, options)
+        state = qbench.steady_state(system, name, options.rtol, **sizes, limits=options.limits, progress=progress)
+    else:
+        state = semiclassical.steady_state(system, name, options.rtol, progress=progress)
+    return with_unused_sizes(state, name, options)
 
 
 def cooling_curve(
@@ -103,7 +114,8 @@ def cooling_curve(
     progress: Progress = silent,
 ) -> CoolingCurve:
     if not METHODS[checked(name, "evolve")].exact:
-        return semiclassical.evolve(system, times, name, options.rtol, n_initial=n_initial, progress=progress)
+        curve = semiclassical.evolve(system, times, name, options.rtol, n_initial=n_initial, progress=progress)
+        return with_unused_sizes(curve, name, options)
     return qbench.evolve(
         system,
         times,

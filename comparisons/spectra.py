@@ -50,13 +50,15 @@ class Question:
         system, options = self.system, self.options
         if table.METHODS[method].exact:
             solve = qbench.displacement_spectrum if self.of == DISPLACEMENT else qbench.emission_spectrum
-            cutoff = None if method == "wigner" else options.cutoff
-            return solve(
-                system, omega, method, options.rtol, cutoff=cutoff, limits=options.limits, progress=self.progress
+            sizes = table.fixed_sizes(method, options)
+            spectrum = solve(
+                system, omega, method, options.rtol, **sizes, limits=options.limits, progress=self.progress
             )
-        if self.of == EMISSION:
+        elif self.of == EMISSION:
             raise NotApplicableError("The theories give only the resonator's spectrum. Use exact.")
-        return semiclassical.displacement_spectrum(system, omega, method, options.rtol, progress=self.progress)
+        else:
+            spectrum = semiclassical.displacement_spectrum(system, omega, method, options.rtol, progress=self.progress)
+        return table.with_unused_sizes(spectrum, method, options)
 
     def attempt(self, method: str, omega: Array | None) -> Spectrum | QbenchError:
         try:
@@ -164,12 +166,10 @@ def peak_rows(system: AnySystem, outcomes: Outcomes, of: str) -> list[Row]:
             rows.append(blank | refusal_row(name, outcome))
             continue
         for found in _sideband_columns(system, outcome) if of == DISPLACEMENT else _emission_columns(outcome):
-            numbers: Row = {key: float(value) for key, value in found.items() if not isinstance(value, str)}
-            message = f"{outcome.message} {found.get('message', '')}".strip()
-            numbers |= {} if outcome.status == Status.OK else {"status": str(outcome.status)}
-            rows.append(
-                blank | {"method": name, "status": str(outcome.status)} | found | numbers | {"message": message}
-            )
+            cells = {key: value if isinstance(value, str) else float(value) for key, value in found.items()}
+            status = cells.get("status", Status.OK) if outcome.status == Status.OK else outcome.status
+            message = f"{outcome.message} {cells.get('message', '')}".strip()
+            rows.append(blank | cells | {"method": name, "status": str(status), "message": message})
     return rows
 
 

@@ -40,6 +40,23 @@ def test_only_named_methods_and_exact_decide_the_exit_status(run):
     assert run("solve", *flags(PLAIN, coupling=0, damping=0)).exit_code == 1
 
 
+@pytest.mark.parametrize(
+    ("command", "size", "takes_it", "does_not"),
+    [
+        (["solve"], "cutoff = 30", "fock", "wigner"),
+        (["solve"], "cutoff = 30", "qutip", "bimodal"),
+        (["solve"], "band = 9", "exact", "qutip"),
+        (["evolve", "--time=1"], "cutoff = 30", "exact", "lamb-dicke"),
+        (["spectrum", "--omega=1"], "cutoff = 30", "exact", "wigner"),
+        (["spectrum", "--omega=1"], "cutoff = 30", "fock", "lamb-dicke"),
+    ],
+)
+def test_a_method_names_the_size_that_it_does_not_use(run, command, size, takes_it, does_not):
+    chosen = f"--{size.replace(' ', '')}", f"--method={takes_it}", f"--method={does_not}"
+    rows = run(*command, *flags(PLAIN, n_th=0.5), *chosen, "--format=csv").rows
+    assert [f"does not use {size}" in row["message"] for row in rows] == [False, True]
+
+
 def test_a_fixed_cutoff_keeps_its_value(run):
     row = run("solve", *flags(PLAIN, coupling=0, n_th=50), "--cutoff=10", "--format=csv").rows[0]
     assert (row["status"], float(row["n_f"])) == ("unconverged", pytest.approx(4.34, abs=0.01))
