@@ -90,8 +90,8 @@ def fixed_sizes(name: str, options: Options) -> dict[str, Any]:
 def with_unused_sizes(result: Result, name: str, options: Options) -> Result:
     """One set of options serves several methods, so a size that one cannot take is remarked on, and not refused."""
     unused = [size for size in SIZES if getattr(options, size) and size not in METHODS[name].sizes]
-    remarks = [f"It does not use {size} = {getattr(options, size)}." for size in unused]
-    return replace(result, message=" ".join([result.message, *remarks]).strip()) if unused else result
+    remarks: str = "".join(f" It does not use {size} = {getattr(options, size)}." for size in unused)
+    return replace(result, message=(result.message + remarks).strip()) if unused else result
 
 
 def steady_state(
