@@ -61,6 +61,7 @@ def test_the_false_plateau_is_not_believed():
     assert plateau.n_f_error > 5.218 - 4.661
 
 
+@pytest.mark.slow
 def test_meshes_that_agree_by_chance_are_not_believed():
     """A limit cycle among sharp resonances. The expected value is from Fock space, at rtol = 1e-8."""
     system = System(detuning=2.13, rabi=0.1523, coupling=0.1582, tls_decay=0.01444, damping=7.017e-8, n_th=2.972)
