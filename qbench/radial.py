@@ -156,6 +156,20 @@ class Density:
         best[:-1] = np.maximum(best[:-1], weight[ORDER::ORDER])
         return np.maximum(top - best, 0)
 
+    def rival_sensitivity(self, values: Array, steps: Array) -> Array:
+        """What `sensitivity` misses, for each panel, if R may be off by these steps across the panels.
+
+        A ring too faint to count at first order may win once the steps on the way to it add up to its depth.
+        """
+        peak, at_edges = int(np.argmin(self.depth)), np.r_[0, np.cumsum(steps)]
+        way = np.maximum(at_edges[1:] - at_edges[peak], at_edges[peak + 1] - at_edges[:-1])
+        if way.max() < 1:
+            return np.zeros(len(steps))
+        gain = np.exp(np.minimum(way - self.depth, 0)) * np.abs(values - self.average(values)).max(axis=1)
+        per_step = np.where(way >= 1, gain / np.maximum(way, 1), 0)
+        inward, outward = np.maximum.accumulate(per_step), np.maximum.accumulate(per_step[::-1])[::-1]
+        return np.r_[inward[:peak], per_step.max(), outward[peak + 1 :]]
+
     def sensitivity(self, values: Array) -> Array:
         """By how much the average of these values falls for a unit step in R at each node.
 
@@ -169,7 +183,8 @@ class Density:
     def quadrature_errors(self, values: Array) -> Array:
         """The error that each panel's quadrature of R' leaves in the average of these values."""
         # Gauss quadrature gains the roughness squared; the power 1.5 leaves a margin.
-        return np.abs(self.sensitivity(values)).max(axis=1) * self.variation * self.roughness**1.5
+        steps = self.variation * self.roughness**1.5
+        return (np.abs(self.sensitivity(values)).max(axis=1) + self.rival_sensitivity(values, steps)) * steps
 
     @cached_property
     def panel_errors(self) -> Array:

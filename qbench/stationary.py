@@ -8,6 +8,7 @@ import numpy as np
 from qbench.model import AnySystem
 from qbench.radial import ORDER, RESIDUAL_DAMPING, Density, last_octave, panel_nodes, panel_weights
 from qbench.results import Array, NoSteadyStateError, NotApplicableError, Progress, silent
+from qbench.rings import rise_beyond
 
 _ESCAPE = 1e4  # with γ = 0, weight beyond this ηr has escaped
 _STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding
@@ -64,15 +65,16 @@ def stationary_density(
     farthest: float,
     cover: float = 0.0,
     progress: Progress = silent,
+    least_reach: float = 0.0,
 ) -> tuple[Density, float]:
     """The density, and the estimated absolute error of its ⟨r²⟩.
 
-    Coefficients are computed as far out as they matter, at least to r = `cover` and at most to
-    ηr = `farthest` times their width. All panels within `cover` are resolved, whatever their weight.
+    Coefficients are computed as far out as they matter, at least to r = `cover` and `least_reach`, and at
+    most to ηr = `farthest` times their width. All panels within `cover` are resolved, whatever their weight.
     """
     eta, width = max(system.eta, 1e-12), coefficients.width
     farthest *= width
-    reach = min(max(first_reach(system, coefficients.evaluate, width), eta * cover), farthest)
+    reach = min(max(first_reach(system, coefficients.evaluate, width), eta * cover, eta * least_reach), farthest)
     table = Table(system, coefficients, first_edges(eta, reach, width))
     for done in range(_MAX_ROUNDS):
         density = table.density()
@@ -81,7 +83,7 @@ def stationary_density(
             progress("drift and diffusion", done / _MAX_ROUNDS)
             continue
         rival = table.density(table.known / 2)
-        far_error = abs(rival.mean_square - density.mean_square)
+        far_error = np.inf if rise_beyond(density) else abs(rival.mean_square - density.mean_square)
         if far_error <= target / 2 or eta * table.known * 2 > farthest:
             error = far_error + float(density.panel_errors.sum()) + 1e-13 * density.mean_square
             return replace(density, rivals=(rival,)), error

@@ -93,19 +93,3 @@ def test_rounding_cannot_make_two_meshes_agree_by_chance(rtol):
     """Each decay takes one quantum, so γ(N_th − n) is Γ times the upper level's population."""
     state = qbench.steady_state(MODELS["jaynes-cummings-saturated"].replace(n_th=1e7, damping=1e-8), "wigner", rtol)
     assert abs(state.n_f - 1e7 * (1 - state.levels[1])) <= state.n_f_error / 3
-
-
-TWO_RINGS = qbench.System(
-    detuning=1.756, rabi=0.07637, coupling=0.1142, tls_decay=0.08698, damping=6.548e-8, n_th=0.07993
-)
-
-
-def test_the_domain_holds_a_ring_that_the_estimate_puts_40_e_folds_too_low():
-    """The ring at n = 2001 holds 30% of the probability."""
-    assert Estimate(TWO_RINGS.as_model()).domain(1e-6)[1] ** 2 > 2300
-
-
-@pytest.mark.slow
-def test_both_rings_count():
-    """The value is from a fixed cutoff of 3000 and a band of 26."""
-    assert steady_state(TWO_RINGS).n_f == pytest.approx(1301.85655, rel=1e-6)

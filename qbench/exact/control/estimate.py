@@ -4,16 +4,20 @@ It is the stationary density of the drift and diffusion on `Circles`. It never c
 """
 
 import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qbench import rings
+from qbench.exact.control import barriers
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, at_infinity, block_seconds
 from qbench.matrices import eigenspaces, traceless
 from qbench.model import Model
+from qbench.radial import Density
 from qbench.results import Array, Progress, silent
 from qbench.stationary import Coefficients, stationary_density
 
@@ -26,7 +30,8 @@ _BATCH_RADII, _BATCH_ENTRIES = 96, 4e6  # a batch shares its number of harmonics
 _TWO_LEVEL_SECONDS = 4e-6  # `block_seconds` for two levels
 _RECOIL_WIDTH = 1 / 50  # times η²: no line is narrower than the recoil makes it
 _NARROWEST = 1e-7  # a sharper line would only slow the estimate
-_RING_MARGIN, _MAX_RING_UNCERTAINTY = 8, 1.5  # at λ = 1.3 Γ⊥, a ring has been seen to rise 1.5 times as far
+_RING_MARGIN = 8  # a further ring rises from a narrow resonance, which is known far less well than a falling tail
+_MEASURABLE = 0.5  # that margin, past which no barrier is worth measuring at leading order in η
 _MAX_UNCERTAINTY = 0.1
 _LEAST_OCCUPATION = 1e-3  # errors are relative to the mean, or to this
 _UNRESOLVED_AT = 8.0  # the ηr, in linewidths, past which too few harmonics give more drift than the true one
@@ -58,7 +63,8 @@ class Estimate:
         self.harmonics = Harmonics(self._local, farthest)
         limits, powers = ((0.0, self._far[0], 0.0), (3, 1)) if self._far else ((0.0, np.nan, 1.0), (2, 2))
         coefficients = Coefficients(self._coefficients, limits, powers, max(seconds / _TWO_LEVEL_SECONDS, 1))
-        self.density, _ = stationary_density(model, coefficients, _RTOL, farthest, cover, progress)
+        self._order = model.eta**2 / 2 * (1 + 1 / self.slowest_rate)  # the drift's relative error
+        self.density, self._misjudged = self._density(coefficients, farthest, cover, progress)
 
         density = self.density
         self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
@@ -103,15 +109,39 @@ class Estimate:
             start += count
         return np.concatenate(parts, axis=1)
 
+    def _density(
+        self, coefficients: Coefficients, farthest: float, cover: float, progress: Progress
+    ) -> tuple[Density, Array]:
+        """With the share by which its rises may be off. Where that leaves the winning ring open, they are measured."""
+
+        def solve(coefficients: Coefficients, reach: float) -> Density:
+            return stationary_density(self.model, coefficients, _RTOL, farthest, cover, progress, reach)[0]
+
+        gaussian, margin = solve(coefficients, 0.0), _RING_MARGIN * self._order
+        shares = rings.skew(gaussian) + margin
+        if margin > _MEASURABLE or not rings.has_a_rival(gaussian, shares):
+            return gaussian, shares
+        while True:
+            progress("barriers between limit cycles", self.model.eta * gaussian.known / farthest)
+            steepened = partial(self._steepened, barriers.measure_flanks(self._local, gaussian))
+            measured = solve(replace(coefficients, evaluate=steepened), gaussian.known)
+            if measured.known < 1.5 * gaussian.known:  # it has not added an octave
+                return measured, np.minimum(rings.skew(measured), barriers.ACCURACY) + margin
+            gaussian = solve(coefficients, measured.known)
+
+    def _steepened(self, flanks: barriers.Flanks, radii: Array) -> Array:
+        """The coefficients, with the diffusion that gives each flank its measured height."""
+        rows, thermal = self._coefficients(radii), self.model.damping * (self.model.n_th + 0.5)
+        rows[1] = (thermal + rows[1]) / flanks.steepening(radii) - thermal
+        return rows
+
     def _log_uncertainty(self, by_drift: Array) -> Array:
         """By how many e-folds W may exceed the estimate. The drift errs by order η², and that adds up from the peak."""
-        order = self.model.eta**2 / 2 * (1 + 1 / self.slowest_rate)
         peak = int(np.argmax(self.log_density + np.log(self.radii)))
-        climbed, steps = np.cumsum(by_drift), np.diff(self.log_density, prepend=self.log_density[0])
-        # A further ring rises from a narrow resonance, which the estimate knows far less well than a falling tail.
-        risen = np.cumsum(np.where(np.arange(len(steps)) > peak, steps, -steps).clip(0))
-        by_tail = min(_MAX_UNCERTAINTY, order + _NARROWEST) * np.abs(climbed - climbed[peak])
-        return by_tail + min(_MAX_RING_UNCERTAINTY, _RING_MARGIN * order) * np.abs(risen - risen[peak])
+        climbed = np.cumsum(by_drift)
+        by_tail = min(_MAX_UNCERTAINTY, self._order + _NARROWEST) * np.abs(climbed - climbed[peak])
+        by_rings = rings.risen(self.density, self._misjudged).ravel()
+        return by_tail + by_rings + rings.rise_beyond(self.density) * (self.radii > self.density.known)
 
     @cached_property
     def _log_parts(self) -> Array:

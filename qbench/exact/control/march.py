@@ -18,6 +18,7 @@ from qbench.model import Limits, Model
 from qbench.phonons import Statistics
 from qbench.radial import Density
 from qbench.results import Array, Progress, UnconvergedError
+from qbench.rings import has_several_peaks
 from qbench.stationary import Table, first_edges, first_reach
 
 _LEAST_GROWTH, _GROWTH, _LAST_GROWTH = 1.15, 1.5, 2.0  # of the reach; the last step covers all of the state
@@ -189,27 +190,38 @@ class March:
     def _errors(self, density: Density, values: Array) -> Array:
         """What each stretch may change in the average of these values, by its mesh and by its iteration, and in a
         level's population, as three rows."""
-        weights = density.sensitivity(values) * density.weights
-        return np.transpose([self._errors_of(index, density, weights) for index in range(len(self._pairs))])
+        weights, indices = density.sensitivity(values) * density.weights, range(len(self._pairs))
+        if has_several_peaks(density):
+            steps = np.sum([self._errors_of(index, density, density.weights)[:2] for index in indices], axis=(0, 1))
+            weights += np.copysign(density.rival_sensitivity(values, steps)[:, None] * density.weights, weights)
+        return np.transpose([self._errors_of(index, density, weights).sum(axis=1) for index in indices])
 
-    def _errors_of(self, index: int, density: Density, weights: Array) -> tuple[float, float, float]:
+    def _errors_of(self, index: int, density: Density, weights: Array) -> Array:
+        """The three errors of one stretch, for each panel."""
         pair = self._pairs[index]
 
-        def between(rows: Array, others: Array, where: Array) -> float:
+        def by_panel(errors: Array, where: Array, weights: Array) -> Array:
+            whole = np.zeros_like(weights)
+            whole[where] = errors
+            return np.abs((weights * whole).sum(axis=1))
+
+        def between(rows: Array, others: Array, where: Array) -> Array:
             """Within a panel two meshes' wiggles may cancel, as they do in W. Between panels they may not."""
-            difference, radii = np.zeros_like(weights), density.radii[where]
-            difference[where] = slope_of(self.equations, radii, rows) - slope_of(self.equations, radii, others)
-            return float(np.abs((weights * difference).sum(axis=1)).sum())
+            radii = density.radii[where]
+            return by_panel(
+                slope_of(self.equations, radii, rows) - slope_of(self.equations, radii, others), where, weights
+            )
 
         here = self._owners(density.radii) == index
         radii, probability = density.radii[here], density.probability[here]
         coarse, fine = pair.coarse.rows(radii), pair.fine.rows(radii)
-        by_mesh = between(coarse, fine, here) + np.abs(weights[here]) @ pair.fine.truncation_error(radii)
+        by_mesh = between(coarse, fine, here) + by_panel(pair.fine.truncation_error(radii), here, np.abs(weights))
         if pair.edges is not None:
             overlap = ~here & (density.radii < pair.outer + OVERLAP * self._stretches.unit)
             by_mesh += between(pair.fine.rows(density.radii[overlap]), self._rows(density.radii[overlap]), overlap)
         on_levels = np.abs((coarse - fine)[COMPONENTS] @ probability).max() + pair.fine.level_error * probability.sum()
-        return by_mesh, np.abs(weights[here]) @ pair.fine.residual_error(radii), on_levels
+        by_residual = by_panel(pair.fine.residual_error(radii), here, np.abs(weights))
+        return np.array([by_mesh, by_residual, np.full(len(by_mesh), on_levels / len(by_mesh))])
 
     def _solution(self, density: Density) -> Solution:
         """The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""

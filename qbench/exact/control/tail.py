@@ -10,6 +10,7 @@ from qbench.exact.solvers.circles import at_infinity
 from qbench.exact.solvers.marching import COMPONENTS, DIFFUSION, RATE
 from qbench.radial import Density
 from qbench.results import Array
+from qbench.rings import has_several_peaks, rise_beyond
 from qbench.stationary import Coefficients, Table
 
 # For each row, the leading power of 1/r far out, and the next ones. The bath's own drift gives the rate a term in γ/r.
@@ -47,6 +48,8 @@ def best_tail(equations: Equations, table: Table, density: Density, rtol: float)
     def excess(tail: Tail) -> float:
         return float(np.nan_to_num(max(tail.on_mean / abs(density.mean_square - 0.5), tail.on_levels), nan=np.inf))
 
+    if has_several_peaks(density) and rise_beyond(table.density(fades=False)):
+        return Tail(density, density.known**2, 1.0)
     worst = _at_its_worst(equations, table, density)
     return worst if excess(worst) < _NEGLIGIBLE * rtol else min(worst, _by_moving_it(equations, table), key=excess)
 

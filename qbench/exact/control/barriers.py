@@ -1,0 +1,69 @@
+"""The true heights of the barriers between limit cycles, which decide the ring that holds the state.
+
+Drift and diffusion misjudge them by tens of percent however small η is, and a barrier is of order 1/η² e-folds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qbench.exact.control.harmonics import bessel_bound
+from qbench.exact.equations import Equations
+from qbench.exact.solvers.tilted import decays
+from qbench.radial import Density
+from qbench.results import Array
+
+ACCURACY = 0.025
+"""Of a fall and a rise together, as a share of the rise. Against marching, each is good to 1%."""
+_SAMPLES = 16  # on each flank, at equal steps of ln W
+_FIRST_TRIAL, _GROWTH, _BISECTED = 0.85, 1.3, 0.004  # of β, over drift/diffusion
+_STEEPEST = 10.0  # ηr sinh(β/2), past which the harmonics cancel too many digits
+_HARMONICS_RTOL = 1e-6
+_LEAST_FACTOR = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Flanks:
+    """The stretches between the turning points of W, and how much steeper each one is than drift and diffusion say."""
+
+    turning_points: Array
+    excess: Array
+
+    def steepening(self, radii: Array) -> Array:
+        """A factor on the slope. It is 1 at the turning points, where the noise is Gaussian."""
+        flank, bump = _bumps(self.turning_points, radii)
+        return np.maximum(1 + self.excess[flank] * bump, _LEAST_FACTOR)
+
+
+def _bumps(ends: Array, radii: Array) -> tuple[Array, Array]:
+    """The flank that each radius lies on, and a smooth bump across it. Past the last flank it is 0."""
+    flank = np.clip(np.searchsorted(ends, radii) - 1, 0, len(ends) - 2)
+    return flank, np.sin(np.pi * np.minimum((radii - ends[flank]) / np.diff(ends)[flank], 1)) ** 4
+
+
+def measure_flanks(equations: Equations, density: Density) -> Flanks:
+    radii, slope = density.radii.ravel(), density.slope.ravel()
+    turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (radii[1:] < density.known))
+    ends = np.r_[0, radii[turns] - slope[turns] * np.diff(radii)[turns] / np.diff(slope)[turns]]
+    e_folds, bumps, excess = np.abs(slope) * density.weights.ravel(), _bumps(ends, radii)[1], []
+    for first, last in zip(np.r_[0, turns[:-1] + 1], turns + 1, strict=True):
+        steps = e_folds[first:last]
+        shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+        samples = np.interp(shares * steps.sum(), np.cumsum(steps) - steps / 2, radii[first:last])
+        ratios = _true_over_gaussian(equations, samples, density.interpolate(density.slope, samples) / (2 * samples))
+        excess.append((ratios.mean() - 1) * steps.sum() / (steps @ bumps[first:last]))
+    return Flanks(ends, np.array(excess))
+
+
+def _true_over_gaussian(equations: Equations, radii: Array, gaussian: Array) -> Array:
+    """Of β. Between 0 and the true one the tilted evolution decays, and beyond it grows."""
+    model = equations.model
+    most = 2 * np.arcsinh(_STEEPEST / (model.eta * radii)) / np.abs(gaussian)
+    low, high, trial = np.zeros_like(radii), most.copy(), np.minimum(_FIRST_TRIAL, most / 2)
+    while (open_ := np.flatnonzero(high - low > _BISECTED * np.maximum(low, _LEAST_FACTOR))).size:
+        beta = (trial * gaussian)[open_]
+        top = bessel_bound(model, radii[open_] * np.exp(np.abs(beta) / 2), _HARMONICS_RTOL).max()
+        is_inside = decays(equations, radii[open_], beta, int(top))
+        low[open_[is_inside]], high[open_[~is_inside]] = trial[open_[is_inside]], trial[open_[~is_inside]]
+        trial = np.minimum((low + high) / 2, np.where(low > 0, _GROWTH * low, np.inf))
+    return (low + high) / 2
