@@ -17,7 +17,12 @@ from semiclassical.few_level.driven import DrivenModel, relative_cost
 from semiclassical.few_level.free import free_system
 from semiclassical.floquet import Harmonics, over_amplitudes, response_width
 from semiclassical.lamb_dicke import heating_rate
-from semiclassical.validity import fokker_planck_conditions, fokker_planck_warning, limit_cycle_warning
+from semiclassical.validity import (
+    fokker_planck_conditions,
+    fokker_planck_warning,
+    limit_cycle_warning,
+    rival_ring_warning,
+)
 
 _FARTHEST = 400.0  # ηr, in widths of the response, past which the coefficients are only extrapolated
 _ROUGH_RTOL, _ROUGH_FARTHEST = 1e-2, 50.0
@@ -97,6 +102,7 @@ def steady_state(system: AnySystem, rtol: float, progress: Progress = silent) ->
     message = caveats(system, n_f, error / max(n_f, 1e-6), rtol)
     statistics = phonons.state_fields(*phonons.of_density(wigner), n_f, error)
     total_rate = system.omega_r / wigner.heating_response()
+    warnings = limit_cycle_warning(n_f, statistics.get("g2", np.nan)), rival_ring_warning(wigner)
     return SteadyState(
         method="fokker-planck",
         **averages.state_fields(system, n_f, np.array(list(map(wigner.average, wigner.rows[2:])))),
@@ -104,7 +110,7 @@ def steady_state(system: AnySystem, rtol: float, progress: Progress = silent) ->
         n_f_error=error,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),
-        message=f"{message} {limit_cycle_warning(n_f, statistics.get('g2', np.nan))}".strip(),
+        message=" ".join(filter(None, (message, *warnings))),
         sizes={"radii": wigner.radii.size},
         wigner=wigner,
     )

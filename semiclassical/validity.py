@@ -3,6 +3,8 @@
 import math
 
 from qbench.model import AnySystem, System
+from qbench.radial import Density
+from qbench.rings import has_a_rival, skew
 from semiclassical.few_level.free import free_system
 
 SMALL = 1 / 3
@@ -10,6 +12,7 @@ SMALL = 1 / 3
 _ERROR_OVER_ETA_SQUARED = 2  # against exact, it is 1.5 to 2.5 in the ground state
 _LARGE_SHARE = 0.05
 _NEARLY_COHERENT = 1.5  # g2 halfway between a ring and a thermal state
+_DIFFUSION_ERROR = 0.4  # twice that of D in a limit cycle: it counts on the way down and on the way up
 
 
 def _failed(ratios: dict[str, float]) -> str:
@@ -58,3 +61,12 @@ def limit_cycle_warning(occupation: float, g2: float) -> str:
     if not (occupation > 1 and g2 < _NEARLY_COHERENT):
         return ""
     return "Warning: in a limit cycle, the theory's g2 − 1 and linewidth may err by 20%, however small η is."
+
+
+def rival_ring_warning(density: Density) -> str:
+    """Which of several limit cycles holds the state depends exponentially on the noise between them."""
+    # The noise's skew only deepens a cold peak, which then wins by more than the theory says.
+    is_a_ring = density.number_spread < density.mean_square / 2
+    if not has_a_rival(density, _DIFFUSION_ERROR + skew(density) * is_a_ring):
+        return ""
+    return "Warning: several limit cycles compete, and the theory may favour the wrong one. Use exact."
