@@ -38,7 +38,7 @@ def test_no_point_of_a_grid_is_colder(system):
     assert min(semiclassical.steady_state(point).n_f for point in coldest) >= best * (1 - 1e-5)
 
 
-@pytest.mark.parametrize("damping", [["--quality=1e9"], []])
+@pytest.mark.parametrize("damping", [pytest.param(["--quality=1e9"], marks=pytest.mark.slow), []])
 def test_the_drive_announced_is_the_best_by_the_exact_equation(run, damping):
     """The Fokker-Planck optimum has n_f = 0.0128, or no steady state; the Lamb-Dicke optimum has 0.00456."""
     device = ["--omega-r=786 kHz", "--coupling=157 kHz", "--tls-decay=182 kHz", "--n-th=10", *damping]
@@ -51,12 +51,13 @@ def test_the_drive_announced_is_the_best_by_the_exact_equation(run, damping):
     assert float(again["n_f"]) == pytest.approx(float(first["n_f"]), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "system",
     [
-        pytest.param(FIG4.replace(coupling=0.05, tls_decay=0.2, damping=1e-7, n_th=20), marks=pytest.mark.slow),
+        FIG4.replace(coupling=0.05, tls_decay=0.2, damping=1e-7, n_th=20),
         FIG4.replace(coupling=0.15, tls_decay=0.4, tls_dephasing=0.05, damping=1e-6, n_th=10),
-        pytest.param(FIG4.replace(coupling=0.3, tls_decay=0.3, damping=1e-5, n_th=2), marks=pytest.mark.slow),
+        FIG4.replace(coupling=0.3, tls_decay=0.3, damping=1e-5, n_th=2),
     ],
     ids=lambda system: f"eta={system.eta}",
 )

@@ -166,6 +166,7 @@ def test_a_point_too_large_for_its_share_of_memory_runs_alone():
     assert list(table.n_f) == pytest.approx([STEADY[case]["n_f"] for case in ("fig5", "fig4-0")], rel=2e-6)
 
 
+@pytest.mark.slow
 def test_dask_with_a_worker_killed(study, tmp_path):
     from distributed import Client, LocalCluster
 

@@ -49,6 +49,7 @@ def test_strongly_coupled_curves_against_mesolve(values, time):
     assert "fock" in curve.message
 
 
+@pytest.mark.slow
 def test_a_tail_that_diffuses_outward_is_not_cut_off():
     """The reference has a fixed cutoff far past any that the start alone would ask for."""
     system = System(detuning=-1.55, rabi=0.444, coupling=0.099, tls_decay=0.463, n_tls=0.0784, damping=1.1e-5, n_th=1.3)
