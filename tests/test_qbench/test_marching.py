@@ -128,3 +128,10 @@ def test_an_iteration_that_overflows_is_no_crash():
     system = System(detuning=0, rabi=0.4324, coupling=-0.5251, tls_decay=1.888, damping=0.005963, n_th=0.6971)
     with pytest.raises(QbenchError, match="marching"):
         steady_state(system, "marching", limits=Limits(max_seconds=0.5))
+
+
+def test_the_tail_counts_in_the_error_of_the_response():
+    """The value is from `wigner` at rtol = 1e-8."""
+    system = System(detuning=2.206, rabi=0.5723, coupling=2.198e-4, tls_decay=2.189, damping=9.03e-12, n_th=8.13e7)
+    state = steady_state(system, "marching")
+    assert abs(state.cooling_rate - 2.143010e-12) <= state.cooling_rate_error / 2 < 1e-15

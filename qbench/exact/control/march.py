@@ -80,11 +80,16 @@ class March:
                     return replace(
                         answer,
                         statistics_errors=self._statistics_errors(tail.density, answer),
-                        response_error=2 * abs((earlier or answer.solution).response / answer.solution.response - 1),
+                        response_error=self._response_error(answer.solution, earlier, tail.density),
                     )
         raise UnconvergedError(
             f"marching reached a relative error near {excess.sum() * self.rtol:.1e}, not rtol = {self.rtol:g}."
         )
+
+    def _response_error(self, solution: Solution, earlier: Solution | None, density: Density) -> float:
+        """Relative, by an earlier mesh and by the tail, which weighs more on the response than on n_f."""
+        by_tail = max(abs(self._solution(rival).response - solution.response) for rival in density.rivals)
+        return 2 * (abs((earlier or solution).response - solution.response) + by_tail) / abs(solution.response)
 
     def _may_miss_the_response(self, answer: Answer, density: Density, excess: Array) -> bool:
         """A mesh's error in n_f changes with the diffusion D by about its own size. Heating hardly moves a narrow
