@@ -25,6 +25,8 @@ _AGREES = 0.5  # of an error bar
 _MANY_HARMONICS = 350  # past which marching at 1e-8 takes many minutes, only to be refused
 _DIRECT_TRIES = 4
 _MARCHING_LIMITS = Limits(max_seconds=3)
+_LAST_RESORT = Limits(max_seconds=1500)
+_CLIPPED = 1e-6  # of n_f, lost at the boundary
 _RATIOS = ("true_over_estimated", "rate_true_over_estimated")
 
 
@@ -90,7 +92,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
     direct: Row = {}
     if answer.solver == "marching":
-        if "reference_solver" in (direct := _by_a_direct_solver(system, answer)):
+        if "reference_solver" in (direct := _by_a_direct_solver(system, answer, 1e-6, Limits())):
             return direct
         attempts = [("marching", 1e-8, 150)] * (answer.sizes["harmonics"] < _MANY_HARMONICS) + [("marching", 2e-7, 400)]
     else:
@@ -105,20 +107,22 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
         statistics = np.array([[state.g2, state.p_ground], [state.g2_error, state.p_ground_error]])
         row = _columns(answer, state.solver, state.n_f, state.cooling_rate, answer.n_f_error)
         return direct | row | _statistics_columns(answer, *statistics)
-    return {}
+    return _by_a_direct_solver(system, answer, finer, _LAST_RESORT)
 
 
-def _by_a_direct_solver(system: AnySystem, answer: SteadyState) -> Row:
-    """Wherever the default limits admit one. Two different solvers do not agree by chance, so it is refined only
-    while they differ. It is no reference if its own answer never settles, as rounding can cause in a narrow ring."""
-    search = Refinement(Estimate(centred(system)[0]), 1e-6, Limits(), silent)
+def _by_a_direct_solver(system: AnySystem, answer: SteadyState, rtol: float, limits: Limits) -> Row:
+    """Wherever the limits admit one. Two different solves do not agree by chance, so it is refined only while they
+    differ. It is no reference if it clips the state, or never settles, as rounding can cause in a narrow ring."""
+    search = Refinement(Estimate(centred(system)[0]), rtol, limits, silent)
     solver, resolution, before = min(DIRECT, key=search.seconds), search.first, dict.fromkeys(_RATIOS, np.inf)
     with suppress(QbenchError), one_thread():
         for _ in range(_DIRECT_TRIES):
             resolution = resolution.finer()
             space = sizing.space(solver, search.estimate, resolution)
-            space.cost.times(BOTH_SOLVES).require(Limits(), solver)
+            space.cost.times(BOTH_SOLVES).require(limits, solver)
             solution = solve_space(space, silent, 1.0)
+            if search.tail_error(solution) > _CLIPPED * solution.n_f:
+                return {}
             rate = system.omega_r / solution.response - system.damping
             row = _columns(answer, solver, solution.n_f, rate, answer.n_f_error)
             if all(row[name] < _AGREES or abs(row[name] - before[name]) < SHARP * row[name] for name in _RATIOS):
