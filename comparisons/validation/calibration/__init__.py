@@ -11,7 +11,7 @@ from qbench.model import AnySystem
 
 SYSTEMS = 300
 """For each seed. A sixth as many random models, and a tenth as many spectra, come on top."""
-SEEDS = (9041, 2688)
+SEEDS = (5806, 8147)
 _SYSTEMS_A_MODEL, _SYSTEMS_A_SPECTRUM = 6, 10
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
 _YARDSTICK_ROUNDS = 3
