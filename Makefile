@@ -8,6 +8,8 @@ READY := $(VENV)/.installed
 validate: $(READY)
 	$(BIN)/qbench validate
 
+# The workers already fill the cores.
+test: export OPENBLAS_NUM_THREADS = 1
 test: $(READY)
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
