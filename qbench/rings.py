@@ -17,10 +17,15 @@ def has_several_peaks(density: Density) -> bool:
     return bool(np.any((slope[:-1] > 0) & (slope[1:] < 0)))
 
 
+def peak_node(density: Density) -> int:
+    """The flat index of the most probable radius."""
+    return int(np.argmax(density.log_density + np.log(density.radii)))
+
+
 def risen(density: Density, shares: Array | float) -> Array:
     """At each node, the sum of these shares of all that ln W rises on the way there from the peak."""
     logs = density.log_density.ravel()
-    peak, steps = int(np.argmax(logs + np.log(density.radii.ravel()))), np.diff(logs, prepend=logs[0])
+    peak, steps = peak_node(density), np.diff(logs, prepend=logs[0])
     rises = np.where(np.arange(len(steps)) > peak, steps, -steps).clip(0).reshape(-1, ORDER)
     total = np.cumsum(rises * np.minimum(shares, _MOST_MISJUDGED))
     return np.abs(total - total[peak]).reshape(-1, ORDER)
@@ -36,9 +41,11 @@ def skew(density: Density) -> Array:
 
 def has_a_rival(density: Density, shares: Array | float) -> bool:
     """Whether another peak could matter, if every rise were higher by these shares."""
+    if not has_several_peaks(density):
+        return False
     allowance = risen(density, shares)
     is_near = allowance.max(axis=1) > np.maximum(density.depth - _NO_RIVAL, 1)
-    return has_several_peaks(density) and bool(is_near.any() or rise_beyond(density, allowance))
+    return bool(is_near.any() or rise_beyond(density, allowance))
 
 
 def rise_beyond(density: Density, allowance: Array | float = 0.0) -> float:

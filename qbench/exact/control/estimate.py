@@ -137,7 +137,7 @@ class Estimate:
 
     def _log_uncertainty(self, by_drift: Array) -> Array:
         """By how many e-folds W may exceed the estimate. The drift errs by order η², and that adds up from the peak."""
-        peak = int(np.argmax(self.log_density + np.log(self.radii)))
+        peak = rings.peak_node(self.density)
         climbed = np.cumsum(by_drift)
         by_tail = min(_MAX_UNCERTAINTY, self._order + _NARROWEST) * np.abs(climbed - climbed[peak])
         by_rings = rings.risen(self.density, self._misjudged).ravel()
