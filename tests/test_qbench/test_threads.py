@@ -1,5 +1,8 @@
 """Solves on threads must not see each other, or change the user's settings."""
 
+import os
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -12,7 +15,7 @@ import comparisons
 import qbench
 from qbench import System
 from qbench.exact.solvers.threads import one_thread
-from tests.reference import PLAIN
+from tests.reference import PLAIN, ROOT
 
 
 def blas_threads():
@@ -31,12 +34,39 @@ def test_a_sweep_by_qutip_on_threads():
     assert list(table.n_f[::2]) == pytest.approx(list(table.n_f[1::2]), rel=1e-6)
 
 
-def test_solves_that_overlap_restore_the_thread_count():
+OVERLAP = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from qbench.exact.solvers.threads import one_thread
+
+def show(): print(*{pool["num_threads"] for pool in threadpool_info()})
+
+threads, solves = [ThreadPoolExecutor(1), ThreadPoolExecutor(1)], [one_thread(), one_thread()]
+show()
+for index in (0, 1):
+    threads[index].submit(solves[index].__enter__).result()
+for index in map(int, sys.argv[1]):
+    show()
+    threads[index].submit(solves[index].__exit__, None, None, None).result()
+show()
+"""
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS then has one thread anyway")
+@pytest.mark.parametrize("ending", ["01", "10"])
+def test_solves_that_overlap_on_threads_restore_the_thread_count(ending):
+    """In a process of its own, since the tests run with one BLAS thread."""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2", "PYTHONPATH": str(ROOT)}
+    counts = subprocess.check_output([sys.executable, "-c", OVERLAP, ending], env=environment, text=True)
+    assert counts.split() == ["2", "1", "1", "2"]
+
+
+def test_a_limit_that_the_caller_holds_is_lowered_and_restored():
     with threadpool_limits(2):
-        before, first, second = blas_threads(), one_thread(), one_thread()
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        second.__exit__(None, None, None)
+        before = blas_threads()
+        with one_thread():
+            assert blas_threads() == {1}
         assert blas_threads() == before
 
 

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import copy_context
 from functools import cache
 from typing import TypeVar
@@ -21,37 +21,62 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class _SharedLimit:
-    """BLAS has one thread count for the whole process. So the first solve to start lowers it, and the last to end
-    restores it; if each restored what it found, overlapping solves would leave it lowered."""
+def _limited_to_one() -> AbstractContextManager[object]:
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class _Keeper(threading.Thread):
+    """Holds BLAS at one thread until it is dismissed. threadpoolctl lets only the thread that lowered the count
+    restore it, and the solve that starts first need not end last."""
 
     def __init__(self) -> None:
-        self._lock, self._solves, self._undo = threading.Lock(), 0, ExitStack()
+        super().__init__(name="qbench BLAS limit", daemon=True)
+        self.has_started = threading.Event()
+        self.is_dismissed = threading.Event()
 
-    def acquire(self) -> None:
+    def run(self) -> None:
+        try:
+            with _limited_to_one():
+                self.has_started.set()
+                self.is_dismissed.wait()
+        finally:
+            self.has_started.set()
+
+
+class _SharedLimit:
+    """OpenBLAS has one thread count for the whole process. So it is lowered when the first solve starts, and restored
+    when the last one ends; if each restored what it found, overlapping solves would leave it lowered."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._solves = 0
+        self._keeper = _Keeper()
+
+    def __enter__(self) -> None:
         with self._lock:
             if not self._solves:
-                self._undo.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+                self._keeper = _Keeper()
+                self._keeper.start()
+                self._keeper.has_started.wait()
             self._solves += 1
 
-    def release(self) -> None:
+    def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._solves -= 1
             if not self._solves:
-                self._undo.close()
+                self._keeper.is_dismissed.set()
+                self._keeper.join()
 
 
-_LIMIT = _SharedLimit()
+_SHARED_LIMIT = _SharedLimit()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """NumPy and SciPy each bring a BLAS, and on small blocks their idle threads fight for the cores."""
-    _LIMIT.acquire()
-    try:
+    # The inner limit serves where the keeper's cannot: MKL counts for each thread, and a caller may hold a limit.
+    with _SHARED_LIMIT, _limited_to_one():
         yield
-    finally:
-        _LIMIT.release()
 
 
 def side_by_side(calls: Sequence[Callable[[], _Result]]) -> Generator[_Result, None, None]:
