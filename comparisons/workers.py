@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,7 @@ _ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | {
     _SAFE_PATH: "1",
 }
 _ENVIRONMENT_LOCK = threading.Lock()
+_WATCH_SECONDS = 0.3  # between a worker's looks at its parent
 
 
 def cores() -> int:
@@ -34,13 +35,22 @@ def _follow(parent: int) -> None:
     """End this worker when its parent has been killed, and could not end it."""
 
     def watch() -> None:
-        while os.getppid() == first_parent:
-            time.sleep(0.3)
+        _wait_for(parent)
         os._exit(1)
 
-    # On Windows a launcher may stand between the two.
-    first_parent = parent if os.name == "posix" else os.getppid()
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _wait_for(parent: int, adopts_orphans: bool = os.name == "posix") -> None:
+    if adopts_orphans:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_SECONDS)
+        return
+    # On Windows an orphan keeps its dead parent's number, and a launcher may stand between the two.
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        psutil.Process(parent).wait()
 
 
 def _start_trackers() -> None:

@@ -4,11 +4,13 @@ import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 
 import pytest
 
+from comparisons import workers
 from comparisons.report.tables import load_csv
 from tests.reference import PLAIN, ROOT, flags
 from tests.test_comparisons.test_sweep import STUDY, computed
@@ -62,6 +64,17 @@ def test_workers_that_cannot_start_are_not_blamed_on_memory(launch, tmp_path):
         "import os\nif 'LOKY_MAX_MEMORY_LEAK_SIZE' in os.environ: os._exit(3)"
     )
     assert "cannot start" in ended(launch(*SWEEP, path=[tmp_path / "bin"]), 1)
+
+
+def test_the_watch_for_windows_follows_a_process_that_is_not_the_direct_parent():
+    with subprocess.Popen([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as parent:
+        watch = threading.Thread(target=workers._wait_for, args=(parent.pid, False), daemon=True)
+        watch.start()
+        watch.join(0.5)
+        assert watch.is_alive()
+        parent.kill()
+        watch.join(60)
+        assert not watch.is_alive()
 
 
 def test_a_sweep_inside_a_pool(launch, tmp_path):
