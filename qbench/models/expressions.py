@@ -42,11 +42,20 @@ def _bare(value: Value, place: str) -> complex:
     return value.number
 
 
+def _above_the_cut(number: complex) -> complex:
+    """Arithmetic can leave a negative zero as the imaginary part, which would pick the other root of −1."""
+    return complex(number.real + 0.0, number.imag + 0.0)
+
+
+def _root(value: Value) -> Value:
+    return Value(cmath.sqrt(_above_the_cut(value.number)), value.power / 2)
+
+
 def _power(base: Value, exponent: Value) -> Value:
     """In floats, so that a huge power overflows at once."""
     by = _bare(exponent, "an exponent")
     is_real = not (base.number.imag or by.imag) and (base.number.real >= 0 or by.real.is_integer())
-    return Value(base.number.real**by.real if is_real else base.number**by, base.power * by.real)
+    return Value(base.number.real**by.real if is_real else _above_the_cut(base.number) ** by, base.power * by.real)
 
 
 def _of_a_bare_number(function: Callable[[complex], complex]) -> Callable[[Value], Value]:
@@ -62,7 +71,7 @@ _OPERATORS: dict[type, Callable[..., Value]] = {
     ast.USub: lambda value: Value(0 - value.number, value.power),
     ast.UAdd: lambda value: value,
 }
-_FUNCTIONS = {"sqrt": lambda value: Value(cmath.sqrt(value.number), value.power / 2)} | {
+_FUNCTIONS = {"sqrt": _root} | {
     function.__name__: _of_a_bare_number(function) for function in (cmath.sin, cmath.cos, cmath.exp)
 }
 RESERVED = (*_FUNCTIONS, "pi")

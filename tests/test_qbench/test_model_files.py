@@ -171,3 +171,9 @@ def test_a_version_in_quotes_is_read_as_in_a_study(tmp_path):
     text = (ROOT / "qbench" / "models" / "jaynes-cummings.toml").read_text("utf-8")
     (tmp_path / "model.toml").write_text(text.replace("format_version = 1", 'format_version = "1"'), "utf-8")
     assert len(load_model(tmp_path / "model.toml", coupling=0.02, decay=0.1).levels) == 2
+
+
+@pytest.mark.parametrize("root", ["sqrt(-1)", "sqrt(1/-1)", "(1/-1)**0.5", "sqrt(-1 * -1 * -1)", "sqrt(1j/(-1j))"])
+def test_the_root_of_minus_one_is_i_however_it_is_reached(edited, root):
+    model = edited('"up,up" = "strength * cos(angle)"', f'"up,up" = "strength * {root}"')
+    assert model.coupling[1, 1] == pytest.approx(1j * 2 * np.pi * 20e3)
