@@ -35,9 +35,14 @@ _QUANTITY = re.compile(
     rf"(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?P<unit>.*?)(?P<after>\s*[*×·x]\s*{_TWO_PI})?",
     re.IGNORECASE,
 )
+_SHARE_OF_PI = re.compile(
+    r"(?P<sign>[-+]?)\s*(?:(?P<times>\d+\.?\d*)\s*\*?\s*)?(?:pi|π)\s*(?:/\s*(?P<over>[1-9]\d*))?\s*(?P<unit>rad)?"
+)
+_DEGREES = re.compile(r"(?<=[\d. ])\s*(°|º|deg|degrees?)$", re.IGNORECASE)
 _UNIT = re.compile(r"(?:1\s*/|/)?\s*°?[^\W\d]+(?:\s*/\s*[^\W\d]+|(?:\^|\*\*)?-1|⁻¹)?")
 # pint takes these for plain numbers or for 1/s, so it would not say whether they count cycles or radians.
 _COUNTS = re.compile(r"count|becquerel|curie|rutherford|baud|bit|byte|percent|permille|ppm|^pi$|particle|steradian")
+_LOGARITHMIC = re.compile(r"decibel|neper|octave|decade")
 _LONGEST_TEXT = 200
 _PREFIXES = dict(zip(range(-15, 15, 3), ["f", "p", "n", "u", "m", "", "k", "M", "G", "T"], strict=True))
 
@@ -58,18 +63,34 @@ def _registry() -> Any:
 
 
 @lru_cache(maxsize=256)
-def conversion(unit: str, kind: str) -> Conversion | None:
-    """None if the unit does not fit that kind of value."""
-    if not kind or not _UNIT.fullmatch(unit):
+def _parsed(unit: str) -> Any:
+    """pint's unit, or None if the text is none."""
+    if not _UNIT.fullmatch(unit):
         return None
-    registry = _registry()
     unit = re.sub(r"(?<=[^\W\d])-1$", "^-1", re.sub(r"^/", "1/", unit)).replace("μ", "µ")
     try:
-        parsed = registry.parse_units(unit)
+        return _registry().parse_units(unit)
     except Exception:  # pint's parser raises many kinds of error on stray text
         return None
-    one, zero = registry.Quantity(1.0, parsed), registry.Quantity(0.0, parsed)
-    if any(_COUNTS.search(name) for name, _ in one.unit_items()):
+
+
+def _names_in(unit: str) -> list[str]:
+    parsed = _parsed(unit)
+    return [] if parsed is None else [name for name, _ in _registry().Quantity(1.0, parsed).unit_items()]
+
+
+def _is_logarithmic(unit: str) -> bool:
+    return unit.startswith(("dB", "dex")) or any(map(_LOGARITHMIC.search, _names_in(unit)))
+
+
+@lru_cache(maxsize=256)
+def conversion(unit: str, kind: str) -> Conversion | None:
+    """None if the unit does not fit that kind of value."""
+    if not kind or _parsed(unit) is None or _is_logarithmic(unit) or any(map(_COUNTS.search, _names_in(unit))):
+        return None
+    one, zero = (_registry().Quantity(magnitude, _parsed(unit)) for magnitude in (1.0, 0.0))
+    # To pint, any pure number is an angle.
+    if kind == ANGLE and dict(one.to_root_units().unit_items()) != {"radian": 1}:
         return None
     if kind == FREQUENCY and one.check("[energy]"):
         return Conversion(one.m_as("J") / HBAR)
@@ -88,7 +109,13 @@ def unit_of(text: str) -> str | None:
 
 
 def _match(text: str) -> re.Match[str] | None:
-    return _QUANTITY.fullmatch(re.sub("[−–]", "-", text).strip()) if len(text) < _LONGEST_TEXT else None
+    if len(text) >= _LONGEST_TEXT:
+        return None
+    text = _DEGREES.sub(" deg", re.sub("[−–]", "-", text).strip())
+    if angle := _SHARE_OF_PI.fullmatch(text):
+        value = float(angle["times"] or 1) * math.pi / int(angle["over"] or 1)
+        text = f"{angle['sign']}{value!r} {angle['unit'] or ''}".strip()
+    return _QUANTITY.fullmatch(text)
 
 
 def _split(given: Any) -> tuple[Any, str]:
@@ -124,13 +151,18 @@ def _flattened(name: str, given: Any) -> tuple[list[Any], tuple[int, ...]]:
     return [item for items, _ in parts for item in items], (len(parts), *next(iter(shapes), ()))
 
 
+def _one_item(name: str, given: Any) -> Any:
+    if type(given) in (float, int, str):
+        return given
+    items, _ = _flattened(name, given)
+    if len(items) != 1:
+        raise InvalidInputError(f"{name} has {len(items)} values, and takes one. Give them one at a time.")
+    return items[0]
+
+
 def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
     """One value as a float, in SI if it had a unit, and whether it had one."""
-    if type(given) not in (float, int, str):
-        items, _ = _flattened(name, given)
-        if len(items) != 1:
-            raise InvalidInputError(f"{name} has {len(items)} values, and takes one. Give them one at a time.")
-        (given,) = items
+    given = _one_item(name, given)
     if not isinstance(given, str):
         return _finite(name, given), False
     match = _match(given)
@@ -140,12 +172,36 @@ def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
     value = float(match["number"]) * (-1 if match["sign"] == "-" else 1)
     to_si = conversion(match["unit"], kind) if match["unit"] else Conversion()
     if to_si is None:
-        raise InvalidInputError(
-            f"{name} = {given!r} is not allowed: {match['unit']!r} is no unit for it. Write it like "
-            f"{EXAMPLES[kind]}, with a decimal point; letter case matters."
-        )
+        raise _unreadable(name, given, EXAMPLES[kind])
     turns = math.tau if (match["before"] or match["after"]) and not to_si.in_hertz else 1
     return _finite(name, value * (to_si.factor * turns) + to_si.offset), bool(match["unit"])
+
+
+def kind_by_unit(name: str, given: Any) -> str:
+    """The kind of a value that may be any of a bare number, a frequency, a time and an angle."""
+    text = _one_item(name, given)
+    unit = unit_of(text) if isinstance(text, str) else ""
+    if not unit:
+        read(name, text)  # refuses what is no number
+        return NUMBER
+    for kind in (TIME, ANGLE, FREQUENCY):
+        if conversion(unit, kind):
+            return kind
+    raise _unreadable(name, text, "'0.5', '2 MHz', '5 us' or '60 deg'")
+
+
+def _unreadable(name: str, text: str, examples: str) -> InvalidInputError:
+    """For a text that begins with a number, and goes on with something other than a fitting unit."""
+    rest = unit_of(text) or ""
+    if _is_logarithmic(rest):
+        cause = f"{rest!r} is logarithmic, and could stand for a power or an amplitude. Give the linear value"
+    elif re.match(r",\d", rest):
+        cause = "it has a comma. Write it with a decimal point, and without grouping"
+    elif re.match(r"[-+*/^×]+\s*[\d(]", rest):
+        cause = "it is a calculation. Give its result"
+    else:
+        cause = f"{rest!r} is no unit for it. Write it like {examples}; letter case matters"
+    return InvalidInputError(f"{name} = {text!r} is not allowed: {cause}.")
 
 
 def _finite(name: str, value: Any) -> float:

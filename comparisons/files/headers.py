@@ -7,7 +7,8 @@ from collections.abc import Collection
 from qbench.quantities import FREQUENCY, TEMPERATURE, TIME, conversion
 
 _UNIT = re.compile(r"(?P<name>.*?)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>[^)]*)\))\s*", re.DOTALL)
-_PROPER = {unit.lower(): unit for unit in ("Hz", "kHz", "MHz", "GHz", "rad/s", "1/s", "s", "ms", "us", "ns", "K", "mK")}
+_USUAL_UNITS = ("Hz", "kHz", "MHz", "GHz", "rad/s", "1/s", "s", "ms", "us", "ns", "K", "mK", "rad", "deg")
+_PROPER = {unit.lower(): unit for unit in _USUAL_UNITS} | {"°": "deg"}
 _SYMBOLS = {
     "omega_r": ("ωr", "wr", "frequency", "fr"),
     "detuning": ("δ", "delta"),

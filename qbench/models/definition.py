@@ -42,13 +42,7 @@ class Definition(Family):
         """A file does not say what its parameters are: each value's unit does."""
         if name not in self.file.parameters:
             return SI_UNITS.get(name, NUMBER)
-        for kind in (NUMBER, TIME, ANGLE):
-            try:
-                quantities.read(name, given, kind)
-            except InvalidInputError:
-                continue
-            return kind
-        return FREQUENCY
+        return quantities.kind_by_unit(name, given)
 
     def build(self, inputs: Mapping[str, Any]) -> "NamedModel":
         inputs = {name: given for name, given in inputs.items() if given is not None}

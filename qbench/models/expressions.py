@@ -86,6 +86,8 @@ def _children(node: Any) -> list[Any]:
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and len(node.args) == 1 and not node.keywords:
         known("function", node.func.id, _FUNCTIONS)
         return node.args
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor):
+        raise InvalidInputError("It has a ^. Write a power with **, like x**2.")
     raise InvalidInputError(f"It holds more than arithmetic. {_RULE}")
 
 

@@ -131,8 +131,13 @@ def _parameter(name: str, entry: Any) -> Parameter:
         or name.startswith(("population_", "peak_", "n_f_"))
         or name.endswith("_Hz")
     )
-    if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or is_taken:
-        why = "qbench uses that name" if is_taken or keyword.iskeyword(name) else "use ASCII letters, digits and _"
+    if keyword.iskeyword(name):
+        raise InvalidInputError(
+            f"A parameter cannot be called {name!r}: that is a reserved word of Python, in whose syntax the entries "
+            f"are written. Rename it, for example to {name}_."
+        )
+    if not (name.isidentifier() and name.isascii()) or is_taken:
+        why = "qbench uses that name" if is_taken else "use ASCII letters, digits and _"
         raise InvalidInputError(f"A parameter cannot be called {name!r:.60}: {why}. Rename it.")
     default = _table(f"The parameter {name}", entry, ("help", "default")).get("default")
     if default is not None and type(default) not in (int, float, str):

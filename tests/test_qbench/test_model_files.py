@@ -111,7 +111,7 @@ def test_bad_values(values, cause):
         ("splitting * 9**9**9**9", "overflows"),
         ("splitting * exp(1e9)", "overflows"),
         ("splitting * " + "9" * 400, "overflows"),
-        ("splitting^2", "more than arithmetic"),
+        ("splitting^2", r"Write a power with \*\*"),
         ("__import__('os').getcwd()", "more than arithmetic"),
         ("splitting.real", "more than arithmetic"),
         ("open(splitting)", "not a function"),
@@ -139,7 +139,7 @@ def test_bad_expressions(edited, expression, cause):
         ("[hamiltonian]", "[hamiltonain]", "Did you mean hamiltonian"),
         ("rate = ", "rat = ", "Did you mean rate"),
         ("default = 0", "defualt = 0", "Did you mean default"),
-        ("angle = {", "lambda = {", "cannot be called 'lambda'"),
+        ("angle = {", "lambda = {", "'lambda': that is a reserved word of Python"),
         ("angle = {", "n_th = {", "cannot be called 'n_th'"),
         ("format_version = 1", "format_version = 2", "Upgrade qbench"),
         ('["down", "up"]', '["down", "down"]', "distinct names"),
@@ -177,3 +177,38 @@ def test_a_version_in_quotes_is_read_as_in_a_study(tmp_path):
 def test_the_root_of_minus_one_is_i_however_it_is_reached(edited, root):
     model = edited('"up,up" = "strength * cos(angle)"', f'"up,up" = "strength * {root}"')
     assert model.coupling[1, 1] == pytest.approx(1j * 2 * np.pi * 20e3)
+
+
+@pytest.mark.parametrize(
+    ("text", "radians"),
+    [
+        ("pi/2", np.pi / 2),
+        ("-3*pi/4", -0.75 * np.pi),
+        ("π/3 rad", np.pi / 3),
+        ("30°", np.pi / 6),
+        ("45 DEG", np.pi / 4),
+    ],
+)
+def test_an_angle_as_people_type_it(text, radians):
+    bare = {"splitting": 1, "strength": 0.1, "lifetime": 5}
+    for values in (bare, LAB):
+        assert load_model(STORED, **values, angle=text).parameters()["angle"] == pytest.approx(radians, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        *((f"20 {unit}", "logarithmic") for unit in ("dB", "dBm", "Np", "octave", "decade", "Hz/dB", "dB/s")),
+        ("0,5", "decimal point"),
+        ("n/a", "finite number"),
+        ("1/3", "calculation"),
+        ("5 K", "no unit for it"),
+        ("2 fine_structure_constant", "no unit for it"),
+    ],
+)
+def test_a_value_that_cannot_be_read_gets_its_own_cause(text, cause):
+    bare = {"splitting": 1, "strength": 0.1, "lifetime": 5}
+    with pytest.raises(InvalidInputError, match=f"angle = .*{cause}"):
+        load_model(STORED, **bare, angle=text)
+    with pytest.raises(InvalidInputError, match=cause):
+        load_model(STORED, **bare).replace(angle=text)

@@ -128,3 +128,23 @@ def test_a_state_that_mesolve_returned_is_a_state():
     state += (values[0] + 2e-7) * (vectors[-1].proj() - vectors[0].proj())
     resumed, whole = (qbench.evolve(system, [t], "qutip", initial_state=rho).n for t, rho in ((2, state), (5, start)))
     assert resumed == pytest.approx(whole, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", quantities.EXAMPLES)
+@pytest.mark.parametrize("value", ["20 dB", "1 Hz/dB", "3 Np/s", "1 1/dB", Q(20, "dBm"), Q(1, "octave")], ids=repr)
+def test_a_logarithmic_unit_is_refused(value, kind):
+    with pytest.raises(InvalidInputError, match="logarithmic"):
+        quantities.read("x", value, kind)
+
+
+@pytest.mark.parametrize(("text", "kelvin"), [("20 degC", 293.15), ("-40 °F", 233.15), ("0 °C", 273.15)])
+def test_a_temperature_with_an_offset(text, kelvin):
+    assert quantities.read("x", text, "K")[0] == pytest.approx(kelvin)
+
+
+def test_every_unit_that_pint_knows_is_linear_or_refused():
+    registry = pint.UnitRegistry()
+    for name in (name for name in dir(registry) if not name.startswith("_") and name in registry):
+        for unit, kind in ((name, "rad"), (name, "s"), (f"Hz/{name}", "rad/s"), (f"{name}/s", "rad/s")):
+            found = quantities.conversion(unit, kind)
+            assert found is None or found.offset == 0, unit
