@@ -16,6 +16,7 @@ from qbench.units import PAPER, SI_UNITS
 
 HEADER_WITHIN = 100  # rows from the top
 _NO_UNIT = ("", "-", "1", "[1]", "(1)", "[-]")
+_SUMMARY = re.compile(r"((grand|sub)[ -]?)?(totals?|sum|summe|gesamt|average|avg|mean|median|Σ)\s*[:.]?", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
@@ -48,14 +49,36 @@ def _parameter_cells(columns: list[Column], texts: list[str]) -> list[str]:
     return [text for column, text in zip(columns, texts, strict=False) if column.name]
 
 
-def _is_comment(columns: list[Column], texts: list[str]) -> bool:
-    """A label such as #3, in front of a row of values, is no comment; nor is a spreadsheet's #N/A."""
-    first = next(index for index, text in enumerate(texts) if text)
-    if not texts[first].startswith("#") or _SPREADSHEET_ERROR.fullmatch(texts[first]):
-        return False
-    is_label = first < len(columns) and not columns[first].name
+def _label(columns: list[Column], texts: list[str]) -> str:
+    """The first cell of a row of values, if that cell is in a column of the user's own."""
+    first = next((index for index, text in enumerate(texts) if text), len(columns))
     values = _parameter_cells(columns, texts)
-    return not (is_label and 2 * sum(map(looks_like_a_number, values)) > len(values))
+    has_values = 2 * sum(map(looks_like_a_number, values)) > len(values)
+    return texts[first] if has_values and first < len(columns) and not columns[first].name else ""
+
+
+def _tags(columns: list[Column], body: Grid) -> set[str]:
+    """The labels that begin with # and yet comment nothing out: #3 beside no plain 2, or all of them alike."""
+    rows = [list(map(text_of, row)) for row in body]
+    labels = [
+        _label(columns, texts) for texts in rows if any(map(looks_like_a_number, _parameter_cells(columns, texts)))
+    ]
+    if all(label.startswith("#") for label in labels):
+        return set(labels)
+    if any(label.isdigit() for label in labels):
+        return set()
+    return {label for label in labels if re.fullmatch(r"#\d+", label)}
+
+
+def _is_comment(columns: list[Column], texts: list[str], tags: set[str]) -> bool:
+    """A spreadsheet's #N/A is none."""
+    first = next(text for text in texts if text)
+    return first.startswith("#") and not _SPREADSHEET_ERROR.fullmatch(first) and _label(columns, texts) not in tags
+
+
+def _is_summary(texts: list[str]) -> bool:
+    """Whether a spreadsheet made this row out of the others."""
+    return bool(_SUMMARY.fullmatch(next(text for text in texts if text)))
 
 
 def _fits(name: str, unit: str) -> bool:
@@ -92,7 +115,7 @@ def layout_of(grid: Grid, path: Path, reading: Reading, delimiter: str | None) -
         raise InvalidInputError(f"{path} has no header. It needs a row that names at least {', '.join(needed)}.")
     columns = header = [column_rules.column_of(text_of(cell), reading) for cell in grid[top]]
     rows: list[tuple[int, list[Any]]] = []
-    skipped = []
+    skipped, tags = [], _tags(header, grid[top + 1 :])
     for number, row in enumerate(grid, start=1):
         texts, place = list(map(text_of, row)), f"{path}, row {number}"
         if _swallowed_rows(row, delimiter, max(count, 4)):
@@ -104,7 +127,7 @@ def layout_of(grid: Grid, path: Path, reading: Reading, delimiter: str | None) -
             columns = [
                 column_rules.with_unit(column, unit, place) for column, unit in zip(columns, units, strict=False)
             ]
-        elif _is_comment(header, texts):
+        elif _is_comment(header, texts, tags) or (rows and _is_summary(texts)):
             skipped.append(number)
         elif number <= top:
             _require_no_settings(header, texts, reading, place)

@@ -13,7 +13,7 @@ from comparisons.files.points import AGREEMENT, Point, Points, Reading, require_
 from comparisons.files.text import Grid
 from comparisons.files.workbook import Uncomputed
 from comparisons.report.hertz import POPULATION
-from comparisons.report.tables import check_version
+from comparisons.report.tables import as_written, check_version
 from qbench import InvalidInputError
 from qbench.model import RESONATOR
 from qbench.models.catalogue import SHIPPED, family_of
@@ -55,7 +55,7 @@ def _stated_family(grid: Grid, path: Path, given: Family) -> Family:
     if has_a_tls or not {"model", "method", *RESONATOR} <= set(header):
         return given
     index = header.index("model")
-    names = sorted({text_of(row[index]) for row in grid[1:] if len(row) > index} - {"", "model"})
+    names = sorted({as_written(text_of(row[index])) for row in grid[1:] if len(row) > index} - {"", "model"})
     if len(names) > 1:
         raise InvalidInputError(f"{path} has rows of the models {', '.join(names)}. Keep one model to a file.")
     if given is not PAPER or not names:
@@ -76,7 +76,7 @@ def _report(layout: Layout, labels: list[str], reading: Reading) -> tuple[str, .
     lists: dict[str, list[Any]] = {
         "Columns read": read,
         "Columns carried through": carried,
-        "Rows skipped, as titles or comments": layout.skipped,
+        "Rows skipped, as titles, comments or totals": layout.skipped,
     }
     notes = tuple(f"{what}: {', '.join(map(str, items))}." for what, items in lists.items() if items)
     return notes + reading.defaults_note([str(column.name) for column in read])

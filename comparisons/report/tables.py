@@ -52,6 +52,11 @@ def _cell(value: Any) -> Any:
     return value
 
 
+def as_written(text: str) -> str:
+    """A cell of qbench's own table, without the apostrophe that keeps a spreadsheet from running it."""
+    return text[1:] if _cell(text[1:]) == text else text
+
+
 def write_csv(rows: Iterable[Row], columns: Sequence[str], stream: TextIO) -> None:
     writer = csv.writer(stream, lineterminator="\n")
     # The csv module leaves a lone carriage return unquoted, where it would start a new row.

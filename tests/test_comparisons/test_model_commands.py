@@ -121,3 +121,14 @@ def test_a_model_in_hand_is_swept_and_judged():
     assert comparisons.compare(model, lambda model: 2 * SATURATED).deviation[1] == pytest.approx(1)
     with pytest.raises(AssertionError, match="1 of 1"):
         comparisons.assert_matches_exact(lambda model: model.n_th, 0.1, model)
+
+
+@pytest.mark.parametrize("name", ["=mine.toml", "+mine.toml", "@mine.toml"])
+def test_a_model_whose_name_looks_like_a_formula_reads_back(run, tmp_path, name):
+    (tmp_path / name).write_bytes(STORED.read_bytes())
+    (tmp_path / "points.csv").write_text("splitting,strength,lifetime,damping,ANGLE [DEG]\n1,0.02,5,1e-3,30\n")
+    assert run("sweep", "points.csv", f"--model={name}", "--method=lamb-dicke", "--out=first.csv").exit_code == 0
+    assert run("sweep", "first.csv", "--method=lamb-dicke", "--out=second.csv").exit_code == 0
+    first, second = (pd.read_csv(tmp_path / f"{table}.csv").iloc[0] for table in ("first", "second"))
+    assert (first.model, first.angle) == (f"'{name}", pytest.approx(0.5235987756))
+    assert (second.model, second.n_f) == (first.model, first.n_f)

@@ -281,3 +281,26 @@ def test_every_data_row_becomes_a_point_or_is_named(read, damages, label_at):
         skipped = [note for note in points.notes if note.startswith("Rows skipped")]
         named = re.findall(r"\d+", " ".join([*skipped, *(point.place for point in points.each())]))
         assert sorted(map(int, named)) == list(range(2, len(lines) + 1))
+
+
+@pytest.mark.parametrize(
+    ("labels", "kept"),
+    [
+        (["A", "#B", "C"], ["A", "C"]),
+        (["A", "# B"], ["A"]),
+        (["1", "#2", "3"], ["1", "3"]),
+        (["#1", "#2", "spare"], ["#1", "#2", "spare"]),
+        (["#a", "#b"], ["#a", "#b"]),
+        (["A", "B", "Total"], ["A", "B"]),
+        (["A", "subtotal:", "B", "Grand Total", "MEAN"], ["A", "B"]),
+        (["mean", "total loss"], ["mean", "total loss"]),
+    ],
+)
+def test_a_row_that_is_commented_out_or_sums_the_others_is_no_point(read, labels, kept):
+    points = read(f"chip,{HEADER}\n" + "".join(f"{label},{ROW}\n" for label in labels))
+    assert [point.carried["chip"] for point in points.each()] == kept
+    assert ("Rows skipped" in " ".join(points.notes)) == (labels != kept)
+
+
+def test_a_total_in_a_parameters_column(read):
+    assert systems(read(f"{HEADER}\n{ROW}\nTotal,0.6,0.05,0.1,1e-4,1\n")) == [PLAIN]
