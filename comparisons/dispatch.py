@@ -1,22 +1,33 @@
 """Handing points to workers, so that a point that fails or a worker that dies costs no other point."""
 
+import logging
+import traceback
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 from comparisons.cluster import watching
 from comparisons.methods import Options
-from comparisons.steady import outcome_row, steady_rows
+from comparisons.steady import attempt, outcome_row, with_deviations
 from comparisons.workers import Row, pool, require_working_workers
-from qbench import Status, TooLargeError, UnconvergedError
+from qbench import QbenchError, Status, TooLargeError
 from qbench.model import AnySystem
 
 Record = Callable[[str, list[Row], bool], None]
 """Takes a point's key, its rows, and whether they are final."""
 _WATCH_SECONDS = 1
 _EXTERNAL_WINDOW = 2000  # points handed to someone else's executor at once
+
+
+class _InternalError(QbenchError):
+    status = Status.INTERNAL_ERROR
+
+
+class _Solved(NamedTuple):
+    rows: list[Row]
+    past_limits: bool
 
 
 @dataclass(frozen=True)
@@ -28,28 +39,34 @@ class Task:
 
     def failed(self, error: BaseException) -> list[Row]:
         if isinstance(error, BrokenExecutor | MemoryError) or type(error).__name__ == "KilledWorker":
-            refusal: Any = TooLargeError("Its worker died, most likely for want of memory. Run again to retry.")
+            refusal: QbenchError = TooLargeError("Its worker died, most likely for want of memory. Run again to retry.")
         else:
-            refusal = UnconvergedError(f"The point failed with {error!r}. Run again to retry.")
+            refusal = _InternalError(
+                f"qbench failed with {error!r}. That is a fault in qbench, and not in this point: please report it."
+            )
+            logging.getLogger("qbench").error("%s\n%s", refusal, "".join(traceback.format_exception(error)))
         return [outcome_row(self.system, method, refusal) for method in self.methods]
 
 
-def _run(task: Task) -> list[Row]:
-    return steady_rows(task.system, task.methods, task.options)
+def _run(task: Task) -> _Solved:
+    outcomes = [attempt(task.system, method, task.options) for method in task.methods]
+    rows = [outcome_row(task.system, *pair) for pair in zip(task.methods, outcomes, strict=True)]
+    past_limits = any(isinstance(outcome, QbenchError) and outcome.past_limits for outcome in outcomes)
+    return _Solved(with_deviations(rows), past_limits)
 
 
 def _drain(
     executor: Executor,
     tasks: Iterator[Task],
     window: int,
-    done: Callable[[Task, list[Row] | BaseException], None],
+    done: Callable[[Task, _Solved | BaseException], None],
     watch: Callable[[], None] = lambda: None,
 ) -> bool:
     """Keep `window` tasks in flight until none is left. False if the executor broke first.
 
     `watch` is called whenever no answer comes, and raises if none ever will.
     """
-    flying: dict[Future[list[Row]], Task] = {}
+    flying: dict[Future[_Solved], Task] = {}
     intact = True
     while True:
         while intact and len(flying) < window and (task := next(tasks, None)):
@@ -71,12 +88,12 @@ def _drain(
             done(flying.pop(future), failure or future.result())
 
 
-def _last_try(record: Record, task: Task, outcome: list[Row] | BaseException) -> None:
+def _last_try(record: Record, task: Task, outcome: _Solved | BaseException) -> None:
     if isinstance(outcome, BaseException):
         record(task.key, task.failed(outcome), False)
     else:
         # The limits may be higher next time.
-        record(task.key, outcome, not any(map(_hit_a_limit, outcome)))
+        record(task.key, outcome.rows, not outcome.past_limits)
 
 
 def on_executor(executor: Executor, tasks: Iterable[Task], record: Record, patience: float) -> None:
@@ -96,9 +113,9 @@ def on_this_machine(workers: int, tasks: Iterable[Task], record: Record) -> None
         limits = replace(task.options.limits, max_memory=task.options.limits.max_memory / workers)
         return replace(task, options=replace(task.options, limits=limits))
 
-    def first_try(task: Task, outcome: list[Row] | BaseException) -> None:
+    def first_try(task: Task, outcome: _Solved | BaseException) -> None:
         original = originals.pop(task.key, None)
-        if isinstance(outcome, list) and not (workers > 1 and any(map(_hit_a_limit, outcome))):
+        if isinstance(outcome, _Solved) and not (workers > 1 and outcome.past_limits):
             _last_try(record, task, outcome)
         elif original:
             alone.append(original)
@@ -107,12 +124,8 @@ def on_this_machine(workers: int, tasks: Iterable[Task], record: Record) -> None
     _until_done(1, iter(alone), 1, partial(_last_try, record))
 
 
-def _hit_a_limit(row: Row) -> bool:
-    return row["status"] in (Status.TOO_LARGE, Status.UNCONVERGED) and "--max-memory" in row["message"]
-
-
 def _until_done(
-    workers: int, tasks: Iterator[Task], window: int, done: Callable[[Task, list[Row] | BaseException], None]
+    workers: int, tasks: Iterator[Task], window: int, done: Callable[[Task, _Solved | BaseException], None]
 ) -> None:
     finished = False
     while not finished:

@@ -1,10 +1,10 @@
 """The results, statuses and errors that every method shares."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -30,12 +30,28 @@ class Status(StrEnum):
     TOO_LARGE = "too-large"
     NOT_APPLICABLE = "not-applicable"
     INVALID_INPUT = "invalid-input"
+    INTERNAL_ERROR = "internal-error"
 
 
 class QbenchError(Exception):
     """A refusal. Its text gives the cause and the remedy."""
 
     status: ClassVar[Status]
+
+    def __init__(self, *message: object, past_limits: bool = False) -> None:
+        super().__init__(*message)
+        self.past_limits = past_limits
+        """Whether higher `Limits` might give an answer."""
+
+    def advising(self, remedy: str) -> Self:
+        """The same refusal, with a remedy that only the caller knows."""
+        return type(self)(f"{self} {remedy}", past_limits=self.past_limits)
+
+    @classmethod
+    def after(cls, refusals: Sequence["QbenchError"], remedy: str = "") -> Self:
+        """One refusal, from those of several attempts."""
+        text = " ".join([*map(str, refusals), remedy]).strip()
+        return cls(text, past_limits=any(refusal.past_limits for refusal in refusals))
 
 
 class UnconvergedError(QbenchError):

@@ -59,9 +59,10 @@ def open_journal(path: Path | None) -> Iterator[Journal]:
             )
             yield Journal(database)
     except sqlite3.Error as error:
-        if "locked" in str(error):
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only refine it
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
             raise InvalidInputError(f"Another sweep is writing {path}. Wait for it, or choose another --out.") from None
-        if "not a database" in str(error) or "malformed" in str(error):
+        if code in (sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_CORRUPT):
             raise InvalidInputError(f"{path} is not a readable journal. Move it, or choose another --out.") from None
         raise OSError(
             f"{path} cannot be written ({error}). Finished points are kept: free some space, or check the "

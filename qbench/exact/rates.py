@@ -130,7 +130,7 @@ def _read_at(
             cost = integration_cost(len(model.levels) * levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
-            raise TooLargeError(f"{refusal} Use the method floquet.") from None
+            raise refusal.advising("Use the method floquet.") from None
         reading = _read(model, start, periods, levels, progress)
         miss, gain = reading.amplitude - alpha, 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)
         if previous and abs(moved := reading.amplitude - previous.amplitude) > allowed_miss / 2:

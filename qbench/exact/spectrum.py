@@ -120,9 +120,9 @@ def _spectrum(
         with one_thread():
             lines = _first_answer(problem, _discretisers(problem, method, cutoff), cutoff is not None)
     except TooLargeError as refusal:
-        raise TooLargeError(f"{refusal} {remedy}.") from None
+        raise refusal.advising(f"{remedy}.") from None
     except UnconvergedError as refusal:
-        raise UnconvergedError(f"{refusal} Raise rtol, or ask for fewer frequencies. {remedy}.") from None
+        raise refusal.advising(f"Raise rtol, or ask for fewer frequencies. {remedy}.") from None
     order = slice(None, None, -1 if asked is None and dipole is not None else 1)
     return Spectrum(
         method=method,

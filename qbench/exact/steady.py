@@ -21,6 +21,7 @@ from qbench.phonons import Statistics
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
     InvalidInputError,
+    NotApplicableError,
     Progress,
     Status,
     SteadyState,
@@ -84,8 +85,8 @@ def steady_state(
 def _by_marching(model: Model, rtol: float, limits: Limits, progress: Progress) -> Answer:
     try:
         return March(model, rtol, limits, progress).answer()
-    except (TooLargeError, UnconvergedError) as failure:
-        raise type(failure)(f"{failure} Use exact.") from None
+    except (NotApplicableError, TooLargeError, UnconvergedError) as failure:
+        raise failure.advising("Use exact.") from None
 
 
 def _by_qutip(search: Refinement, cutoff: int | None) -> Answer:
@@ -95,7 +96,7 @@ def _by_qutip(search: Refinement, cutoff: int | None) -> Answer:
         try:
             qutip_cost(levels, len(model.levels)).require(search.limits, f"qutip at cutoff {levels:,}")
         except TooLargeError as refusal:
-            raise TooLargeError(f"{refusal} Use the method exact, or fock.") from None
+            raise refusal.advising("Use the method exact, or fock.") from None
         from qbench.exact.reference import lindblad  # only now: importing QuTiP takes longer than a refusal
 
         search.progress(f"qutip, {levels} levels", 0.0)

@@ -17,6 +17,7 @@ from comparisons import dispatch, run_sweep
 from comparisons.methods import Options
 from comparisons.report.tables import load_csv
 from comparisons.sweep.journal import open_journal
+from semiclassical import lamb_dicke
 from tests.reference import PLAIN, ROOT, STEADY, SYSTEMS
 
 STUDY = """methods = ["fokker-planck"]
@@ -158,6 +159,18 @@ def test_a_worker_that_dies_costs_one_point():
     found = {}
     dispatch.on_this_machine(2, tasks, lambda key, rows, final: found.update({key: (rows[0]["status"], final)}))
     assert found == {str(key): ("too-large", False) if key == 1 else ("ok", True) for key in range(8)}
+
+
+def test_a_fault_of_our_own_is_not_called_unconverged(monkeypatch, caplog):
+    def faulty(system):
+        return 1 / (system.n_th - 2), 0.0
+
+    monkeypatch.setattr(lamb_dicke, "_tls_sidebands", faulty)
+    with ThreadPoolExecutor(1) as executor:
+        table = run_sweep([PLAIN.replace(n_th=n).parameters() for n in (2, 3)], None, "lamb-dicke", executor=executor)
+    assert list(table.status) == ["internal-error", "ok"]
+    assert "ZeroDivisionError" in table.message[0]
+    assert "in faulty" in caplog.text
 
 
 def test_a_point_too_large_for_its_share_of_memory_runs_alone():

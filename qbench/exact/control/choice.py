@@ -11,7 +11,7 @@ from qbench.exact.control.march import March
 from qbench.exact.control.refinement import Answer, Refinement
 from qbench.matrices import eigenspaces
 from qbench.model import Limits, Model
-from qbench.results import NotApplicableError, Progress, TooLargeError, UnconvergedError
+from qbench.results import NotApplicableError, Progress, QbenchError, TooLargeError, UnconvergedError
 
 DIRECT = ("fock", "wigner")
 _HOT = 3.0  # the η²N_th past which marching wins, unless the state stays in its cold peak
@@ -22,21 +22,21 @@ _PATIENCE = 2  # marching gives up after this many times what a direct solver wo
 
 
 def by_one_direct_solver(search: Refinement, solver: str) -> Answer:
-    return _first_answer(search.estimate.model, [lambda: search.by_solver(solver)], "Use exact, or fokker-planck")
+    return _first_answer(search.estimate.model, [partial(search.by_solver, solver)], "Use exact, or fokker-planck")
 
 
 def by_the_cheapest(model: Model, rtol: float, limits: Limits, progress: Progress) -> Answer:
     march: March | None = None
-    failures: list[Exception] = []
+    failures: list[QbenchError] = []
     try:
         march = March(model, rtol, limits, progress)
     except NotApplicableError as reason:
-        failures += [NotApplicableError(str(reason).removesuffix(" Use exact."))] * (model.eta > 0)
+        failures += [reason] * (model.eta > 0)
     if march and _is_plainly_hot(march):
         # The direct solvers' estimate alone would take about as long.
         try:
-            return march.answer()
-        except (TooLargeError, UnconvergedError) as failure:
+            return _marched(march)
+        except TooLargeError as failure:
             march, failures = None, [failure]
     search = Refinement(Estimate(model, progress=progress), rtol, limits, progress)
     plans: list[tuple[float, Callable[[], Answer]]] = [
@@ -48,9 +48,17 @@ def by_the_cheapest(model: Model, rtol: float, limits: Limits, progress: Progres
         if seconds < direct:
             patient = replace(limits, max_seconds=min(limits.max_seconds, _PATIENCE * direct))
             march = March(model, rtol, patient, progress)
-        plans.append((seconds, march.answer))
+        plans.append((seconds, partial(_marched, march)))
     attempts = [attempt for _, attempt in sorted(plans, key=lambda plan: plan[0])]
     return _first_answer(model, attempts, "Use fokker-planck", failures)
+
+
+def _marched(march: March) -> Answer:
+    """An iteration that stalls says nothing of what a larger direct solve could reach."""
+    try:
+        return march.answer()
+    except UnconvergedError as stall:
+        raise TooLargeError.after([stall]) from None
 
 
 def _is_plainly_hot(march: March) -> bool:
@@ -71,7 +79,7 @@ def _marching_seconds(march: March, search: Refinement) -> float:
 
 
 def _first_answer(
-    model: Model, attempts: list[Callable[[], Answer]], remedy: str, earlier: Sequence[Exception] = ()
+    model: Model, attempts: list[Callable[[], Answer]], remedy: str, earlier: Sequence[QbenchError] = ()
 ) -> Answer:
     failures = list(earlier)
     for attempt in attempts:
@@ -79,9 +87,8 @@ def _first_answer(
             return attempt()
         except (TooLargeError, UnconvergedError) as failure:
             failures.append(failure)
-    causes = " ".join(map(str, failures))
-    if any(isinstance(failure, UnconvergedError) and "marching" not in str(failure) for failure in failures):
-        raise UnconvergedError(f"{causes} Raise rtol, or use fokker-planck.")
+    if any(isinstance(failure, UnconvergedError) for failure in failures):
+        raise UnconvergedError.after(failures, "Raise rtol, or use fokker-planck.")
     if model.damping == 0:
         remedy = "With damping = 0 the state has a very long tail. Set damping > 0, or use fokker-planck"
-    raise TooLargeError(f"{causes} {remedy} for the semiclassical answer.")
+    raise TooLargeError.after(failures, f"{remedy} for the semiclassical answer.")

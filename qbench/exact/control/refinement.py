@@ -113,7 +113,8 @@ class Refinement:
             try:
                 fine = self._solve(self._affordable(sizer(resolution)), step)
             except TooLargeError as refusal:
-                raise UnconvergedError(f"{coarse.solver} {reached}: the next step, {refusal}") from None
+                text = f"{coarse.solver} {reached}: the next step, {refusal}"
+                raise UnconvergedError(text, past_limits=refusal.past_limits) from None
             change, level_change = fine.distance(coarse), np.abs(fine.levels - coarse.levels).max() / _MAX_GAIN
             answer = self.answer(fine, _discretisation_error(fine, resolution, change, earlier), coarse)
             error = answer.discretisation_error if tail_is_fixed else answer.error
@@ -133,7 +134,7 @@ class Refinement:
             space = self._affordable(sizer(self.first.finer()))
             wider = self._affordable(sizer(self.first.finer(), band + 2)) if band else space
         except TooLargeError as refusal:
-            raise TooLargeError(f"{refusal} Leave cutoff and band to the method exact.") from None
+            raise refusal.advising("Leave cutoff and band to the method exact.") from None
         if band is None:
             # Where it is cheap the band is converged to rounding, so that only the cutoff is left to compare.
             rtol = min(self.first.rtol, _CHEAP_RTOL) if space.cost.seconds < _CHEAP_SECONDS else self.first.rtol

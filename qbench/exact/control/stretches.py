@@ -61,7 +61,7 @@ class Stretches:
         if not 0 < model.eta**2 < min(gap, 1) * self.width:
             raise NotApplicableError(
                 f"marching needs η² to be above 0, and below both 1 and the slowest relaxation rate over ω_r. Here η = "
-                f"{model.eta:.3g}, and that rate is {gap:.3g} ω_r. Use exact."
+                f"{model.eta:.3g}, and that rate is {gap:.3g} ω_r."
             )
         self.unit = self.width / model.eta
         # The amplitude tunes transitions through resonances, and no mesh may step over one.

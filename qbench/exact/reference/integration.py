@@ -91,7 +91,7 @@ def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> 
         cost = integration_cost(len(model.levels) * levels, fastest, 2 * times[-1])
         cost.require(problem.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
     except TooLargeError as refusal:
-        raise TooLargeError(f"{refusal} Use the method exact, whose cost does not grow with time.") from None
+        raise refusal.advising("Use the method exact, whose cost does not grow with time.") from None
     initial = given if given is not None else product_state(model, qutip.thermal_dm(levels, problem.start))
 
     # The boundary is watched between the times asked for, too: a state can touch it and come back.

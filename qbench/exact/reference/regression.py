@@ -21,7 +21,7 @@ def discretised(problem: SpectrumProblem, cutoff: int) -> Discretised:
     try:
         cost.require(problem.limits, f"qutip at cutoff {cutoff:,}, for {count:,} frequencies,")
     except TooLargeError as refusal:
-        raise TooLargeError(f"{refusal} Use the method exact.") from None
+        raise refusal.advising("Use the method exact.") from None
     solution, _ = lindblad.steady_solution(model, cutoff)
     rho, a = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1), operators.annihilation(model, cutoff)
     operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()

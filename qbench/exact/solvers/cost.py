@@ -23,7 +23,8 @@ class Cost:
             raise TooLargeError(
                 f"{work} would take about {_plain(self.gigabytes)} GB of memory and {_plain(self.seconds)} s, past "
                 f"the limits of {limits.max_memory:g} GB and {limits.max_seconds:g} s (--max-memory, "
-                "--max-seconds)."
+                "--max-seconds).",
+                past_limits=True,
             )
 
 
