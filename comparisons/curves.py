@@ -16,7 +16,8 @@ from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.checks import non_negative
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.quantities import TIME
 from qbench.results import Array, Progress, silent
 

@@ -8,7 +8,8 @@ import qbench
 import semiclassical
 from qbench import CoolingCurve, InvalidInputError, Limits, Spectrum, SteadyState
 from qbench.checks import at_least, one_of, tolerance
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.results import Array, Progress, silent
 
 SIZES = ("cutoff", "band")
@@ -101,7 +102,7 @@ def steady_state(
         sizes = fixed_sizes(name, options)
         state = qbench.steady_state(system, name, options.rtol, **sizes, limits=options.limits, progress=progress)
     else:
-        state = semiclassical.steady_state(system, name, options.rtol, progress=progress)
+        state = semiclassical.steady_state(system, name, options.rtol, limits=options.limits, progress=progress)
     return with_unused_sizes(state, name, options)
 
 
@@ -114,7 +115,9 @@ def cooling_curve(
     progress: Progress = silent,
 ) -> CoolingCurve:
     if not METHODS[checked(name, "evolve")].exact:
-        curve = semiclassical.evolve(system, times, name, options.rtol, n_initial=n_initial, progress=progress)
+        curve = semiclassical.evolve(
+            system, times, name, options.rtol, n_initial=n_initial, limits=options.limits, progress=progress
+        )
         return with_unused_sizes(curve, name, options)
     return qbench.evolve(
         system,

@@ -10,7 +10,8 @@ from comparisons.report.tables import data_frame
 from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
 from comparisons.workers import Row
 from qbench import Limits, NotApplicableError, QbenchError, System
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.results import Progress, silent
 from semiclassical.optimize import Bounds, local_optima, search_bounds
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 import qbench
 from qbench import Limits, QbenchError, Status, System
+from qbench.limits import EstimatedLimits
 from qbench.model import AnySystem
 from qbench.results import Array, Progress
 from semiclassical.optimize import Bounds, loss_of
@@ -42,7 +42,7 @@ class ExactSearch:
     def loss(self, system: AnySystem, share: float = _DESCENT_SHARE) -> float:
         if system not in self.losses:
             self.progress("searching by exact", min(len(self.losses) / _MAX_SOLVES, 1))
-            limits = replace(self.limits, max_seconds=share * self.limits.max_seconds)
+            limits = EstimatedLimits(max_memory=self.limits.max_memory, max_seconds=share * self.limits.max_seconds)
             try:
                 self.record(system, qbench.steady_state(system, rtol=_RTOL, limits=limits))
             except QbenchError as refusal:

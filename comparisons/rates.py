@@ -14,7 +14,8 @@ from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import non_negative
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.quantities import read_array
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error
@@ -44,7 +45,7 @@ def _row(system: AnySystem, method: str, alpha: float, limits: Limits, progress:
         if method == "exact":
             rate = qbench.cooling_rate(system, alpha, limits=limits, progress=progress)
         else:
-            rate = rate_with_error(system, alpha)
+            rate = rate_with_error(system, alpha, limits)
     except QbenchError as refusal:
         return row | {"status": str(refusal.status), "message": str(refusal)}
     row |= {"cooling_rate": rate.cooling_rate, "cooling_rate_error": rate.cooling_rate_error}

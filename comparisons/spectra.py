@@ -16,7 +16,8 @@ from comparisons.steady import refusal_row, with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
 from qbench.checks import one_of
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.results import Array, Progress, silent
 
 if TYPE_CHECKING:
@@ -57,7 +58,9 @@ class Question:
         elif self.of == EMISSION:
             raise NotApplicableError("The theories give only the resonator's spectrum. Use exact.")
         else:
-            spectrum = semiclassical.displacement_spectrum(system, omega, method, options.rtol, progress=self.progress)
+            spectrum = semiclassical.displacement_spectrum(
+                system, omega, method, options.rtol, limits=options.limits, progress=self.progress
+            )
         return table.with_unused_sizes(spectrum, method, options)
 
     def attempt(self, method: str, omega: Array | None) -> Spectrum | QbenchError:

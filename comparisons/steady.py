@@ -12,7 +12,8 @@ from comparisons.report.tables import data_frame
 from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
 from qbench import Limits, Model, QbenchError, Status, SteadyState
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
 from qbench.units import temperature_at

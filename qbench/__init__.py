@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qbench.model import Limits, Model, System
+from qbench.limits import Limits
+from qbench.model import Model, System
 from qbench.results import (
     AmplitudeRate,
     CoolingCurve,

@@ -11,6 +11,7 @@ import numpy as np
 
 from qbench import matrices, quantities
 from qbench.checks import finite, known, non_negative, positive
+from qbench.limits import Limits as Limits  # where pickles look for it
 from qbench.notebook import html_table
 from qbench.quantities import FREQUENCY, NUMBER, TIME
 from qbench.results import Array, InvalidInputError
@@ -294,20 +295,3 @@ def _level_names(given: Any, count: int) -> tuple[str, ...]:
 
 
 AnySystem: TypeAlias = System | Model
-
-
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    """The most that one exact answer may cost. Work is estimated first, and refused if it would cost more."""
-
-    max_memory: float = 8.0
-    """In GB."""
-    max_seconds: float = 400.0
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "max_memory", positive("max_memory", self.max_memory))
-        seconds = quantities.read("max_seconds", self.max_seconds, TIME)[0]
-        object.__setattr__(self, "max_seconds", positive("max_seconds", seconds))
-
-
-DEFAULT_LIMITS = Limits()

@@ -50,7 +50,7 @@ class QbenchError(Exception):
     @classmethod
     def after(cls, refusals: Sequence["QbenchError"], remedy: str = "") -> Self:
         """One refusal, from those of several attempts."""
-        text = " ".join([*map(str, refusals), remedy]).strip()
+        text = " ".join([*dict.fromkeys(map(str, refusals)), remedy]).strip()
         return cls(text, past_limits=any(refusal.past_limits for refusal in refusals))
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import zgbsv
 
+from qbench.limits import Cost, spend
 from qbench.radial import ORDER, Density
 from qbench.results import Array, check_lapack
 
 DEGREE = 7  # the panels' quadrature then has 17 orders to spare for W and the coefficients
+_UNKNOWN_SECONDS = 4e-7  # measured, in one banded solve
 DEPTH = 60.0  # e-folds below the peak, past which a panel adds nothing even to the far wings
 SHIFT, PHASE_DIFFUSION, CROSS_DIFFUSION = 2, 3, 4
 """The rows of the density after its own two: Δ, the TLS's share of D − Re M, and Im M."""
@@ -76,7 +78,8 @@ class FirstHarmonic:
     def sidebands(self, omega: Array, nudge: float = 0.0) -> Array:
         """What the lines at +ω_r and at −ω_r each add to S(ω), as two rows. `nudge` is added to the shift."""
         offsets, places = np.unique(np.r_[omega - 1, -omega - 1], return_inverse=True)
-        values = np.empty((len(offsets), 2))
+        values, unknowns = np.empty((len(offsets), 2)), len(self._scale)
+        spend(Cost(len(offsets) * unknowns * _UNKNOWN_SECONDS, 2e-6 * unknowns), "The line's shape by fokker-planck")
         for index, offset in enumerate(offsets):
             *_, solution, info = zgbsv(
                 DEGREE, DEGREE, self._stiffness - 1j * (offset - nudge) * self._mass, self._loads

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qbench.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
 from qbench.matrices import eigenspaces
 from qbench.model import AnySystem, Model, System
 from qbench.quantities import read_amplitudes, read_array
 from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
 from semiclassical.bloch import bloch_matrix, require_tls, solve_static, static_inverse, undriven_sigma_z
-from semiclassical.few_level.driven import DrivenModel
+from semiclassical.few_level.driven import DrivenModel, relative_cost
 from semiclassical.few_level.free import free_system
 from semiclassical.validity import fokker_planck_conditions
 
@@ -22,6 +23,9 @@ _NUDGES = (0, 1e-14, 3e-14, 7e-14)
 _BATCH = 400_000  # harmonics × amplitudes held at once, for two levels
 _MAX_ENTRIES = 1e8  # of the factors at one amplitude
 _HARMONICS_A_WIDTH = 4  # for each unit of that index over the width of the response
+_BLOCK_SECONDS, _STEP_SECONDS = 7e-7, 6e-5  # measured, for one harmonic: at each amplitude, and once
+_AS_MATRICES = 4  # two levels take so much longer as matrices than as a Bloch vector
+_VECTORS = 6  # as large as the state, held at once
 _FEW_HARMONICS = 4  # enough where a symmetry holds, as Jaynes and Cummings's does
 
 
@@ -121,13 +125,22 @@ def over_amplitudes(system: AnySystem, alpha: ArrayLike, rows: Callable[[Any], A
     return values[..., : amplitudes.size].reshape(values.shape[:-1] + amplitudes.shape)
 
 
+def _pay_for(system: AnySystem, alpha: Array, count: int) -> None:
+    blocks, size = count * len(alpha), len(system.levels) ** 2
+    seconds = _BLOCK_SECONDS * (1 if isinstance(system, System) else _AS_MATRICES * relative_cost(system))
+    cost = Cost(blocks * seconds + count * _STEP_SECONDS, 16e-9 * blocks * size * (size + _VECTORS))
+    spend(cost, f"Floquet theory with {count:,} harmonics")
+
+
 def _converged_harmonics(system: AnySystem, alpha: Array, count: int) -> Harmonics | DrivenModel:
     limit = min(MAX_HARMONICS, int(_MAX_ENTRIES) // len(system.levels) ** 4)
     if isinstance(system, Model) and eigenspaces(system.coupling) is None:
+        _pay_for(system, alpha, _FEW_HARMONICS)
         few = DrivenModel(system, alpha, _FEW_HARMONICS)
         if few.converged():
             return few
     while count <= limit:
+        _pay_for(system, alpha, count)
         harmonics = (
             DrivenModel(system, alpha, count) if isinstance(system, Model) else Harmonics(system.scaled(), alpha, count)
         )
@@ -145,13 +158,14 @@ def cooling_rate(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
     return over_amplitudes(system, alpha, complex_rate).real * system.omega_r
 
 
-def rate_with_error(system: AnySystem, alpha: float) -> AmplitudeRate:
+def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LIMITS) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
     try:
         nearby = [system.replace(omega_r=system.omega_r * (1 + change)) for change in _NUDGES]
     except InvalidInputError:  # a parameter lies at the very bottom of its range
         nearby = [system.replace(omega_r=system.omega_r * (1 - change)) for change in _NUDGES]
-    value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, complex_rate)) for one in nearby)
+    with within(limits):
+        value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, complex_rate)) for one in nearby)
     error = _TRUNCATION * abs(value) + 10 * max(abs((other - value).real) for other in others)
     message = fokker_planck_conditions(system)
     return AmplitudeRate(alpha=alpha, cooling_rate=value.real, cooling_rate_error=error, message=message)

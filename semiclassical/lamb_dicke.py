@@ -6,6 +6,7 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qbench.limits import Cost, spend
 from qbench.model import AnySystem, Model, System
 from qbench.quantities import ANGLE, TIME, read_array
 from qbench.radial import ThermalMixture
@@ -17,6 +18,7 @@ from semiclassical.few_level import free
 from semiclassical.validity import lamb_dicke_conditions
 
 _ROUNDING = 1e-13
+_CLOSED_FORM = Cost(1e-4, 1e-5)
 _MANY_DIGITS = Context(prec=200)
 
 
@@ -47,6 +49,7 @@ def _tls_sidebands(system: System) -> tuple[float, float]:
 
 def _sidebands(system: AnySystem) -> tuple[float, float, float, float]:
     """Those two, then what rounding adds to their errors beyond `_ROUNDING`."""
+    spend(_CLOSED_FORM, "Lamb-Dicke theory")
     return free.sidebands(system) if isinstance(system, Model) else (*_tls_sidebands(system), 0.0, 0.0)
 
 

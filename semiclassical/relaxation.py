@@ -11,6 +11,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
+from qbench.limits import Cost, check_clock, spend
 from qbench.model import AnySystem
 from qbench.quantities import radii_of
 from qbench.radial import Density
@@ -19,6 +20,7 @@ from qbench.uniqueness import require_unique_state
 from semiclassical import fokker_planck
 
 _CELLS = 500
+_STEP_SECONDS, _CELL_SECONDS = 1e-5, 2e-8  # measured, for one step: once, and for each cell
 _STEPS_PER_E_FOLD = 48
 _REFINEMENTS = (1, 2, 4, 8, 16, 32)
 
@@ -111,8 +113,13 @@ def _integrate(
     first = 0.2 / (fastest + final.system.damping * final.system.n_th / (n_initial + 0.5))
     count = int(_STEPS_PER_E_FOLD * np.log1p(stops[-1] / first))
     grid = np.union1d(first * np.expm1(np.arange(count + 1) / _STEPS_PER_E_FOLD), stops)
+    cells, steps = len(centres), refinement * len(grid)
+    spend(
+        Cost(steps * (_STEP_SECONDS + _CELL_SECONDS * cells), 8e-9 * cells * (len(stops) + 30)), "fokker-planck in time"
+    )
     n, profiles = [], []
     for step, is_stop in zip(np.diff(grid, prepend=0) / refinement, np.isin(grid, stops), strict=True):
+        check_clock()
         # Past this length the unit diagonal would be lost to rounding.
         step = min(step, 1e13 / (outward + inward).max())
         bands = -step * outward[:-1], 1 + step * (outward + inward), -step * inward[1:]

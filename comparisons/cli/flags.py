@@ -12,7 +12,8 @@ import typer
 from comparisons import methods
 from comparisons.files.points import Reading
 from qbench import InvalidInputError, Limits
-from qbench.model import DEFAULT_LIMITS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import AnySystem
 from qbench.quantities import RULE
 from qbench.units import PAPER, Family
 
@@ -156,8 +157,8 @@ def takes_inputs(command: Command) -> Command:
 
 
 def takes_limits(command: Command) -> Command:
-    memory = Annotated[float, typer.Option(metavar="GB", help="Refuse exact work estimated to need more memory.")]
-    seconds = Annotated[float, typer.Option(help="Refuse exact work estimated to take longer.")]
+    memory = Annotated[float, typer.Option(metavar="GB", help="Refuse an answer that would need more memory.")]
+    seconds = Annotated[float, typer.Option(help="Refuse an answer that would take longer, and stop one that does.")]
     flags = {
         "max_memory": (memory, DEFAULT_LIMITS.max_memory),
         "max_seconds": (seconds, DEFAULT_LIMITS.max_seconds),

@@ -12,7 +12,8 @@ from comparisons.report import plots
 from comparisons.report.tables import rounded, rounded_to
 from comparisons.steady import steady_rows
 from comparisons.workers import Job, Row
-from qbench import Limits, System
+from qbench import System
+from qbench.limits import EstimatedLimits
 
 NAME, TITLE = "maps", "Validity maps"
 CAPTION = (
@@ -23,7 +24,7 @@ CAPTION = (
     "where the theory gives no answer."
 )
 _THEORIES = ("lamb-dicke", "fokker-planck", "bimodal")
-_OPTIONS = Options(rtol=1e-4, limits=Limits(max_seconds=120))
+_OPTIONS = Options(rtol=1e-4, limits=EstimatedLimits(max_seconds=120))
 _AXES = {
     "temperature": (r"$\eta$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),
     "quality": (r"$\zeta_\mathrm{LD}$", r"$N_\mathrm{th}/N_\mathrm{th}^c$"),

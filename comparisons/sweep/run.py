@@ -27,7 +27,7 @@ from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
 from qbench.checks import at_least, positive
-from qbench.model import DEFAULT_LIMITS
+from qbench.limits import DEFAULT_LIMITS
 from qbench.results import Progress, silent
 
 

@@ -16,7 +16,8 @@ from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import one_of, positive
-from qbench.model import DEFAULT_LIMITS, PARAMETERS, AnySystem
+from qbench.limits import DEFAULT_LIMITS
+from qbench.model import PARAMETERS, AnySystem
 from qbench.quantities import FREQUENCY, NUMBER
 from qbench.results import Progress, silent
 

@@ -12,11 +12,11 @@ from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.equations import centred, origin_note
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.krylov import MAX_VECTORS, ReducedModel
 from qbench.exact.solvers.space import Space, few_level_state, occupation
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, System
+from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
+from qbench.model import AnySystem, System
 from qbench.results import (
     Array,
     CoolingCurve,
@@ -64,8 +64,8 @@ def evolve(
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
         raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
     model, origin = centred(system) if initial_state is None else (system.as_model().scaled(), 0)
-    problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress)
-    with one_thread():
+    with one_thread(), within(limits, progress) as progress:
+        problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress)
         if method == "qutip":
             from qbench.exact.reference import integration
 

@@ -17,7 +17,8 @@ from qbench.exact.reference.integration import integration_cost, product_state, 
 from qbench.exact.reference.lindblad import resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, Model, System
+from qbench.limits import DEFAULT_LIMITS, Limits, within
+from qbench.model import AnySystem, Model, System
 from qbench.results import (
     AmplitudeRate,
     NotApplicableError,
@@ -72,7 +73,7 @@ def cooling_rate(
     # The transient's force does not shrink with ηα, as the cooling force does, and so must fade further.
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
-    with one_thread():
+    with one_thread(), within(limits, progress) as progress:
         reading = _read_at(scaled, alpha, periods, _FIRST_LEVELS, alpha, limits, progress)
         later = periods + (periods + 1) // 2
         further_loss = alpha * (reading.rate + reading.diffusion) / 2 * _PERIOD * (later - periods)

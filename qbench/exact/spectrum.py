@@ -14,12 +14,12 @@ from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
 from qbench.exact.equations import centred
 from qbench.exact.solvers.correlation import Correlation, shift_cost
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.solution import solve_with_state
 from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.threads import one_thread
+from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
 from qbench.matrices import square_matrix
-from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, System
+from qbench.model import AnySystem, System
 from qbench.results import (
     Array,
     InvalidInputError,
@@ -113,11 +113,12 @@ def _spectrum(
     unit = system.omega_r if dipole is None else -system.omega_r
     asked = None if omega is None else system.read_frequencies(omega)
     scaled = None if asked is None else asked / unit
-    problem = SpectrumProblem(centred(system)[0], dipole, scaled, tolerance("rtol", rtol), limits, progress)
+    rtol = tolerance("rtol", rtol)
     require_unique_state(system)
     remedy = "Use fokker-planck for the semiclassical spectrum" + " of the displacement" * (dipole is not None)
     try:
-        with one_thread():
+        with one_thread(), within(limits, progress) as progress:
+            problem = SpectrumProblem(centred(system)[0], dipole, scaled, rtol, limits, progress)
             lines = _first_answer(problem, _discretisers(problem, method, cutoff), cutoff is not None)
     except TooLargeError as refusal:
         raise refusal.advising(f"{remedy}.") from None

@@ -16,7 +16,8 @@ from qbench.exact.equations import centred, origin_note
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS, AnySystem, Limits, Model, System
+from qbench.limits import DEFAULT_LIMITS, Limits, within
+from qbench.model import AnySystem, Model, System
 from qbench.phonons import Statistics
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
@@ -62,7 +63,7 @@ def steady_state(
         if value and method in without:
             raise InvalidInputError(f"{name} = {value} does not apply to {method}. Drop it, or use fock.")
     require_unique_state(system)
-    with one_thread():
+    with one_thread(), within(limits, progress) as progress:
         model, origin = centred(system)
         if method == "marching":
             answer, advice = _by_marching(model, rtol, limits, progress), ""

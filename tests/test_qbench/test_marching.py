@@ -12,7 +12,7 @@ from qbench.exact.control.refinement import Refinement
 from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
 from qbench.exact.solvers.threads import one_thread
-from qbench.model import DEFAULT_LIMITS
+from qbench.limits import DEFAULT_LIMITS
 from qbench.results import silent
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
 

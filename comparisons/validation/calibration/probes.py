@@ -10,7 +10,8 @@ from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import GROWTH, ROUNDING, ratio, settled
 from comparisons.workers import Row
-from qbench import CoolingCurve, Limits, QbenchError, System
+from qbench import CoolingCurve, QbenchError, System
+from qbench.limits import EstimatedLimits
 from qbench.model import AnySystem
 from qbench.results import Array
 from semiclassical.floquet import rate_with_error
@@ -18,7 +19,7 @@ from semiclassical.floquet import rate_with_error
 _FINER_TRIES = 2
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
 _LONGEST_SHORT, _SHORTEST_LONG = 60.0, 2e3  # between them, neither short nor long steps suit the reference
-_CURVE_LIMITS = Limits(max_seconds=30)
+_CURVE_LIMITS = EstimatedLimits(max_seconds=30)
 
 
 def _zero_of_the_rate(system: AnySystem) -> float:

@@ -18,14 +18,15 @@ from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
 from qbench.exact.equations import centred
 from qbench.exact.solvers.solution import solve_space
 from qbench.exact.solvers.threads import one_thread
+from qbench.limits import EstimatedLimits
 from qbench.model import AnySystem
 from qbench.results import Array, silent
 
 _AGREES = 0.5  # of an error bar
 _MANY_HARMONICS = 350  # past which marching at 1e-8 takes many minutes, only to be refused
 _DIRECT_TRIES = 4
-_MARCHING_LIMITS = Limits(max_seconds=3)
-_LAST_RESORT = Limits(max_seconds=1500)
+_MARCHING_LIMITS = EstimatedLimits(max_seconds=3)
+_LAST_RESORT = EstimatedLimits(max_seconds=1500)
 _CLIPPED = 1e-6  # of n_f, lost at the boundary
 _RATIOS = ("true_over_estimated", "rate_true_over_estimated")
 
@@ -92,7 +93,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
     direct: Row = {}
     if answer.solver == "marching":
-        if "reference_solver" in (direct := _by_a_direct_solver(system, answer, 1e-6, Limits())):
+        if "reference_solver" in (direct := _by_a_direct_solver(system, answer, 1e-6, EstimatedLimits())):
             return direct
         attempts = [("marching", 1e-8, 150)] * (answer.sizes["harmonics"] < _MANY_HARMONICS) + [("marching", 2e-7, 400)]
     else:
@@ -101,7 +102,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
         attempts += [(other, 1e-8, 400), (answer.solver, 1e-8, 400)]
     for method, rtol, seconds in attempts:
         try:
-            state = qbench.steady_state(system, method, rtol, limits=Limits(max_seconds=seconds))
+            state = qbench.steady_state(system, method, rtol, limits=EstimatedLimits(max_seconds=seconds))
         except QbenchError:
             continue
         statistics = np.array([[state.g2, state.p_ground], [state.g2_error, state.p_ground_error]])

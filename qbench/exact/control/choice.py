@@ -9,8 +9,9 @@ import numpy as np
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.march import March
 from qbench.exact.control.refinement import Answer, Refinement
+from qbench.limits import Limits
 from qbench.matrices import eigenspaces
-from qbench.model import Limits, Model
+from qbench.model import Model
 from qbench.results import NotApplicableError, Progress, QbenchError, TooLargeError, UnconvergedError
 
 DIRECT = ("fock", "wigner")

@@ -9,7 +9,8 @@ from qbench.exact.control.estimate import Estimate
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import occupation
-from qbench.model import Limits, Model
+from qbench.limits import Limits
+from qbench.model import Model
 from qbench.results import (
     Array,
     NoSteadyStateError,

@@ -14,7 +14,8 @@ from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, MarchedField, slope_of
 from qbench.exact.solvers.solution import Solution
-from qbench.model import Limits, Model
+from qbench.limits import Limits
+from qbench.model import Model
 from qbench.phonons import Statistics
 from qbench.radial import Density
 from qbench.results import Array, Progress, UnconvergedError

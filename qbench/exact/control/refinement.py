@@ -11,7 +11,7 @@ from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.solvers.solution import Solution, solve_space
 from qbench.exact.solvers.space import Space
-from qbench.model import Limits
+from qbench.limits import Limits
 from qbench.phonons import Statistics
 from qbench.results import Progress, TooLargeError, UnconvergedError
 

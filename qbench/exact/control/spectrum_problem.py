@@ -12,7 +12,8 @@ from qbench.exact.control.harmonics import bessel_bound
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.solvers.solution import Solution
 from qbench.frequency_grid import resolving_grid
-from qbench.model import Limits, Model
+from qbench.limits import Limits
+from qbench.model import Model
 from qbench.results import Array, Progress, TooLargeError, UnconvergedError
 
 _FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached

@@ -13,11 +13,11 @@ from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.core import solve_core
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.marching import Mesh, Stretch, march
 from qbench.exact.solvers.threads import SIDE_BY_SIDE, side_by_side
+from qbench.limits import Cost, Limits
 from qbench.matrices import eigenspaces
-from qbench.model import Limits, Model
+from qbench.model import Model
 from qbench.results import Array, NotApplicableError, Progress, TooLargeError, UnconvergedError
 
 # Lengths are in ηr, over the width of the response.

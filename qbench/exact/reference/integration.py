@@ -10,9 +10,9 @@ from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.reference import operators
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.space import occupation
+from qbench.limits import Cost
 from qbench.model import Model
 from qbench.results import Array, InvalidInputError, Progress, TooLargeError
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.space import Space
+from qbench.limits import Cost
 from qbench.results import Array, UnconvergedError
 
 _MAX_STEPS = 80

@@ -1,35 +1,9 @@
 """Time and memory, estimated before they are spent."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from qbench.model import Limits
-from qbench.results import Array, TooLargeError
-
-
-@dataclass(frozen=True)
-class Cost:
-    """An estimate from sizes alone, so that a refusal is the same on every machine."""
-
-    seconds: float
-    gigabytes: float
-
-    def times(self, seconds: float, gigabytes: float = 1.0) -> "Cost":
-        return Cost(self.seconds * seconds, self.gigabytes * gigabytes)
-
-    def require(self, limits: Limits, work: str) -> None:
-        if self.seconds > limits.max_seconds or self.gigabytes > limits.max_memory:
-            raise TooLargeError(
-                f"{work} would take about {_plain(self.gigabytes)} GB of memory and {_plain(self.seconds)} s, past "
-                f"the limits of {limits.max_memory:g} GB and {limits.max_seconds:g} s (--max-memory, "
-                "--max-seconds).",
-                past_limits=True,
-            )
-
-
-def _plain(estimate: float) -> str:
-    return f"{float(f'{estimate:.2g}'):,.9g}"
+from qbench.limits import Cost
+from qbench.results import Array
 
 
 def dense_seconds(flops: Array, calls: float) -> float:

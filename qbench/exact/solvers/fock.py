@@ -12,9 +12,10 @@ from scipy import sparse
 
 from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
-from qbench.exact.solvers.cost import Cost, dense_seconds
+from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.joint import FockState
 from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
+from qbench.limits import Cost
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 

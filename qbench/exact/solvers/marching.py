@@ -9,9 +9,9 @@ from scipy.interpolate import make_interp_spline
 from qbench import number_basis
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, block_seconds
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.window import REACH, Window
+from qbench.limits import Cost
 from qbench.radial import Density
 from qbench.results import Array
 

@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qbench.exact.equations import Equations
-from qbench.exact.solvers.cost import Cost
 from qbench.exact.solvers.joint import BandedState
+from qbench.limits import Cost
 from qbench.results import Array, Progress, RadialFunction
 
 FAINTEST = 1e-40

@@ -13,10 +13,11 @@ from numpy.polynomial import legendre
 
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
-from qbench.exact.solvers.cost import Cost, dense_seconds
+from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.space import FAINTEST, Stationary
+from qbench.limits import Cost
 from qbench.quantities import radii_of
 from qbench.results import Array, Progress, RadialFunction, silent
 

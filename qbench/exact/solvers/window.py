@@ -17,6 +17,7 @@ from scipy.special import comb
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import truncation_drift
+from qbench.limits import check_clock
 from qbench.results import Array
 
 REACH = 5
@@ -141,6 +142,7 @@ class Window:
         mixing, best, least, waited = _Anderson(), None, np.inf, 0
         weight = np.abs(u[1]).max() / scale  # puts a change in s on the footing of one in u
         for _ in range(MAX_PASSES):
+            check_clock()
             change, step = self._correction(*residual(u, s))
             size = max(np.abs(step / scale)[kept].max(), np.abs(change[:2, kept]).max() / np.abs(u[0]).max())
             if not np.isfinite(size):
