@@ -11,7 +11,7 @@ import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
 from comparisons.report.hertz import parameter_columns, population_columns, unit_column
-from comparisons.report.tables import data_frame
+from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
@@ -51,7 +51,9 @@ def attempts(
 ) -> Outcomes:
     n_initial = None if n_initial is None else non_negative("n_initial", n_initial)
     outcomes: Outcomes = {}
-    for name in table.chosen(names, "evolve"):
+    names = table.chosen(names, "evolve")
+    require_rows(len(times) * len(names), options.limits)
+    for name in names:
         try:
             outcomes[name] = table.cooling_curve(system, name, times, n_initial, options, progress)
         except QbenchError as refusal:
@@ -60,13 +62,14 @@ def attempts(
 
 
 def curve_rows(system: AnySystem, times: Array, outcomes: Outcomes) -> list[Row]:
+    blank = parameter_columns(system) | dict.fromkeys(("method", "time", "n", "n_error", "deviation", "status"))
+    blank |= {"message": ""} | (population_columns(system, None) if isinstance(system, Model) else {})
+    blank |= unit_column(system)
+
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
-        row = parameter_columns(system) | {"method": name, "time": float(times[index])}
-        row |= {"n": None, "n_error": None, "deviation": None, "status": str(outcome.status), "message": ""}
-        if isinstance(system, Model):
-            levels = getattr(outcome, "levels", None)
-            row |= population_columns(system, None if levels is None else levels[:, index])
-        row |= unit_column(system)
+        row = blank | {"method": name, "time": float(times[index]), "status": str(outcome.status)}
+        if isinstance(system, Model) and (levels := getattr(outcome, "levels", None)) is not None:
+            row |= population_columns(system, levels[:, index])
         if isinstance(outcome, QbenchError):
             return row | {"message": str(outcome)}
         return row | {

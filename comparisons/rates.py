@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 import qbench
 from comparisons import methods as table
 from comparisons.report.hertz import parameter_columns, unit_column
-from comparisons.report.tables import data_frame
+from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import non_negative
 from qbench.limits import DEFAULT_LIMITS
 from qbench.model import AnySystem
-from qbench.quantities import read_array
+from qbench.quantities import read_array, require_few
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error
 
@@ -60,7 +60,9 @@ def rate_rows(
     progress: Progress = silent,
 ) -> list[Row]:
     names = table.chosen(names, "rate")
+    require_few("alpha", alphas)
     given = read_array("alpha", default_amplitudes(system) if alphas is None else alphas).ravel().tolist()
+    require_rows(len(given) * len(names), limits)
     if not given:
         raise InvalidInputError("No alpha was given: pass at least one.")
     return [

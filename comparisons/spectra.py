@@ -1,6 +1,6 @@
 """One spectrum by several methods: its values, and what its peaks would be taken to say."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
 from comparisons.report.hertz import parameter_columns, unit_column
-from comparisons.report.tables import data_frame
+from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import refusal_row, with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
@@ -71,9 +71,10 @@ class Question:
         except QbenchError as refusal:
             return refusal
 
-    def on_one_grid(self, names: Iterable[str], omega: Array | None, known: Outcomes | None = None) -> Outcomes:
+    def on_one_grid(self, names: Sequence[str], omega: Array | None, known: Outcomes | None = None) -> Outcomes:
         """With no `omega`, the grid is that of the first method that answers. `known` are on grids of their own."""
         outcomes = {}
+        require_rows(0 if omega is None else len(omega) * len(names), self.options.limits)
         for name in names:
             before = (known or {}).get(name)
             is_usable = before is not None and (omega is None or isinstance(before, QbenchError))

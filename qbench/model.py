@@ -37,6 +37,7 @@ class Units:
         return quantities.read_array(name, given, kind, self.has_units)
 
     def read_times(self, times: Any) -> Array:
+        quantities.require_few("time", times)
         values = self.read_array("time", times, TIME).ravel()
         if not values.size:
             raise InvalidInputError("No time was given: pass at least one.")
@@ -45,6 +46,7 @@ class Units:
         return values
 
     def read_frequencies(self, omega: Any) -> Array:
+        quantities.require_few("omega", omega)
         values = self.read_array("omega", omega, FREQUENCY).ravel()
         if not values.size:
             raise InvalidInputError("No omega was given: pass at least one, or None to have a grid chosen.")

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbench.results import Array, InvalidInputError
+from qbench.results import Array, InvalidInputError, TooLargeError
 
 RULE = (
     "Hz and its multiples always mean ω/2π, for rates too; rad/s and 1/s are taken as they stand; "
@@ -44,6 +44,8 @@ _UNIT = re.compile(r"(?:1\s*/|/)?\s*°?[^\W\d]+(?:\s*/\s*[^\W\d]+|(?:\^|\*\*)?-1
 _COUNTS = re.compile(r"count|becquerel|curie|rutherford|baud|bit|byte|percent|permille|ppm|^pi$|particle|steradian")
 _LOGARITHMIC = re.compile(r"decibel|neper|octave|decade")
 _LONGEST_TEXT = 200
+MAX_VALUES = 5_000_000
+"""Of the times of a curve, or the frequencies of a spectrum. Their results alone take over 1 GB."""
 _PREFIXES = dict(zip(range(-15, 15, 3), ["f", "p", "n", "u", "m", "", "k", "M", "G", "T"], strict=True))
 
 
@@ -234,10 +236,28 @@ def _is_plain(given: Any) -> bool:
     return type(given) is np.ndarray and given.dtype.kind in "iuf" and bool(np.all(np.isfinite(given)))
 
 
+def _as_array(given: Any) -> Any:
+    """A list, range or Series of bare numbers as an array, which is read far faster. Anything else stays as it is."""
+    if isinstance(given, list | tuple | range) and set(map(type, given)) <= {float, int, np.float64}:
+        return np.array(given)
+    return given.to_numpy() if hasattr(given, "iloc") else given
+
+
+def require_few(name: str, given: Any, most: int = MAX_VALUES) -> None:
+    count = len(given) if isinstance(given, list | tuple | range) else math.prod(getattr(given, "shape", ()))
+    if count > most:
+        raise TooLargeError(f"{name} has {count:,} values, past the limit of {most:,}. Ask for fewer, and interpolate.")
+
+
 def read_array(name: str, given: Any, kind: str = NUMBER, has_units: bool = False) -> Array:
     """`read_in` for any number of values, whose shape it keeps."""
-    if _is_plain(given):
-        return given.astype(float, copy=False)
+    magnitude, unit = _split(given)
+    magnitude = _as_array(magnitude)
+    if _is_plain(magnitude):
+        if not unit:
+            return magnitude.astype(float, copy=False)
+        if has_units and (to_si := conversion(unit, kind)):
+            return magnitude * to_si.factor + to_si.offset
     items, shape = _flattened(name, given)
     return np.array([read_in(name, item, kind, has_units) for item in items], float).reshape(shape)
 

@@ -4,8 +4,10 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import maximum_filter1d
 
-from qbench.frequency_grid import resolving_grid
+from qbench.frequency_grid import MAX_POINTS, resolving_grid
 from qbench.model import AnySystem
 from qbench.radial import Density
 from qbench.results import Array, Progress, Spectrum
@@ -16,6 +18,8 @@ from semiclassical.validity import limit_cycle_warning
 
 _SPAN = 2.0  # of the default grid, in ω_r
 _MAX_ROUNDS = 12
+_MAX_HALVINGS, _FINEST = 60, 1e-13  # of a spline's intervals
+_SPLINE_RTOL = 1 / 10  # of the spectrum's
 _MAX_PANELS = 3000  # a few seconds for a default grid
 _STATE_RTOL = 1e-2  # of the spectrum's, for the first panels
 _SHIFT_RTOL = 1e-9  # of |Γ_c + iΔ|, from the last Floquet harmonic
@@ -86,6 +90,8 @@ def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress
         density = table.density()
         fine, rival = FirstHarmonic(density), FirstHarmonic(table.density(table.known / 2))
         grid = _grid(fine) if omega is None else omega / system.omega_r
+        if len(grid) > MAX_POINTS:
+            grid = _knots(fine, grid.min(), grid.max(), rtol)
         parts = fine.sidebands(grid)
         values, sizes = parts.sum(axis=0), np.abs(parts).sum(axis=0)
         # A limit cycle's line may be far narrower than its shift, whose last digits then count.
@@ -104,7 +110,32 @@ def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress
             table.extend()
             density = table.resolved(_STATE_RTOL * rtol)
     message = f"{fokker_planck.caveats(system, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
-    return _spectrum(system, "fokker-planck", omega, grid, np.array([values, errors]), state.n_f, message)
+    found = np.array([values, errors])
+    if omega is not None and len(omega) > MAX_POINTS:
+        found = _interpolated(grid, values, errors, omega / system.omega_r)
+    return _spectrum(system, "fokker-planck", omega, grid, found, state.n_f, message)
+
+
+def _knots(harmonic: FirstHarmonic, low: float, high: float, rtol: float) -> Array:
+    """In place of very many frequencies: an odd number, of which every other one is enough for a spline."""
+    knots = np.unique(np.r_[_grid(harmonic), np.linspace(low, high, 5)].clip(low - _SPAN, high + _SPAN))
+    for _ in range(_MAX_HALVINGS):
+        middles = (knots[1:] + knots[:-1]) / 2
+        parts = harmonic.sidebands(middles)
+        missed = CubicSpline(knots, harmonic.sidebands(knots).sum(axis=0))(middles) - parts.sum(axis=0)
+        rough = (np.abs(missed) > _SPLINE_RTOL * rtol * np.abs(parts).sum(axis=0)) & (np.diff(knots) > _FINEST)
+        if not rough.any() or len(knots) > MAX_POINTS:
+            break
+        knots = np.union1d(knots, middles[rough])
+    return np.union1d(knots, (knots[1:] + knots[:-1]) / 2)
+
+
+def _interpolated(knots: Array, values: Array, errors: Array, omega: Array) -> Array:
+    fine, coarse = (CubicSpline(knots[::step], values[::step]) for step in (1, 2))
+    # A spline may meet one middle by chance, but not its neighbours too.
+    misses = maximum_filter1d(np.abs(coarse(knots[1::2]) - values[1::2]), 3)
+    interval = np.searchsorted(knots[::2], omega).clip(1, len(misses)) - 1
+    return np.array([fine(omega), np.interp(omega, knots, errors) + misses[interval]])
 
 
 def _grid(harmonic: FirstHarmonic) -> Array:

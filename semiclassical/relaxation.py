@@ -5,9 +5,10 @@ keeps W positive at any step, and its stationary state is exp(−R) at the cell 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
+from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
@@ -15,13 +16,14 @@ from qbench.limits import Cost, check_clock, spend
 from qbench.model import AnySystem
 from qbench.quantities import radii_of
 from qbench.radial import Density
-from qbench.results import Array, CoolingCurve, Progress, check_lapack
+from qbench.results import Array, CoolingCurve, Progress, RadialFunction, check_lapack
 from qbench.uniqueness import require_unique_state
 from semiclassical import fokker_planck
 
 _CELLS = 500
 _STEP_SECONDS, _CELL_SECONDS = 1e-5, 2e-8  # measured, for one step: once, and for each cell
 _STEPS_PER_E_FOLD = 48
+_MOST_STOPS = 1000  # further times are interpolated, since each would be a step of its own
 _REFINEMENTS = (1, 2, 4, 8, 16, 32)
 
 
@@ -43,6 +45,11 @@ def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progr
     cover = min(start_radius, 48 / max(system.eta, 1e-12))
     final, final_error = fokker_planck.density(system, min(rtol, 1e-6), cover, progress)
     stops, position = np.unique(times * system.omega_r, return_inverse=True)
+    has_many = len(stops) > _MOST_STOPS
+    first = _first_time(final, n_initial)
+    if has_many:
+        span = np.log1p(stops[-1] / first)
+        stops = first * np.expm1(np.linspace(0, span, 2 * int(_STEPS_PER_E_FOLD * (span + 1) / 2) + 1))
     table: list[list[Array]] = []
     for refinement in _REFINEMENTS:
         progress("fokker-planck in time", refinement / _REFINEMENTS[-1])
@@ -61,14 +68,35 @@ def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progr
         reached = float(np.max(error / (n + 0.5)))
         if reached <= rtol:
             break
-    return CoolingCurve(
-        method="fokker-planck",
-        times=times,
-        n=n[position],
-        n_error=error[position],
-        wigner=tuple(profiles[index] for index in position),
-        message=fokker_planck.caveats(system, float(n[stops > 0].min(initial=np.inf)), reached, rtol),
-    )
+    message = fokker_planck.caveats(system, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
+    if has_many:
+        places = np.log1p(times * system.omega_r / first) / span * (len(stops) - 1)
+        n, error, wigner = _interpolated(places, n, error, profiles)
+    else:
+        n, error, wigner = n[position], error[position], tuple(profiles[index] for index in position)
+    return CoolingCurve(method="fokker-planck", times=times, n=n, n_error=error, wigner=wigner, message=message)
+
+
+def _first_time(final: Density, n_initial: float) -> float:
+    """Before it, hardly anything has changed."""
+    fastest = np.max(np.abs(final.rows[0]) + final.system.damping + final.rows[1] / (n_initial + 0.5))
+    return float(0.2 / (fastest + final.system.damping * final.system.n_th / (n_initial + 0.5)))
+
+
+def _interpolated(
+    places: Array, n: Array, error: Array, profiles: list[Profile]
+) -> tuple[Array, Array, tuple[RadialFunction, ...]]:
+    """Between the stops, which `places` counts. Leaving out every other one shows what a spline can get wrong."""
+    counted = np.arange(len(n))
+    fine, coarse = (CubicSpline(counted[::step], n[::step])(places) for step in (1, 2))
+    errors = np.interp(places, counted, error) + np.abs(fine - coarse)
+    return fine, errors, tuple(partial(_blended, profiles, place) for place in places.tolist())
+
+
+def _blended(profiles: list[Profile], place: float, radius: Array) -> Array:
+    before = min(int(place), len(profiles) - 2)
+    share = place - before
+    return (1 - share) * profiles[before](radius) + share * profiles[before + 1](radius)
 
 
 def _faces(final: Density, start_radius: float, cells: int) -> Array:
@@ -109,8 +137,7 @@ def _integrate(
     mass = areas * np.exp(-(centres**2) / (n_initial + 0.5))
     mass /= mass.sum()
 
-    fastest = np.max(np.abs(final.rows[0]) + final.system.damping + final.rows[1] / (n_initial + 0.5))
-    first = 0.2 / (fastest + final.system.damping * final.system.n_th / (n_initial + 0.5))
+    first = _first_time(final, n_initial)
     count = int(_STEPS_PER_E_FOLD * np.log1p(stops[-1] / first))
     grid = np.union1d(first * np.expm1(np.arange(count + 1) / _STEPS_PER_E_FOLD), stops)
     cells, steps = len(centres), refinement * len(grid)

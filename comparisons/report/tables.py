@@ -14,10 +14,26 @@ from typing import Any, TextIO
 from comparisons.report.hertz import with_hertz
 from comparisons.workers import Row
 from qbench import InvalidInputError
+from qbench.limits import Cost, Limits
+from qbench.results import TooLargeError
 
 FORMAT_VERSION = 1
 """Of study files, sweep results and validation tables."""
+_TOO_MANY_ROWS = 1_000_000  # about what a spreadsheet opens
+_FEW_ROWS = 10_000  # which cost less than the answers in them
+_A_ROW = Cost(2e-5, 2e-6)
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def require_rows(count: int, limits: Limits) -> None:
+    """Before a table of one system is made."""
+    if count >= _TOO_MANY_ROWS:
+        raise TooLargeError(
+            f"The table would have {count:,} rows, and must have fewer than {_TOO_MANY_ROWS:,}. Ask for fewer values "
+            "or methods, or call qbench or semiclassical in Python, which give arrays."
+        )
+    if count > _FEW_ROWS:
+        _A_ROW.times(count, count).require(limits, f"A table of {count:,} rows")
 
 
 def check_version(version: Any, path: Path) -> None:

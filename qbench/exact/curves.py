@@ -1,7 +1,8 @@
 """Exact cooling curves from the structured solvers, used as resolvents."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.equations import centred, origin_note
-from qbench.exact.solvers.krylov import MAX_VECTORS, ReducedModel
-from qbench.exact.solvers.space import Space, few_level_state, occupation
+from qbench.exact.solvers.krylov import MAX_VECTORS, Modes, ReducedModel
+from qbench.exact.solvers.space import Space, occupation
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
 from qbench.model import AnySystem, System
@@ -33,6 +34,8 @@ _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _MAX_REFINEMENTS = 3
 _COARSEST = 10**-3.5  # of the first space; two coarser curves could agree by chance
 _QUICK_SECONDS = 2
+_PROJECTION = 0.7  # the share of the tolerance that the Krylov projection may take
+_SAMPLE = 200  # times, once by rank and once by decade
 _SHIFT_RATIO = 50
 _TRUNCATION_GROWTH = _SHIFT_RATIO**0.5
 _PROBES = np.array([1, 0.97, 0.93, 0.88])
@@ -186,7 +189,9 @@ def _shifts(problem: CurveProblem) -> _Shifts:
 def _cost(space: Space, problem: CurveProblem) -> Cost:
     shifts = _shifts(problem)
     factors = space.cost.times(4 * (len(shifts.first) + 3), len(shifts.first) + 4)
-    return Cost(factors.seconds + 2e-5 * space.length, factors.gigabytes + 12e-9 * MAX_VECTORS * space.length)
+    vectors = Cost(2e-5, 12e-9 * MAX_VECTORS).times(space.length, space.length)
+    a_time = Cost(2e-5, 4e-7 + 6e-8 * space.equations.components)
+    return factors + vectors + a_time.times(len(problem.times), len(problem.times))
 
 
 def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Trajectory, float, float]:
@@ -204,37 +209,94 @@ def _propagate(plan: _Plan, space: Space, checked: bool = True) -> tuple[Traject
         final = space.stationary(problem.progress)[0]
         final /= observables[0] @ final
     model = ReducedModel(space, initial, final)
-    history: list[Array] = []
+    passes: list[Modes] = []
+    sample = _sample(times)
     while True:
-        poles = shifts.first + (shifts.later if len(history) >= (2 if checked else 3) else [])
+        poles = shifts.first + (shifts.later if len(passes) >= (2 if checked else 3) else [])
         for index, shift in enumerate(poles):
-            problem.progress(f"{space.name} in time, pass {len(history) + 1}", index / len(poles))
+            problem.progress(f"{space.name} in time, pass {len(passes) + 1}", index / len(poles))
             model.extend(shift, 3 if shift.imag else 6)
-        coefficients = model.coefficients(np.outer(_PROBES, times).ravel())
-        moments = (observables @ final)[:, None] + (observables @ model.basis.T) @ coefficients.T
-        history.append(occupation(moments).reshape(len(_PROBES), -1))
-        if len(history) < 3:
+        modes = model.modes()
+        passes.append(modes.combined(observables @ model.basis.T, observables @ final))
+        if len(passes) < 3:
             continue
-        last, longer = (np.abs(history[-1] - earlier).max(axis=0) for earlier in (history[-2], history[-3]))
-        error = np.maximum(2 * last, 1.5 * longer) if checked else 2 * last
-        if np.all(error <= 0.7 * problem.allowed(history[-1][0])) or 6 * len(poles) * (len(history) + 1) > MAX_VECTORS:
+        is_full = 6 * len(poles) * (len(passes) + 1) > MAX_VECTORS
+        n, error = _probed(passes, times[sample], checked)
+        if not is_full and np.any(error > _PROJECTION * problem.allowed(n)):
+            continue
+        if len(sample) == len(times):
             break
-    coefficients, moments = coefficients[: len(times)], moments[:, : len(times)]
+        n, error = _between_samples(passes, times, sample, error / (n + 0.5), checked)
+        missed = np.flatnonzero(error > _PROJECTION * problem.allowed(n))
+        if is_full or not len(missed):
+            break
+        sample = np.union1d(sample, missed[_sample(times[missed])])
 
-    def states() -> Iterator[Array]:
-        return (final + row @ model.basis for row in coefficients)
-
+    components = modes.combined(
+        np.reshape([space.components(vector) for vector in model.basis], (-1, space.equations.components)).T,
+        space.components(final),
+    )
+    few_level = space.equations.basis.density_matrix(components.at(times).T)
+    states = _States(space, final, model.basis, modes)
     if problem.settles:
         tail = problem.steady_tail(space.boundaries(final), space.wigner(final))
-    else:
+    elif fixed:
         # A boundary that moves shows in the difference between two spaces, but a fixed one must be watched.
-        tail = (
-            max(abs(p) * (1 + r**2) ** 2 for state in states() for r, p, _ in space.boundaries(state)) if fixed else 0.0
-        )
-    wigner, few_level = tuple(map(space.wigner, states())), np.array([few_level_state(space, one) for one in states()])
+        tail = max(abs(p) * (1 + r**2) ** 2 for time in times[sample] for r, p, _ in space.boundaries(states.at(time)))
+    else:
+        tail = 0.0
+    if len(sample) == len(times):
+        wigner = tuple(space.wigner(states.at(time)) for time in times)
+    else:
+        wigner = tuple(partial(_States.wigner, states, time) for time in times.tolist())
+    moments = passes[-1].at(times)
     real_shifts = [shift.real for shift in shifts.first if not shift.imag] if checked else []
     truncation = max((_truncation(space, model.resolvent(shift), shift, initial) for shift in real_shifts), default=0.0)
     return Trajectory(sizing.describe(space.name, space.sizes), moments, few_level, error, wigner), tail, truncation
+
+
+@dataclass(frozen=True, eq=False)
+class _States:
+    """The state at any time."""
+
+    space: Space
+    final: Array
+    basis: Array
+    modes: Modes
+
+    def at(self, time: float) -> Array:
+        return self.final + self.modes.at(np.array([time]))[:, 0] @ self.basis
+
+    def wigner(self, time: float, radius: Array) -> Array:
+        return self.space.wigner(self.at(time))(radius)
+
+
+def _sample(times: Array) -> Array:
+    """The indices of the times that steer the passes: all of a few, and else some from every stretch and decade."""
+    if len(times) <= 2 * _SAMPLE:
+        return np.arange(len(times))
+    by_decade = np.searchsorted(times, np.geomspace(times[1], times[-1], _SAMPLE))
+    return np.union1d(by_decade, np.linspace(0, len(times) - 1, _SAMPLE).astype(int)).clip(max=len(times) - 1)
+
+
+def _change(passes: list[Modes], times: Array, checked: bool) -> tuple[Array, Array]:
+    """n by the last pass, and its error by the passes before."""
+    n = occupation(passes[-1].at(times))
+    error = 2 * np.abs(n - occupation(passes[-2].at(times)))
+    return n, np.maximum(error, 1.5 * np.abs(n - occupation(passes[-3].at(times)))) if checked else error
+
+
+def _probed(passes: list[Modes], times: Array, checked: bool) -> tuple[Array, Array]:
+    n, error = _change(passes, np.outer(_PROBES, times).ravel(), checked)
+    return n[: len(times)], error.reshape(len(_PROBES), -1).max(axis=0)
+
+
+def _between_samples(
+    passes: list[Modes], times: Array, sample: Array, relative_error: Array, checked: bool
+) -> tuple[Array, Array]:
+    """At every time. In place of its own probes, each takes the error of the next time that was sampled."""
+    n, error = _change(passes, times, checked)
+    return n, np.maximum(error, (n + 0.5) * relative_error[np.searchsorted(sample, np.arange(len(times)))])
 
 
 def _truncation(space: Space, resolvent: Callable[[Array], Array], shift: float, initial: Array) -> float:

@@ -20,6 +20,7 @@ from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
 from qbench.matrices import square_matrix
 from qbench.model import AnySystem, System
+from qbench.quantities import require_few
 from qbench.results import (
     Array,
     InvalidInputError,
@@ -35,6 +36,8 @@ from qbench.uniqueness import require_unique_state
 
 METHODS = ("exact", "fock", "wigner", "qutip")
 _USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer
+_MAX_FREQUENCIES = 500_000  # about a minute, whatever the space
+_A_FREQUENCY = Cost(1.5e-4, 5e-7)
 _COARSER_CUTOFF = 0.85  # of a cutoff that the user has fixed
 Discretiser = Callable[[Resolution], Discretised]
 
@@ -111,6 +114,7 @@ def _spectrum(
         raise InvalidInputError(f"cutoff = {cutoff} does not apply to wigner. Drop it, or use fock.")
     # Light is conventionally transformed with the other sign.
     unit = system.omega_r if dipole is None else -system.omega_r
+    require_few("omega", omega, _MAX_FREQUENCIES)
     asked = None if omega is None else system.read_frequencies(omega)
     scaled = None if asked is None else asked / unit
     rtol = tolerance("rtol", rtol)
@@ -175,11 +179,11 @@ def _discretisers(problem: SpectrumProblem, method: str, cutoff: int | None) -> 
             return sizing.space(solver, problem.estimate, resolution)
         return sizing.fock_space(problem.estimate, resolution, levels(resolution))
 
-    seconds, refusals = {}, []
+    seconds, refusals, count = {}, [], 0 if problem.omega is None else len(problem.omega)
     for solver in ("fock",) if cutoff else ("fock", "wigner") if method == "exact" else (method,):
         try:
             fine = space(solver, problem.first.finer())
-            cost = shift_cost(fine).times(_USUAL_SHIFTS * _BOTH_SPACES)
+            cost = shift_cost(fine).times(_USUAL_SHIFTS * _BOTH_SPACES) + _A_FREQUENCY.times(count, count)
             cost.require(problem.limits, f"The spectrum by {sizing.describe(solver, fine.sizes)}")
             seconds[solver] = cost.seconds * 2 ** (sizing.further_meshes(problem.estimate) * (solver == "wigner"))
         except TooLargeError as refusal:

@@ -1,14 +1,17 @@
 """Every method heeds the limits, and many times or frequencies cost little."""
 
 import itertools
+import pickle
 
+import numpy as np
 import pytest
 
 import comparisons
 import qbench
+import semiclassical
 from comparisons import methods
 from qbench import Limits, TooLargeError, limits
-from tests.reference import PLAIN, SYSTEMS
+from tests.reference import CURVE, FIG4, PLAIN, SYSTEMS
 
 TABLES = {
     "solve": lambda method, **options: comparisons.compare(PLAIN, method, **options),
@@ -34,3 +37,39 @@ def test_marching_is_stopped_within_a_stretch(monkeypatch):
             SYSTEMS["fig5"], "marching", limits=Limits(max_seconds=5), progress=lambda *stage: stages.append(stage)
         )
     assert (len(stages), refusal.value.past_limits) == (1, True)
+
+
+@pytest.mark.parametrize("method", methods.names("evolve"))
+@pytest.mark.parametrize("times", [np.broadcast_to(1.0, 10**7), range(10**7)], ids=["array", "range"])
+def test_too_many_times_are_refused(method, times):
+    with pytest.raises(TooLargeError, match="10,000,000 values"):
+        methods.cooling_curve(PLAIN, method, times, None, methods.Options())
+
+
+def test_too_many_frequencies_or_rows_are_refused():
+    with pytest.raises(TooLargeError, match="limit of 500,000"):
+        qbench.displacement_spectrum(PLAIN, np.zeros(10**6))
+    with pytest.raises(TooLargeError, match="1,200,000 rows"):
+        comparisons.compare_curves(PLAIN, np.zeros(400_000))
+    with pytest.raises(TooLargeError, match="max-memory"):
+        qbench.evolve(PLAIN, np.arange(10**6), limits=Limits(max_memory=0.3))
+
+
+@pytest.mark.parametrize("evolve", [qbench.evolve, semiclassical.evolve])
+def test_many_times_give_what_a_few_give(evolve):
+    system, times = FIG4.replace(n_th=3), np.arange(30_000, -1, -1) / 50
+    places = [30_000 - 50 * time for time in CURVE] + [30_000, 29_987, 29_001]
+    many, few = evolve(system, times), evolve(system, times[places])
+    assert np.all(np.abs(many.n[places] - few.n) <= many.n_error[places] + few.n_error)
+    assert np.all(many.n_error <= 1e-4 * (many.n + 0.5))
+    assert many.n[places[:4]] == pytest.approx(list(CURVE.values()), rel=2e-4 if evolve is qbench.evolve else 0.1)
+    assert many.wigner[places[1]]([0, 2]) == pytest.approx(few.wigner[1]([0, 2]), rel=3e-3)
+    assert pickle.loads(pickle.dumps(many.wigner[7]))(1) == many.wigner[7](1)
+
+
+@pytest.mark.parametrize("spectrum", [qbench.displacement_spectrum, semiclassical.displacement_spectrum])
+def test_many_frequencies_give_what_a_few_give(spectrum):
+    system, omega = PLAIN.replace(n_th=0.1), np.r_[np.linspace(-3, 40, 3000), np.linspace(1.02, 0.98, 3000)]
+    many, few = spectrum(system, omega), spectrum(system, omega[::97])
+    assert np.all(np.abs(many.spectrum[::97] - few.spectrum) <= many.spectrum_error[::97] + few.spectrum_error)
+    assert np.median(many.spectrum_error / many.spectrum) < 1e-4

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import qutip
+from scipy import sparse
 
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
@@ -89,6 +90,10 @@ def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> 
     fastest = levels * (1 + 2 * model.damping * (model.n_th + 1)) + problem.estimate.equations.fastest_rate
     try:
         cost = integration_cost(len(model.levels) * levels, fastest, 2 * times[-1])
+        a_time = Cost(
+            2e-4 + 1e-7 * (len(model.levels) * levels) ** 2, 1e-6 + 3e-8 * (levels + 2 * len(model.levels) ** 2)
+        )
+        cost += a_time.times(len(times), len(times))
         cost.require(problem.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact, whose cost does not grow with time.") from None
@@ -97,7 +102,8 @@ def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> 
     # The boundary is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))
     wanted, runs = np.isin(watched, times), []
-    generator, measured = operators.liouvillian(model, levels), operators.observables(model, levels)
+    generator = operators.liouvillian(model, levels)
+    measured = sparse.csr_array([operator.full().T.ravel() for operator in operators.observables(model, levels)])
     for accuracy in (max(problem.rtol * 1e-3, 1e-12), max(problem.rtol * 3e-5, 1e-13)):
         stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
         run = []
@@ -105,7 +111,7 @@ def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> 
             rho = state.full()
             run.append(
                 (
-                    np.real(qutip.expect(measured, state)),
+                    (measured @ rho.ravel()).real,
                     resonator_populations(rho, levels),
                     few_level_state(rho, levels),
                 )

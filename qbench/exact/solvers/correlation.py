@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbench.exact.solvers.space import Space
-from qbench.limits import Cost
+from qbench.limits import Cost, check_clock
 from qbench.results import Array, UnconvergedError
 
 _MAX_STEPS = 80
+_AT_ONCE = 2000  # frequencies, each of which holds two numbers for each step
 _CHECK_EVERY = 4
 _PATIENCE = 4  # checks in which no further frequency converges, after which a new shift is cheaper
 _REACH = 10  # a shift's distance from the axis, over that of its first frequency from the nearest line
@@ -45,10 +46,15 @@ class _Run:
 
     def at(self, omega: Array, detail: Array) -> tuple[Array, Array]:
         """T and its error."""
-        sums = _Sums(self.shift, omega, detail)
-        for step, output in enumerate(self.outputs):
-            sums.advance(self.hessenberg[: step + 2, step], output)
-        return sums.result()
+        values, errors = np.empty(len(omega), complex), np.empty(len(omega))
+        for start in range(0, len(omega), _AT_ONCE):
+            check_clock()
+            part = slice(start, start + _AT_ONCE)
+            sums = _Sums(self.shift, omega[part], detail[part])
+            for step, output in enumerate(self.outputs):
+                sums.advance(self.hessenberg[: step + 2, step], output)
+            values[part], errors[part] = sums.result()
+        return values, errors
 
 
 class _Sums:
@@ -129,6 +135,8 @@ class Correlation:
             solve = self._factorised(complex(shift))
             for sign in (1, -1) if shift.imag else (0,):
                 side = omega[is_open(values, errors) & (sign * omega >= 0)]
+                if len(side) > _AT_ONCE:  # a sample steers the run as well as all would
+                    side = side[np.argsort(self._detail(side))][:: len(side) // _AT_ONCE]
                 if len(side):
                     self._runs.append(self._run(solve, complex(shift), sign < 0, side, is_open))
                     take(self._runs[-1])

@@ -1,6 +1,7 @@
 """exp(tL) on a rational Krylov space. Its cost depends on the decades that t spans, not on ω_r t."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.blas import dtrsv
@@ -9,6 +10,34 @@ from qbench.exact.solvers.space import Space
 from qbench.results import Array
 
 MAX_VECTORS = 480
+_TIMES_AT_ONCE = 2000
+_GONE = 60.0  # e-folds, after which a mode is left out
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Some real functions of time, each the real part of Σ shape × exp(rate × t)."""
+
+    rates: Array
+    shapes: Array
+    """[function, mode]."""
+
+    def combined(self, rows: Array, constants: Array) -> "Modes":
+        """The functions constants + rows @ these."""
+        return Modes(np.r_[0, self.rates], np.c_[constants, rows @ self.shapes])
+
+    def at(self, times: Array) -> Array:
+        """[function, time]."""
+        values = np.empty((len(self.shapes), len(times)))
+        for start in range(0, len(times), _TIMES_AT_ONCE):
+            part = slice(start, start + _TIMES_AT_ONCE)
+            alive = np.abs(self.rates.real) * times[part].min() < _GONE
+            exponents = np.outer(self.rates[alive], times[part])
+            # The true modes all decay. A growing one is an artefact, and is mirrored once it would matter.
+            growing = exponents.real > 1
+            exponents[growing] = 2 - exponents[growing].conj()
+            values[:, part] = (self.shapes[:, alive] @ np.exp(exponents)).real
+        return values
 
 
 class ReducedModel:
@@ -59,17 +88,18 @@ class ReducedModel:
             if np.iscomplexobj(vector):
                 self._append(vector.imag)
 
-    def coefficients(self, times: Array) -> Array:
-        """The decaying part at each time, as rows of coefficients of `basis`."""
+    def modes(self) -> Modes:
+        """The decaying part, as coefficients of `basis`."""
         old, size = self._projected_size, len(self.basis)
         if not size:
-            return np.zeros((len(times), 0))
+            return Modes(np.zeros(0), np.zeros((0, 0)))
         self._projected[1, old:size, :size] = self._tests[old:size] @ self._rates[:size].T
         self._projected[1, :old, old:size] = self._tests[:old] @ self._rates[old:size].T
         self._projected_size = size
         rates, modes = np.linalg.eig(np.linalg.solve(*self._projected[:, :size, :size]))
         amplitudes = np.linalg.solve(modes, np.r_[self._norm, np.zeros(size - 1)])
-        # The true modes all decay. A growing one is an artefact, and is mirrored once it would matter.
-        exponents = np.outer(times, rates)
-        exponents = np.where(exponents.real > 1, 2 - exponents.conj(), exponents)
-        return ((np.exp(exponents) * amplitudes) @ modes.T).real
+        shapes = (modes * amplitudes).astype(complex)
+        # LAPACK lists a conjugate pair together, and the real part of one term can stand for both.
+        upper = np.flatnonzero(rates.imag > 0)
+        shapes[:, upper] += shapes[:, upper + 1].conj()
+        return Modes(rates[rates.imag >= 0], shapes[:, rates.imag >= 0])
