@@ -17,7 +17,7 @@ from comparisons.workers import Row
 from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.checks import non_negative
 from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
+from qbench.model import AnySystem, require_system, working
 from qbench.quantities import TIME
 from qbench.results import Array, Progress, silent
 
@@ -26,6 +26,7 @@ Outcomes = dict[str, CoolingCurve | QbenchError]
 
 def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 4) -> Array:
     """From before anything has happened until the steady state is reached."""
+    system = working(system)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fastest = slowest = system.damping
     with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
@@ -94,6 +95,7 @@ def compare_curves(
     progress: Progress = silent,
 ) -> Any:
     """A DataFrame of n(t), with a row for each method and time."""
+    require_system(system)
     asked = default_times(system, n_initial) if times is None else system.read_times(times)
     options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
     return data_frame(curve_rows(system, asked, attempts(system, asked, methods, n_initial, options, progress)))
@@ -113,6 +115,7 @@ def time_to_reach(
     """The first time at which the occupation reaches `n`, and its estimated error."""
     from scipy.interpolate import CubicSpline
 
+    require_system(system)
     n = non_negative("n", n)
     table.checked(method, "evolve")
     if n == (system.n_th if n_initial is None else non_negative("n_initial", n_initial)):

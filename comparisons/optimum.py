@@ -24,7 +24,7 @@ def optimum_rows(
     system: AnySystem, objective: str, bounds: Bounds | None, options: Options, progress: Progress
 ) -> list[Row]:
     box, optima = search_bounds(system, bounds), _theory_optima(system, objective, bounds, progress)
-    search, exact = ExactSearch(objective, box, options.limits, progress), {}
+    search, exact = ExactSearch(system, objective, box, options.limits, progress), {}
     for best, *_ in optima.values():
         exact[best] = attempt(best, "exact", options, progress)
         search.record(best, exact[best])

@@ -24,7 +24,8 @@ _NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the d
 class ExactSearch:
     """Remembers every drive that it has tried."""
 
-    def __init__(self, objective: str, box: Bounds, limits: Limits, progress: Progress) -> None:
+    def __init__(self, given: AnySystem, objective: str, box: Bounds, limits: Limits, progress: Progress) -> None:
+        self._given = given
         self.objective, self.progress = objective, progress
         self.box = {name: (low, high) for name, (low, high) in box.items() if low < high}
         self.limits = limits
@@ -34,7 +35,9 @@ class ExactSearch:
 
     def record(self, system: AnySystem, outcome: qbench.SteadyState | QbenchError) -> None:
         self.losses[system] = (
-            math.inf if isinstance(outcome, QbenchError) else loss_of(outcome.n_f, outcome.cooling_rate, self.objective)
+            math.inf
+            if isinstance(outcome, QbenchError)
+            else loss_of(self._given, outcome.n_f, outcome.cooling_rate, self.objective)
         )
         if outcome.status in (Status.TOO_LARGE, Status.UNCONVERGED):
             self.past_limits.add(system)
@@ -66,7 +69,7 @@ class ExactSearch:
             return bool(ranked)
         complete, best = self._descend(ranked[0]), self.best() or ranked[0]
         # Where even the best drive barely cools, every candidate would count as close.
-        gain = abs(loss_of(best.n_th, 0, "n_f") - self.loss(best)) if self.objective == "n_f" else 1
+        gain = abs(loss_of(self._given, best.n_th, 0, "n_f") - self.loss(best)) if self.objective == "n_f" else 1
         close = self.loss(best) + _RIVAL * min(gain, 1)
         rivals = [one for one in ranked[1:] if self._apart(one, best) and self.loss(one) < close]
         return all(map(self._descend, rivals[:1])) and complete
@@ -74,8 +77,9 @@ class ExactSearch:
     def _units(self, system: AnySystem) -> Array:
         """The change in each parameter that the answer feels: a linewidth, or the whole of a smaller drive."""
         lows, highs = np.transpose(list(self.box.values()))
-        linewidth = 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r)
-        widths = np.minimum(highs - lows, linewidth) if isinstance(system, System) else _MODEL_WIDTH * (highs - lows)
+        widths = _MODEL_WIDTH * (highs - lows)
+        if isinstance(system, System):
+            widths = np.minimum(highs - lows, 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r))
         values = self._values(system)
         return np.where((lows >= 0) & (values > 0), np.minimum(widths, values), widths)
 

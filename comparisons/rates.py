@@ -15,7 +15,7 @@ from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.checks import non_negative
 from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
+from qbench.model import AnySystem, require_system, working
 from qbench.quantities import read_array, require_few
 from qbench.results import Array, Progress, silent
 from semiclassical.floquet import rate_with_error
@@ -25,6 +25,7 @@ _LINEAR = 0.03  # of the amplitude at which the modulation spans the line
 
 def saturating_amplitudes(system: AnySystem) -> Array:
     """Through the onset of saturation, and well past it."""
+    system = working(system)
     detuning = abs(system.detuning) if isinstance(system, System) else system.splitting
     saturation = max(1.0, system.decoherence_rate / system.omega_r, detuning / system.omega_r / 2)
     return np.array([0.3, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5]) * saturation / (system.eta or 1)
@@ -32,6 +33,7 @@ def saturating_amplitudes(system: AnySystem) -> Array:
 
 def default_amplitudes(system: AnySystem) -> Array:
     """Those, after two or more that begin in the linear regime, and with the thermal amplitude √N_th."""
+    system = working(system)
     saturating = saturating_amplitudes(system)
     first = _LINEAR * max(system.decoherence_rate / system.omega_r, 1e-3) / (system.eta or 1)
     linear = np.geomspace(first, saturating[0], 3 + int(np.log10(saturating[0] / first / 10 + 1)))[:-1]
@@ -59,6 +61,7 @@ def rate_rows(
     limits: Limits,
     progress: Progress = silent,
 ) -> list[Row]:
+    require_system(system)
     names = table.chosen(names, "rate")
     require_few("alpha", alphas)
     given = read_array("alpha", default_amplitudes(system) if alphas is None else alphas).ravel().tolist()

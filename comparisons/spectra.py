@@ -17,7 +17,7 @@ from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
 from qbench.checks import one_of
 from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
+from qbench.model import AnySystem, require_system
 from qbench.results import Array, Progress, silent
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class Question:
     progress: Progress = silent
 
     def __post_init__(self) -> None:
+        require_system(self.system)
         one_of("of", self.of, KINDS)
 
     def methods(self, given: str | Iterable[str] | None) -> list[str]:
@@ -130,6 +131,9 @@ def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
 def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
     from comparisons.peaks import other_tops, sidebands  # brings in SciPy
 
+    if system._frame:
+        note = "In this frame the sidebands may overlap, so the peaks are only listed, and give no occupation."
+        return [{"n_f": spectrum.n_f, "message": note} | row for row in _emission_columns(spectrum)]
     lower, upper = sidebands(spectrum)
     rows = []
     for name, sign, peak in (("negative", -1, lower), ("positive", 1, upper)):

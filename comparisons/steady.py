@@ -13,7 +13,7 @@ from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
 from qbench import Limits, Model, QbenchError, Status, SteadyState
 from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
+from qbench.model import AnySystem, require_system
 from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
 from qbench.units import temperature_at
@@ -118,6 +118,7 @@ def compare(
 
     A method is a name, or any function from a system to its n_f; `exact` is added to judge such a function.
     """
+    require_system(system)
     chosen = [methods] if isinstance(methods, str) or callable(methods) else list(methods)
     named = [table.checked(method, "solve") for method in chosen if not callable(method)]
     if len(named) < len(chosen) and not any(table.METHODS[name].exact for name in named):

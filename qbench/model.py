@@ -11,6 +11,7 @@ import numpy as np
 
 from qbench import matrices, quantities
 from qbench.checks import finite, known, non_negative, positive
+from qbench.frame import Frame, working_frame
 from qbench.limits import Limits as Limits  # where pickles look for it
 from qbench.notebook import html_table
 from qbench.quantities import FREQUENCY, NUMBER, TIME
@@ -29,6 +30,11 @@ class Units:
     """How a system takes and shows further values: in SI if it has units, and else in the unit of its frequencies."""
 
     has_units: bool = False
+
+    @property
+    def _frame(self) -> Frame | None:
+        """The one that the solvers work in, if it is not the user's."""
+        return None
 
     def read(self, name: str, given: Any, kind: str) -> float:
         return quantities.read_in(name, given, kind, self.has_units)
@@ -63,19 +69,22 @@ class Units:
         """What these populations of its levels say about the system itself."""
         return ""
 
-    def _check_parameters(self, names: Sequence[str]) -> None:
-        """Replace each by its checked float. ω_r comes first."""
+    def _read_parameters(self, names: Sequence[str], signed: Sequence[str]) -> None:
+        """Replace each by its checked float."""
         for name in names:
-            check = finite if name in _SIGNED else positive if name == "omega_r" else non_negative
+            check = finite if name in signed else positive if name == "omega_r" else non_negative
             given = getattr(self, name)
             if isinstance(given, str) and not self.has_units:
                 raise InvalidInputError(
                     f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
                     "qbench.load_model read text."
                 )
-            value = check(name, self.read(name, given, Units.kind_of(self, name)))
-            object.__setattr__(self, name, value)
-            unit, of = (getattr(self, names[0]), " times omega_r") if name in FREQUENCIES else (1.0, "")
+            object.__setattr__(self, name, check(name, self.read(name, given, Units.kind_of(self, name))))
+
+    def _check_range(self, names: Sequence[str], frequency: float) -> None:
+        for name in names:
+            value = getattr(self, name)
+            unit, of = (frequency, " times omega_r") if name in FREQUENCIES else (1.0, "")
             if value and not _SMALLEST <= abs(value) / unit <= _LARGEST and (of or value > 1):
                 raise InvalidInputError(
                     f"{name} = {value:g} is out of range: it must be 0, or between {_SMALLEST:g} and "
@@ -113,7 +122,8 @@ class System(Units):
     """In QuTiP's order: `basis(2, 0)` is the excited state."""
 
     def __post_init__(self) -> None:
-        self._check_parameters(PARAMETERS)
+        self._read_parameters(PARAMETERS, _SIGNED)
+        self._check_range(PARAMETERS, self.omega_r)
 
     def replace(self, **changes: Any) -> "System":
         """A copy with some parameters changed."""
@@ -191,37 +201,34 @@ class Model(Units):
     """Whether the unit is rad/s, so that results can be given in Hz, seconds and kelvin."""
 
     def __post_init__(self) -> None:
-        self._check_parameters(RESONATOR)
+        # With units, omega_r is the device's own, from which temperatures follow.
+        self._read_parameters(RESONATOR, signed=() if self.has_units else ("omega_r",))
         if not isinstance(self.jumps, list | tuple) and np.ndim(self.jumps) != 3:
             raise InvalidInputError("jumps must be a list of operators. Put a single one in brackets.")
         named = {"hamiltonian": self.hamiltonian, "coupling": self.coupling}
         named |= {f"jumps[{index}]": jump for index, jump in enumerate(self.jumps)}
         operators = {name: matrices.square_matrix(name, given) for name, given in named.items()}
-        self._check_operators(operators)
+        _require_one_shape(operators)
         hamiltonian, coupling, *jumps = operators.values()
         levels = _level_names(self.levels, len(hamiltonian))
         hamiltonian = matrices.hermitian_part("hamiltonian", hamiltonian, levels)
         checked = {"hamiltonian": hamiltonian, "coupling": coupling, "jumps": tuple(jumps), "levels": levels}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        if self.omega_r <= 0 and not self._frame:
+            raise InvalidInputError(
+                f"omega_r = {self.omega_r:.15g} is not allowed: it must be positive, unless the model conserves "
+                "excitations."
+            )
+        frequency = self._frame.frequency if self._frame else self.omega_r
+        self._check_range(("damping", "n_th"), frequency)
+        _require_in_range(operators, frequency)
         initial = str(self.initial_level) or levels[int(np.argmin(self._outflow))]
         object.__setattr__(self, "initial_level", known("level", initial, levels))
 
-    def _check_operators(self, operators: dict[str, Array]) -> None:
-        shape = operators["hamiltonian"].shape
-        for name, operator in operators.items():
-            if operator.shape != shape:
-                raise InvalidInputError(
-                    f"{name} has the shape {operator.shape}, and hamiltonian {shape}. All act on the few-level "
-                    "system alone; qbench.from_qutip takes operators on the whole space."
-                )
-            largest, power = float(np.abs(operator).max()), 0.5 if name.startswith("jumps") else 1
-            # A `System` within its own range has rates up to the square of it.
-            if largest > (4 * _LARGEST ** (1 / power) * self.omega_r) ** power:
-                raise InvalidInputError(
-                    f"{name} has an entry of {largest:g}, which is out of range beside omega_r = {self.omega_r:g}. "
-                    "Check its unit."
-                )
+    @cached_property
+    def _frame(self) -> Frame | None:
+        return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -234,12 +241,16 @@ class Model(Units):
         return {name: getattr(self, name) for name in RESONATOR}
 
     def scaled(self) -> "Model":
-        """The same model in units of ω_r."""
+        """The same model in units of ω_r. Where that is not positive, it is in a frame where ω_r is."""
+        return self._in_units_of(self.omega_r) if self.omega_r > 0 else working(self).as_model().scaled()
+
+    def _in_units_of(self, frequency: float) -> "Model":
         return Model(
-            hamiltonian=self.hamiltonian / self.omega_r,
-            jumps=[jump / math.sqrt(self.omega_r) for jump in self.jumps],
-            coupling=self.coupling / self.omega_r,
-            damping=self.damping / self.omega_r,
+            hamiltonian=self.hamiltonian / frequency,
+            jumps=[jump / math.sqrt(frequency) for jump in self.jumps],
+            coupling=self.coupling / frequency,
+            omega_r=self.omega_r / frequency,
+            damping=self.damping / frequency,
             n_th=self.n_th,
             levels=self.levels,
             initial_level=self.initial_level,
@@ -262,7 +273,7 @@ class Model(Units):
     def eta(self) -> float:
         """The Lamb-Dicke parameter: half the larger spread of the eigenvalues of V + V† and of i(V − V†), over ω_r."""
         quadratures = self.coupling + self.coupling.conj().T, 1j * (self.coupling - self.coupling.conj().T)
-        return max(map(matrices.spread, quadratures)) / 2 / self.omega_r
+        return max(map(matrices.spread, quadratures)) / 2 / abs(self.omega_r) if self.omega_r else math.inf
 
     @cached_property
     def splitting(self) -> float:
@@ -289,6 +300,27 @@ class Model(Units):
         return float(rates[np.triu_indices(len(rates), 1)].min())
 
 
+def _require_one_shape(operators: dict[str, Array]) -> None:
+    shape = operators["hamiltonian"].shape
+    for name, operator in operators.items():
+        if operator.shape != shape:
+            raise InvalidInputError(
+                f"{name} has the shape {operator.shape}, and hamiltonian {shape}. All act on the few-level "
+                "system alone; qbench.from_qutip takes operators on the whole space."
+            )
+
+
+def _require_in_range(operators: dict[str, Array], frequency: float) -> None:
+    for name, operator in operators.items():
+        largest, power = float(np.abs(operator).max()), 0.5 if name.startswith("jumps") else 1
+        # A `System` within its own range has rates up to the square of it.
+        if largest > (4 * _LARGEST ** (1 / power) * frequency) ** power:
+            raise InvalidInputError(
+                f"{name} has an entry of {largest:g}, which is out of range beside omega_r = {frequency:g}. "
+                "Check its unit."
+            )
+
+
 def _level_names(given: Any, count: int) -> tuple[str, ...]:
     names = tuple(map(str, given)) if isinstance(given, list | tuple) else ("",)
     if names and (len(set(names)) != count or len(names) != count or not all(names)):
@@ -297,3 +329,35 @@ def _level_names(given: Any, count: int) -> tuple[str, ...]:
 
 
 AnySystem: TypeAlias = System | Model
+
+
+def require_system(system: Any) -> None:
+    if not isinstance(system, Units):
+        raise InvalidInputError(
+            f"system is a {type(system).__name__}, and must be a System or a Model. For QuTiP's operators, give "
+            "qbench.from_qutip(H, c_ops); for a model's name, qbench.load_model(name, ...)."
+        )
+
+
+def working(system: AnySystem) -> AnySystem:
+    """The system in a frame where the resonator turns faster than it is coupled, if it needs and has one."""
+    require_system(system)
+    if system._frame is None:
+        return system
+    model, frame = system.as_model(), system._frame
+    return Model(
+        hamiltonian=model.hamiltonian + frame.shift * frame.excitations,
+        jumps=model.jumps,
+        coupling=model.coupling,
+        omega_r=frame.frequency,
+        damping=model.damping,
+        n_th=model.n_th,
+        levels=model.levels,
+        initial_level=model.initial_level,
+        has_units=model.has_units,
+    )
+
+
+def in_own_frame(system: AnySystem) -> Model | None:
+    """The user's model in the unit of the working frame's frequency, if the two frames differ."""
+    return system.as_model()._in_units_of(system._frame.frequency) if system._frame else None

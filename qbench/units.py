@@ -130,7 +130,9 @@ def laboratory_values(
 
 def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
     """Replace the laboratory quantities by the parameters that they stand in for."""
-    omega_r = positive("omega_r", values.get("omega_r", 1.0))
+    omega_r = values.get("omega_r", 1.0)
+    if values.keys() & {"temperature", "quality"}:
+        positive("omega_r", omega_r)
     flips = 2 * non_negative("n_tls", values.get("n_tls", 0.0)) + 1
     if "temperature" in values:
         thermal = BOLTZMANN * non_negative("temperature", values.pop("temperature")) / (HBAR * omega_r)

@@ -6,13 +6,14 @@ The Bloch vector is S = (σ₋, σ₊, σz).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, require_system, working
 from qbench.quantities import FREQUENCY
 from qbench.results import Array, NotApplicableError
 from semiclassical.few_level.free import free_system
 
 
 def require_tls(system: AnySystem, what: str) -> None:
+    require_system(system)
     if not isinstance(system, System):
         raise NotApplicableError(f"{what} holds for the paper's TLS alone. Give a System, not a Model.")
 
@@ -75,8 +76,10 @@ def bloch_steady_state(system: System) -> Array:
 
 def spectrum(system: AnySystem, omega: ArrayLike) -> Array:
     """eq:Spectrum, S(ω), by the quantum regression theorem."""
+    turning = working(system)
     if isinstance(system, Model):
-        return system.omega_r * free_system(system).noise(system.read_array("omega", omega, FREQUENCY) / system.omega_r)
+        shifted = system.read_array("omega", omega, FREQUENCY) + (turning.omega_r - system.omega_r)
+        return turning.omega_r * free_system(turning).noise(shifted / turning.omega_r)
     minus, plus, shift = _drive_response(system)
     undriven = undriven_sigma_z(system)
     sigma_z = undriven + shift

@@ -7,7 +7,7 @@ import numpy as np
 
 from qbench import phonons
 from qbench.matrices import eigenspaces
-from qbench.model import AnySystem, System
+from qbench.model import AnySystem, System, working
 from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
 from qbench.results import NotApplicableError, SteadyState, TooLargeError, UnconvergedError, response_scale
 from qbench.uniqueness import require_unique_state
@@ -83,6 +83,7 @@ def saturation_integral(system: AnySystem) -> tuple[float, float]:
 
 
 def crossover_constants(system: AnySystem) -> Crossover:
+    system = working(system)
     rate = lamb_dicke_rate(system)
     if not rate > system.damping > 0:
         raise NotApplicableError(

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import AnySystem
+from qbench.model import AnySystem, working
 from qbench.quantities import read_amplitudes
 from qbench.results import Array
 from semiclassical.bloch import undriven_sigma_z, undriven_variance
@@ -41,7 +41,7 @@ def _both(harmonics: Harmonics | DrivenModel) -> Array:
 
 def diffusion_terms(system: AnySystem, alpha: ArrayLike = 0.0) -> tuple[Array, Array]:
     """D(α) = Re f₂ + γ(N_th + ½) and M(α) = f₃."""
-    alpha = read_amplitudes("alpha", alpha)
+    system, alpha = working(system), read_amplitudes("alpha", alpha)
     radial, phase = system.omega_r * over_amplitudes(system, alpha, _both)
     thermal = system.damping * (system.n_th + 0.5)
     return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(alpha))

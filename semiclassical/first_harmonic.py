@@ -34,7 +34,9 @@ _SHAPES, _SLOPES = _shapes()
 class FirstHarmonic:
     """The Laplace transforms of ⟨δa(t) δa†⟩ and ⟨δa† δa(t)⟩, in the frame that turns at ω_r."""
 
-    def __init__(self, density: Density) -> None:
+    def __init__(self, density: Density, centre: float = 1.0) -> None:
+        self.centre = centre
+        """The resonator's frequency in the user's frame."""
         panels = np.flatnonzero(density.depth < DEPTH)
         # Where panels are left out, those on either side share no unknown.
         first = DEGREE * np.arange(len(panels)) + np.r_[0, np.cumsum(np.diff(panels) > 1)]
@@ -77,7 +79,7 @@ class FirstHarmonic:
 
     def sidebands(self, omega: Array, nudge: float = 0.0) -> Array:
         """What the lines at +ω_r and at −ω_r each add to S(ω), as two rows. `nudge` is added to the shift."""
-        offsets, places = np.unique(np.r_[omega - 1, -omega - 1], return_inverse=True)
+        offsets, places = np.unique(np.r_[omega - self.centre, -omega - self.centre], return_inverse=True)
         values, unknowns = np.empty((len(offsets), 2)), len(self._scale)
         spend(Cost(len(offsets) * unknowns * _UNKNOWN_SECONDS, 2e-6 * unknowns), "The line's shape by fokker-planck")
         for index, offset in enumerate(offsets):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
 from qbench.matrices import eigenspaces
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, working
 from qbench.quantities import read_amplitudes, read_array
 from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
 from semiclassical.bloch import bloch_matrix, require_tls, solve_static, static_inverse, undriven_sigma_z
@@ -155,11 +155,13 @@ def _converged_harmonics(system: AnySystem, alpha: Array, count: int) -> Harmoni
 
 def cooling_rate(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
     """Γ_c(α) of eq:SlowCooling, without γ, for a scalar or an array of amplitudes."""
+    system = working(system)
     return over_amplitudes(system, alpha, complex_rate).real * system.omega_r
 
 
 def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LIMITS) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
+    system = working(system)
     try:
         nearby = [system.replace(omega_r=system.omega_r * (1 + change)) for change in _NUDGES]
     except InvalidInputError:  # a parameter lies at the very bottom of its range
@@ -173,6 +175,7 @@ def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LI
 
 def frequency_shift(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
     """Δ(α) of eq:FPEquation."""
+    system = working(system)
     return over_amplitudes(system, alpha, complex_rate).imag * system.omega_r
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qbench import phonons
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, working
 from qbench.radial import Density
 from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
 from qbench.stationary import Coefficients, stationary_density
@@ -84,6 +84,7 @@ def caveats(system: AnySystem, occupation: float, reached: float, rtol: float) -
 
 def rough_values(system: AnySystem) -> tuple[float, float]:
     """n_f and the response rate with no check of their errors, which is enough to pick where a search starts."""
+    system = working(system)
     require_unique_state(system)
     wigner, _ = density(system, _ROUGH_RTOL, farthest=_ROUGH_FARTHEST)
     return max(wigner.mean_square - 0.5, 0.0), system.omega_r / wigner.heating_response() - system.damping

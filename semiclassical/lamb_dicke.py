@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.limits import Cost, spend
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, working
 from qbench.quantities import ANGLE, TIME, read_array
 from qbench.radial import ThermalMixture
 from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
@@ -49,6 +49,7 @@ def _tls_sidebands(system: System) -> tuple[float, float]:
 
 def _sidebands(system: AnySystem) -> tuple[float, float, float, float]:
     """Those two, then what rounding adds to their errors beyond `_ROUNDING`."""
+    system = working(system)
     spend(_CLOSED_FORM, "Lamb-Dicke theory")
     return free.sidebands(system) if isinstance(system, Model) else (*_tls_sidebands(system), 0.0, 0.0)
 

@@ -1,4 +1,4 @@
-"""The displacement spectrum by the two theories."""
+"""The displacement spectrum by the two theories. Its lines lie at ±`centre`, which is 1 in the laboratory's frame."""
 
 from dataclasses import replace
 from typing import cast
@@ -42,7 +42,7 @@ def _spectrum(
     )
 
 
-def lorentzians(system: AnySystem, omega: Array | None) -> Spectrum:
+def lorentzians(system: AnySystem, centre: float, omega: Array | None) -> Spectrum:
     """Lamb-Dicke theory: two lines at ±(ω_r + Δ/2) of full width Γ_c + γ, with the areas n_f + 1 and n_f."""
     state = lamb_dicke.steady_state(system)
     half_width = (state.cooling_rate + system.damping) / (2 * system.omega_r)
@@ -51,13 +51,13 @@ def lorentzians(system: AnySystem, omega: Array | None) -> Spectrum:
     areas = state.n_f + np.array([[1], [0]])
 
     def with_errors(grid: Array) -> Array:
-        distances = np.hypot(np.array([grid, -grid]) - 1 - shift, half_width)
+        distances = np.hypot(np.array([grid, -grid]) - centre - shift, half_width)
         shapes = 2 * half_width / distances**2
         relative = _SHIFT_RTOL + state.cooling_rate_error / (system.omega_r * half_width) + 2 * pole_error / distances
         return np.array([areas * shapes, (areas * relative + state.n_f_error) * shapes]).sum(axis=1)
 
     if omega is None:
-        grid = resolving_grid(lambda grid: with_errors(grid)[0], [1 + shift], half_width, _SPAN)
+        grid = resolving_grid(lambda grid: with_errors(grid)[0], [abs(centre + shift)], half_width, _SPAN)
     else:
         grid = omega / system.omega_r
     return _spectrum(system, "lamb-dicke", omega, grid, with_errors(grid), state.n_f, state.message)
@@ -76,7 +76,7 @@ def _coefficients(scaled: AnySystem) -> Coefficients:
     return replace(radial, evaluate=rows, limits=limits, powers=powers, fades=True)
 
 
-def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress: Progress) -> Spectrum:
+def first_harmonic(system: AnySystem, centre: float, omega: Array | None, rtol: float, progress: Progress) -> Spectrum:
     """Fokker-Planck theory. Every panel is halved, or the reach doubled, until neither changes the values."""
     state = fokker_planck.steady_state(system, rtol, progress)
     wigner = cast(Density, state.wigner)
@@ -85,10 +85,10 @@ def first_harmonic(system: AnySystem, omega: Array | None, rtol: float, progress
     density = table.resolved(_STATE_RTOL * rtol)
     for done in range(_MAX_ROUNDS):
         progress("the line's shape", done / _MAX_ROUNDS)
-        coarse = FirstHarmonic(density)
+        coarse = FirstHarmonic(density, centre)
         table.split(1 + (density.depth < DEPTH))
         density = table.density()
-        fine, rival = FirstHarmonic(density), FirstHarmonic(table.density(table.known / 2))
+        fine, rival = FirstHarmonic(density, centre), FirstHarmonic(table.density(table.known / 2), centre)
         grid = _grid(fine) if omega is None else omega / system.omega_r
         if len(grid) > MAX_POINTS:
             grid = _knots(fine, grid.min(), grid.max(), rtol)
@@ -139,5 +139,5 @@ def _interpolated(knots: Array, values: Array, errors: Array, omega: Array) -> A
 
 
 def _grid(harmonic: FirstHarmonic) -> Array:
-    lines = [1.0, 1 + harmonic.mean_shift]
+    lines = [abs(harmonic.centre), abs(harmonic.centre + harmonic.mean_shift)]
     return resolving_grid(lambda grid: harmonic.sidebands(grid).sum(axis=0), lines, harmonic.narrowest, _SPAN)

@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from qbench.checks import non_negative, one_of, tolerance
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
-from qbench.model import AnySystem
+from qbench.model import AnySystem, working
 from qbench.results import CoolingCurve, Progress, Spectrum, SteadyState, silent
 from semiclassical import crossover, fokker_planck, lamb_dicke
 
@@ -23,6 +23,7 @@ def steady_state(
     progress: Progress = silent,
 ) -> SteadyState:
     """The steady state by `fokker-planck`, `lamb-dicke` or `bimodal`."""
+    system = working(system)
     rtol = tolerance("rtol", rtol)
     with within(limits, progress) as progress:
         if one_of("method", method, STEADY_METHODS) == "fokker-planck":
@@ -41,6 +42,7 @@ def evolve(
     progress: Progress = silent,
 ) -> CoolingCurve:
     """n(t) from a thermal state at `n_initial` (by default N_th), by `fokker-planck` or `lamb-dicke`."""
+    system = working(system)
     rtol = tolerance("rtol", rtol)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     one_of("method", method, CURVE_METHODS)
@@ -66,10 +68,12 @@ def displacement_spectrum(
     """S(ω) of `qbench.displacement_spectrum`, by `fokker-planck` or `lamb-dicke`. Both hold near ±ω_r only."""
     from semiclassical import line_shape  # brings in SciPy
 
+    turning = working(system)
+    centre = system.omega_r / turning.omega_r
     rtol, asked = tolerance("rtol", rtol), None if omega is None else system.read_frequencies(omega)
     count = 0 if asked is None else len(asked)
     with within(limits, progress) as progress:
         spend(_A_FREQUENCY.times(count, count), f"A spectrum of {count:,} frequencies")
         if one_of("method", method, CURVE_METHODS) == "lamb-dicke":
-            return line_shape.lorentzians(system, asked)
-        return line_shape.first_harmonic(system, asked, rtol, progress)
+            return line_shape.lorentzians(turning, centre, asked)
+        return line_shape.first_harmonic(turning, centre, asked, rtol, progress)

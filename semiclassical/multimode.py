@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from qbench.checks import finite, non_negative, one_of, positive
-from qbench.model import System
+from qbench.model import System, require_system
 from qbench.results import Array, InvalidInputError, NotApplicableError
 from semiclassical.bloch import require_tls
 
@@ -62,6 +62,7 @@ def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str =
 
 def rate_reduction(system: System, beta: float) -> float:
     """exp(−β η² N_th), the factor on Γ_c(α) in eq:ReducedRc."""
+    require_system(system)
     return math.exp(-non_negative("beta", beta) * system.eta**2 * system.n_th)
 
 
@@ -80,5 +81,6 @@ def with_higher_modes(system: System, beta: float) -> System:
 
 def single_mode_limit(system: System, beta: float) -> float:
     """1/(β η²), the N_th below which one mode describes the beam."""
+    require_system(system)
     strength = non_negative("beta", beta) * system.eta**2
     return 1 / strength if strength else math.inf

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qbench.checks import known, one_of
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, require_system, working
 from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
 from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
@@ -17,7 +17,7 @@ OBJECTIVES = ("n_f", "rate")
 Bounds = Mapping[str, tuple[float, float]]
 _VARIABLES = ("detuning", "rabi", "tls_decay")
 _STARTS, _FEW_STARTS = 6, 2
-_NO_RATE = 1e-30  # any rate that matters is far above it
+_NO_RATE = 1e-30  # in ω_r; any rate that matters is far above it
 _WIDE = 20  # a model's bounds that span this factor are searched on a logarithmic axis
 _MODEL_SEEDS = {"lamb-dicke": 7, "fokker-planck": 4}  # times 2 for each parameter, as powers of 2
 _BORROWED_SEEDS = 8
@@ -29,6 +29,7 @@ _RIVAL = 2  # the factor within which another optimum may be the true best
 def search_bounds(system: AnySystem, given: Mapping[str, Any] | None) -> dict[str, tuple[float, float]]:
     """Of a `System`, δ and Ω are always varied, by default over the first sidebands or the Doppler width, and Γ⊥ on
     request. Of a model, just the parameters that are given bounds."""
+    require_system(system)
     bounds = {}
     if isinstance(system, System):
         scale = max(system.omega_r, system.decoherence_rate)
@@ -59,9 +60,11 @@ def search_bounds(system: AnySystem, given: Mapping[str, Any] | None) -> dict[st
     return bounds
 
 
-def loss_of(n_f: float, cooling_rate: float, objective: str) -> float:
+def loss_of(system: AnySystem, n_f: float, cooling_rate: float, objective: str) -> float:
     """What the search minimises. A difference in it is a relative difference in the objective."""
-    return math.log(n_f + 1e-12) if objective == "n_f" else -math.asinh(cooling_rate / _NO_RATE)
+    return (
+        math.log(n_f + 1e-12) if objective == "n_f" else -math.asinh(cooling_rate / _NO_RATE / working(system).omega_r)
+    )
 
 
 def best_drive(
@@ -96,9 +99,9 @@ def local_optima(
         def value(point: Array) -> float:
             try:
                 if method == "fokker-planck" and rtol == _SEED_RTOL:
-                    return loss_of(*rough_values(at(point)), objective)
+                    return loss_of(system, *rough_values(at(point)), objective)
                 state = steady_state(at(point), method, rtol)
-                return loss_of(state.n_f, state.cooling_rate, objective)
+                return loss_of(system, state.n_f, state.cooling_rate, objective)
             except QbenchError:
                 return 1e300
 

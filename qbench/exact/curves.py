@@ -17,7 +17,7 @@ from qbench.exact.solvers.krylov import MAX_VECTORS, Modes, ReducedModel
 from qbench.exact.solvers.space import Space, occupation
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
-from qbench.model import AnySystem, System
+from qbench.model import AnySystem, System, in_own_frame, working
 from qbench.results import (
     Array,
     CoolingCurve,
@@ -59,22 +59,25 @@ def evolve(
     It starts with the resonator thermal at `n_initial`, by default N_th, and a TLS in its ground state or a model in
     its `initial_level`. `qutip` can start from any `initial_state` instead, with the resonator as its last subsystem.
     """
+    frequency = working(system).omega_r
     one_of("method", method, METHODS)
     asked = system.read_times(times)
-    stops, position = np.unique(asked * system.omega_r, return_inverse=True)
+    stops, position = np.unique(asked * frequency, return_inverse=True)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
         raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
-    model, origin = centred(system) if initial_state is None else (system.as_model().scaled(), 0)
+    model, origin = centred(system) if initial_state is None else (working(system).as_model().scaled(), 0)
     with one_thread(), within(limits, progress) as progress:
-        problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress)
+        problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress, in_own_frame(system))
         if method == "qutip":
             from qbench.exact.reference import integration
 
             path = integration.integrate(problem, cutoff, initial_state)
         else:
             path = _by_resolvents(problem, cutoff)
+            if system._frame:
+                path = replace(path, few_level=system._frame.turned_back(path.few_level, stops / frequency))
     converged = problem.met(path)
     if not converged and cutoff is None and initial_state is None:
         worst = np.max(path.error / (path.n + 0.5))

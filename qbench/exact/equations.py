@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from qbench.matrices import traceless
-from qbench.model import AnySystem, Model
+from qbench.model import AnySystem, Model, working
 from qbench.results import Array
 
 _FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
@@ -61,6 +61,8 @@ class Equations:
     """ρ → Vρ. Its conjugate is ρ → ρV†."""
     right: Array
     """ρ → ρV. Its conjugate is ρ → V†ρ."""
+    frequency: float = 1.0
+    """The resonator's. Only the direct solvers take another than 1, for a spectrum in the user's frame."""
 
     @classmethod
     def of(cls, model: Model) -> "Equations":
@@ -71,9 +73,8 @@ class Equations:
         for jump in model.jumps:
             free = free + basis.matrix(_dissipator(jump)).real
         free[0] = 0
-        return cls(
-            model, basis, free, basis.matrix(lambda tau: tau @ coupling), basis.matrix(lambda tau: coupling @ tau)
-        )
+        left, right = basis.matrix(lambda tau: tau @ coupling), basis.matrix(lambda tau: coupling @ tau)
+        return cls(model, basis, free, left, right, model.omega_r)
 
     @property
     def components(self) -> int:
@@ -145,7 +146,7 @@ def centred(system: AnySystem) -> tuple[Model, complex]:
     A large static force moves the state far from α = 0, where it would need many harmonics. Writing a = α₀ + b is
     exact, and takes the force out of V.
     """
-    model = system.as_model().scaled()
+    model = working(system).as_model().scaled()
     coupling = model.coupling
     if np.array_equal(coupling, traceless(coupling)):
         return model, 0

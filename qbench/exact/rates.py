@@ -18,7 +18,7 @@ from qbench.exact.reference.lindblad import resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, working
 from qbench.results import (
     AmplitudeRate,
     NotApplicableError,
@@ -61,6 +61,7 @@ def cooling_rate(
     The run starts further out or in, so that the amplitude is α when the rate is read. The error covers the
     levels of b, the rest of the transient, and the rate's drift as the state spreads.
     """
+    system = working(system)
     alpha = non_negative("alpha", alpha)
     scaled = centred(system.replace(damping=0))[0]
     slowest = _settling_rate(system, scaled)

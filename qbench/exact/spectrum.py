@@ -19,7 +19,7 @@ from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
 from qbench.matrices import square_matrix
-from qbench.model import AnySystem, System
+from qbench.model import AnySystem, System, in_own_frame, require_system, working
 from qbench.quantities import require_few
 from qbench.results import (
     Array,
@@ -77,6 +77,7 @@ def emission_spectrum(
     c is `operator`, any matrix or `Qobj` on the levels. By default it is σ₋, or a model's first jump without its rate.
     The other arguments are those of `displacement_spectrum`.
     """
+    require_system(system)
     dipole = _first_jump(system) if operator is None else square_matrix("operator", operator)
     if len(dipole) != len(system.levels):
         raise InvalidInputError(
@@ -108,21 +109,25 @@ def _spectrum(
     progress: Progress,
     note: str = "",
 ) -> Spectrum:
+    frequency = working(system).omega_r
     one_of("method", method, METHODS)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 3)
     if cutoff and method == "wigner":
         raise InvalidInputError(f"cutoff = {cutoff} does not apply to wigner. Drop it, or use fock.")
     # Light is conventionally transformed with the other sign.
-    unit = system.omega_r if dipole is None else -system.omega_r
+    unit = frequency if dipole is None else -frequency
+    # The solvers' absolute tolerances are for an operator of norm 1.
+    size = 1.0 if dipole is None else float(np.linalg.norm(dipole, 2)) or 1.0
+    dipole = None if dipole is None else dipole / size
     require_few("omega", omega, _MAX_FREQUENCIES)
     asked = None if omega is None else system.read_frequencies(omega)
     scaled = None if asked is None else asked / unit
     rtol = tolerance("rtol", rtol)
-    require_unique_state(system)
+    require_unique_state(working(system))
     remedy = "Use fokker-planck for the semiclassical spectrum" + " of the displacement" * (dipole is not None)
     try:
         with one_thread(), within(limits, progress) as progress:
-            problem = SpectrumProblem(centred(system)[0], dipole, scaled, rtol, limits, progress)
+            problem = SpectrumProblem(centred(system)[0], dipole, scaled, rtol, limits, progress, in_own_frame(system))
             lines = _first_answer(problem, _discretisers(problem, method, cutoff), cutoff is not None)
     except TooLargeError as refusal:
         raise refusal.advising(f"{remedy}.") from None
@@ -132,22 +137,24 @@ def _spectrum(
     return Spectrum(
         method=method,
         omega=lines.omega[order] * unit + 0.0 if asked is None else asked,
-        spectrum=lines.values[order] / system.omega_r,
-        spectrum_error=lines.errors[order] / system.omega_r,
-        variance=lines.source.variance,
+        spectrum=lines.values[order] * size**2 / frequency,
+        spectrum_error=lines.errors[order] * size**2 / frequency,
+        variance=lines.source.variance * size**2,
         n_f=max(lines.source.solution.n_f, 0.0),
         status=Status.OK if lines.is_converged else Status.UNCONVERGED,
-        message=" ".join(filter(None, (*_notes(problem, lines), note, system.remark(lines.source.solution.levels)))),
+        message=" ".join(
+            filter(None, (*_notes(problem, lines, size), note, system.remark(lines.source.solution.levels)))
+        ),
     )
 
 
-def _notes(problem: SpectrumProblem, lines: Lines) -> list[str]:
+def _notes(problem: SpectrumProblem, lines: Lines, size: float) -> list[str]:
     source = lines.source
     notes = [f"By {sizing.describe(source.solution.solver, source.solution.sizes)}."]
     if not lines.is_converged:
         notes.append("The cutoff may clip the state: raise it.")
     if problem.operator is not None:
-        notes.append(f"The elastic line at 0, of area {abs(source.mean) ** 2:.3g}, is left out.")
+        notes.append(f"The elastic line at 0, of area {abs(size * source.mean) ** 2:.3g}, is left out.")
     held = np.trapezoid(lines.values, lines.omega) / (2 * np.pi)
     if problem.omega is None and lines.is_converged and abs(held - source.variance) > 2e-3 * source.variance + 1e-14:
         notes.append(f"The grid holds {held / source.variance:.1%} of the area: it misses some narrow lines.")

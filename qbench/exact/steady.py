@@ -17,7 +17,7 @@ from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model import AnySystem, Model, System
+from qbench.model import AnySystem, Model, System, require_system, working
 from qbench.phonons import Statistics
 from qbench.radial import RESIDUAL_DAMPING
 from qbench.results import (
@@ -52,6 +52,7 @@ def steady_state(
     `cutoff` fixes the number of Fock levels and `band` the diagonals of ρ that are kept; the value then
     comes back even if it is not converged, with that status. Every other failure raises a `QbenchError`.
     """
+    require_system(system)
     one_of("method", method, METHODS)
     rtol = tolerance("rtol", rtol)
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
@@ -62,7 +63,7 @@ def steady_state(
     ):
         if value and method in without:
             raise InvalidInputError(f"{name} = {value} does not apply to {method}. Drop it, or use fock.")
-    require_unique_state(system)
+    require_unique_state(working(system))
     with one_thread(), within(limits, progress) as progress:
         model, origin = centred(system)
         if method == "marching":
@@ -131,7 +132,7 @@ def _report(system: AnySystem, origin: complex, method: str, rtol: float, answer
     if system.damping == 0:
         notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
     notes += origin_note(origin), system.remark(solution.levels)
-    total_rate = system.omega_r / solution.response
+    total_rate = working(system).omega_r / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), answer.number_spread)
     return SteadyState(

@@ -12,8 +12,8 @@ from scipy import sparse
 from qbench import matrices
 from qbench.checks import at_least
 from qbench.exact.reference import operators
+from qbench.frame import excitation_number
 from qbench.model import Model
-from qbench.models.frame import excitation_number
 from qbench.results import Array, InvalidInputError, NotApplicableError, QbenchError
 
 _LEAST_CUTOFF = 3  # with two levels, a Kerr term or X² would not show
@@ -25,7 +25,7 @@ def from_qutip(H: Any, c_ops: Any = (), resonator: int | None = None) -> Model:
     """The `Model` behind a Hamiltonian and collapse operators on the whole space, at any cutoff from 3.
 
     `resonator` is the index of that subsystem, if more than one could be it. Whatever does not fit is refused by
-    name. In a frame where the resonator stands still, a model that conserves excitations is given a frequency.
+    name. A model that conserves excitations may be in any rotating frame, and every answer is in that frame.
     """
     hamiltonian = _constant("H", H)
     listed = c_ops if isinstance(c_ops, list | tuple) else [] if c_ops is None else [c_ops]
@@ -135,19 +135,22 @@ class _Split:
         ]
         own, coupling, frequency = self._hamiltonian(whole[0])
         jumps, damping, n_th = self._jumps(whole[1:])
-        shift, excitations = _change_of_frame(own, jumps, coupling, frequency, damping)
+        if frequency <= 0 and excitation_number(own, jumps, coupling) is None:
+            raise NotApplicableError(
+                f"The resonator's frequency is {frequency:g} in this frame, and the model does not conserve "
+                "excitations, so no other frame can be found. Write it in a frame where the frequency is positive."
+            )
         others = [size for index, size in enumerate(self.dims) if index != self.index]
         model = Model(
-            hamiltonian=own + shift * excitations,
+            hamiltonian=own,
             jumps=jumps,
             coupling=coupling,
-            omega_r=frequency + shift,
+            omega_r=frequency,
             damping=damping,
             n_th=n_th,
             levels=tuple("_".join(map(str, level)) for level in np.ndindex(*others)),
         )
-        counted = sparse.kronsum(excitations, self.lowering.T @ self.lowering)
-        self._compare(model, sparse.csr_array(whole[0] + shift * counted), whole[1:])
+        self._compare(model, whole[0], whole[1:])
         return model
 
     def _hamiltonian(self, matrix: sparse.csr_array) -> tuple[Array, Array, float]:
@@ -211,23 +214,3 @@ def _misfit_name(steps: set[int], is_dispersive: bool) -> str:
     if is_dispersive:
         return "a dispersive (cross-Kerr) term: a†a times an operator on the levels"
     return "a Kerr term: the resonator's levels are uneven (a a† or x² + p² spoils the last: write a†a)"
-
-
-def _change_of_frame(
-    own: Array, jumps: list[Array], coupling: Array, frequency: float, damping: float
-) -> tuple[float, Array]:
-    """The frequency to add, and the number of excitations in the few-level system that it multiplies."""
-    strength = float(np.abs(coupling).max())
-    excitations = excitation_number(own, jumps, coupling) if frequency <= strength else None
-    if excitations is not None:
-        # Any frequency gives the same answers. One well above every rate keeps η small.
-        fastest = max(
-            strength, matrices.spread(own), abs(frequency), damping, *(np.abs(jump).max() ** 2 for jump in jumps)
-        )
-        return 10.0 ** math.ceil(math.log10(10 * fastest or 1)) - frequency, excitations
-    if frequency <= 0:
-        raise NotApplicableError(
-            f"The resonator's frequency is {frequency:g} in this frame, and the model does not conserve excitations, "
-            "so no other frame can be found. Write it in a frame where the frequency is positive."
-        )
-    return 0.0, np.zeros_like(own)

@@ -90,7 +90,7 @@ def test_lifetimes_set_the_rates():
         ({"rabi": "1 K"}, "no unit for it"),
         ({"rabi": "1 mhz"}, "letter case"),
         ({"rabi": "1,5 MHz"}, "decimal point"),
-        ({"rabi": "9**9**9 Hz"}, "no unit for it"),
+        ({"rabi": "9**9**9 Hz"}, "a calculation"),
         ({"n_th": "3 Hz"}, "bare number"),
         ({"dampng": 1}, "Did you mean damping"),
     ],

@@ -59,6 +59,8 @@ class CurveProblem:
     rtol: float
     limits: Limits
     progress: Progress
+    own_frame: Model | None = None
+    """The model as the user wrote it, if `model` is in another frame."""
     transient: bool = False
     """Size the run for its last time alone, though a steady state may exist."""
 

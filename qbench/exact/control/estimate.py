@@ -177,6 +177,12 @@ class Estimate:
         stand_in.equations = Equations.of(model)
         return stand_in
 
+    def in_frame_of(self, model: Model) -> "Estimate":
+        """This estimate, sizing spaces for the same model in another frame."""
+        stand_in = copy.copy(self)
+        stand_in.equations = replace(Equations.of(model), model=self.model)
+        return stand_in
+
     def domain(self, fraction: float) -> tuple[float, float]:
         """The radii inside and outside of which less than this fraction of the mean lies."""
         inner = np.flatnonzero(self._log_inside < np.log(fraction))

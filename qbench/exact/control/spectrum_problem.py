@@ -55,15 +55,40 @@ class Lines:
 class SpectrumProblem:
     model: Model
     operator: Array | None
-    """O, for S(ω) = ∫ dt exp(iωt) ⟨δO†(t) δO⟩. None stands for a + a†."""
+    """O, for S(ω) = ∫ dt exp(iωt) ⟨δO†(t) δO⟩. None stands for a + a†. Any other has the norm 1."""
     omega: Array | None
     rtol: float
     limits: Limits
     progress: Progress
+    own_frame: Model | None = None
+    """The model as the user wrote it, if `model` is in another frame. That one then only sizes the spaces."""
 
     @cached_property
     def estimate(self) -> Estimate:
-        return Estimate(self.model, progress=self.progress)
+        estimate = Estimate(self.model, progress=self.progress)
+        return estimate.in_frame_of(self.own_frame) if self.own_frame else estimate
+
+    @property
+    def solved(self) -> Model:
+        return self.own_frame or self.model
+
+    @property
+    def _most_quanta(self) -> int:
+        """That the operator can take, where excitations are conserved."""
+        return 1 if self.operator is None else len(self.model.levels) - 1
+
+    def _from_a_multiple(self, omega: Array) -> Array:
+        """The distance to the nearest multiple of ω_r at which a narrow line can lie."""
+        if self.own_frame is None:
+            return np.abs(omega - np.round(omega))
+        lines = abs(self.own_frame.omega_r) * np.arange(self._most_quanta + 1)
+        return np.abs(np.subtract.outer(np.abs(omega), lines)).min(axis=-1)
+
+    def _from_a_line(self, omega: Array) -> Array:
+        """Of those that hold the area."""
+        return (
+            np.abs(np.abs(omega) - abs(self.solved.omega_r)) if self.operator is None else self._from_a_multiple(omega)
+        )
 
     @cached_property
     def narrowest(self) -> float:
@@ -82,12 +107,12 @@ class SpectrumProblem:
 
     def detail(self, omega: Array) -> Array:
         """The distance to the nearest multiple of ω_r, but no less than a line's width."""
-        return np.hypot(omega - np.round(omega), self.narrowest)
+        return np.hypot(self._from_a_multiple(omega), self.narrowest)
 
     @property
     def _span(self) -> float:
         """Of the first grid."""
-        model = self.model
+        model = self.solved
         return 2.0 if self.operator is None else 2 + model.splitting + 3 * model.decoherence_rate
 
     @property
@@ -97,12 +122,15 @@ class SpectrumProblem:
         least = min(
             int(highest) + _SPARE_HARMONICS, int(bessel_bound(self.model, np.array(self._outer_radius), _NO_LINE))
         )
+        if self.own_frame:
+            least = self._most_quanta + len(self.model.levels)
         rtol = float(np.clip(self.rtol, 1e-11, _COARSEST)) / _WINGS
         return Resolution(rtol, rtol / _NEAR_TAIL, everywhere=True, least_harmonics=least)
 
     def _grid(self, coarse: Discretised) -> Array:
         sidebands = int(min(2 * self.model.eta * self._outer_radius + 1, self._span, _MOST_SIDEBANDS))
-        lines = [1] if self.operator is None else list(range(sidebands + 1))
+        quanta = [1] if self.operator is None else range((self._most_quanta if self.own_frame else sidebands) + 1)
+        lines = [abs(self.solved.omega_r) * count for count in quanta]
         rtol, floor = min(self.rtol, _GRID_RTOL) * _PROJECTION, _FLOOR * coarse.variance * _PROJECTION
         return resolving_grid(lambda omega: coarse.at(omega, rtol, floor)[0], lines, self.narrowest, self._span)
 
@@ -112,15 +140,13 @@ class SpectrumProblem:
         near = sum(estimate.missing(*boundary) for boundary in solution.boundaries) / (solution.n_f + 0.5)
         far = estimate.missing(_FAR * radius, 0.0, True) / (1 if self.operator is None else 1 + radius**2)
         widest = min(model.eta, model.eta**2 / estimate.slowest_rate) + model.damping + self.narrowest
-        offset = np.abs(np.abs(omega) - 1) if self.operator is None else np.abs(omega - np.round(omega))
+        offset = self._from_a_line(omega)
         width = model.damping / 2 or self.narrowest / 100
         return _NEAR_TAIL * near * np.abs(values) + 2 * far / (width + np.maximum(offset - widest, 0) ** 2 / widest)
 
     def _faintest_line(self, omega: Array) -> Array:
         """What a line could add whose area is too small to be known. It counts in the error and in the tolerance."""
-        if self.operator is None:
-            return 2 * _FAINTEST_LINE * self.narrowest / ((np.abs(omega) - 1) ** 2 + self.narrowest**2)
-        return 2 * _FAINTEST_LINE * np.linalg.norm(self.operator, 2) ** 2 * self.narrowest / self.detail(omega) ** 2
+        return 2 * _FAINTEST_LINE * self.narrowest / (self._from_a_line(omega) ** 2 + self.narrowest**2)
 
     def refined(self, discretise: Callable[[Resolution], Discretised], is_fixed: bool) -> Lines:
         """Refine until two spaces agree at every frequency. With a fixed cutoff, there are just two."""

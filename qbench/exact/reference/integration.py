@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.equations import Equations
 from qbench.exact.reference import operators
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import FockWigner, top_population
@@ -78,7 +79,7 @@ def _density_matrix(state: Any, levels: int) -> qutip.Qobj:
 
 
 def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> Trajectory:
-    model, times = problem.model, problem.times
+    model, times = problem.own_frame or problem.model, problem.times
     given = None if initial_state is None else _density_matrix(initial_state, len(model.levels))
     if given is None:
         levels = cutoff or sizing.needed_cutoff(
@@ -87,7 +88,8 @@ def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> 
         clipped = problem.clipped_start(levels)
     else:
         levels, clipped = given.dims[0][1], 0.0
-    fastest = levels * (1 + 2 * model.damping * (model.n_th + 1)) + problem.estimate.equations.fastest_rate
+    fastest = levels * (abs(model.omega_r) + 2 * model.damping * (model.n_th + 1)) + Equations.of(model).fastest_rate
+    fastest += np.sqrt(levels) * np.abs(model.coupling).max()
     try:
         cost = integration_cost(len(model.levels) * levels, fastest, 2 * times[-1])
         a_time = Cost(

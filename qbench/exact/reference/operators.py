@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qbench.checks import at_least
-from qbench.model import AnySystem, Model
+from qbench.model import AnySystem, Model, require_system
 
 Matrix: TypeAlias = sparse.csr_array
 
@@ -90,12 +90,14 @@ def resonator_terms(model: Model, cutoff: int) -> list[Matrix]:
 
 def hamiltonian(system: AnySystem, cutoff: int) -> qutip.Qobj:
     """eq:H, or a model's H, with `cutoff` Fock levels."""
+    require_system(system)
     model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
     return as_operator(total([on_levels(model.hamiltonian, cutoff), *_resonator_hamiltonians(model, cutoff)]), cutoff)
 
 
 def collapse_operators(system: AnySystem, cutoff: int) -> list[qutip.Qobj]:
     """The jump operators of eq:ME, or of a model, without those whose rate is zero."""
+    require_system(system)
     model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
     jumps = [*(on_levels(jump, cutoff) for jump in model.jumps if jump.any()), *_resonator_jumps(model, cutoff)]
     return [as_operator(jump, cutoff) for jump in jumps]
@@ -103,5 +105,6 @@ def collapse_operators(system: AnySystem, cutoff: int) -> list[qutip.Qobj]:
 
 def liouvillian(system: AnySystem, cutoff: int) -> qutip.Qobj:
     """The master equation as a superoperator."""
+    require_system(system)
     model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
     return as_superoperator(total([*few_level_terms(model, cutoff), *resonator_terms(model, cutoff)]), cutoff)

@@ -15,7 +15,7 @@ _FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
 
 
 def discretised(problem: SpectrumProblem, cutoff: int) -> Discretised:
-    model, levels = problem.model, len(problem.model.levels)
+    model, levels = problem.solved, len(problem.model.levels)
     count = _USUAL_FREQUENCIES if problem.omega is None else len(problem.omega)
     cost = qutip_cost(cutoff, levels).times(2 + 2 * _FREQUENCY_SHARE * count)
     try:

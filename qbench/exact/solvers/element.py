@@ -88,7 +88,7 @@ class Element:
             bath[0] -= self._integral(slopes, 1, self._wall(self.radii)[:, None] * shapes)
         same = _kron(factor * bath, one).astype(type(shift))
         same[:1] += _kron(self._mass, factor * equations.free) + _kron(shift * self._mass, one)
-        same[1:2] += _kron(self._mass, factor * 1j * one)
+        same[1:2] += _kron(self._mass, factor * 1j * equations.frequency * one)
         return self._coupling(factor * equations.shift, factor * equations.force) | {0: same}
 
     def _coupling(self, shift: Array, force: Array) -> Operator:

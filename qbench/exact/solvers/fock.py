@@ -80,7 +80,7 @@ class FockSpace:
         twice = np.r_[2.0, np.ones(m.shape[1] - 1)]
         return [
             (0, 0, real_form(equations.free), np.ones_like(m)),
-            (0, 0, real_form(1j * np.eye(equations.components)), m - n),
+            (0, 0, real_form(1j * np.eye(equations.components)), equations.frequency * (m - n)),
             (0, +1, real_form(left), np.sqrt(n) * twice),
             (0, -1, real_form(right.conj()), np.sqrt(n + 1)),
             (-1, -1, real_form(left.conj()), np.sqrt(m)),

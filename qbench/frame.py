@@ -1,13 +1,53 @@
 """The conserved number of excitations, which lets a model change its rotating frame."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
+from qbench.matrices import spread
 from qbench.results import Array
 
 _CONSERVED_WITHIN = 1e-11
+_FASTER = 10  # the working frequency over every rate, at the least
 
 
-def excitation_number(hamiltonian: Array, jumps: list[Array], coupling: Array) -> Array | None:
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The frame in which H gains shift × (a†a + Q). No occupation or rate changes, and the resonator turns fast."""
+
+    frequency: float
+    """The resonator's, in this frame."""
+    shift: float
+    excitations: Array
+    """Q."""
+
+    def turned_back(self, states: Array, times: Array) -> Array:
+        """Few-level density matrices [time, row, column] of this frame, in the user's."""
+        numbers, vectors = np.linalg.eigh(self.excitations)
+        phases = np.exp(1j * self.shift * np.multiply.outer(times, np.subtract.outer(numbers, numbers)))
+        return vectors @ (phases * (vectors.conj().T @ states @ vectors)) @ vectors.conj().T
+
+
+def working_frame(
+    hamiltonian: Array, jumps: Sequence[Array], coupling: Array, frequency: float, damping: float
+) -> Frame | None:
+    """For a resonator that turns no faster than it is coupled, if the model conserves excitations. Else None.
+
+    The sizing and the theories average over the resonator's turns, and η must be small for them.
+    """
+    strength = float(np.abs(coupling).max())
+    excitations = excitation_number(hamiltonian, jumps, coupling) if frequency <= strength else None
+    if excitations is None:
+        return None
+    rates = (np.abs(jump).max() ** 2 for jump in jumps)
+    fastest = max(strength, spread(hamiltonian), abs(frequency), damping, *rates)
+    working = 10.0 ** math.ceil(math.log10(_FASTER * fastest or 1))
+    return Frame(working, working - frequency, excitations)
+
+
+def excitation_number(hamiltonian: Array, jumps: Sequence[Array], coupling: Array) -> Array | None:
     """A Hermitian Q such that a†a + Q commutes with H, and each jump changes it by a fixed amount. Else None.
 
     The conditions [Q, H_s] = 0, [Q, V] = −V and [Q, c] = q c are linear in Q and the q.
