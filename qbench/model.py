@@ -16,6 +16,7 @@ from qbench.limits import Limits as Limits  # where pickles look for it
 from qbench.notebook import html_table
 from qbench.quantities import FREQUENCY, NUMBER, TIME
 from qbench.results import Array, InvalidInputError
+from qbench.subsystems import Subsystems
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
@@ -120,6 +121,7 @@ class System(Units):
 
     levels: ClassVar[tuple[str, ...]] = ("e", "g")
     """In QuTiP's order: `basis(2, 0)` is the excited state."""
+    _subsystems: ClassVar[Subsystems] = Subsystems.levels_first(2)
 
     def __post_init__(self) -> None:
         self._read_parameters(PARAMETERS, _SIGNED)
@@ -230,6 +232,10 @@ class Model(Units):
     def _frame(self) -> Frame | None:
         return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
 
+    @property
+    def _subsystems(self) -> Subsystems:
+        return Subsystems.levels_first(len(self.levels))
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         for name in changes:
@@ -298,6 +304,18 @@ class Model(Units):
         for jump in self.jumps:
             rates += np.abs(np.subtract.outer(jump.diagonal(), jump.diagonal())) ** 2 / 2
         return float(rates[np.triu_indices(len(rates), 1)].min())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ScriptModel(Model):
+    """A model from `from_qutip`, which remembers the order of the script's subsystems."""
+
+    script: Subsystems = dataclasses.field(repr=False)
+
+    @property
+    def _subsystems(self) -> Subsystems:
+        # `replace` may have put in other levels.
+        return self.script if self.script.levels == len(self.levels) else super()._subsystems
 
 
 def _require_one_shape(operators: dict[str, Array]) -> None:

@@ -11,6 +11,7 @@ from qbench.checks import at_least
 from qbench.quantities import read_array
 from qbench.radial import panel_nodes, panel_weights
 from qbench.results import Array, InvalidInputError, RadialFunction, SteadyState, TooLargeError
+from qbench.subsystems import Subsystems
 
 MAX_CUTOFF, MAX_SIZE = 2000, 6000
 """Of a density matrix: its Fock levels, and its rows. It is dense, and 6000 rows take 0.6 GB."""
@@ -86,8 +87,9 @@ def require_size(cutoff: int, levels: int) -> None:
         )
 
 
-def density_matrix(state: SteadyState, cutoff: int) -> Any:
+def density_matrix(state: SteadyState, cutoff: int, order: str | None) -> Any:
     cutoff, joint = at_least("cutoff", cutoff, 1), state._joint_matrix
+    subsystems = (state._subsystems or Subsystems.levels_first(len(state.levels))).chosen(order, cutoff)
     require_size(cutoff, len(state.levels) if joint else 1)
     import qutip
 
@@ -100,4 +102,7 @@ def density_matrix(state: SteadyState, cutoff: int) -> Any:
             f"{mean:.3g} quanta. Raise it to keep them.",
             stacklevel=3,
         )
-    return qutip.Qobj(matrix, dims=[[len(state.levels), cutoff] if joint else [cutoff]] * 2)
+    if not joint:
+        return qutip.Qobj(matrix)
+    rows = subsystems.from_levels_first(cutoff)
+    return qutip.Qobj(matrix[np.ix_(rows, rows)], dims=[subsystems.dims(cutoff)] * 2)

@@ -119,6 +119,7 @@ class SteadyState:
     """The probability of the displaced ground state."""
     p_ground_error: float = math.nan
     _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
+    _subsystems: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not len(self.levels):
@@ -136,16 +137,17 @@ class SteadyState:
 
         return number_basis.populations(self, n)
 
-    def density_matrix(self, cutoff: int) -> Any:
+    def density_matrix(self, cutoff: int, *, order: str | None = None) -> Any:
         """The entries of ρ within `cutoff` Fock levels, as a `qutip.Qobj`.
 
-        An exact method gives the joint state, with dims [levels, cutoff]; a theory knows only the resonator's
+        An exact method gives the joint state, with dims [levels, cutoff], or with `order="script"` those that
+        `from_qutip` was given. A theory knows only the resonator's
         populations. It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so
         where that, or the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
         """
         from qbench import number_basis
 
-        return number_basis.density_matrix(self, cutoff)
+        return number_basis.density_matrix(self, cutoff, order)
 
 
 def response_scale(n_f: float) -> float:

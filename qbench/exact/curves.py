@@ -50,6 +50,7 @@ def evolve(
     *,
     n_initial: float | None = None,
     initial_state: Any = None,
+    order: str | None = None,
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
@@ -57,7 +58,8 @@ def evolve(
     """n(t) under the Lindblad equation, to an error of rtol × (n + ½), by `exact` or `qutip`.
 
     It starts with the resonator thermal at `n_initial`, by default N_th, and a TLS in its ground state or a model in
-    its `initial_level`. `qutip` can start from any `initial_state` instead, with the resonator as its last subsystem.
+    its `initial_level`. `qutip` can start from any `initial_state` instead. Its `order` is `levels-first`, with the
+    resonator last, or `script`, as it was in `from_qutip`. By default its dims decide, or a warning says how.
     """
     frequency = working(system).omega_r
     one_of("method", method, METHODS)
@@ -67,13 +69,20 @@ def evolve(
     cutoff = None if cutoff is None else at_least("cutoff", cutoff, 2)
     if initial_state is not None and (method != "qutip" or n_initial is not None or cutoff is not None):
         raise InvalidInputError("initial_state needs method='qutip', and takes the place of n_initial and cutoff.")
+    if initial_state is None and order is not None:
+        raise InvalidInputError(f"order = {order!r:.40} is that of initial_state, which is not given. Drop it.")
+    matrix, doubt = None, ""
+    if initial_state is not None:
+        from qbench.exact.reference.given import initial_matrix
+
+        matrix, doubt = initial_matrix(initial_state, system._subsystems, order)
     model, origin = centred(system) if initial_state is None else (working(system).as_model().scaled(), 0)
     with one_thread(), within(limits, progress) as progress:
         problem = CurveProblem(model, stops, start, tolerance("rtol", rtol), limits, progress, in_own_frame(system))
         if method == "qutip":
             from qbench.exact.reference import integration
 
-            path = integration.integrate(problem, cutoff, initial_state)
+            path = integration.integrate(problem, cutoff, matrix)
         else:
             path = _by_resolvents(problem, cutoff)
             if system._frame:
@@ -86,7 +95,12 @@ def evolve(
             + ("qutip if the times are short, and else fokker-planck." if method == "exact" else "exact.")
         )
     few_level = path.few_level[position]
-    notes = f"By {path.solver}.", "" if converged else "The cutoff clips the state: raise it.", origin_note(origin)
+    notes = (
+        f"By {path.solver}.",
+        "" if converged else "The cutoff clips the state: raise it.",
+        origin_note(origin),
+        doubt,
+    )
     return CoolingCurve(
         method=method,
         times=asked,

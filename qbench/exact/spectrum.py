@@ -74,18 +74,36 @@ def emission_spectrum(
 ) -> Spectrum:
     """S(ω) = ∫ dt exp(−iωt) ⟨δc†(t) δc(0)⟩: the inelastic fluorescence, with ω measured from the drive.
 
-    c is `operator`, any matrix or `Qobj` on the levels. By default it is σ₋, or a model's first jump without its rate.
+    c is `operator`: any matrix on the levels, or a `Qobj` on the whole space that acts on them alone. By default
+    it is σ₋, or a model's first jump without its rate.
     The other arguments are those of `displacement_spectrum`.
     """
     require_system(system)
-    dipole = _first_jump(system) if operator is None else square_matrix("operator", operator)
-    if len(dipole) != len(system.levels):
-        raise InvalidInputError(
-            f"operator has {len(dipole)} rows, and the system {len(system.levels)} levels. Give it on the levels "
-            f"{', '.join(system.levels)} alone, without the resonator."
-        )
+    dipole = _first_jump(system) if operator is None else _on_the_levels(system, operator)
     note = "" if operator is not None or isinstance(system, System) else "The light is that of the model's first jump."
     return _spectrum(system, dipole, omega, method, rtol, cutoff, limits, progress, note)
+
+
+def _on_the_levels(system: AnySystem, operator: Any) -> Array:
+    levels = len(system.levels)
+    rows = next(iter(getattr(operator, "shape", ())), levels)
+    if getattr(operator, "isoper", False) and rows > levels:
+        from qbench.exact.reference.given import part_on_the_levels
+
+        operator = part_on_the_levels(operator, system._subsystems)
+    elif rows != levels and not getattr(operator, "issuper", False):
+        raise _misfit(system, rows)
+    matrix = square_matrix("operator", operator)
+    if len(matrix) != levels:
+        raise _misfit(system, len(matrix))
+    return matrix
+
+
+def _misfit(system: AnySystem, rows: int) -> InvalidInputError:
+    return InvalidInputError(
+        f"operator has {rows} rows, and the system {len(system.levels)} levels. Give it on the levels "
+        f"{', '.join(system.levels)} alone, or as a Qobj on the whole space."
+    )
 
 
 def _first_jump(system: AnySystem) -> Array:

@@ -151,6 +151,7 @@ def _report(system: AnySystem, origin: complex, method: str, rtol: float, answer
         populations=solution.populations,
         wigner=solution.wigner,
         _joint_matrix=partial(lab_matrix, solution.joint, origin, len(system.levels)),
+        _subsystems=system._subsystems,
         **_statistics(answer),
     )
 

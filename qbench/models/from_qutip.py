@@ -13,8 +13,9 @@ from qbench import matrices
 from qbench.checks import at_least
 from qbench.exact.reference import operators
 from qbench.frame import excitation_number
-from qbench.model import Model
+from qbench.model import Model, ScriptModel
 from qbench.results import Array, InvalidInputError, NotApplicableError, QbenchError
+from qbench.subsystems import Subsystems
 
 _LEAST_CUTOFF = 3  # with two levels, a Kerr term or X² would not show
 _ROUNDING = 1e-13  # of an operator's largest entry: what the user's own arithmetic leaves
@@ -141,7 +142,8 @@ class _Split:
                 "excitations, so no other frame can be found. Write it in a frame where the frequency is positive."
             )
         others = [size for index, size in enumerate(self.dims) if index != self.index]
-        model = Model(
+        model = ScriptModel(
+            script=Subsystems(tuple(others), self.index),
             hamiltonian=own,
             jumps=jumps,
             coupling=coupling,

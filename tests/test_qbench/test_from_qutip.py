@@ -1,10 +1,13 @@
 """Users' full QuTiP models."""
 
+import contextlib
+
 import numpy as np
 import pytest
 import qutip
 from qutip import destroy, qeye, sigmam, sigmax, sigmaz
 
+import qbench
 from qbench import InvalidInputError, NotApplicableError, TooLargeError, from_qutip, steady_state
 from tests.reference import MODELS, WIDER
 
@@ -104,3 +107,57 @@ def test_two_oscillators_need_a_choice():
     assert [from_qutip(hamiltonian, [a, b], resonator=index).omega_r for index in (0, 1)] == pytest.approx([1, 2])
     with pytest.raises(TooLargeError, match="past the limit of 16"):
         from_qutip(qutip.num(20) & qeye(30), [])
+
+
+def spin_two(cutoff):
+    """With the resonator first."""
+    a, lower = destroy(cutoff) & qeye(5), qeye(cutoff) & qutip.jmat(2, "-")
+    exchange = 0.1 * (a.dag() * lower + lower.dag() * a)
+    return a, a.dag() * a + (qeye(cutoff) & qutip.jmat(2, "z")) + exchange, [0.3 * lower, 0.1 * a]
+
+
+@pytest.mark.parametrize(
+    ("cutoff", "occupied", "order", "read_as", "warns"),
+    [
+        (6, [1, 3], None, [1, 3], False),
+        (5, [1, 3], "script", [1, 3], False),
+        (5, [3, 1], "levels-first", [1, 3], False),
+        (5, [3, 1], None, [1, 3], True),
+        (5, [2, 4], None, [2, 4], True),
+    ],
+)
+def test_the_order_of_a_start(cutoff, occupied, order, read_as, warns):
+    a, hamiltonian, c_ops = spin_two(cutoff)
+    expected = qutip.mesolve(hamiltonian, qutip.basis([cutoff, 5], read_as), [0, 3], c_ops, e_ops=[a.dag() * a])
+    model, start = from_qutip(hamiltonian, c_ops, resonator=0), qutip.basis([cutoff, 5], occupied)
+    with pytest.warns(UserWarning, match="fit both") if warns else contextlib.nullcontext():
+        curve = qbench.evolve(model, [0, 3], "qutip", initial_state=start, order=order)
+    assert (curve.n, "fit both" in curve.message) == (pytest.approx(expected.expect[0], rel=1e-4), warns)
+
+
+def test_a_start_that_does_not_fit_its_order():
+    model = from_qutip(*spin_two(6)[1:], resonator=0)
+    with pytest.raises(InvalidInputError, match=r"dims \[cutoff, 5\]\."):
+        qbench.evolve(model, [1], "qutip", initial_state=qutip.basis([5, 6], [0, 0]), order="script")
+
+
+def test_what_is_handed_back_warns_where_its_dims_cannot_tell():
+    _, hamiltonian, c_ops = spin_two(5)
+    model = from_qutip(hamiltonian, c_ops, resonator=0)
+    state = steady_state(model)
+    for call in (state.density_matrix, lambda cutoff, **order: qbench.hamiltonian(model, cutoff, **order)):
+        with pytest.warns(UserWarning, match="not in your script's") as caught:
+            released = call(5)
+        assert caught[0].filename == __file__
+        assert released == call(5, order="levels-first") == call(5, order="script").permute([1, 0])
+        assert call(6).dims[0] == [5, 6]
+
+
+def test_an_emission_operator_on_the_whole_space():
+    model = from_qutip(H, C_OPS)
+    whole_space, levels = (qbench.emission_spectrum(model, [1], operator=one).spectrum for one in (LOWER, sigmam()))
+    assert whole_space == levels
+    with pytest.raises(NotApplicableError, match="acts on the resonator"):
+        qbench.emission_spectrum(model, [1], operator=A)
+    with pytest.raises(InvalidInputError, match="has 24 rows"):
+        qbench.emission_spectrum(model, [1], operator=LOWER.full())

@@ -16,9 +16,7 @@ from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.space import occupation
 from qbench.limits import Cost
 from qbench.model import Model
-from qbench.results import Array, InvalidInputError, Progress, TooLargeError
-
-_STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
+from qbench.results import Array, Progress, TooLargeError
 
 
 def integration_cost(size: int, fastest: float, duration: float) -> Cost:
@@ -58,29 +56,12 @@ def states(
             yield state
 
 
-def _density_matrix(state: Any, levels: int) -> qutip.Qobj:
-    if (
-        not isinstance(state, qutip.Qobj)
-        or not (state.isket or state.dims[0] == state.dims[1])
-        or len(state.dims[0]) < 2
-        or np.prod(state.dims[0][:-1]) != levels
-    ):
-        raise InvalidInputError(f"initial_state must be a QuTiP ket or density matrix with dims [{levels}, cutoff].")
-    rho = state.proj() if state.isket else state
-    matrix = rho.full()
-    hermitian, trace = (matrix + matrix.conj().T) / 2, np.trace(matrix).real
-    faults = np.abs(matrix - hermitian).max(), abs(trace - 1), -np.linalg.eigvalsh(np.nan_to_num(hermitian))[0]
-    if not all(fault < _STATE_TOLERANCE for fault in faults):
-        raise InvalidInputError(
-            f"initial_state is not a state: it must be Hermitian and positive, with trace 1, to {_STATE_TOLERANCE:g}. "
-            f"Its trace is {trace:.6g}, and its least eigenvalue {-faults[2]:.2g}."
-        )
-    return qutip.Qobj(hermitian / trace, dims=[[levels, len(matrix) // levels]] * 2)
-
-
-def integrate(problem: CurveProblem, cutoff: int | None, initial_state: Any) -> Trajectory:
+def integrate(problem: CurveProblem, cutoff: int | None, start: Array | None) -> Trajectory:
+    """From the density matrix `start`, if there is one."""
     model, times = problem.own_frame or problem.model, problem.times
-    given = None if initial_state is None else _density_matrix(initial_state, len(model.levels))
+    given = (
+        None if start is None else qutip.Qobj(start, dims=[[len(model.levels), len(start) // len(model.levels)]] * 2)
+    )
     if given is None:
         levels = cutoff or sizing.needed_cutoff(
             problem.estimate, sizing.Resolution(1, problem.rtol / 50), problem.start

@@ -17,6 +17,7 @@ from scipy import sparse
 
 from qbench.checks import at_least
 from qbench.model import AnySystem, Model, require_system
+from qbench.subsystems import Subsystems
 
 Matrix: TypeAlias = sparse.csr_array
 
@@ -27,6 +28,17 @@ def _kron(first: ArrayLike, second: ArrayLike) -> Matrix:
 
 def total(terms: Iterable[Matrix]) -> Matrix:
     return reduce(add, terms)
+
+
+def as_sparse(operator: qutip.Qobj) -> Matrix:
+    """QuTiP's own conversion drops every entry below 1e-14, whatever the unit."""
+    is_sparse = isinstance(operator.data, qutip.data.CSR | qutip.data.Dia)
+    return Matrix(operator.data.as_scipy() if is_sparse else operator.full(), copy=True)
+
+
+def _in_order(matrix: Matrix, subsystems: Subsystems, cutoff: int) -> qutip.Qobj:
+    rows = subsystems.from_levels_first(cutoff)
+    return qutip.Qobj(sparse.csr_matrix(matrix[rows][:, rows]), dims=[subsystems.dims(cutoff)] * 2)
 
 
 def as_operator(matrix: Matrix, cutoff: int) -> qutip.Qobj:
@@ -88,23 +100,31 @@ def resonator_terms(model: Model, cutoff: int) -> list[Matrix]:
     return [*map(commutator, _resonator_hamiltonians(model, cutoff)), *map(dissipator, _resonator_jumps(model, cutoff))]
 
 
-def hamiltonian(system: AnySystem, cutoff: int) -> qutip.Qobj:
-    """eq:H, or a model's H, with `cutoff` Fock levels."""
+def _asked(system: AnySystem, cutoff: int, order: str | None) -> tuple[Model, int, Subsystems]:
     require_system(system)
-    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
-    return as_operator(total([on_levels(model.hamiltonian, cutoff), *_resonator_hamiltonians(model, cutoff)]), cutoff)
+    cutoff = at_least("cutoff", cutoff, 2)
+    return system.as_model(), cutoff, system._subsystems.chosen(order, cutoff)
 
 
-def collapse_operators(system: AnySystem, cutoff: int) -> list[qutip.Qobj]:
+def hamiltonian(system: AnySystem, cutoff: int, *, order: str | None = None) -> qutip.Qobj:
+    """eq:H, or a model's H, with the dims [levels, cutoff], or with `order="script"` those that `from_qutip` had."""
+    model, cutoff, subsystems = _asked(system, cutoff, order)
+    terms = [on_levels(model.hamiltonian, cutoff), *_resonator_hamiltonians(model, cutoff)]
+    return _in_order(total(terms), subsystems, cutoff)
+
+
+def collapse_operators(system: AnySystem, cutoff: int, *, order: str | None = None) -> list[qutip.Qobj]:
     """The jump operators of eq:ME, or of a model, without those whose rate is zero."""
-    require_system(system)
-    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
+    model, cutoff, subsystems = _asked(system, cutoff, order)
     jumps = [*(on_levels(jump, cutoff) for jump in model.jumps if jump.any()), *_resonator_jumps(model, cutoff)]
-    return [as_operator(jump, cutoff) for jump in jumps]
+    return [_in_order(jump, subsystems, cutoff) for jump in jumps]
 
 
-def liouvillian(system: AnySystem, cutoff: int) -> qutip.Qobj:
+def liouvillian(system: AnySystem, cutoff: int, *, order: str | None = None) -> qutip.Qobj:
     """The master equation as a superoperator."""
-    require_system(system)
-    model, cutoff = system.as_model(), at_least("cutoff", cutoff, 2)
-    return as_superoperator(total([*few_level_terms(model, cutoff), *resonator_terms(model, cutoff)]), cutoff)
+    model, cutoff, subsystems = _asked(system, cutoff, order)
+    matrix = total([*few_level_terms(model, cutoff), *resonator_terms(model, cutoff)])
+    rows = subsystems.from_levels_first(cutoff)
+    stacked = np.add.outer(rows * len(rows), rows).ravel()
+    dims = [[subsystems.dims(cutoff)] * 2] * 2
+    return qutip.Qobj(sparse.csr_matrix(matrix[stacked][:, stacked]), dims=dims, superrep="super")

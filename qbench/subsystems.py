@@ -1,0 +1,60 @@
+"""The order of a script's subsystems, beside qbench's own, which is [levels, cutoff]."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qbench.checks import one_of
+from qbench.results import Array
+
+SCRIPT, LEVELS_FIRST = ORDERS = ("script", "levels-first")
+
+
+@dataclass(frozen=True)
+class Subsystems:
+    sizes: tuple[int, ...]
+    """Of those that make up the few-level system."""
+    place: int
+    """The resonator's index among all of them."""
+
+    @classmethod
+    def levels_first(cls, levels: int) -> "Subsystems":
+        return cls((levels,), 1)
+
+    @property
+    def levels(self) -> int:
+        return math.prod(self.sizes)
+
+    @property
+    def has_resonator_last(self) -> bool:
+        return self.place == len(self.sizes)
+
+    def dims(self, cutoff: int) -> list[int]:
+        return [*self.sizes[: self.place], cutoff, *self.sizes[self.place :]]
+
+    def fits(self, dims: Sequence[int]) -> bool:
+        return len(dims) > self.place and list(dims) == self.dims(dims[self.place])
+
+    def from_levels_first(self, cutoff: int) -> Array:
+        """For each row of an operator in this order, its row in [levels, cutoff]."""
+        return np.moveaxis(np.arange(self.levels * cutoff).reshape(*self.sizes, cutoff), -1, self.place).ravel()
+
+    def to_levels_first(self, matrix: Array) -> Array:
+        rows = np.argsort(self.from_levels_first(len(matrix) // self.levels))
+        return matrix[rows][:, rows]
+
+    def chosen(self, order: Any, cutoff: int) -> "Subsystems":
+        """For what qbench hands back."""
+        if order is not None and one_of("order", order, ORDERS) == SCRIPT:
+            return self
+        if order is None and not self.has_resonator_last and self.dims(cutoff) == [self.levels, cutoff]:
+            warnings.warn(
+                f"The dims {self.dims(cutoff)} are in the order [levels, cutoff], and not in your script's. Give "
+                f"order={SCRIPT!r} for that, or order={LEVELS_FIRST!r} to keep this.",
+                stacklevel=4,
+            )
+        return Subsystems.levels_first(self.levels)
