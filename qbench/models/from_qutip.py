@@ -6,19 +6,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import qutip
 from scipy import sparse
 
 from qbench import matrices
 from qbench.checks import at_least
 from qbench.exact.reference import operators
 from qbench.frame import excitation_number
+from qbench.matrices import MAX_LEVELS
 from qbench.model import Model, ScriptModel
-from qbench.results import Array, InvalidInputError, NotApplicableError, QbenchError
+from qbench.models.script import Script, read_script
+from qbench.results import Array, InvalidInputError, NotApplicableError, QbenchError, TooLargeError
 from qbench.subsystems import Subsystems
 
 _LEAST_CUTOFF = 3  # with two levels, a Kerr term or X² would not show
 _ROUNDING = 1e-13  # of an operator's largest entry: what the user's own arithmetic leaves
+_SINGLE_ROUNDING = 5e-7  # the same in single precision
+_MOST_LEVELS_READ = 500  # past it, a system is too large whatever its terms
 _LINEAR = "qbench solves H = H_s + ω_r a†a + V a† + V† a, with jumps on one part each."
 
 
@@ -28,20 +31,12 @@ def from_qutip(H: Any, c_ops: Any = (), resonator: int | None = None) -> Model:
     `resonator` is the index of that subsystem, if more than one could be it. Whatever does not fit is refused by
     name. A model that conserves excitations may be in any rotating frame, and every answer is in that frame.
     """
-    hamiltonian = _constant("H", H)
-    listed = c_ops if isinstance(c_ops, list | tuple) else [] if c_ops is None else [c_ops]
-    jumps = [_constant(f"c_ops[{index}]", jump) for index, jump in enumerate(listed)]
-    dims = hamiltonian.dims[0]
-    for index, jump in enumerate(jumps):
-        if jump.dims != hamiltonian.dims:
-            raise InvalidInputError(
-                f"c_ops[{index}] has the dims {jump.dims}, and H {hamiltonian.dims}. All must act on the whole space."
-            )
+    script = read_script(H, c_ops)
     found: dict[int, Model] = {}
     refusals: dict[int, QbenchError] = {}
-    for index in _candidates(dims, resonator):
+    for index in _candidates(script.dims, resonator):
         try:
-            found[index] = _Split(dims, index).model(hamiltonian, jumps)
+            found[index] = _Split(script.dims, index).model(script)
         except QbenchError as refusal:
             refusals[index] = refusal
     if len(found) > 1:
@@ -50,28 +45,14 @@ def from_qutip(H: Any, c_ops: Any = (), resonator: int | None = None) -> Model:
         )
     if found:
         return next(iter(found.values()))
+    # A subsystem that fits but for the number of the other levels is the one that was meant.
+    too_large: dict[int, QbenchError] = {
+        index: why for index, why in refusals.items() if isinstance(why, TooLargeError)
+    }
+    few_enough = {index: why for index, why in refusals.items() if _Split(script.dims, index).size <= MAX_LEVELS}
+    refusals = too_large or few_enough or refusals
     causes = [f"With subsystem {index} as the resonator: {refusal}" for index, refusal in refusals.items()]
     raise type(next(iter(refusals.values())))(" ".join(causes))
-
-
-def _constant(name: str, given: Any) -> qutip.Qobj:
-    if isinstance(given, list | tuple) and given and all(isinstance(term, qutip.Qobj) for term in given):
-        if any(term.dims != given[0].dims for term in given):
-            raise InvalidInputError(f"The terms of {name} have different dims. All must act on the whole space.")
-        given = qutip.Qobj(sum(term.to("csr").data_as("csr_matrix") for term in given), dims=given[0].dims)
-    if isinstance(given, qutip.QobjEvo) and given.isconstant:
-        given = given(0)
-    if not isinstance(given, qutip.Qobj):
-        if isinstance(given, list | tuple) or callable(given):
-            raise NotApplicableError(
-                f"{name} has a time-dependent term, and qbench solves constant ones. Go to the frame of the drive."
-            )
-        raise InvalidInputError(f"{name} must be a Qobj. For arrays on the few-level system alone, use qbench.Model.")
-    if not given.isoper or given.dims[0] != given.dims[1]:
-        raise InvalidInputError(
-            f"{name} has the type {given.type!r}, and must be an operator. Give H and c_ops, not a Liouvillian."
-        )
-    return given
 
 
 def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
@@ -88,7 +69,7 @@ def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
             f"The resonator needs a cutoff of at least {_LEAST_CUTOFF}, and the dims are {dims}. Raise it."
         )
     large.sort(key=lambda index: -dims[index])
-    return [index for index in large if math.prod(dims) // dims[index] <= matrices.MAX_LEVELS] or large[:1]
+    return [index for index in large if math.prod(dims) // dims[index] <= _MOST_LEVELS_READ] or large[:1]
 
 
 @dataclass(frozen=True)
@@ -110,14 +91,9 @@ class _Split:
     def lowering(self) -> Any:
         return sparse.diags_array(np.sqrt(np.arange(1, self.cutoff)), offsets=1)
 
-    def reordered(self, name: str, operator: qutip.Qobj) -> sparse.csr_array:
+    def reordered(self, matrix: sparse.csr_array) -> sparse.csr_array:
         order = np.moveaxis(np.arange(math.prod(self.dims)).reshape(self.dims), self.index, 0).ravel()
-        matrix = sparse.csr_array(operator.to("csr").data_as("csr_matrix"))[order][:, order]
-        if not np.all(np.isfinite(matrix.data)):
-            raise InvalidInputError(
-                f"{name} has an entry that is not finite. Look for the square root of a negative rate."
-            )
-        return matrix
+        return matrix[order][:, order]
 
     def block(self, matrix: sparse.csr_array, m: int, n: int) -> Array:
         return matrix[m * self.size : (m + 1) * self.size, n * self.size : (n + 1) * self.size].toarray()
@@ -126,16 +102,27 @@ class _Split:
         """The Fock levels m and n of the entries that differ by more than rounding."""
         rest = sparse.coo_array(matrix - fitted)
         wrong = np.abs(rest.data) > _ROUNDING * abs(matrix).max()
+        if wrong.any() and _is_single_precision(matrix):
+            wrong &= ~self.within_single_rounding(matrix, rest)
         return rest.row[wrong] // self.size, rest.col[wrong] // self.size
 
-    def model(self, hamiltonian: qutip.Qobj, c_ops: list[qutip.Qobj]) -> Model:
-        matrices.require_few_levels(self.size, "The rest")
-        whole = [
-            self.reordered("H", hamiltonian),
-            *(self.reordered(f"c_ops[{index}]", jump) for index, jump in enumerate(c_ops)),
-        ]
+    def within_single_rounding(self, matrix: sparse.csr_array, rest: sparse.coo_array) -> Array:
+        """For each entry of the rest. A product is rounded by its own size, and a sum on the diagonal by its terms'."""
+        sizes = np.where(rest.row == rest.col, abs(matrix).max(), np.abs(matrix[rest.row, rest.col]))
+        return np.abs(rest.data) <= _SINGLE_ROUNDING * sizes + _ROUNDING * abs(matrix).max()
+
+    def rounding_note(self, matrix: sparse.csr_array, fitted: Any) -> str:
+        if not self.within_single_rounding(matrix, sparse.coo_array(matrix - fitted)).all():
+            return ""
+        return "only by as much as single precision rounds. If it was built so, build it in double precision"
+
+    def model(self, script: Script) -> Model:
+        if self.size > _MOST_LEVELS_READ:
+            matrices.require_few_levels(self.size, "The rest")
+        whole = [self.reordered(matrix) for matrix in (script.hamiltonian, *script.jumps)]
         own, coupling, frequency = self._hamiltonian(whole[0])
         jumps, damping, n_th = self._jumps(whole[1:])
+        matrices.require_few_levels(self.size, "The rest")
         if frequency <= 0 and excitation_number(own, jumps, coupling) is None:
             raise NotApplicableError(
                 f"The resonator's frequency is {frequency:g} in this frame, and the model does not conserve "
@@ -163,11 +150,13 @@ class _Split:
         own, coupling, first = self.block(matrix, 0, 0), self.block(matrix, 1, 0), self.block(matrix, 1, 1)
         frequency = float(np.trace(self.block(matrix, top, top) - own).real) / self.size / top
         emission = sparse.kron(a.T, coupling)
-        m, n = self.misfit(matrix, sparse.kronsum(own, frequency * a.T @ a) + emission + emission.conj().T)
+        fitted = sparse.kronsum(own, frequency * a.T @ a) + emission + emission.conj().T
+        m, n = self.misfit(matrix, fitted)
         if len(m):
-            steps = set(np.abs(m - n).tolist())
+            steps, note = set(np.abs(m - n).tolist()), self.rounding_note(matrix, fitted)
             is_dispersive = np.abs(matrices.traceless(first - own)).max() > _ROUNDING * abs(matrix).max()
-            raise NotApplicableError(f"H has {_misfit_name(steps, is_dispersive)}. {_LINEAR}")
+            name = "a term that is not linear" if note and steps != {0} else _misfit_name(steps, is_dispersive)
+            raise NotApplicableError(f"H has {name}{', though ' + note if note else ''}. {_LINEAR}")
         return (own + own.conj().T) / 2, coupling, frequency
 
     def _jumps(self, c_ops: list[sparse.csr_array]) -> tuple[list[Array], float, float]:
@@ -181,6 +170,8 @@ class _Split:
                 down += abs(lowers) ** 2
             elif not len(self.misfit(jump, sparse.kron(raises * a.T, one))[0]):
                 up += abs(raises) ** 2
+            elif note := self.rounding_note(jump, sparse.kron(lowers * a if lowers else raises * a.T, one)):
+                raise NotApplicableError(f"c_ops[{index}] differs from a multiple of a or a†, though {note}.")
             elif not len(self.misfit(jump, sparse.kron(jump[:: self.size, :: self.size], one))[0]):
                 raise NotApplicableError(
                     f"c_ops[{index}] acts on the resonator, but is neither a nor a†: it may be dephasing, "
@@ -203,8 +194,14 @@ class _Split:
         ours = operators.total(
             [*operators.few_level_terms(model, _LEAST_CUTOFF), *operators.resonator_terms(model, _LEAST_CUTOFF)]
         )
-        if (difference := abs(theirs - ours).max()) > 100 * _ROUNDING * (abs(theirs).max() + abs(hamiltonian).max()):
+        rounding = _SINGLE_ROUNDING if any(map(_is_single_precision, (hamiltonian, *c_ops))) else _ROUNDING
+        if (difference := abs(theirs - ours).max()) > 100 * rounding * (abs(theirs).max() + abs(hamiltonian).max()):
             raise NotApplicableError(f"The rebuilt Liouvillian differs from yours by {difference:.2g}. {_LINEAR}")
+
+
+def _is_single_precision(matrix: sparse.csr_array) -> bool:
+    with np.errstate(over="ignore"):
+        return bool(matrix.nnz and np.array_equal(matrix.data, matrix.data.astype(np.complex64)))
 
 
 def _misfit_name(steps: set[int], is_dispersive: bool) -> str:

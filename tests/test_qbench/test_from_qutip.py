@@ -5,10 +5,14 @@ import contextlib
 import numpy as np
 import pytest
 import qutip
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from qutip import destroy, qeye, sigmam, sigmax, sigmaz
+from scipy import sparse
 
 import qbench
 from qbench import InvalidInputError, NotApplicableError, TooLargeError, from_qutip, steady_state
+from tests import plain_qutip
 from tests.reference import MODELS, WIDER
 
 
@@ -27,8 +31,8 @@ def whole(model, cutoff, resonator_first):
 def test_each_reference_model_is_read_back(name, cutoff, resonator_first):
     model, expected = from_qutip(*whole(MODELS[name], cutoff, resonator_first)), MODELS[name]
     assert model.parameters() == pytest.approx(expected.parameters(), rel=1e-10)
-    found, given = (np.array([one.hamiltonian, one.coupling, *one.jumps]) for one in (model, expected))
-    assert found == pytest.approx(given, abs=1e-15)
+    found, wanted = (np.array([one.hamiltonian, one.coupling, *one.jumps]) for one in (model, expected))
+    assert found == pytest.approx(wanted, abs=1e-15)
 
 
 def test_the_answer_does_not_depend_on_the_cutoff():
@@ -48,6 +52,13 @@ A, LOWER, SZ = qeye(2) & destroy(12), sigmam() & qeye(12), sigmaz() & qeye(12)
 X, EXCHANGE = A + A.dag(), A.dag() * LOWER + LOWER.dag() * A
 H, C_OPS = A.dag() * A + SZ / 2 + 0.05 * EXCHANGE, [0.5 * LOWER, 0.12 * A, 0.05 * A.dag()]
 KICK = (0.1j * X).expm()
+
+
+def in_single_precision(operator):
+    return qutip.Qobj(operator.full().astype(np.complex64), dims=operator.dims)
+
+
+SINGLE_A = in_single_precision(A)
 
 
 @pytest.mark.parametrize(("frequency", "scale"), [(0, 1), (-0.3, 1), (1e-6, 1), (0, 1e9)])
@@ -73,6 +84,12 @@ def test_a_rotating_frame_that_conserves_excitations(frequency, scale):
         (H, [LOWER + 1e-6 * A], "jump on both parts"),
         (H, [*C_OPS, 0.1 * A.dag() * A], "neither a nor a†"),
         (H, [LOWER, A, A.dag()], "no thermal bath"),
+        (H, [(X, lambda w: 0.1 * (w > 0))], "Redfield"),
+        (H, [[X, "0.1 * (w > 0)"]], "Redfield"),
+        (H, [(X, qutip.OhmicEnvironment(1, 0.1, 5, 1))], "Redfield"),
+        (sum(one.dag() * one for one in qutip.enr_destroy([4, 2], 3)), [], "enr_destroy"),
+        (SINGLE_A.dag() * SINGLE_A + 0.1 * SZ * (SINGLE_A + SINGLE_A.dag()), C_OPS, "not linear.*single precision"),
+        (H, [0.1 * SINGLE_A], "single precision"),
         (EXCHANGE + LOWER + LOWER.dag(), C_OPS, "does not conserve excitations"),
         (EXCHANGE, [*C_OPS, LOWER + LOWER.dag()], "does not conserve excitations"),
     ],
@@ -142,15 +159,17 @@ def test_a_start_that_does_not_fit_its_order():
 
 
 def test_what_is_handed_back_warns_where_its_dims_cannot_tell():
-    _, hamiltonian, c_ops = spin_two(5)
-    model = from_qutip(hamiltonian, c_ops, resonator=0)
+    a, lower = destroy(3) & qeye(3), qeye(3) & qutip.jmat(1, "-")
+    model = from_qutip(
+        a.dag() * a + 1e-2 * lower.dag() * lower * (a + a.dag()) + 0.1 * (lower + lower.dag()), [lower, a], 0
+    )
     state = steady_state(model)
     for call in (state.density_matrix, lambda cutoff, **order: qbench.hamiltonian(model, cutoff, **order)):
         with pytest.warns(UserWarning, match="not in your script's") as caught:
-            released = call(5)
+            released = call(3)
         assert caught[0].filename == __file__
-        assert released == call(5, order="levels-first") == call(5, order="script").permute([1, 0])
-        assert call(6).dims[0] == [5, 6]
+        assert released == call(3, order="levels-first") == call(3, order="script").permute([1, 0])
+        assert call(6).dims[0] == [3, 6]
 
 
 def test_an_emission_operator_on_the_whole_space():
@@ -161,3 +180,76 @@ def test_an_emission_operator_on_the_whole_space():
         qbench.emission_spectrum(model, [1], operator=A)
     with pytest.raises(InvalidInputError, match="has 24 rows"):
         qbench.emission_spectrum(model, [1], operator=LOWER.full())
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "c_ops"),
+    [
+        ([H - SZ, [SZ, 1.0]], C_OPS),
+        ([H / 2, 2], [[jump / 2, np.float64(2)] for jump in C_OPS]),
+        (qutip.QobjEvo([H - SZ, [SZ / 2, 2]]), dict(enumerate(C_OPS)).values()),
+        (H, dict(enumerate(C_OPS))),
+        (H, (jump for jump in C_OPS)),
+        (in_single_precision(H), list(map(in_single_precision, C_OPS))),
+    ],
+)
+def test_ordinary_forms_are_taken(hamiltonian, c_ops):
+    expected = qutip.expect(A.dag() * A, qutip.steadystate(H, C_OPS))
+    assert steady_state(from_qutip(hamiltonian, c_ops)).n_f == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.parametrize("cutoff", [5, 16, 30])
+def test_seventeen_levels_are_too_many(cutoff):
+    a, lower = qeye(17) & destroy(cutoff), qutip.jmat(8, "-") & qeye(cutoff)
+    with pytest.raises(TooLargeError, match=r"^With subsystem 1 as the resonator: The rest has 17 levels"):
+        from_qutip(a.dag() * a + 0.1 * (a.dag() * lower + lower.dag() * a), [lower, a])
+
+
+def stored(operator, factor, storage):
+    """Multiplied outside QuTiP, whose own sparse arithmetic would drop it."""
+    return qutip.Qobj(storage(factor * operator.full()), dims=operator.dims)
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([(2,), (3,), (2, 2)]),
+    st.integers(0, 2),
+    st.sampled_from([0, -0.7, 1e-5, 0.1, 1, "driven"]),
+    st.sampled_from([1e-24, 3e-15, 1e-13, 1, 2e6 * np.pi, 1e12]),
+    st.sampled_from([np.array, sparse.csr_matrix, sparse.dia_matrix]),
+    st.integers(0, 2**32),
+)
+def test_no_answer_depends_on_order_frame_unit_or_storage(sizes, place, frame, unit, storage, seed):
+    random, cutoff, place = np.random.default_rng(seed), 9, place % (len(sizes) + 1)
+    dims = [*sizes[:place], cutoff, *sizes[place:]]
+    lowers = [qutip.expand_operator(destroy(size), dims, index) for index, size in enumerate(dims)]
+    a = lowers.pop(place)
+    hamiltonian = (1 if frame == "driven" else frame) * sum(one.dag() * one for one in (a, *lowers))
+    for lower in lowers:
+        term = random.uniform(0.1, 0.3) * np.exp(2j * random.random()) * a.dag() * lower
+        term += 0.05 * (frame == "driven") * lower + random.uniform(-0.1, 0.1) * lower.dag() * lower
+        hamiltonian += term + term.dag()
+    c_ops = [*(random.uniform(0.7, 1) * lower for lower in lowers), 0.5 * a, 0.12 * a.dag()]
+    model = from_qutip(stored(hamiltonian, unit, storage), [stored(jump, unit**0.5, storage) for jump in c_ops], place)
+
+    rho, state = qutip.steadystate(hamiltonian, c_ops), steady_state(model)
+    assert state.n_lab == pytest.approx(qutip.expect(a.dag() * a, rho), rel=2e-6)
+    assert state.density_matrix(cutoff, order="script").full() == pytest.approx(rho.full(), abs=1e-6)
+    assert qbench.hamiltonian(model, cutoff, order="script").full() / unit == pytest.approx(
+        hamiltonian.full(), abs=1e-13
+    )
+    generator = qbench.liouvillian(model, cutoff, order="script").data.as_scipy() / unit
+    assert abs(generator - qutip.liouvillian(hamiltonian, c_ops).to("csr").data.as_scipy()).max() < 1e-12
+
+    omega = np.array([-0.7, 0, 1.1])
+    for found, operator in (
+        (qbench.displacement_spectrum(model, -omega * unit), a + a.dag()),
+        (qbench.emission_spectrum(model, omega * unit, operator=lowers[-1]), lowers[-1]),
+    ):
+        expected = plain_qutip.spectrum(hamiltonian, c_ops, operator, omega)
+        assert np.all(np.abs(found.spectrum * unit - expected) <= found.spectrum_error * unit + 1e-6 * expected)
+
+    start = (qutip.basis(dims, [0] * len(dims)) + a.dag() * lowers[0].dag() * qutip.basis(dims, [0] * len(dims))).unit()
+    number = qutip.mesolve(hamiltonian, start, [0, 2], c_ops, e_ops=[a.dag() * a, a]).expect
+    curve = qbench.evolve(model, [0, 2 / unit], "qutip", initial_state=start, order="script")
+    assert curve.n == pytest.approx(np.real(number[0]) - np.abs(number[1]) ** 2, abs=1e-4)
