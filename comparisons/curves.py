@@ -1,5 +1,6 @@
 """Cooling curves by several methods, and the time to reach an occupation."""
 
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
@@ -113,15 +114,33 @@ def time_to_reach(
     progress: Progress = silent,
 ) -> tuple[float, float]:
     """The first time at which the occupation reaches `n`, and its estimated error."""
+    require_system(system)
+    time, error, curve = _reach(
+        system, n, method, n_initial, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress
+    )
+    # There is no message to hold it.
+    if curve and (remark := _ladder_remark(system, curve)):
+        warnings.warn(remark, stacklevel=2)
+    return time, error
+
+
+def _ladder_remark(system: AnySystem, curve: CoolingCurve) -> str:
+    if curve.levels is not None:
+        return system.remark(curve.levels)
+    return semiclassical.floquet.ladder_warning(system, np.sqrt([0, curve.n.max()]))
+
+
+def _reach(
+    system: AnySystem, n: float, method: str, n_initial: float | None, options: Options, progress: Progress
+) -> tuple[float, float, CoolingCurve | None]:
+    """The time and its error, and the curve that they were read from."""
     from scipy.interpolate import CubicSpline
 
-    require_system(system)
     n = non_negative("n", n)
     table.checked(method, "evolve")
     if n == (system.n_th if n_initial is None else non_negative("n_initial", n_initial)):
-        return 0.0, 0.0
+        return 0.0, 0.0, None
     times = default_times(system, n_initial, per_decade=30)
-    options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
     curve = table.cooling_curve(system, method, times, n_initial, options, progress)
     if curve.status != Status.OK:
         raise UnconvergedError(curve.message)
@@ -135,7 +154,7 @@ def time_to_reach(
     spline, coarse = CubicSpline(times, gap), CubicSpline(times[::2], gap[::2])
     time = float(spline.roots(extrapolate=False)[0])
     error = np.interp(time, times, curve.n_error) + abs(coarse(time))
-    return time, float(error / abs(spline(time, 1)))
+    return time, float(error / abs(spline(time, 1))), curve
 
 
 def reach_rows(
@@ -151,16 +170,8 @@ def reach_rows(
         row: Row = parameter_columns(system) | {"method": name, "time": None, "n": n, "time_error": None}
         row |= {"deviation": None, "status": str(Status.OK), "message": ""} | unit_column(system)
         try:
-            row["time"], row["time_error"] = time_to_reach(
-                system,
-                n,
-                name,
-                options.rtol,
-                n_initial=n_initial,
-                cutoff=options.cutoff,
-                limits=options.limits,
-                progress=progress,
-            )
+            row["time"], row["time_error"], curve = _reach(system, n, name, n_initial, options, progress)
+            row["message"] = curve.message if curve else ""
         except QbenchError as refusal:
             row |= {"status": str(refusal.status), "message": str(refusal)}
         rows.append(row)

@@ -9,9 +9,10 @@ from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from qbench import matrices, quantities
+from qbench import ladders, matrices, quantities
 from qbench.checks import finite, known, non_negative, positive
 from qbench.frame import Frame, working_frame
+from qbench.ladders import Top
 from qbench.limits import Limits as Limits  # where pickles look for it
 from qbench.notebook import html_table
 from qbench.quantities import FREQUENCY, NUMBER, TIME
@@ -67,8 +68,12 @@ class Units:
         return FREQUENCY if name in FREQUENCIES else NUMBER
 
     def remark(self, populations: Array) -> str:
-        """What these populations of its levels say about the system itself."""
-        return ""
+        """What these populations of its levels, as [level] or [level, …], say about the system itself."""
+        return ladders.warning(self._tops, populations)
+
+    @property
+    def _tops(self) -> list[Top]:
+        return []
 
     def _read_parameters(self, names: Sequence[str], signed: Sequence[str]) -> None:
         """Replace each by its checked float."""
@@ -235,6 +240,11 @@ class Model(Units):
     @property
     def _subsystems(self) -> Subsystems:
         return Subsystems.levels_first(len(self.levels))
+
+    @cached_property
+    def _tops(self) -> list[Top]:
+        operators = self.hamiltonian, self.coupling, *self.jumps
+        return ladders.oscillators_tops(operators, self._subsystems.sizes, self.levels)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

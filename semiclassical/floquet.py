@@ -161,7 +161,7 @@ def cooling_rate(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:
 
 def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LIMITS) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
-    system = working(system)
+    given, system = system, working(system)
     try:
         nearby = [system.replace(omega_r=system.omega_r * (1 + change)) for change in _NUDGES]
     except InvalidInputError:  # a parameter lies at the very bottom of its range
@@ -169,8 +169,13 @@ def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LI
     with within(limits):
         value, *others = (system.omega_r * complex(over_amplitudes(one, alpha, complex_rate)) for one in nearby)
     error = _TRUNCATION * abs(value) + 10 * max(abs((other - value).real) for other in others)
-    message = fokker_planck_conditions(system)
+    message = f"{fokker_planck_conditions(system)} {ladder_warning(given, alpha)}".strip()
     return AmplitudeRate(alpha=alpha, cooling_rate=value.real, cooling_rate_error=error, message=message)
+
+
+def ladder_warning(system: AnySystem, alpha: ArrayLike) -> str:
+    """If a ladder that the model cuts off fills to its top at one of these amplitudes."""
+    return system.remark(over_amplitudes(working(system), alpha, DrivenModel.averages)[2:]) if system._tops else ""
 
 
 def frequency_shift(system: AnySystem, alpha: ArrayLike = 0.0) -> Array:

@@ -12,7 +12,7 @@ from qbench.checks import at_least, non_negative, one_of, tolerance
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
-from qbench.exact.equations import centred, origin_note
+from qbench.exact.equations import Equations, centred, origin_note
 from qbench.exact.solvers.krylov import MAX_VECTORS, Modes, ReducedModel
 from qbench.exact.solvers.space import Space, occupation
 from qbench.exact.solvers.threads import one_thread
@@ -95,12 +95,13 @@ def evolve(
             + ("qutip if the times are short, and else fokker-planck." if method == "exact" else "exact.")
         )
     few_level = path.few_level[position]
-    notes = (
-        f"By {path.solver}.",
-        "" if converged else "The cutoff clips the state: raise it.",
-        origin_note(origin),
-        doubt,
-    )
+    levels = np.einsum("tii->it", few_level).real
+    notes = [f"By {path.solver}.", "" if converged else "The cutoff clips the state: raise it.", origin_note(origin)]
+    if system._tops:
+        # A ladder's top may fill and empty again between two of the times.
+        passed = Equations.of(model).free_populations(stops[-1]) if path.passed is None else path.passed
+        notes.append(system.remark(np.c_[levels, passed]))
+    notes.append(doubt)
     return CoolingCurve(
         method=method,
         times=asked,
@@ -108,7 +109,7 @@ def evolve(
         n_error=path.error[position],
         wigner=tuple(path.wigner[index] for index in position),
         bloch=np.einsum("sij,tji->st", _PAULI, few_level).real if isinstance(system, System) else None,
-        levels=np.einsum("tii->it", few_level).real,
+        levels=levels,
         status=Status.OK if converged else Status.UNCONVERGED,
         message=" ".join(filter(None, notes)),
     )

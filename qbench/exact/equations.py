@@ -16,6 +16,7 @@ from qbench.model import AnySystem, Model, working
 from qbench.results import Array
 
 _FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
+_WATCHED_TURNS, _WATCHED_TIMES = 1e4, 400  # of the free transient, in radians of its fastest rate
 _THAW = 1e-11  # of the fastest rate: picks one state where several are stationary
 
 
@@ -116,6 +117,13 @@ class Equations:
         scale = np.abs(self.free).max() or 1.0
         matrix = self.free[1:, 1:] - _THAW * scale * (self.gap < _FROZEN * scale) * np.eye(self.components - 1)
         return np.r_[1, np.linalg.solve(matrix, -self.free[1:, 0])]
+
+    def free_populations(self, end: float) -> Array:
+        """[level, time], as the few-level system leaves its initial level by itself, up to this time."""
+        rates, modes = np.linalg.eig(self.free)
+        amplitudes = np.linalg.lstsq(modes, np.eye(self.components)[0])[0]
+        times = np.minimum(np.geomspace(0.1, _WATCHED_TURNS, _WATCHED_TIMES) / (self.fastest_rate or 1), end)
+        return self.basis.populations(((np.exp(np.outer(times, rates)) * amplitudes) @ modes.T).real).T
 
     def relaxing_at(self, rate: float) -> "Equations":
         """With random resets to the free state, if it would otherwise relax more slowly than this."""

@@ -14,13 +14,14 @@ from qbench.checks import non_negative
 from qbench.exact.equations import Equations, centred
 from qbench.exact.reference import operators
 from qbench.exact.reference.integration import integration_cost, product_state, states
-from qbench.exact.reference.lindblad import resonator_populations
+from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
 from qbench.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model import AnySystem, Model, System, working
 from qbench.results import (
     AmplitudeRate,
+    Array,
     NotApplicableError,
     Progress,
     TooLargeError,
@@ -49,6 +50,8 @@ class _Reading:
     """The part of the rate that comes from the growth of the variance, not from the amplitude."""
     top: float
     """The population of b's last level."""
+    populations: Array
+    """[level, time] while the rate is read."""
     slope: float = 0.0
     """Of the rate against the amplitude, if the search for the start has seen it."""
 
@@ -61,7 +64,7 @@ def cooling_rate(
     The run starts further out or in, so that the amplitude is α when the rate is read. The error covers the
     levels of b, the rest of the transient, and the rate's drift as the state spreads.
     """
-    system = working(system)
+    given, system = system, working(system)
     alpha = non_negative("alpha", alpha)
     scaled = centred(system.replace(damping=0))[0]
     slowest = _settling_rate(system, scaled)
@@ -96,7 +99,7 @@ def cooling_rate(
         alpha=alpha,
         cooling_rate=reading.rate * system.omega_r,
         cooling_rate_error=error * system.omega_r,
-        message=note if spreading else "",
+        message=f"{note if spreading else ''} {given.remark(reading.populations)}".strip(),
     )
 
 
@@ -177,6 +180,7 @@ def _read(model: Model, start: float, periods: int, levels: int, progress: Progr
         -slope(2 * start * mean.real + number) / amplitude**2,
         slope(number - np.abs(mean) ** 2) / amplitude**2,
         top_population(resonator_populations(path[-1].full(), levels)),
+        np.transpose([few_level_state(state.full(), levels).diagonal().real for state in path]),
     )
 
 

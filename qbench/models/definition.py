@@ -10,6 +10,7 @@ import numpy as np
 
 from qbench import quantities
 from qbench.checks import known
+from qbench.ladders import Top
 from qbench.model import RESONATOR, Model
 from qbench.models.expressions import DimensionError, Value, dimension, evaluate
 from qbench.models.reader import Entries, ModelFile
@@ -21,7 +22,6 @@ RESONATOR_ALTERNATIVES = {"temperature": "n_th", "quality": "damping"}
 _RESONATOR_DEFAULTS = {name: getattr(Model, name) for name in RESONATOR}
 _POWERS = {FREQUENCY: 1.0, TIME: -1.0, ANGLE: 0.0, NUMBER: 0.0}
 _REAL_WITHIN = 1e-12
-_FEELS_THE_CUT = 1e-4  # a population of the last level
 
 
 @dataclass(frozen=True)
@@ -133,14 +133,10 @@ class NamedModel(Model):
     def parameters(self) -> dict[str, Any]:
         return dict(self.values) | super().parameters()
 
-    def remark(self, populations: Array) -> str:
+    @cached_property
+    def _tops(self) -> list[Top]:
         last = self.definition.file.last_level
-        if not last or (population := populations[self.levels.index(last)]) < _FEELS_THE_CUT:
-            return ""
-        return (
-            f"Warning: the model's ladder ends at level {last}, which holds {population:.2g} of the population. The "
-            "error does not cover that cut: weaken the drive, or add levels."
-        )
+        return [Top(last, [self.levels.index(last)])] if last else super()._tops
 
     def kind_of(self, name: str) -> str:
         return self._kinds[name] if name in self.values else super().kind_of(name)

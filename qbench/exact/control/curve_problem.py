@@ -40,6 +40,8 @@ class Trajectory:
     """The reduced density matrix at each time."""
     error: Array
     wigner: tuple[RadialFunction, ...]
+    passed: Array | None = None
+    """The populations [level, time] on the way, from a solver that steps through it."""
 
     @property
     def n(self) -> Array:

@@ -107,4 +107,6 @@ def integrate(problem: CurveProblem, cutoff: int | None, start: Array | None) ->
     gained = np.maximum.accumulate(tops - (tops[0] if given is None else 0))[wanted]
     error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * levels**2 + 1e-12
     wigner = tuple(map(FockWigner, populations[wanted]))
-    return Trajectory(f"qutip (cutoff {levels})", tight, few_level[wanted], error, wigner)
+    return Trajectory(
+        f"qutip (cutoff {levels})", tight, few_level[wanted], error, wigner, np.einsum("tii->it", few_level).real
+    )
