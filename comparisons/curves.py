@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.hertz import parameter_columns, population_columns, unit_column
+from comparisons.report.hertz import beside_parameters, parameter_columns, population_columns, unit_column
 from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
@@ -63,10 +63,17 @@ def attempts(
     return outcomes
 
 
-def curve_rows(system: AnySystem, times: Array, outcomes: Outcomes) -> list[Row]:
+def _start_columns(system: AnySystem, n_initial: float | None) -> Row:
+    """With the unit of the times, if they have one."""
+    start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
+    columns = {"n_initial": start, "initial_level": system.as_model().initial_level}
+    return beside_parameters(system, columns | ({"time_unit": TIME} if system.has_units else {}))
+
+
+def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcomes: Outcomes) -> list[Row]:
     blank = parameter_columns(system) | dict.fromkeys(("method", "time", "n", "n_error", "deviation", "status"))
     blank |= {"message": ""} | (population_columns(system, None) if isinstance(system, Model) else {})
-    blank |= unit_column(system)
+    blank |= {"n_lab": None} | unit_column(system) | _start_columns(system, n_initial)
 
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
         row = blank | {"method": name, "time": float(times[index]), "status": str(outcome.status)}
@@ -77,6 +84,7 @@ def curve_rows(system: AnySystem, times: Array, outcomes: Outcomes) -> list[Row]
         return row | {
             "n": float(outcome.n[index]),
             "n_error": float(outcome.n_error[index]),
+            "n_lab": None if outcome.n_lab is None else float(outcome.n_lab[index]),
             "message": outcome.message,
         }
 
@@ -99,7 +107,9 @@ def compare_curves(
     require_system(system)
     asked = default_times(system, n_initial) if times is None else system.read_times(times)
     options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
-    return data_frame(curve_rows(system, asked, attempts(system, asked, methods, n_initial, options, progress)))
+    return data_frame(
+        curve_rows(system, asked, n_initial, attempts(system, asked, methods, n_initial, options, progress))
+    )
 
 
 def time_to_reach(
@@ -169,6 +179,7 @@ def reach_rows(
     for name in names:
         row: Row = parameter_columns(system) | {"method": name, "time": None, "n": n, "time_error": None}
         row |= {"deviation": None, "status": str(Status.OK), "message": ""} | unit_column(system)
+        row |= _start_columns(system, n_initial)
         try:
             row["time"], row["time_error"], curve = _reach(system, n, name, n_initial, options, progress)
             row["message"] = curve.message if curve else ""

@@ -10,7 +10,7 @@ import qbench
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.hertz import parameter_columns, unit_column
+from comparisons.report.hertz import beside_parameters, parameter_columns, unit_column
 from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import refusal_row, with_deviations
 from comparisons.workers import Row
@@ -87,6 +87,7 @@ class Question:
 def spectrum_rows(system: AnySystem, outcomes: Outcomes, omega: Array | None) -> list[Row]:
     """For each frequency, a row for each method. On a chosen grid, a refusal has only one row."""
     blank = parameter_columns(system) | dict.fromkeys(COLUMNS) | unit_column(system)
+    blank |= beside_parameters(system, {"spectrum_unit": "1/Hz" if system.has_units else "1/(unit of omega)"})
     refusals = {name: blank | refusal_row(name, why) for name, why in outcomes.items() if isinstance(why, QbenchError)}
     answers = {name: answer for name, answer in outcomes.items() if isinstance(answer, Spectrum)}
 

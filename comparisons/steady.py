@@ -7,7 +7,7 @@ from typing import Any
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
-from comparisons.report.hertz import parameter_columns, population_columns, unit_column
+from comparisons.report.hertz import beside_parameters, parameter_columns, population_columns, unit_column
 from comparisons.report.tables import data_frame
 from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
@@ -18,7 +18,7 @@ from qbench.quantities import NUMBER
 from qbench.results import Progress, silent
 from qbench.units import temperature_at
 
-_STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error")
+_STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error", "g2_lab", "g2_lab_error")
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", *_STATISTICS)
 COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message")
 LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
@@ -42,7 +42,7 @@ def blank_row(system: AnySystem) -> Row:
     """A model has the population of each level in place of ⟨σz⟩."""
     levels = population_columns(system, None) if isinstance(system, Model) else ["sigma_z"]
     columns = [name for column in COLUMNS for name in (levels if column == "sigma_z" else [column])]
-    return parameter_columns(system) | dict.fromkeys(columns)
+    return parameter_columns(system) | beside_parameters(system, dict.fromkeys(columns))
 
 
 def _temperature_remark(state: SteadyState) -> str:
@@ -66,8 +66,8 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
         total = outcome.cooling_rate + system.damping
         lab["final_temperature_K"] = temperature_at(system, outcome.n_f)
         lab["cooling_time_s"] = 1 / total if total > 0 else None
-    row |= {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
-    row |= {name: None for name in _STATISTICS if math.isnan(row[name])}
+    values: Row = {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
+    row |= beside_parameters(system, values | {name: None for name in _STATISTICS if math.isnan(values[name])})
     row |= population_columns(system, outcome.levels) if isinstance(system, Model) else {}
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 

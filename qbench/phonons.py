@@ -23,6 +23,33 @@ class Statistics(NamedTuple):
         return Statistics(*np.abs(np.subtract(self, other)).tolist())
 
 
+class Displaced(NamedTuple):
+    """The state as a detector sees it: about α = 0, and not about its own mean."""
+
+    pairs: float
+    """⟨a†²a²⟩."""
+    distance: float
+    """|⟨a⟩|."""
+    distance_error: float = 0.0
+
+    @classmethod
+    def symmetric(cls, pairs: float, n_f: float, distance: float) -> "Displaced":
+        """From ⟨δa†² δa²⟩, for a state with no phase of its own."""
+        return cls(pairs + 4 * distance**2 * n_f + distance**4, distance)
+
+    def fields(self, pairs_error: float, n_f: float, n_f_error: float) -> dict[str, Any]:
+        """Those of a `SteadyState`, given the errors about the mean. Mixed moments go by Cauchy and Schwarz."""
+        distance, n_lab = self.distance, n_f + self.distance**2
+        n_lab_error = n_f_error + 2 * distance * self.distance_error
+        if not n_lab > _SIGNIFICANT * n_lab_error + 1e-150:
+            return {}
+        by_the_state = pairs_error + 4 * distance * math.sqrt(pairs_error * n_f_error) + 6 * distance**2 * n_f_error
+        by_the_mean = 4 * math.sqrt(abs(self.pairs) * n_lab) * self.distance_error
+        g2 = self.pairs / n_lab**2
+        error = (by_the_state + by_the_mean) / n_lab**2 + abs(g2) * (2 * n_lab_error / n_lab + _ROUNDING)
+        return {"g2_lab": float(g2), "g2_lab_error": float(error)}
+
+
 def state_fields(values: Statistics, errors: Statistics, n_f: float, n_f_error: float) -> dict[str, Any]:
     """Those of a `SteadyState`."""
     fields = {"p_ground": float(np.clip(values.p_ground, 0, 1)), "p_ground_error": float(errors.p_ground + _ROUNDING)}

@@ -115,6 +115,9 @@ class SteadyState:
     g2: float = math.nan
     """⟨δa†² δa²⟩/n_f², with δa = a − ⟨a⟩: 2 if thermal, 1 if coherent. NaN where n_f cannot be told from 0."""
     g2_error: float = math.nan
+    g2_lab: float = math.nan
+    """⟨a†²a²⟩/⟨a†a⟩², which is what a photon counter measures."""
+    g2_lab_error: float = math.nan
     p_ground: float = math.nan
     """The probability of the displaced ground state."""
     p_ground_error: float = math.nan
@@ -126,7 +129,7 @@ class SteadyState:
             object.__setattr__(self, "levels", np.array([1 + self.sigma_z, 1 - self.sigma_z]) / 2)
 
     def _repr_html_(self) -> str:
-        names = "n_f", "cooling_rate", "g2", "p_ground"
+        names = "n_f", "cooling_rate", "g2", "g2_lab", "p_ground"
         cells = {name: with_error(getattr(self, name), getattr(self, f"{name}_error")) for name in names}
         cells["levels"] = ", ".join(f"{population:.6g}" for population in self.levels)
         return html_table(f"Steady state by {self.method}", cells | {"status": self.status, "message": self.message})
@@ -171,6 +174,8 @@ class CoolingCurve:
     """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods. The error estimate does not cover them."""
     levels: Array | None = field(default=None, repr=False)
     """The population of each level as rows, on the same terms."""
+    n_lab: Array | None = field(default=None, repr=False)
+    """⟨a†a⟩, which is n + |⟨a⟩|². The error estimate covers n alone."""
 
     def _repr_html_(self) -> str:
         cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}

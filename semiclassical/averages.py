@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from qbench import phonons
 from qbench.model import AnySystem, System
+from qbench.phonons import Displaced, Statistics
 from qbench.results import Array
 from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
 from semiclassical.few_level.free import FreeSystem, free_system
@@ -28,10 +30,21 @@ def at_infinity(system: AnySystem) -> Array:
     return _of_free(far) if far else np.full(len(system.levels) + 2, np.nan)
 
 
-def state_fields(system: AnySystem, n_f: float, averages: Array) -> dict[str, Any]:
-    """Those of a `SteadyState` that follow from the averages. The mean force displaces the resonator by −⟨V⟩."""
+def displacement(system: AnySystem, averages: Array) -> float:
+    """|⟨a⟩|. The mean force displaces the resonator by −⟨V⟩."""
     if isinstance(system, System):
-        sigma_z = float(averages[0])
-        return {"n_f": n_f, "n_lab": n_f + (system.eta * sigma_z / 2) ** 2, "sigma_z": sigma_z}
-    displacement, levels = free_system(system).origin - complex(*averages[:2]), np.clip(averages[2:], 0, 1)
-    return {"n_f": n_f, "n_lab": n_f + abs(displacement) ** 2, "sigma_z": math.nan, "levels": levels}
+        return abs(system.eta * float(averages[0]) / 2)
+    return abs(free_system(system).origin - complex(*averages[:2]))
+
+
+def state_fields(
+    system: AnySystem, n_f: float, n_f_error: float, averages: Array, statistics: tuple[Statistics, Statistics]
+) -> dict[str, Any]:
+    """Those of a `SteadyState` that follow from the averages, and from the statistics with their errors."""
+    (values, errors), distance = statistics, displacement(system, averages)
+    fields = {"n_f": n_f, "n_f_error": n_f_error, "n_lab": n_f + distance**2}
+    fields |= phonons.state_fields(values, errors, n_f, n_f_error)
+    fields |= Displaced.symmetric(values.pairs, n_f, distance).fields(errors.pairs, n_f, n_f_error)
+    if isinstance(system, System):
+        return fields | {"sigma_z": float(averages[0])}
+    return fields | {"sigma_z": math.nan, "levels": np.clip(averages[2:], 0, 1)}

@@ -119,9 +119,9 @@ def steady_state(system: AnySystem) -> SteadyState:
     statistics = phonons.of_mixture(mixture)
     return SteadyState(
         method="bimodal",
-        **averages.state_fields(system, ratio * n_th, mixed),
-        **phonons.state_fields(statistics, statistics.distance(phonons.of_mixture(rival)), ratio * n_th, error),
-        n_f_error=error,
+        **averages.state_fields(
+            system, ratio * n_th, error, mixed, (statistics, statistics.distance(phonons.of_mixture(rival)))
+        ),
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=total_rate * (error / response_scale(ratio * n_th) + 1e-13),
         message=bimodal_conditions(system, zeta),

@@ -101,14 +101,13 @@ def steady_state(system: AnySystem, rtol: float, progress: Progress = silent) ->
         )
     n_f = max(n_f, 0.0)
     message = caveats(system, n_f, error / max(n_f, 1e-6), rtol)
-    statistics = phonons.state_fields(*phonons.of_density(wigner), n_f, error)
+    mean_rows = np.array(list(map(wigner.average, wigner.rows[2:])))
+    fields = averages.state_fields(system, n_f, error, mean_rows, phonons.of_density(wigner))
     total_rate = system.omega_r / wigner.heating_response()
-    warnings = limit_cycle_warning(n_f, statistics.get("g2", np.nan)), rival_ring_warning(wigner)
+    warnings = limit_cycle_warning(n_f, fields.get("g2", np.nan)), rival_ring_warning(wigner)
     return SteadyState(
         method="fokker-planck",
-        **averages.state_fields(system, n_f, np.array(list(map(wigner.average, wigner.rows[2:])))),
-        **statistics,
-        n_f_error=error,
+        **fields,
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),
         message=" ".join(filter(None, (message, *warnings))),

@@ -1,6 +1,5 @@
 """Linear response: the rate equation eq:RateEq and its closed forms."""
 
-import math
 from decimal import Context, Decimal, localcontext
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from qbench.limits import Cost, spend
 from qbench.model import AnySystem, Model, System, working
+from qbench.phonons import Statistics
 from qbench.quantities import ANGLE, TIME, read_array
 from qbench.radial import ThermalMixture
 from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
@@ -106,14 +106,16 @@ def steady_state(system: AnySystem) -> SteadyState:
     n_f = heating / total
     by_the_rates = (emission_error + n_f * rate_error) / (total - rate_error)
     error = _ROUNDING * n_f * (1 + system.damping / total) + by_the_rates
+    thermal = (
+        Statistics(2 * n_f**2, 1 / (n_f + 1)),
+        Statistics(4 * n_f * error, (error / (n_f + 1) + _ROUNDING) / (n_f + 1)),
+    )
+    fields = averages.state_fields(system, n_f, error, averages.at_rest(system), thermal)
+    if n_f:
+        fields.update(g2=2.0, g2_error=0.0)
     return SteadyState(
         method="lamb-dicke",
-        **averages.state_fields(system, n_f, averages.at_rest(system)),
-        n_f_error=error,
-        g2=2.0 if n_f else math.nan,
-        g2_error=0.0 if n_f else math.nan,
-        p_ground=1 / (n_f + 1),
-        p_ground_error=(error / (n_f + 1) + _ROUNDING) / (n_f + 1),
+        **fields,
         cooling_rate=rate,
         cooling_rate_error=_ROUNDING * (abs(total) + emission) + rate_error,
         message=lamb_dicke_conditions(system, n_f),
@@ -137,6 +139,7 @@ def evolve(system: AnySystem, times: Array, n_initial: float) -> CoolingCurve:
         method="lamb-dicke",
         times=times,
         n=n,
+        n_lab=n + averages.displacement(system, averages.at_rest(system)) ** 2,
         n_error=_ROUNDING * n * (1 + np.minimum(np.abs(total * times), 600)) + by_the_rates,
         wigner=tuple(ThermalMixture((float(value),)) for value in n),
         message=lamb_dicke_conditions(system, max(n_initial, n.max())),

@@ -18,7 +18,7 @@ from qbench.quantities import radii_of
 from qbench.radial import Density
 from qbench.results import Array, CoolingCurve, Progress, RadialFunction, check_lapack
 from qbench.uniqueness import require_unique_state
-from semiclassical import fokker_planck
+from semiclassical import averages, fokker_planck
 
 _CELLS = 500
 _STEP_SECONDS, _CELL_SECONDS = 1e-5, 2e-8  # measured, for one step: once, and for each cell
@@ -69,12 +69,20 @@ def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progr
         if reached <= rtol:
             break
     message = fokker_planck.caveats(system, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
+    # The levels follow the amplitude at once, and their mean force displaces the resonator.
+    rows = np.array([final.interpolate(row, profiles[0].radii) for row in final.rows[2:]])
+    areas = np.pi * np.diff(faces**2)
+    squares = np.array([averages.displacement(system, rows @ (areas * one.values)) ** 2 for one in profiles])
     if has_many:
         places = np.log1p(times * system.omega_r / first) / span * (len(stops) - 1)
         n, error, wigner = _interpolated(places, n, error, profiles)
+        n_lab = n + np.interp(places, np.arange(len(stops)), squares)
     else:
         n, error, wigner = n[position], error[position], tuple(profiles[index] for index in position)
-    return CoolingCurve(method="fokker-planck", times=times, n=n, n_error=error, wigner=wigner, message=message)
+        n_lab = n + squares[position]
+    return CoolingCurve(
+        method="fokker-planck", times=times, n=n, n_lab=n_lab, n_error=error, wigner=wigner, message=message
+    )
 
 
 def _first_time(final: Density, n_initial: float) -> float:

@@ -44,7 +44,7 @@ def evolve(
     with terminal.progress_bar() as progress:
         if reach is None or time or plot or distribution:
             outcomes = curves.attempts(system, times, names, n_initial, options, progress)
-            rows += curves.curve_rows(system, times, outcomes)
+            rows += curves.curve_rows(system, times, n_initial, outcomes)
         if reach is not None:
             rows += curves.reach_rows(system, reach, names, n_initial, options, progress)
     terminal.show(rows, form)

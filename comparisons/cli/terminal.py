@@ -12,7 +12,7 @@ import typer
 
 from comparisons.cli.flags import Command, Format
 from comparisons.report import progress, tables
-from comparisons.report.hertz import SUFFIX, frequency_columns, model_columns, with_hertz
+from comparisons.report.hertz import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
 from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
 from qbench import InvalidInputError, QbenchError, Status, quantities
@@ -22,7 +22,7 @@ from qbench.results import Progress
 
 _OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
-_UNSHOWN = ("message", "format_version", "rate_unit", "against", "model", "model_parameters")
+_UNSHOWN = ("message", "format_version", "against", "model", "model_parameters", "n_initial", "initial_level")
 _STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
 
 
@@ -103,7 +103,8 @@ def _cell(row: Row, name: str) -> str:
         return quantities.show(
             value, kind, 2 if name.endswith("error") else 7 if name in (*FREQUENCIES, *model_columns(row)) else 6
         )
-    return _printable(tables.for_reading(name, value))
+    is_a_density = name in ("spectrum", "spectrum_error") and row.get("rate_unit") and value is not None
+    return _printable(tables.for_reading(name, value)) + (" /Hz" if is_a_density else "")
 
 
 def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
@@ -124,7 +125,7 @@ def print_text(text: str) -> None:
 
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
-    columns = [name for name in tables.columns_of(rows) if name not in hidden and not name.endswith(SUFFIX)]
+    columns = [name for name in tables.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
     cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [
         [_cell(row, name) for name in columns] for row in rows
     ]
@@ -138,6 +139,9 @@ def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
         for row in rows
         if row.get("message")
     )
+    if rows and "initial_level" in rows[0]:
+        start = f"It starts in the level {rows[0]['initial_level']}, and thermal at n = {rows[0]['n_initial']:.6g}."
+        notes = {start: None} | notes
     if notes:
         print("\n" + _printable("\n".join(notes)))
 

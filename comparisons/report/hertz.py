@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 from qbench.model import FREQUENCIES, AnySystem, Model
-from qbench.quantities import FREQUENCY, TIME
+from qbench.quantities import ANGLE, FREQUENCY, TIME
 from qbench.results import Array
 
 SUFFIX = "_Hz"
+UNIT = "_unit"
 POPULATION = "population_"
 _RATES = ("cooling_rate", "cooling_rate_error")
 _LINES = ("omega", "peak_centre", "peak_centre_error", "peak_shift", "peak_width", "peak_width_error")
@@ -21,6 +22,12 @@ def parameter_columns(system: AnySystem) -> dict[str, Any]:
     return {"model": system.name} | {
         name: f"{value!r} s" if system.kind_of(name) == TIME else value for name, value in system.parameters().items()
     }
+
+
+def beside_parameters(system: AnySystem, columns: dict[str, Any]) -> dict[str, Any]:
+    """A model file may be older than a column, and have a parameter of its name. The column then gains a prefix."""
+    taken = system.parameters()
+    return {f"qbench_{name}" if name in taken else name: value for name, value in columns.items()}
 
 
 def model_columns(row: dict[str, Any]) -> list[str]:
@@ -41,11 +48,12 @@ def population_columns(system: AnySystem, populations: Array | None) -> dict[str
 
 def unit_column(system: AnySystem) -> dict[str, Any]:
     """Only a model knows which of its own parameters are frequencies, so their copies in Hz are made here."""
-    if not system.has_units:
-        return {}
     own = system.parameters().items() if isinstance(system, Model) else ()
+    angles = beside_parameters(system, {name + UNIT: ANGLE for name, _ in own if system.kind_of(name) == ANGLE})
+    if not system.has_units:
+        return angles
     copies = {name + SUFFIX: _hertz(value) for name, value in own if system.kind_of(name) == FREQUENCY}
-    return {"rate_unit": "rad/s"} | copies
+    return {"rate_unit": "rad/s"} | copies | angles
 
 
 def frequency_columns(row: dict[str, Any]) -> list[str]:

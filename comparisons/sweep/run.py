@@ -20,7 +20,7 @@ from comparisons.cluster import PATIENCE
 from comparisons.files.points import Point, Points
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Options
-from comparisons.report.hertz import IN_HERTZ, POPULATION, SUFFIX, with_hertz
+from comparisons.report.hertz import IN_HERTZ, POPULATION, SUFFIX, UNIT, with_hertz
 from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep.journal import Journal, open_journal
@@ -88,7 +88,8 @@ class Sweep:
             name for column in self._parameters for name in ([column, *populations] if column == "n_lab" else [column])
         ]
         in_hertz = dict.fromkeys([*family.defaults, *IN_HERTZ] if family.name else IN_HERTZ)
-        return [*results, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in in_hertz)]
+        units = [name + UNIT for name in family.defaults if family.name]
+        return [*results, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in in_hertz), *units]
 
     def key(self, point: Point) -> str:
         return _digest(_solver_digest(), self.methods, self.options.rtol, point.inputs, point.fault, *self._model)

@@ -107,6 +107,7 @@ def evolve(
         times=asked,
         n=np.maximum(path.n, 0)[position],
         n_error=path.error[position],
+        n_lab=(np.maximum(path.n, 0) + np.abs(origin + path.moments[2] + 1j * path.moments[3]) ** 2)[position],
         wigner=tuple(path.wigner[index] for index in position),
         bloch=np.einsum("sij,tji->st", _PAULI, few_level).real if isinstance(system, System) else None,
         levels=levels,

@@ -34,6 +34,7 @@ from qbench.results import (
 from qbench.uniqueness import require_unique_state
 
 METHODS = ("exact", "fock", "wigner", "marching", "qutip")
+_FORCE_MARGIN = 3  # the levels' populations are held to about rtol
 
 
 def steady_state(
@@ -152,12 +153,12 @@ def _report(system: AnySystem, origin: complex, method: str, rtol: float, answer
         wigner=solution.wigner,
         _joint_matrix=partial(lab_matrix, solution.joint, origin, len(system.levels)),
         _subsystems=system._subsystems,
-        **_statistics(answer),
+        **_statistics(answer, origin, working(system).eta * rtol),
     )
 
 
-def _statistics(answer: Answer) -> dict[str, Any]:
-    """They are never credited with more accuracy than n_f."""
+def _statistics(answer: Answer, origin: complex, force_error: float) -> dict[str, Any]:
+    """They are never credited with more accuracy than n_f. ⟨a⟩ is as uncertain as the levels' mean force."""
     solution, seen, error = answer.solution, answer.statistics_errors, answer.error
     values, n_f = solution.statistics, max(solution.n_f, error)
     # In phase space, a†²a² is what is left of r⁴ − 2r² + ½. In Fock space, only the displacement cancels.
@@ -166,4 +167,8 @@ def _statistics(answer: Answer) -> dict[str, Any]:
         seen.pairs + (3 * abs(values.pairs) / n_f + cancelling) * error,
         seen.p_ground + 3 * abs(values.p_ground) * error / (n_f + 1),
     )
-    return phonons.state_fields(values, errors, solution.n_f, error)
+    mean = complex(*solution.moments[2:])
+    lab = phonons.Displaced(
+        solution.joint.pairs(origin, mean, solution.moments[1]), abs(origin + mean), _FORCE_MARGIN * force_error
+    )
+    return phonons.state_fields(values, errors, solution.n_f, error) | lab.fields(errors.pairs, solution.n_f, error)

@@ -132,3 +132,20 @@ def test_a_model_whose_name_looks_like_a_formula_reads_back(run, tmp_path, name)
     first, second = (pd.read_csv(tmp_path / f"{table}.csv").iloc[0] for table in ("first", "second"))
     assert (first.model, first.angle) == (f"'{name}", pytest.approx(0.5235987756))
     assert (second.model, second.n_f) == (first.model, first.n_f)
+
+
+def test_a_table_says_its_start_and_its_units(run, tmp_path):
+    flags = [f"--model={STORED}", "--omega-r=2 MHz", "--quality=1e4", "--n-th=3", "--method=lamb-dicke", "--format=csv"]
+    flags += [f"--set={one}" for one in ("splitting=2 MHz", "strength=20 kHz", "lifetime=1 us")]
+    for question in ("--time=1 us", "--reach=1"):
+        (row,) = run("evolve", *flags, question, "--n-initial=7").rows
+        assert [row[name] for name in ("n_initial", "initial_level", "time_unit")] == ["7.0", "down", "s"]
+    (row,) = run("spectrum", *flags, "--omega=2 MHz").rows
+    assert (row["spectrum_unit"], row["angle_unit"], float(row["angle"])) == ("1/Hz", "rad", pytest.approx(0.785398163))
+
+
+def test_a_parameter_that_is_older_than_a_column_of_its_name(tmp_path):
+    (tmp_path / "old.toml").write_text(STORED.read_text("utf-8").replace("strength", "g2_lab"), "utf-8")
+    model = qbench.load_model(tmp_path / "old.toml", splitting=1, g2_lab=0.01, lifetime=5, damping=1e-3, n_th=1)
+    row = comparisons.compare(model, "lamb-dicke").iloc[0]
+    assert (row.g2_lab, row.qbench_g2_lab) == (0.01, pytest.approx(2, rel=1e-4))

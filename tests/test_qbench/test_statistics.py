@@ -108,3 +108,26 @@ def test_bad_sizes_are_refused():
         state.density_matrix(10**6)
     with pytest.raises(InvalidInputError, match=r"n = 1\.5"):
         state.number_distribution([0, 1.5])
+
+
+@pytest.mark.parametrize("method", ["fock", "wigner", "qutip"])
+@pytest.mark.parametrize("drive", [0.02, 1.5], ids=["blockade", "far from the origin"])
+def test_g2_as_a_photon_counter_sees_it(method, drive):
+    a, lower = qutip.qeye(2) & qutip.destroy(36), qutip.destroy(2) & qutip.qeye(36)
+    exchange = a.dag() * (0.9 * lower if drive < 1 else 0.05 * lower) + drive * a
+    hamiltonian = a.dag() * a + 0.9 * lower.dag() * lower + exchange + exchange.dag()
+    c_ops = [0.3 * lower, 0.4 * a]
+    pairs, number = qutip.expect([a.dag() ** 2 * a**2, a.dag() * a], qutip.steadystate(hamiltonian, c_ops))
+    state = qbench.steady_state(qbench.from_qutip(hamiltonian, c_ops), method)
+    assert abs(state.g2_lab - pairs / number**2) <= state.g2_lab_error < 1e-3
+
+
+@pytest.mark.parametrize("method", ["exact", "fokker-planck", "lamb-dicke"])
+def test_a_displaced_thermal_state(method):
+    """A static force of 0.3 on a resonator at n = 0.1."""
+    model = qbench.Model(
+        hamiltonian=np.eye(2), jumps=[np.eye(2, k=1)], coupling=np.diag([0.3, 0.31]), damping=1e-4, n_th=0.1
+    )
+    solver = qbench if method == "exact" else semiclassical
+    assert solver.steady_state(model, method).g2_lab == pytest.approx(2 - (0.09 / 0.19) ** 2, rel=1e-4)
+    assert solver.evolve(model, [2e5], method, n_initial=0).n_lab == pytest.approx([0.19], rel=1e-3)

@@ -132,14 +132,18 @@ class Band:
         return solve, state
 
     def statistics(self) -> Array:
-        """g2, and the probability of the displaced ground state."""
+        """g2, the probability of the displaced ground state, and g2 about α = 0."""
         state, n = self._stationary[1], np.arange(self.cutoff)
         entries = state.reshape(len(self._m), -1)[:, :: self.equation.levels + 1].sum(axis=1)
         rho, mean = sparse.csr_array((entries, (self._m, self._n))), self.moments(state)[2]
-        shifted = self._lowering - mean * sparse.eye_array(self.cutoff)
-        once, twice = ((power @ rho @ power.conj().T).trace().real for power in (shifted, shifted @ shifted))
+
+        def g2(centre: complex) -> float:
+            shifted = self._lowering - centre * sparse.eye_array(self.cutoff)
+            once, twice = ((power @ rho @ power.conj().T).trace().real for power in (shifted, shifted @ shifted))
+            return twice / once**2 if abs(once) > 1e-100 else np.nan
+
         ground = np.sqrt(poisson.pmf(n, abs(mean) ** 2)) * np.exp(1j * n * np.angle(mean))
-        return np.array([twice / once**2 if abs(once) > 1e-100 else np.nan, (ground.conj() @ (rho @ ground)).real])
+        return np.array([g2(mean), (ground.conj() @ (rho @ ground)).real, g2(0)])
 
     def steady(self) -> Array:
         """n_f, ∂n_f/∂h and the population of each level."""

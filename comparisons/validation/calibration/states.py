@@ -31,9 +31,13 @@ _CLIPPED = 1e-6  # of n_f, lost at the boundary
 _RATIOS = ("true_over_estimated", "rate_true_over_estimated")
 
 
+def _statistics(state: SteadyState) -> Array:
+    return np.array([[getattr(state, name + end) for name in ("g2", "p_ground", "g2_lab")] for end in ("", "_error")])
+
+
 def statistics_ratio(answer: SteadyState, reference: Array, reference_error: Array) -> float | None:
-    """For g2 and p_ground. The reference was not refined for them, so its own error is allowed for."""
-    values, errors = np.array([[answer.g2, answer.p_ground], [answer.g2_error, answer.p_ground_error]])
+    """For g2, p_ground and, if the reference has it, g2_lab. That was not refined for them, so its error is allowed."""
+    values, errors = _statistics(answer)[:, : len(reference)]
     defined = np.isfinite(values + reference + reference_error)
     return ratio(values[defined], reference[defined], (errors + reference_error)[defined])
 
@@ -69,7 +73,7 @@ def against_band(system: AnySystem, answer: SteadyState) -> Row:
     reference = settled(solve, draws.bare_cutoff(system), errors)
     if reference is None:
         return {}
-    unsettled = np.abs(statistics[-1] - statistics[-2]) + ROUNDING / np.array([max(answer.n_f, 1e-50), 1])
+    unsettled = np.abs(statistics[-1] - statistics[-2]) + ROUNDING / np.maximum([answer.n_f, 1, answer.n_lab], 1e-50)
     row = _columns(answer, "independent", reference[0], reference[1], errors[0])
     row["levels_true_over_rtol"] = ratio(answer.levels, reference[2:], errors[2:])
     row |= _statistics_columns(answer, statistics[-1], unsettled)
@@ -105,7 +109,7 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
             state = qbench.steady_state(system, method, rtol, limits=EstimatedLimits(max_seconds=seconds))
         except QbenchError:
             continue
-        statistics = np.array([[state.g2, state.p_ground], [state.g2_error, state.p_ground_error]])
+        statistics = _statistics(state)
         row = _columns(answer, state.solver, state.n_f, state.cooling_rate, answer.n_f_error)
         return direct | row | _statistics_columns(answer, *statistics)
     return _by_a_direct_solver(system, answer, finer, _LAST_RESORT)

@@ -49,11 +49,18 @@ class DenseState:
         more = (0, max(cutoff - self.rho.shape[1], 0))
         return np.pad(self.rho[:, :cutoff, :, :cutoff], [(0, 0), more, (0, 0), more])
 
+    @property
+    def _resonator(self) -> Array:
+        return np.einsum("imin->mn", self.rho)
+
+    def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
+        shifted = qutip.destroy(self.rho.shape[1]).full() + shift * np.eye(self.rho.shape[1])
+        twice = shifted @ shifted
+        return float(np.trace(twice @ self._resonator @ twice.conj().T).real)
+
     def statistics(self, mean: complex, n_lab: float) -> Statistics:
-        resonator = np.einsum("imin->mn", self.rho)
-        shifted = qutip.destroy(len(resonator)).full() - mean * np.eye(len(resonator))
-        twice, ground = shifted @ shifted, qutip.coherent(len(resonator), mean, method="analytic").full().ravel()
-        return Statistics(np.trace(twice @ resonator @ twice.conj().T).real, (ground.conj() @ resonator @ ground).real)
+        ground = qutip.coherent(self.rho.shape[1], mean, method="analytic").full().ravel()
+        return Statistics(self.pairs(-mean, mean, n_lab), (ground.conj() @ self._resonator @ ground).real)
 
 
 def resonator_populations(rho: Array, cutoff: int) -> Array:

@@ -20,6 +20,9 @@ class JointState(Protocol):
     def statistics(self, mean: complex, n_lab: float) -> Statistics:
         """Given ⟨a⟩ and ⟨a†a⟩."""
 
+    def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
+        """⟨b†²b²⟩ for b = a + shift."""
+
     def matrix(self, cutoff: int) -> Array:
         """ρ as [level, n, level, n]."""
 
@@ -69,10 +72,14 @@ class BandedState(ABC):
     def matrix(self, cutoff: int) -> Array:
         return self.basis.density_matrix(self._operators(cutoff, _ALL)).transpose(2, 0, 3, 1)
 
-    def statistics(self, mean: complex, n_lab: float) -> Statistics:
+    def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
         fourth, third, second = self.moments(mean, n_lab)
-        size, back = abs(mean), mean.conjugate()
-        pairs = fourth + (2 * back**2 * second - 4 * back * third).real + 4 * size**2 * n_lab - 3 * size**4
+        back, square = np.conj(shift), abs(shift) ** 2
+        mixed = 4 * back * third + 2 * back**2 * second + 4 * square * back * mean
+        return float(fourth + mixed.real + 4 * square * n_lab + square**2)
+
+    def statistics(self, mean: complex, n_lab: float) -> Statistics:
+        pairs, size = self.pairs(-mean, mean, n_lab), abs(mean)
         cutoff = int(size**2 + 12 * size + 10)  # holds the coherent state to rounding
         coherent = np.cumprod(np.r_[np.exp(-(size**2) / 2), mean / np.sqrt(np.arange(1, cutoff))])
         return Statistics(
