@@ -1,6 +1,7 @@
 """The best drive: the theories search everywhere, and the exact equation ranks and polishes what they find."""
 
-from typing import Any
+from collections.abc import Collection, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,20 @@ _WEAKER_DRIVES = (0.5, 0.2, 0.05)
 _HOT = 1000  # an n_f beside which the heating by any drive is small
 
 
-def optimum_rows(
-    system: AnySystem, objective: str, bounds: Bounds | None, options: Options, progress: Progress
-) -> list[Row]:
+class Optimum(NamedTuple):
+    rows: list[Row]
+    is_confirmed: bool
+
+
+def optimum(
+    system: AnySystem,
+    objective: str,
+    bounds: Bounds | None,
+    options: Options,
+    progress: Progress,
+    unset: Collection[str] = (),
+) -> Optimum:
+    """The system's own values of what is varied are one more candidate, but for those that the user left `unset`."""
     box, optima = search_bounds(system, bounds), _theory_optima(system, objective, bounds, progress)
     search, exact = ExactSearch(system, objective, box, options.limits, progress), {}
     for best, *_ in optima.values():
@@ -30,6 +42,10 @@ def optimum_rows(
         search.record(best, exact[best])
     candidates = [candidate for found in optima.values() for candidate in found]
     unranked = search.rank(candidates)
+    given = {name: system.parameters()[name] for name in box if name not in unset}
+    inside = {name: value for name, value in given.items() if box[name][0] <= value <= box[name][1]}
+    if inside:
+        candidates.append(candidates[0].replace(**inside))
     # In the ground state the theories hardly see what a strong drive costs, so weaker ones are tried too.
     candidates += [
         best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"])))
@@ -42,10 +58,21 @@ def optimum_rows(
     if best not in exact:
         exact[best] = attempt(best, "exact", options, progress)
     doubt = _doubt(search.best() is not None, unranked, polished, next(iter(optima)))
-    rows = _pair("exact", best, exact[best], THEORIES[0], box, options, doubt)
+    remarks = f"{doubt} {_use_of_given_values(system, given, inside)}".strip()
+    rows = _pair("exact", best, exact[best], THEORIES[0], box, options, remarks)
     for theory, (drive, *_) in optima.items():
         rows += _pair(theory, drive, exact[drive], theory, box, options)
-    return rows
+    return Optimum(rows, is_confirmed=not doubt)
+
+
+def _use_of_given_values(system: AnySystem, given: dict[str, float], inside: dict[str, float]) -> str:
+    def listed(names: Iterable[str]) -> str:
+        return " and ".join(f"{name} = {system.show(given[name], system.kind_of(name))}" for name in names)
+
+    uses = [f"the given {listed(inside)} served only as a start"] if inside else []
+    if outside := [name for name in given if name not in inside]:
+        uses.append(f"the given {listed(outside)} lay outside the bounds, and went unused")
+    return f"In the search, {'; '.join(uses)}. Equal bounds hold a value fixed." if uses else ""
 
 
 def _theory_optima(
@@ -101,7 +128,7 @@ def optimize(
 
     The first two rows are the best drive by the exact equation, by `exact` and by `fokker-planck`. Then come the
     Fokker-Planck and the Lamb-Dicke optimum, each by `exact` and by its theory. `bounds` maps `detuning`, `rabi` or
-    `tls_decay` to (low, high); Γ⊥ is varied only if it has bounds. The system's own δ and Ω are ignored.
+    `tls_decay` to (low, high); Γ⊥ is varied only if it has bounds. The system's own δ and Ω are one more start.
     For a model, `bounds` names all that is varied: any of its parameters.
     """
-    return data_frame(optimum_rows(system, objective, bounds, Options(rtol=rtol, limits=limits), progress))
+    return data_frame(optimum(system, objective, bounds, Options(rtol=rtol, limits=limits), progress).rows)

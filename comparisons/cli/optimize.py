@@ -6,11 +6,13 @@ import typer
 
 from comparisons.cli import flags, terminal
 from comparisons.methods import Options
-from comparisons.optimum import optimum_rows
+from comparisons.optimum import optimum
 from qbench import InvalidInputError, Limits, Status
 from semiclassical.optimize import search_bounds
 
 Range = tuple[str, str] | None
+_DERIVED_FROM = {"tls_decay": ("t2",), "omega_r": ("temperature", "quality")}
+"""Inputs that become parameters once, with the help of another parameter."""
 
 
 @flags.takes_inputs
@@ -38,17 +40,23 @@ def optimize(
     family, placeholders = inputs.family, {name: ends[1] for name, ends in ranges.items()}
     placeholders |= {} if family.name else {"detuning": "0", "rabi": "0"}
     missing = family.missing(inputs.values)
+    for varied, derived in _DERIVED_FROM.items():
+        if varied in ranges and (given_names := [name for name in derived if name in inputs.values]):
+            raise InvalidInputError(
+                f"{given_names[0]} would not stay as given while {varied} is varied. Give "
+                f"{family.alternatives[given_names[0]]} in its place."
+            )
     system = family.build({name: value for name, value in placeholders.items() if name in missing} | inputs.values)
     options = Options(rtol=rtol, limits=limits)
     box = search_bounds(system, ranges)
     terminal.echo_units(system, varied=box)
     with terminal.progress_bar() as progress:
-        rows = optimum_rows(system, objective, box, options, progress)
+        rows, is_confirmed = optimum(system, objective, box, options, progress, unset=missing)
     terminal.show(rows, form, also=box)
     if system.has_units and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
         values = {name: system.read(name, rows[0][name], system.kind_of(name)) for name in box}
         drive = [f"{name} = {system.show(value, system.kind_of(name), 7)}" for name, value in values.items()]
-        doubt = ", not confirmed by exact" * ("Not confirmed" in rows[0]["message"])
+        doubt = "" if is_confirmed else ", not confirmed by exact"
         terminal.note(f"Best drive{doubt}: {', '.join(drive)}.")
     terminal.exit_unless_answered(rows[:1], None, form)
 

@@ -32,7 +32,9 @@ def solve(
             "frequency:shape pairs relative to the fundamental, like '6.27:1,17.5:1'."
         ),
     ] = None,
-    convention: Annotated[str, typer.Option(help=f"For --modes: {' or '.join(CONVENTIONS)}.")] = CONVENTIONS[0],
+    convention: Annotated[
+        str | None, typer.Option(help=f"For --modes: {' (the default) or '.join(CONVENTIONS)}.")
+    ] = None,
     plot: flags.Plot = None,
     distribution: flags.Distributions = None,
     populations: Annotated[Path | None, typer.Option(metavar="CSV", help="Write P(n) to a file.")] = None,
@@ -47,7 +49,9 @@ def solve(
         raise InvalidInputError(
             "--modes weakens the drive of the paper's model, and knows no other. Drop it, or --model."
         )
-    beta = semiclassical.multimode_beta(_modes(modes), convention) if modes else 0.0
+    if not modes:
+        terminal.note_unused("--convention", convention, "without --modes")
+    beta = semiclassical.multimode_beta(_modes(modes), convention or CONVENTIONS[0]) if modes else 0.0
     try:
         solved = semiclassical.with_higher_modes(system, beta) if isinstance(system, System) else system
         with terminal.progress_bar() as progress:

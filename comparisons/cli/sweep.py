@@ -30,8 +30,11 @@ def sweep(
     workers: Annotated[int | None, typer.Option(help="They share --max-memory. [default: one a core]")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     wait: Annotated[
-        float, typer.Option(metavar="SECONDS", help="How long to wait for a silent scheduler, or one without workers.")
-    ] = PATIENCE,
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help=f"For a silent scheduler, or one without workers. [default: {PATIENCE:g}]"
+        ),
+    ] = None,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a file that is not this sweep's own.")
     ] = False,
@@ -39,7 +42,9 @@ def sweep(
 ) -> None:
     """Many points. If it is interrupted, the same command resumes."""
     points = read_points(file, reading)
-    plan, path = Sweep.of(points, method, rtol, limits, wait), output_path(file, out)
+    plan, path = Sweep.of(points, method, rtol, limits, PATIENCE if wait is None else wait), output_path(file, out)
+    if not scheduler:
+        terminal.note_unused("--wait", wait, "without --scheduler")
     plots.check_path(plot)
     axes = sweep_plot.varied(points) if plot else []
     for text in points.notes:

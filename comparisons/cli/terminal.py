@@ -46,6 +46,12 @@ def note(text: str) -> None:
         print(_printable(text), file=sys.stderr)
 
 
+def note_unused(flag: str, value: object, reason: str) -> None:
+    """It is not refused, since released scripts may pass it."""
+    if value is not None:
+        note(f"Warning: {flag} {value} has no effect {reason}.")
+
+
 def without_tracebacks(command: Command) -> Command:
     @functools.wraps(command)
     def run(**given: Any) -> None:

@@ -15,17 +15,24 @@ from comparisons.workers import Row, all_rows
 from qbench import InvalidInputError
 from qbench.checks import positive
 
+_TOLERANCE = 1e-4
+
 
 def validate(
     full: Annotated[bool, typer.Option("--full", help="Add the slow cases.")] = False,
     out: flags.Folder = flags.OUTPUT,
     baseline: Annotated[Path | None, typer.Option(metavar="DIR", help="Show what moved since this stored run.")] = None,
-    tolerance: Annotated[float, typer.Option(help="The relative move from the baseline that fails.")] = 1e-4,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="The relative move from the baseline, past both error bars, that fails. [default: 1e-4]"),
+    ] = None,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """The validation run: exact against exact, and each approximation against exact."""
     started = time.monotonic()
-    positive("tolerance", tolerance)
+    if not baseline:
+        terminal.note_unused("--tolerance", tolerance, "without --baseline; each check has a tolerance of its own")
+    tolerance = _TOLERANCE if tolerance is None else positive("tolerance", tolerance)
     stored = stored_runs.read_baseline(baseline) if baseline else None
     if baseline and out.resolve() in (
         baseline.resolve(),

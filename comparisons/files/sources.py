@@ -31,7 +31,9 @@ def reading_of(
 
 def read_points(source: Any, reading: Reading = _AS_IT_IS) -> Points:
     if not isinstance(source, str | PathLike):
-        return _object_points(source, Path("DataFrame" if hasattr(source, "columns") else "list"), reading)
+        return _object_points(
+            source, Path("DataFrame" if hasattr(source, "columns") else "list"), reading, _unused_encoding(reading)
+        )
     path = Path(source)
     if path.suffix.lower() == ".toml":
         if reading.columns or reading.carry or reading.results:
@@ -52,6 +54,10 @@ def read_points(source: Any, reading: Reading = _AS_IT_IS) -> Points:
     )
     grid = files.delimited(text, delimiter, path)
     return grid_points([_rejoined(row) for row in grid] if delimiter == " " else grid, path, reading, delimiter, notes)
+
+
+def _unused_encoding(reading: Reading) -> tuple[str, ...]:
+    return (f"encoding = {reading.encoding} has no effect: it is for files of text.",) if reading.encoding else ()
 
 
 def reported(table: Any, points: Points) -> Any:
@@ -81,7 +87,7 @@ def _workbook_points(data: bytes, path: Path, reading: Reading) -> Points:
         titles = ", ".join(sheet.title for sheet in chosen)
         raise InvalidInputError(f"{path} has points on several sheets ({titles}). Keep one sheet to a file.")
     others = [sheet.title + " (hidden)" * (not sheet.visible) for sheet in sheets if sheet.grid and sheet not in chosen]
-    notes = (f"Sheets skipped: {', '.join(others)}.",) if others else ()
+    notes = ((f"Sheets skipped: {', '.join(others)}.",) if others else ()) + _unused_encoding(reading)
     return grid_points(chosen[0].grid if chosen else [], path, reading, None, notes)
 
 

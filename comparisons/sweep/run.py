@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
@@ -131,6 +132,8 @@ class Sweep:
 
         advance(0)
         if executor:
+            if workers is not None:
+                logging.getLogger("qbench").warning("workers = %s has no effect: the executor has its own.", workers)
             dispatch.on_executor(executor, tasks(), record, self.patience)
         else:
             dispatch.on_this_machine(count, tasks(), record)

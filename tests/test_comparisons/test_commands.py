@@ -12,6 +12,7 @@ import qbench
 import semiclassical
 from comparisons.report import distributions, plots, sweep_plot
 from comparisons.report.tables import load_csv
+from comparisons.validation import checks
 from qbench import system_from
 from qbench.units import LabSystem
 from tests.reference import CURVE, FIG4, FLOQUET, PLAIN, ROOT, STEADY, SYSTEMS, flags
@@ -239,3 +240,19 @@ def test_a_light_command_loads_nothing_heavy():
     )
     command = [sys.executable, "-c", code, "solve", *flags(PLAIN), "--method=lamb-dicke", "--format=json"]
     assert subprocess.run(command, capture_output=True, check=True, cwd=ROOT).stdout.split()[-1] == b"set()"
+
+
+def test_a_flag_without_effect_says_so(run, tmp_path, monkeypatch):
+    (tmp_path / "points.csv").write_text("detuning,rabi,coupling,tls_decay\n-1,0.1,0.01,0.1\n")
+    monkeypatch.setattr(checks, "jobs", lambda full, jobs=checks.jobs: jobs(full)[:1])
+    for *arguments, flag in (
+        ("validate", "--tolerance=0.1"),
+        ("solve", *flags(PLAIN), "--method=lamb-dicke", "--convention=zero-point"),
+        ("sweep", "points.csv", "--method=lamb-dicke", "--wait=3"),
+    ):
+        result = run(*arguments, flag)
+        assert (result.exit_code, f"{flag.replace('=', ' ')}" in result.stderr, "no effect" in result.stderr) == (
+            0,
+            True,
+            True,
+        )

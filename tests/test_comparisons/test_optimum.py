@@ -98,3 +98,11 @@ def test_the_drive_in_the_table_can_be_pasted_into_solve(run):
     assert best["detuning"].endswith(" MHz")
     again = run("solve", *device, f"--detuning={best['detuning']}", f"--rabi={best['rabi']}", "--format=csv").rows[0]
     assert float(again["n_f"]) == pytest.approx(float(best["n_f"]), rel=1e-4)
+
+
+def test_a_given_value_of_what_is_varied_is_not_dropped_in_silence(run):
+    device = ["--coupling=0.01", "--tls-decay=8", "--damping=1e-7", "--format=csv", "--max-seconds=1e-6"]
+    message = run("optimize", *device, "--detuning=-3", "--rabi=100").rows[0]["message"]
+    assert re.search("detuning = -3 served only as a start.*rabi = 100 lay outside the bounds", message)
+    refusal = run("optimize", *device, "--t2=0.1", "--tls-decay-bounds", "4", "8")
+    assert (refusal.exit_code, "t2 would not stay as given" in refusal.stderr) == (2, True)
