@@ -125,3 +125,10 @@ def test_the_other_solver_answers_if_the_cheaper_fails():
     """In an undriven cavity's vacuum, fock's empty levels overflow."""
     model = qbench.load_model("cavity", detuning=-1, drive=0, decay=0.3, coupling=0.05, damping=1e-3)
     assert displacement_spectrum(model, [1]).spectrum == pytest.approx([4e3], rel=1e-4)
+
+
+def test_a_hot_tail_past_the_cutoff_counts_in_the_error():
+    """Its line is as narrow as γ. Two cutoffs agree on a value far below the true 456,289."""
+    found = displacement_spectrum(FIG4.replace(n_th=6000), [1], rtol=1e-2, cutoff=200)
+    assert found.status == Status.UNCONVERGED
+    assert found.spectrum[0] < 456_289 / 2 < 456_289 <= found.spectrum[0] + found.spectrum_error[0]
