@@ -10,7 +10,7 @@ MAX_POINTS = 4000
 _SEED_RATIO = 2.5  # between the distances from a line at which it is first sampled
 _BACKGROUND_POINTS = 8
 _SAG = 0.08  # of ln S at the middle of an interval, below which a plot looks smooth
-_AREA_RTOL = 4e-4  # of the trapezoid rule, summed without signs
+AREA_RTOL = 4e-4  # of the trapezoid rule, summed without signs
 _WING = 1e-4  # the share of the area that may lie past the grid
 _MAX_ROUNDS = 60
 _FINEST = 1e-14
@@ -52,8 +52,8 @@ def _wanted(grid: Array, values: Array, wings: float) -> Array:
     errors = (_curvature(grid, values) * steps**3 / 12 / scale).max(axis=0)
     visible = np.maximum(values, 1e-12 * values.max())
     rough = (_curvature(grid, np.log(visible)) * steps**2 / 8).max(axis=0) > _SAG
-    if errors.sum() > _AREA_RTOL:
-        rough |= errors > 2 * _AREA_RTOL / len(errors)
+    if errors.sum() > AREA_RTOL:
+        rough |= errors > 2 * AREA_RTOL / len(errors)
     rough &= steps > _FINEST * np.maximum(grid[1:], 1)
     further = [2 * grid[-1]] if values[:, -1].sum() * grid[-1] > _WING * areas.sum() and values.max() > 1e-300 else []
     added = np.r_[(grid[:-1] + steps / 2)[rough], further]

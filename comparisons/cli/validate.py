@@ -53,7 +53,8 @@ def validate(
             terminal.show(moved + failures(rows), form)
         terminal.note(
             f"Of {shared} checks shared with the baseline, {len(moved)} numbers moved, {len(failures(moved))} past "
-            f"{tolerance:g}. {len(rows) - shared} are new, and {len(stored) - shared} were not run."
+            f"their error bars and {tolerance:g}. {len(rows) - shared} are new, and "
+            f"{len(stored) - shared} were not run."
         )
     terminal.note(f"Wrote {out / stored_runs.TABLE} and {out / output.PAGE}.")
     terminal.exit_on_failures(rows + failures(moved))

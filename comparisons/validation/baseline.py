@@ -1,15 +1,18 @@
 """What has moved since a stored validation run."""
 
 import csv
+import math
 from pathlib import Path
 
 from comparisons.report.tables import check_version, load_csv
-from comparisons.validation.verdicts import relative, verdict_row
+from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row
 from qbench import InvalidInputError
 
 TABLE = "validation.csv"
 Stored = dict[tuple[str, str, str], dict[str, float | None]]
+_NUMBERS = ("value", "reference", "tolerance")
+_ERRORS = ("value_error", "reference_error")
 
 
 def read_baseline(folder: Path) -> Stored:
@@ -19,10 +22,7 @@ def read_baseline(folder: Path) -> Stored:
         rows = load_csv(path)
         for row in rows:
             check_version(row["format_version"], path)
-        stored = {
-            _key(row): {name: float(row[name]) if row[name] else None for name in ("value", "reference")}
-            for row in rows
-        }
+        stored = {_key(row): _numbers(row) for row in rows}
     except InvalidInputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, csv.Error) as error:
@@ -37,8 +37,24 @@ def _key(row: Row) -> tuple[str, str, str]:
     return row["case"], row["quantity"], row["method"]
 
 
+def _numbers(row: dict[str, str]) -> dict[str, float | None]:
+    cells = {name: row[name] for name in _NUMBERS} | {name: row.get(name, "") for name in _ERRORS}
+    return {name: float(cell) if cell else None for name, cell in cells.items()}
+
+
+def _both_errors(row: Row, old: dict[str, float | None], column: str) -> float:
+    """An older table has no error bars. This run's then stand in, and a distance was rounded by its tolerance."""
+    now, then = row[f"{column}_error"] or 0.0, old[f"{column}_error"]
+    if then is None:
+        then = now + ((old["tolerance"] or 0.0) / 100 if row["quantity"] == "distribution" else 0.0)
+    return now + then
+
+
 def movements(rows: list[Row], stored: Stored, tolerance: float) -> tuple[list[Row], int]:
-    """A row for each number that differs from the stored one, and how many checks the two runs share."""
+    """A row for each number that differs from the stored one, and how many checks the two runs share.
+
+    A number may move by both runs' error bars, and by `tolerance` beyond them.
+    """
     shared = [row for row in rows if _key(row) in stored]
     if not shared:
         raise InvalidInputError("The baseline shares no check with this run. Store a new one with --out.")
@@ -50,5 +66,8 @@ def movements(rows: list[Row], stored: Stored, tolerance: float) -> tuple[list[R
                 # A distance between distributions is relative already.
                 absolute = row["quantity"] == "distribution" and None not in (now, then)
                 deviation = now - then if absolute else relative(now, then)
-                moved.append(verdict_row(row["case"], row["quantity"], method, now, then, deviation, tolerance))
-    return list({_key(row): row for row in moved}.values()), len(shared)
+                errors = _both_errors(row, stored[_key(row)], column) / (1 if absolute else abs(then or math.inf))
+                allowed = float(f"{tolerance + errors:.3g}")
+                moved.append(verdict_row(row["case"], row["quantity"], method, now, then, deviation, allowed))
+    # One reference may serve several checks.
+    return list({_key(row): row for row in [*moved, *failures(moved)]}.values()), len(shared)

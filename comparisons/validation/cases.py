@@ -1,8 +1,8 @@
 """The validation cases, read from the package's data."""
 
 import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -35,6 +35,8 @@ class Case:
     cutoff: int | None = None
     reference_rtol: float = 1e-6
     """For the steady states that others are checked against."""
+    pinned: Mapping[str, float] = field(default_factory=dict)
+    """Large deviations, each under its "quantity by method"."""
     seconds: float = 1.0
     slow: bool = False
 

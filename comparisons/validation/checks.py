@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,18 +12,26 @@ import semiclassical
 from comparisons import methods, spectra
 from comparisons.methods import Options
 from comparisons.report.hertz import POPULATION
-from comparisons.report.tables import data_frame, rounded_to
+from comparisons.report.tables import data_frame, rounded, rounded_to
 from comparisons.shapes import distribution_distance
 from comparisons.validation.cases import Case, Check, load_cases
 from comparisons.validation.closed_forms import closed_form
-from comparisons.validation.verdicts import relative, verdict_row
+from comparisons.validation.verdicts import PINNED_WITHIN, relative, verdict_row
 from comparisons.workers import Job, Row, all_rows
 from qbench import QbenchError, SteadyState
+from qbench.frequency_grid import AREA_RTOL
 from qbench.model import AnySystem
 from qbench.results import Progress, silent
+from semiclassical.floquet import rate_with_error
 
 _SPECTRA = {"spectrum": spectra.DISPLACEMENT, "emission": spectra.EMISSION}
+_ORDER_RESOLUTION = 1e-3
 _OF_THE_SIDEBANDS = ("peak_width", "peak_shift", "peak_area", "n_f_from_fit", "spectrum_area")
+
+
+class _Measured(NamedTuple):
+    value: float
+    error: float = 0.0
 
 
 class _Run:
@@ -48,10 +56,10 @@ class _Run:
             options = replace(options, rtol=self.case.reference_rtol)
         return methods.steady_state(self._system(halved), method, options)
 
-    def _spectrum(self, method: str, of: str) -> dict[float, float]:
+    def _spectrum(self, method: str, of: str) -> dict[float, _Measured]:
         omega = sorted({frequency for check in self.case.checks for frequency in check.at})
         found = spectra.Question(self.case.system, of, Options(rtol=1e-4)).answer(method, np.array(omega))
-        return dict(zip(omega, found.spectrum.tolist(), strict=True))
+        return dict(zip(omega, map(_Measured, found.spectrum.tolist(), found.spectrum_error.tolist()), strict=True))
 
     def _sidebands(self, method: str, halved: bool) -> Row:
         """The columns of the peak at +ω_r, with the area of both."""
@@ -60,70 +68,81 @@ class _Run:
         upper = spectra.peak_rows(system, {method: found}, spectra.DISPLACEMENT)[1]
         return upper | {
             "spectrum_area": np.trapezoid(found.spectrum, found.omega) / math.tau,
+            "spectrum_area_error": np.trapezoid(found.spectrum_error, found.omega) / math.tau
+            + AREA_RTOL * found.variance,
+            "peak_shift_error": upper["peak_centre_error"],
             "variance": found.variance,
         }
 
-    def _number(self, method: str, quantity: str, halved: bool) -> float:
+    def _number(self, method: str, quantity: str, halved: bool) -> _Measured:
         if quantity in _OF_THE_SIDEBANDS:
-            return float(self.sidebands(method, halved)[quantity])
+            row = self.sidebands(method, halved)
+            return _Measured(float(row[quantity]), float(row[f"{quantity}_error"]))
         state = self.state(method, halved)
-        return 1 + (state.g2 - 1) * state.n_f if quantity == "fano_factor" else float(getattr(state, quantity))
+        if quantity == "fano_factor":
+            error = state.g2_error * state.n_f + abs(state.g2 - 1) * state.n_f_error
+            return _Measured(1 + (state.g2 - 1) * state.n_f, error)
+        return _Measured(float(getattr(state, quantity)), getattr(state, f"{quantity}_error", 0.0))
 
-    def _curve(self, method: str) -> dict[float, float]:
+    def _curve(self, method: str) -> dict[float, _Measured]:
         times = sorted({time for check in self.case.checks for time in check.at})
         curve = methods.cooling_curve(self.case.system, method, np.array(times), None, Options(rtol=1e-4))
-        return dict(zip(times, curve.n.tolist(), strict=True))
+        return dict(zip(times, map(_Measured, curve.n.tolist(), curve.n_error.tolist()), strict=True))
 
-    def value(self, method: str, quantity: str, at: float, against: str) -> float:
+    def measured(self, method: str, quantity: str, at: float, against: str) -> _Measured:
         system = self.case.system
         if quantity.startswith("order_"):
-            return 2.0 if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
+            return _Measured(2.0) if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
         if method == "closed-form":
-            return closed_form(system, quantity)
+            return _Measured(closed_form(system, quantity))
         if method == "sum-rule":
-            return float(self.sidebands("exact", False)["variance"])
+            return _Measured(float(self.sidebands("exact", False)["variance"]))
         if quantity in _SPECTRA:
             return self.spectrum(method, _SPECTRA[quantity])[at]
         if quantity == "n":
             return self.curve(method)[at]
         if quantity == "rate":
-            if method == "exact":
-                return qbench.cooling_rate(system, at / system.eta).cooling_rate
-            return float(semiclassical.cooling_rate(system, at / system.eta))
+            rate = (qbench.cooling_rate if method == "exact" else rate_with_error)(system, at / system.eta)
+            return _Measured(rate.cooling_rate, rate.cooling_rate_error)
         if quantity.startswith(POPULATION):
-            return float(self.state(method, False).levels[system.levels.index(quantity.removeprefix(POPULATION))])
+            level = system.levels.index(quantity.removeprefix(POPULATION))
+            return _Measured(float(self.state(method, False).levels[level]))
         if quantity == "distribution":
+            if method == against:
+                return _Measured(0.0)
             state, other = self.state(method, False), self.state(against, False)
-            return (
-                distribution_distance(state.wigner, other.wigner, other.n_f, system.n_th) if method != against else 0.0
-            )
+            distance = distribution_distance(state.wigner, other.wigner, other.n_f, system.n_th)
+            return _Measured(distance, (state.n_f_error + other.n_f_error) / (other.n_f + 0.5))
         return self._number(method, quantity, False)
 
-    def _order(self, method: str, quantity: str) -> float:
-        errors = [
-            self._number(method, quantity, halved) / self._number("exact", quantity, halved) - 1
-            for halved in (False, True)
-        ]
-        return math.log2(abs(errors[0] / errors[1]))
+    def _order(self, method: str, quantity: str) -> _Measured:
+        deviations, uncertainty = [], 0.0
+        for halved in (False, True):
+            theory, exact = self._number(method, quantity, halved), self._number("exact", quantity, halved)
+            deviations.append(theory.value / exact.value - 1)
+            uncertainty += (theory.error + exact.error) / abs(theory.value - exact.value)
+        return _Measured(math.log2(abs(deviations[0] / deviations[1])), uncertainty / math.log(2))
 
     def row(self, check: Check, quantity: str, method: str, at: float) -> Row:
-        tolerance = self.case.tolerance(check, quantity)
+        label = {"rate": f"rate(eta*alpha={at:g})", "n": f"n(t={at:g})"}.get(quantity, quantity)
+        label = f"{quantity}(omega={at:g})" if quantity in _SPECTRA else label
+        tolerance, pinned = self.case.tolerance(check, quantity), self.case.pinned.get(f"{label} by {method}")
         value = reference = None
+        value_error = reference_error = 0.0
         message = ""
         try:
-            reference = self.value(check.against, quantity, at, check.against)
-            value = self.value(method, quantity, at, check.against)
+            reference, reference_error = self.measured(check.against, quantity, at, check.against)
+            value, value_error = self.measured(method, quantity, at, check.against)
         except QbenchError as refusal:
             message = f"{refusal.status}: {refusal}"
         deviation = relative(value, reference)
         if quantity == "distribution":
-            deviation, value = value, rounded_to(value, tolerance / 100)
+            resolution = min(tolerance, math.inf if pinned is None else PINNED_WITHIN) / 100
+            deviation, value, value_error = value, rounded_to(value, resolution, 6), value_error + resolution
         elif quantity == "rate" and value is not None and reference is not None:
             deviation = (value - reference) / abs(semiclassical.lamb_dicke_rate(self.case.system))
         elif quantity.startswith("order_"):
-            value = rounded_to(value, 1e-3, 4)
-        label = {"rate": f"rate(eta*alpha={at:g})", "n": f"n(t={at:g})"}.get(quantity, quantity)
-        label = f"{quantity}(omega={at:g})" if quantity in _SPECTRA else label
+            value, value_error = rounded_to(value, _ORDER_RESOLUTION, 4), value_error + _ORDER_RESOLUTION
         row = verdict_row(
             self.case.name,
             label,
@@ -133,9 +152,19 @@ class _Run:
             deviation,
             tolerance,
             breaks_down=check.breaks_down,
+            pinned=pinned,
             message=message,
         )
-        return row | {"against": check.against} | self.case.columns
+        errors = {
+            "value_error": _stored_error(value, value_error),
+            "reference_error": _stored_error(reference, reference_error),
+        }
+        return row | {"against": check.against} | self.case.columns | {"pinned_deviation": pinned} | errors
+
+
+def _stored_error(value: float | None, error: float) -> float | None:
+    """With what storing the value rounds away, which also keeps noise out of the table."""
+    return None if value is None else rounded(max(error, 5e-6 * abs(value)), 2)
 
 
 def run_case(name: str) -> list[Row]:

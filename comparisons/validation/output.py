@@ -18,6 +18,7 @@ _SHOWN = (
     "value",
     "reference",
     "deviation",
+    "pinned_deviation",
     "tolerance",
     "verdict",
     "message",
@@ -40,7 +41,9 @@ def write(rows: list[Row], folder: Path) -> None:
         sections.append(Section(case.name, f"{case.reason} ({parameters})", rows=checks))
     lead = (
         "Each exact solver against the others, and each approximation against exact. A check marked "
-        "breaks-down is a known failure of a theory, and must miss its tolerance. Deviations are relative, "
+        "breaks-down is a known failure of a theory, and must miss its tolerance. "
+        "A large deviation is pinned, and must stay within 0.001 of that value. "
+        "Deviations are relative, "
         "but for a rate at an amplitude a share of Γ_c(0), and for a distribution the probability that is misplaced. "
         "They are rounded to a hundredth of the tolerance or finer."
     )

@@ -8,6 +8,7 @@ from comparisons.report.tables import FORMAT_VERSION, rounded, rounded_to
 from comparisons.workers import Row
 
 PASS, FAIL, BREAKS_DOWN = "pass", "fail", "breaks-down"
+PINNED_WITHIN = 1e-3
 
 
 def relative(value: float | None, reference: float | None) -> float | None:
@@ -26,21 +27,33 @@ def verdict_row(
     tolerance: float,
     *,
     breaks_down: bool = False,
+    pinned: float | None = None,
     message: str = "",
 ) -> Row:
-    """A missing deviation is a miss. A known breakdown must miss, and fails if it holds or has no reference."""
+    """A missing deviation is a miss. A known breakdown must miss, and fails if it holds or has no reference.
+
+    A deviation that is `pinned` must also stay where it is, since so wide a tolerance would let anything pass.
+    """
     holds = deviation is not None and abs(deviation) <= tolerance
     verdict = (FAIL if holds or reference is None else BREAKS_DOWN) if breaks_down else PASS if holds else FAIL
+    if breaks_down and holds:
+        message = "The known breakdown has vanished."
+    resolution, digits = tolerance / 100, 3
+    if pinned is not None:
+        resolution, digits = PINNED_WITHIN / 10, 5
+        tolerance = tolerance if breaks_down else PINNED_WITHIN
+        if deviation is None or abs(deviation - pinned) > PINNED_WITHIN:
+            verdict, message = FAIL, f"The deviation has left {pinned:g} ± {PINNED_WITHIN:g}. {message}".strip()
     return {
         "case": case,
         "quantity": quantity,
         "method": method,
         "value": rounded(value, 6),
         "reference": rounded(reference, 6),
-        "deviation": rounded_to(deviation, tolerance / 100),
+        "deviation": rounded_to(deviation, resolution, digits),
         "tolerance": tolerance,
         "verdict": verdict,
-        "message": "The known breakdown has vanished." if breaks_down and holds else message,
+        "message": message,
         "format_version": FORMAT_VERSION,
     }
 

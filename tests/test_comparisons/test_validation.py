@@ -9,7 +9,9 @@ from comparisons.validation import baseline, checks
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, verdict_row
 from semiclassical import bloch, diffusion, floquet, fokker_planck
-from tests.reference import PLAIN, ROOT, STEADY_TABLE
+from tests.reference import PLAIN, ROOT, STEADY, STEADY_TABLE
+
+RELEASED = [baseline.read_baseline(folder) for folder in (ROOT / "tests" / "stored").glob("baseline-*")]
 
 
 @pytest.mark.parametrize("name", [case.name for case in load_cases().values() if not case.slow])
@@ -18,6 +20,30 @@ def test_case_passes_and_matches_the_committed_table(name):
     assert failures(rows) == []
     moved, shared = baseline.movements(rows, baseline.read_baseline(ROOT / "results"), 1e-4)
     assert (failures(moved), shared) == ([], len(rows))
+    for stored in RELEASED:
+        if any(case == name for case, _, _ in stored):
+            assert failures(baseline.movements(rows, stored, 1e-4)[0]) == []
+    wide = [row for row in rows if row["value"] is not None and (row["tolerance"] > 0.1 or row["verdict"] != "pass")]
+    assert [row for row in wide if row["pinned_deviation"] is None] == []
+
+
+def test_a_theory_that_is_far_off_must_stay_just_as_far(monkeypatch):
+    original = fokker_planck.radial_diffusion
+    monkeypatch.setattr(fokker_planck, "radial_diffusion", lambda harmonics: 0.999 * original(harmonics))
+    assert [(row["quantity"], row["method"]) for row in failures(checks.run_case("fig4-0"))] == [
+        ("n_f", "fokker-planck")
+    ]
+
+
+def test_the_pinned_deviations_are_those_of_the_outside_values():
+    compared = 0
+    for name, case in load_cases().items():
+        for method in ("lamb-dicke", "fokker-planck"):
+            if name in STEADY and f"n_f by {method}" in case.pinned:
+                outside = STEADY[name][f"{method.replace('-', '_')}_n_f"] / STEADY[name]["n_f"] - 1
+                assert case.pinned[f"n_f by {method}"] == pytest.approx(outside, abs=2e-4)
+                compared += 1
+    assert compared == 8
 
 
 def break_bloch_sign(patch):
