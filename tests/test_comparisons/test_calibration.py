@@ -8,9 +8,10 @@ from comparisons.report.tables import load_csv
 from comparisons.validation import calibration
 from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation
+from qbench.exact import spectrum
 from qbench.exact.control import sizing
 from qbench.exact.solvers import fock, wigner
-from tests.reference import CURVE, FIG4, FLOQUET, RATES, ROOT, STEADY, SYSTEMS
+from tests.reference import CURVE, FIG4, FLOQUET, RATES, ROOT, SPECTRA, STEADY, SYSTEMS
 
 SEED = 1
 SPECIAL = range(2, 3 * len(draws.SPECIAL), 3)
@@ -66,6 +67,9 @@ def test_the_references_meet_outside_values():
     expected = STEADY["fig4-100"]["n_f"], RATES[0.1][0], STEADY["fig4-100"]["sigma_z"]
     assert (n_f, 1 / response - FIG4.damping, excited - ground) == pytest.approx(expected, rel=2e-6)
     assert driven.floquet_rate(Equation.of(FIG4), 10, 30) == pytest.approx(FLOQUET[10][0], rel=1e-6)
+    cold = SPECTRA["cold"]
+    omega, values = np.array([pair for pair in zip(cold["omega"], cold["spectrum"], strict=True) if pair[0]]).T
+    assert Band(Equation.of(cold["system"]), 30).spectrum(omega) == pytest.approx(values, rel=1e-5)
     band = Band(Equation.of(FIG4.replace(n_th=3)), 50)
     assert band.curve(3, 1, [50, 100]) == pytest.approx([CURVE[50], CURVE[100]], rel=1e-4)
     assert band.curve(3, 50, [6, 12]) == pytest.approx([CURVE[300], CURVE[600]], rel=1e-4)
@@ -77,6 +81,8 @@ def test_the_references_meet_outside_values():
         ({}, "pass"),
         *(({f"{kind}true_over_estimated": 1.2}, "fail") for kind in ("", "rate_", "amplitude_", "curve_", "floquet_")),
         ({"spectrum_true_over_estimated": 1.2}, "fail"),
+        *(({f"{kind}true_over_estimated": np.nan}, "fail") for kind in ("", "rate_", "spectrum_", "floquet_")),
+        *(({f"{kind}_status": "too-large"}, "fail") for kind in ("spectrum", "curve", "amplitude", "marching")),
         ({"curve_status": "ok"}, "fail"),
         ({"status": "too-large"}, "fail"),
         ({"status": "no-steady-state"}, "pass"),
@@ -94,6 +100,15 @@ def test_one_false_or_unchecked_error_bar_fails(bad, verdict):
         "statistics_true_over_estimated": 0.1,
     }
     assert calibration.summarise([good] * 9 + [good | bad], 1)["verdict"] == verdict
+
+
+def test_the_calibration_fails_if_no_system_is_said_to_have_a_steady_state():
+    assert calibration.summarise([{"family": "plain", "status": "not-unique"}] * 5, 1)["verdict"] == "fail"
+
+
+def test_the_calibration_fails_if_every_spectrum_is_refused(monkeypatch):
+    monkeypatch.setattr(spectrum, "_MAX_FREQUENCIES", 0)
+    assert calibration.summarise(calibration.calibrate_hot_spectrum(SEED, 1), 1)["verdict"] == "fail"
 
 
 def test_the_committed_calibration_holds_and_is_the_codes():

@@ -1,5 +1,6 @@
 """Are the error bars true? Seeded random systems, each answer beside a reference."""
 
+import math
 import time
 from collections.abc import Iterable
 
@@ -7,12 +8,22 @@ import qbench
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
 from qbench import QbenchError, Status
+from qbench.limits import EstimatedLimits
 from qbench.model import AnySystem
 
 SYSTEMS = 300
-"""For each seed. A sixth as many random models, and a tenth as many spectra, come on top."""
+"""For each seed. Random models and spectra come on top."""
 SEEDS = (5806, 8147)
-_SYSTEMS_A_MODEL, _SYSTEMS_A_SPECTRUM = 6, 10
+_SYSTEMS_A_MODEL, _SYSTEMS_A_HOT_MODEL, _SYSTEMS_A_SPECTRUM = 6, 15, 10
+# The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
+# rate, and marching by name is tried on cold states that it is not meant for.
+_LEAST_ANSWERED = {
+    "status": 0.9,
+    "amplitude_status": 0.7,
+    "curve_status": 0.85,
+    "spectrum_status": 0.9,
+    "marching_status": 0.1,
+}
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
 _YARDSTICK_ROUNDS = 3
 _HOPELESS = 30  # times the work that a draw allows its independent reference
@@ -49,7 +60,7 @@ def yardstick() -> float:
 def _timed(system: AnySystem, method: str) -> tuple[qbench.SteadyState | None, Row]:
     started = time.process_time()
     try:
-        answer = qbench.steady_state(system, method)
+        answer = qbench.steady_state(system, method, limits=EstimatedLimits())
     except QbenchError as refusal:
         return None, {"status": str(refusal.status)}
     columns: Row = {"status": str(answer.status), "solver": answer.solver}
@@ -110,6 +121,25 @@ def calibrate_model(seed: int, index: int) -> list[Row]:
     return [row | probes.curve(drawn, dice, long=dice.chance(0.5))]
 
 
+def calibrate_hot_model(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import models, states
+
+    drawn = models.hot_draw(seed, index)
+    model = drawn.system
+    row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special}
+    row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters()}
+    answer, columns = _timed(model, "exact")
+    return [row | columns | (states.against_finer(model, answer) if answer else {})]
+
+
+def calibrate_hot_spectrum(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import spectra
+    from qbench.exact.solvers.threads import one_thread
+
+    with one_thread():
+        return [spectra.hot_spectrum_row(seed, index)]
+
+
 def calibrate_spectrum(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import spectra
     from qbench.exact.solvers.threads import one_thread
@@ -123,18 +153,36 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
     for seed in seeds:
         listed += [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for index in range(count)]
         listed += [Job(calibrate_model, (seed, index), 10) for index in range(count // _SYSTEMS_A_MODEL)]
-    spectra = range(count // _SYSTEMS_A_SPECTRUM)
-    return listed + [Job(calibrate_spectrum, (seed, index), 10) for seed in seeds for index in spectra]
+    for function, share in (
+        (calibrate_spectrum, _SYSTEMS_A_SPECTRUM),
+        (calibrate_hot_spectrum, _SYSTEMS_A_SPECTRUM),
+        (calibrate_hot_model, _SYSTEMS_A_HOT_MODEL),
+    ):
+        listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
+    return listed
+
+
+def _worst(rows: list[Row], ratio: str) -> float:
+    """A ratio that is no number is as bad as can be."""
+    ratios = [row[ratio] for row in rows if ratio in row]
+    return max((math.inf if one is None or math.isnan(one) else one for one in ratios), default=0.0)
+
+
+def _answered(rows: list[Row], status: str) -> float:
+    asked = [row[status] for row in rows if status in row]
+    return asked.count(Status.OK) / len(asked) if asked else 1.0
 
 
 def summarise(rows: list[Row], y_seconds: float) -> Row:
     """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
-    systems = [row for row in rows if row["family"] not in ("model", "spectrum")]
+    systems = [row for row in rows if not row["family"].endswith(("model", "spectrum"))]
     states = [row for row in rows if "status" in row]
     solvable = [row for row in states if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
     prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)
     share = prompt / len(solvable) if solvable else 1.0
-    worst = {name: max((row.get(ratio, 0.0) for row in rows), default=0.0) for _, ratio, name in _KINDS}
+    worst = {name: _worst(rows, ratio) for _, ratio, name in _KINDS}
+    answered = {status: _answered(rows, status) for status in _LEAST_ANSWERED}
+    are_enough = share >= _REQUIRED_SHARE and all(answered[name] >= least for name, least in _LEAST_ANSWERED.items())
     unchecked = sum(row.get(status) == "ok" and ratio not in row for row in rows for status, ratio, _ in _KINDS)
     references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
     return {
@@ -156,5 +204,6 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "with_a_steady_state": len(solvable),
         "y_seconds": rounded(y_seconds, 3),
         f"share_answered_within_{_PROMPT}_y": rounded(share, 3),
-        "verdict": "pass" if max(worst.values()) <= 1 and share >= _REQUIRED_SHARE and not unchecked else "fail",
+        **{f"share_of_{status}_ok": rounded(share, 3) for status, share in answered.items()},
+        "verdict": "pass" if max(worst.values()) <= 1 and are_enough and not unchecked else "fail",
     }

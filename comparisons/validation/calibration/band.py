@@ -155,6 +155,13 @@ class Band:
         moments, change = self.moments(state), self.moments(derivative)
         return np.r_[_occupation(moments), change[1] - 2 * moments[2] * change[3], moments[4:]].real
 
+    def spectrum(self, omega: Array) -> Array:
+        """Of a + a†, by the quantum regression theorem. No frequency may be 0."""
+        a, one, state = self._lowering, sparse.eye_array(self.cutoff), self._stationary[1]
+        position = self._sandwich(a, one) + self._sandwich(a.T, one)
+        load = (position @ state.reshape(len(self._m), -1)).ravel() - self.moments(state)[2:4].sum() * state
+        return np.array([2 * self.moments(self.resolvent(-1j * value)(load))[2:4].sum().real for value in omega])
+
     def curve(self, start: float, step: float, counts: list[int]) -> Array:
         """n after so many steps of the (3, 4) Padé approximant of the exponential, which is L-stable.
 

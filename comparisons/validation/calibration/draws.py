@@ -57,14 +57,14 @@ def draw(seed: int, index: int) -> Draw:
     # Each special value is drawn on its own, and beside it, in turn.
     offset = BESIDE * (turn // len(SPECIAL) % 2) * bool(name)
     while True:
-        system = _plain(dice)
+        system = plain(dice)
         system = SPECIAL[name](system, dice, offset) if name else system
         if is_affordable(system):
             return Draw(FAMILIES[place], system, name + (f", {offset:g} beside" if offset else ""))
 
 
-def is_affordable(system: AnySystem) -> bool:
-    return all(reference_work(system, size(system)) <= MAX_WORK for size in (bare_cutoff, _extent))
+def is_affordable(system: AnySystem, share: float = 1.0) -> bool:
+    return all(reference_work(system, size(system)) <= share * MAX_WORK for size in (bare_cutoff, _extent))
 
 
 def _extent(system: AnySystem) -> int:
@@ -97,7 +97,7 @@ def reference_work(system: AnySystem, cutoff: int) -> float:
     return cutoff * (band * len(system.levels) / 2) ** 3
 
 
-def _tls(dice: Dice, decay: float, coupling: float, red: float) -> System:
+def two_levels(dice: Dice, decay: float, coupling: float, red: float) -> System:
     scale = max(1, decay / 2)
     return System(
         detuning=dice.sign(red) * dice.between(0.4 * scale, 2.5 * scale),
@@ -112,7 +112,7 @@ def _tls(dice: Dice, decay: float, coupling: float, red: float) -> System:
 def _wide(dice: Dice, near_crossover: bool) -> Draw:
     """Up to room temperature, where no Fock space can follow."""
     while True:
-        system = _tls(dice, dice.between(0.01, 50), dice.between(1e-4, 1), 1 if near_crossover else 0.6)
+        system = two_levels(dice, dice.between(0.01, 50), dice.between(1e-4, 1), 1 if near_crossover else 0.6)
         rate = abs(semiclassical.lamb_dicke_rate(system))
         system = system.replace(damping=max(dice.between(rate / 1000, rate / 3), 1e-12))
         if not near_crossover:
@@ -128,8 +128,8 @@ def _wide(dice: Dice, near_crossover: bool) -> Draw:
             return Draw("wide", system.replace(n_th=n_th), n_th_over_critical=n_th / critical)
 
 
-def _plain(dice: Dice) -> System:
-    system = _tls(dice, dice.between(0.05, 10), dice.sign(0.2) * dice.between(0.01, 0.8), 0.6)
+def plain(dice: Dice) -> System:
+    system = two_levels(dice, dice.between(0.05, 10), dice.sign(0.2) * dice.between(0.01, 0.8), 0.6)
     rate = system.coupling**2 / max(1, system.tls_decay) ** 2
     return system.replace(damping=dice.between(rate / 300, rate), n_th=dice.between(0.05, 60))
 

@@ -16,9 +16,9 @@ ROUNDING = 1e-11
 _MAX_TRIES = 12
 
 
-def ratio(value: Array | float, reference: Array | float, error: Array | float) -> float | None:
+def ratio(value: Array | float, reference: Array | float, error: Array | float) -> float:
     """The true error over the estimated one, at its worst."""
-    return rounded_to(float(np.max(np.abs(np.asarray(value) - reference) / error)), 0.01)
+    return rounded_to(float(np.max(np.abs(np.asarray(value) - reference) / error)), 0.01) or 0.0
 
 
 def settled(solve: Callable[[int, int], Array], cutoff: int, errors: Array, tries: int = _MAX_TRIES) -> Array | None:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from qbench import Model, QbenchError
 from qbench.results import Array
 from qbench.uniqueness import require_unique_state
 
-_LEVELS = (2, 3, 4, 3, 5)
+_LEVELS, _HOT_LEVELS = (2, 3, 4, 3, 5), (2, 3, 2, 3, 4)
+_MOST_SATURATED = 30  # the η²N_th of two hot levels; with more, the reference would take too long
 Operators = tuple[Array, list[Array], Array]
 """H_s, the jumps and V, each of order 1."""
 
@@ -91,3 +93,23 @@ def draw(seed: int, index: int) -> Draw:
             continue
         if draws.is_affordable(model):
             return Draw("model", model, kind)
+
+
+def hot_draw(seed: int, index: int) -> Draw:
+    """Up to room temperature, and from unsaturated to past the crossover."""
+    dice, kind, size = Dice(seed, index, 6), list(KINDS)[index % len(KINDS)], _HOT_LEVELS[index % len(_HOT_LEVELS)]
+    while True:
+        hamiltonian, jumps, coupling = KINDS[kind](dice, size)
+        n_th, saturation = dice.between(100, 1e7), dice.between(0.1, _MOST_SATURATED / (size - 1) ** 2)
+        strength = min(math.sqrt(saturation / n_th), 0.1)
+        model = Model(
+            hamiltonian=hamiltonian,
+            jumps=[math.sqrt(dice.between(0.3, 3)) * jump for jump in jumps],
+            coupling=strength * coupling,
+            damping=dice.between(0.003, 1) * strength**2,
+            n_th=n_th,
+            initial_level="0",
+        )
+        with suppress(QbenchError):
+            require_unique_state(model)
+            return Draw("hot model", model, kind)

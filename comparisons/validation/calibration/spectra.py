@@ -1,4 +1,6 @@
-"""Exact spectra beside QuTiP's Liouvillian, on the random systems and models made cold enough for it."""
+"""Exact spectra beside their references: QuTiP's Liouvillian where they are cold, and others where they are not."""
+
+from contextlib import suppress
 
 import numpy as np
 import qutip
@@ -6,17 +8,23 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 import qbench
+import semiclassical
 from comparisons.validation.calibration import draws, models
+from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import ratio, settled
 from comparisons.workers import Row
 from qbench import QbenchError
+from qbench.limits import EstimatedLimits
 from qbench.model import AnySystem
 from qbench.results import Array
 
 _STATES = 56  # levels × cutoff of the first reference: a tenth of a second for each frequency
 _LAST_LEVEL = 1e-6  # the most that it may hold
 _MAX_TRIES = 6  # the last has 250 states
+_HOTTEST, _MOST_SATURATED = 1e7, 10  # N_th, and η²N_th
+_FINER = 1e-6
+_LIMITS = EstimatedLimits(max_seconds=200)
 _OFF_ZERO = 1e-11  # the Liouvillian is singular at ω = 0
 
 
@@ -69,4 +77,49 @@ def spectrum_row(seed: int, index: int) -> Row:
         return row | {"spectrum_status": str(refusal.status)}
     row["spectrum_status"], errors = str(found.status), found.spectrum_error
     values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, _MAX_TRIES)
+    return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
+
+
+def _hot_draw(dice: Dice) -> AnySystem:
+    n_th = dice.between(100, _HOTTEST)
+    coupling = min((dice.between(0.03, _MOST_SATURATED) / n_th) ** 0.5, 0.15)
+    system = draws.two_levels(dice, dice.between(0.15, 10), coupling, red=0.8)
+    return system.replace(n_th=n_th, damping=abs(semiclassical.lamb_dicke_rate(system)) * dice.between(0.01, 2))
+
+
+def _warm_draw(dice: Dice) -> AnySystem:
+    while True:
+        system = draws.plain(dice).replace(n_th=dice.between(3, 40))
+        if draws.is_affordable(system, share=1 / 3):
+            return system
+
+
+def _by_a_finer_solve(system: AnySystem, omega: Array) -> tuple[str, Array] | None:
+    """In Fock space where that is quick, and else in phase space."""
+    for method, limits in (("fock", EstimatedLimits(max_seconds=20)), ("wigner", _LIMITS)):
+        with suppress(QbenchError):
+            return method, qbench.displacement_spectrum(system, omega, method, _FINER, limits=limits).spectrum
+    return None
+
+
+def hot_spectrum_row(seed: int, index: int) -> Row:
+    """A third are as warm as the independent reference can follow, and the others up to room temperature."""
+    dice, is_warm = Dice(seed, index, 7), index % 3 == 0
+    system = _warm_draw(dice) if is_warm else _hot_draw(dice)
+    row: Row = {"seed": seed, "index": index, "family": "hot spectrum", "special": "", "levels": 2}
+    row |= system.parameters() | {"spectrum_of": "displacement", "solver": "exact"}
+    # A hot tail's line is as narrow as γ, and a cooled one as wide as the rate.
+    widths = system.damping, abs(semiclassical.lamb_dicke_rate(system))
+    omega = np.array([1, *(dice.sign() * (1 + dice.sign() * dice.between(0.1, 3) * width) for width in widths), -0.3])
+    try:
+        found = qbench.displacement_spectrum(system, omega, limits=_LIMITS)
+    except QbenchError as refusal:
+        return row | {"spectrum_status": str(refusal.status)}
+    row["spectrum_status"], errors, values = str(found.status), found.spectrum_error, None
+    if is_warm:
+        row["spectrum_reference"] = "independent"
+        equation = Equation.of(system)
+        values = settled(lambda cutoff, _: Band(equation, cutoff).spectrum(omega), draws.bare_cutoff(system), errors)
+    elif finer := _by_a_finer_solve(system, omega):
+        row["spectrum_reference"], values = finer
     return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}

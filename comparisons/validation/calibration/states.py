@@ -35,10 +35,11 @@ def _statistics(state: SteadyState) -> Array:
     return np.array([[getattr(state, name + end) for name in ("g2", "p_ground", "g2_lab")] for end in ("", "_error")])
 
 
-def statistics_ratio(answer: SteadyState, reference: Array, reference_error: Array) -> float | None:
+def statistics_ratio(answer: SteadyState, reference: Array, reference_error: Array) -> float:
     """For g2, p_ground and, if the reference has it, g2_lab. That was not refined for them, so its error is allowed."""
     values, errors = _statistics(answer)[:, : len(reference)]
     defined = np.isfinite(values + reference + reference_error)
+    defined[1] = True  # only a g2 can be undefined
     return ratio(values[defined], reference[defined], (errors + reference_error)[defined])
 
 
@@ -89,7 +90,7 @@ def against_band(system: AnySystem, answer: SteadyState) -> Row:
         ratio(np.r_[marched.n_f, marched.cooling_rate, marched.levels], reference, own),
         statistics_ratio(marched, statistics[-1], unsettled),
     )
-    return row | {"marching_status": "ok", "marching_true_over_estimated": max(filter(None, ratios), default=0.0)}
+    return row | {"marching_status": "ok", "marching_true_over_estimated": float(np.max(ratios))}
 
 
 def against_finer(system: AnySystem, answer: SteadyState) -> Row:
