@@ -1,5 +1,9 @@
 """Files that a release wrote must keep opening. Those in tests/stored are never remade."""
 
+import inspect
+import json
+import pickle
+import pkgutil
 import shutil
 import sqlite3
 from contextlib import closing
@@ -7,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+import comparisons
+import qbench
 from comparisons.report.tables import load_csv
 from comparisons.sweep.journal import open_journal
 from comparisons.validation import baseline, checks
@@ -43,3 +49,29 @@ def test_a_stored_journal_gives_back_the_stored_table(folder, tmp_path):
     for row, stored in zip(rows, load_csv(folder / "sweep.csv"), strict=True):
         del stored["point"], stored["format_version"]
         assert {name: "" if row[name] is None else str(row[name]) for name in stored} == stored
+
+
+PICKLES = ROOT / "tests" / "stored" / "pickles-b3c45c2"
+PICKLED = json.loads((PICKLES / "values.json").read_text("utf-8"))
+INTERFACE = json.loads((ROOT / "tests" / "stored" / "interface-b3c45c2.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize("name", PICKLED)
+def test_a_pickled_system_opens_whole(name):
+    system, limits = (pickle.loads((PICKLES / f"{one}.pickle").read_bytes()) for one in (name, "limits"))
+    assert (system.parameters(), limits) == (PICKLED[name]["parameters"], qbench.Limits(max_seconds=7))
+    assert isinstance(system, qbench.System if name.startswith("system") else qbench.Model)
+    assert comparisons.compare(system, ["exact", "lamb-dicke"]).n_f[0] == pytest.approx(PICKLED[name]["n_f"])
+    changed = pickle.loads(pickle.dumps(system)).replace(n_th=0.5)
+    assert qbench.steady_state(changed).n_f == pytest.approx(PICKLED[name]["warmer_n_f"])
+
+
+@pytest.mark.parametrize("name", INTERFACE)
+def test_a_released_name_keeps_its_arguments_and_members(name):
+    found, released = pkgutil.resolve_name(name.replace(".", ":")), INTERFACE[name]
+    assert [member for member in released.get("members", ()) if not hasattr(found, member)] == []
+    if "arguments" in released:
+        arguments = [[one.name, one.kind.name] for one in inspect.signature(found).parameters.values()]
+        assert [one for one in released["arguments"] if one not in arguments] == []
+        positional = [one for one in released["arguments"] if one[1].startswith("POSITIONAL")]
+        assert arguments[: len(positional)] == positional
