@@ -13,7 +13,7 @@ from comparisons.methods import Options
 from comparisons.steady import attempt, outcome_row, with_deviations
 from comparisons.workers import Row, pool, require_working_workers
 from qbench import QbenchError, Status, TooLargeError
-from qbench.model import AnySystem
+from qbench.model.system import AnySystem
 
 Record = Callable[[str, list[Row], bool], None]
 """Takes a point's key, its rows, and whether they are final."""

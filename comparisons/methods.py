@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 import qbench
 import semiclassical
 from qbench import CoolingCurve, InvalidInputError, Limits, Spectrum, SteadyState
-from qbench.checks import at_least, one_of, tolerance
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
-from qbench.results import Array, Progress, silent
+from qbench.aliases import Array, Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.system import AnySystem
+from qbench.values.checks import at_least, one_of, tolerance
 
 SIZES = ("cutoff", "band")
 Result = TypeVar("Result", SteadyState, CoolingCurve, Spectrum)

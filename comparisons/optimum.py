@@ -11,9 +11,9 @@ from comparisons.report.tables import data_frame
 from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
 from comparisons.workers import Row
 from qbench import Limits, NotApplicableError, QbenchError, System
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
-from qbench.results import Progress, silent
+from qbench.aliases import Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.system import AnySystem
 from semiclassical.optimize import Bounds, local_optima, search_bounds
 
 THEORIES = ("fokker-planck", "lamb-dicke")

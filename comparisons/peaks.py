@@ -8,7 +8,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, least_squares
 from scipy.signal import find_peaks
 
-from qbench.results import Array, Spectrum
+from qbench.aliases import Array
+from qbench.results import Spectrum
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 _LEAST_POINTS = 8

@@ -7,9 +7,9 @@ import numpy as np
 
 import qbench
 from qbench import Limits, QbenchError, Status, System
-from qbench.limits import EstimatedLimits
-from qbench.model import AnySystem
-from qbench.results import Array, Progress
+from qbench.aliases import Array, Progress
+from qbench.model.limits import EstimatedLimits
+from qbench.model.system import AnySystem
 from semiclassical.optimize import Bounds, loss_of
 
 _RTOL = 1e-4  # in practice good to 1e-6, which is enough to rank drives

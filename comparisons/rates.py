@@ -13,11 +13,12 @@ from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
-from qbench.checks import non_negative
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem, require_system, working
-from qbench.quantities import read_array, require_few
-from qbench.results import Array, Progress, silent
+from qbench.aliases import Array, Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem, working
+from qbench.values.checks import non_negative
+from qbench.values.quantities import read_array, require_few
 from semiclassical.floquet import rate_with_error
 
 _LINEAR = 0.03  # of the amplitude at which the modulation spans the line

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from qbench import SteadyState
-from qbench.radial import panel_nodes, panel_weights
-from qbench.results import Array, RadialFunction
+from qbench.aliases import Array, RadialFunction
+from qbench.distributions.radial import panel_nodes, panel_weights
 
 
 def _rings(edges: Array) -> tuple[Array, Array]:

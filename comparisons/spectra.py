@@ -15,10 +15,11 @@ from comparisons.report.tables import data_frame, require_rows
 from comparisons.steady import refusal_row, with_deviations
 from comparisons.workers import Row
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
-from qbench.checks import one_of
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem, require_system
-from qbench.results import Array, Progress, silent
+from qbench.aliases import Array, Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem
+from qbench.values.checks import one_of
 
 if TYPE_CHECKING:
     from comparisons.peaks import Peak

@@ -12,11 +12,12 @@ from comparisons.report.tables import data_frame
 from comparisons.shapes import distance_from_thermal
 from comparisons.workers import Row
 from qbench import Limits, Model, QbenchError, Status, SteadyState
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem, require_system
-from qbench.quantities import NUMBER
-from qbench.results import Progress, silent
-from qbench.units import temperature_at
+from qbench.aliases import Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem
+from qbench.readers.laboratory import temperature_at
+from qbench.values.quantities import NUMBER
 
 _STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error", "g2_lab", "g2_lab_error")
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", *_STATISTICS)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qbench import TooLargeError
-from qbench.results import Progress, silent
+from qbench.aliases import Progress, silent
 
 Row = dict[str, Any]
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

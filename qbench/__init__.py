@@ -3,22 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from qbench.limits import Limits
-from qbench.model import Model, System
-from qbench.results import (
-    AmplitudeRate,
-    CoolingCurve,
+from qbench.errors import (
     InvalidInputError,
     NoSteadyStateError,
     NotApplicableError,
     NotUniqueError,
     QbenchError,
-    Spectrum,
     Status,
-    SteadyState,
     TooLargeError,
     UnconvergedError,
 )
+from qbench.model.few_level import Model
+from qbench.model.limits import Limits
+from qbench.model.system import System
+from qbench.results import AmplitudeRate, CoolingCurve, Spectrum, SteadyState
 
 __all__ = [
     "AmplitudeRate",
@@ -56,12 +54,12 @@ _HOMES = {
     "displacement_spectrum": "exact.spectrum",
     "emission_spectrum": "exact.spectrum",
     "evolve": "exact.curves",
-    "from_qutip": "models.from_qutip",
+    "from_qutip": "readers.from_qutip",
     "hamiltonian": "exact.reference.operators",
     "liouvillian": "exact.reference.operators",
-    "load_model": "models.catalogue",
+    "load_model": "readers.catalogue",
     "steady_state": "exact.steady",
-    "system_from": "units",
+    "system_from": "readers.laboratory",
 }
 
 if TYPE_CHECKING:
@@ -70,9 +68,9 @@ if TYPE_CHECKING:
     from qbench.exact.reference.operators import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.spectrum import displacement_spectrum, emission_spectrum
     from qbench.exact.steady import steady_state
-    from qbench.models.catalogue import load_model
-    from qbench.models.from_qutip import from_qutip
-    from qbench.units import system_from
+    from qbench.readers.catalogue import load_model
+    from qbench.readers.from_qutip import from_qutip
+    from qbench.readers.laboratory import system_from
 
 
 def __getattr__(name: str) -> Any:

@@ -1,90 +1,19 @@
 """The results, statuses and errors that every method shares."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from qbench.notebook import html_table, span, with_error
-
-Array = NDArray[Any]
-RadialFunction = Callable[[Array], Array]
-"""The Wigner function averaged over phase, W(r), normalised so that 2π ∫ r W dr = 1."""
-Progress = Callable[[str, float], None]
-"""Called with the name of the present stage and the fraction of that stage that is done."""
-
-
-def silent(stage: str, fraction: float) -> None:
-    """The progress callback that shows nothing."""
-
-
-class Status(StrEnum):
-    OK = "ok"
-    UNCONVERGED = "unconverged"
-    NO_STEADY_STATE = "no-steady-state"
-    NOT_UNIQUE = "not-unique"
-    TOO_LARGE = "too-large"
-    NOT_APPLICABLE = "not-applicable"
-    INVALID_INPUT = "invalid-input"
-    INTERNAL_ERROR = "internal-error"
-
-
-class QbenchError(Exception):
-    """A refusal. Its text gives the cause and the remedy."""
-
-    status: ClassVar[Status]
-
-    def __init__(self, *message: object, past_limits: bool = False) -> None:
-        super().__init__(*message)
-        self.past_limits = past_limits
-        """Whether higher `Limits` might give an answer."""
-
-    def advising(self, remedy: str) -> Self:
-        """The same refusal, with a remedy that only the caller knows."""
-        return type(self)(f"{self} {remedy}", past_limits=self.past_limits)
-
-    @classmethod
-    def after(cls, refusals: Sequence["QbenchError"], remedy: str = "") -> Self:
-        """One refusal, from those of several attempts."""
-        text = " ".join([*dict.fromkeys(map(str, refusals)), remedy]).strip()
-        return cls(text, past_limits=any(refusal.past_limits for refusal in refusals))
-
-
-class UnconvergedError(QbenchError):
-    status = Status.UNCONVERGED
-
-
-class NoSteadyStateError(QbenchError):
-    status = Status.NO_STEADY_STATE
-
-
-class NotUniqueError(QbenchError):
-    status = Status.NOT_UNIQUE
-
-
-class TooLargeError(QbenchError):
-    status = Status.TOO_LARGE
-
-
-class NotApplicableError(QbenchError):
-    status = Status.NOT_APPLICABLE
-
-
-class InvalidInputError(QbenchError, ValueError):
-    status = Status.INVALID_INPUT
-
-
-def check_lapack(routine: str, info: int) -> None:
-    """Refuse the result of a LAPACK call whose return code reports a failure."""
-    if info:
-        raise UnconvergedError(
-            f"The equations are singular to rounding (LAPACK's {routine} returned {info}): some rate is too small "
-            "beside the others. Raise damping or tls_decay."
-        )
+from qbench.aliases import Array, RadialFunction
+from qbench.distributions import number_basis
+from qbench.errors import Status
+from qbench.model.subsystems import Subsystems
+from qbench.values.checks import at_least
+from qbench.values.notebook import html_table, span, with_error
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -122,7 +51,7 @@ class SteadyState:
     """The probability of the displaced ground state."""
     p_ground_error: float = math.nan
     _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
-    _subsystems: Any = field(default=None, repr=False)
+    _subsystems: Subsystems | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not len(self.levels):
@@ -136,9 +65,7 @@ class SteadyState:
 
     def number_distribution(self, n: ArrayLike) -> Array:
         """P(n) at these whole numbers, whichever method answered. It is centred where `wigner` is."""
-        from qbench import number_basis
-
-        return number_basis.populations(self, n)
+        return number_basis.populations(n, self.wigner, self.populations)
 
     def density_matrix(self, cutoff: int, *, order: str | None = None) -> Any:
         """The entries of ρ within `cutoff` Fock levels, as a `qutip.Qobj`.
@@ -148,9 +75,19 @@ class SteadyState:
         populations. It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so
         where that, or the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
         """
-        from qbench import number_basis
+        cutoff = at_least("cutoff", cutoff, 1)
+        subsystems = (self._subsystems or Subsystems.levels_first(len(self.levels))).chosen(order, cutoff)
+        number_basis.require_size(cutoff, len(self.levels) if self._joint_matrix else 1)
+        import qutip
 
-        return number_basis.density_matrix(self, cutoff, order)
+        if self._joint_matrix is None:
+            matrix = np.diag(self.number_distribution(np.arange(cutoff)))
+            number_basis.warn_if_clipped(matrix, cutoff, self.n_f, self.n_f_error)
+            return qutip.Qobj(matrix)
+        matrix = self._joint_matrix(cutoff)
+        number_basis.warn_if_clipped(matrix, cutoff, self.n_lab, self.n_f_error)
+        rows = subsystems.from_levels_first(cutoff)
+        return qutip.Qobj(matrix[np.ix_(rows, rows)], dims=[subsystems.dims(cutoff)] * 2)
 
 
 def response_scale(n_f: float) -> float:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from qbench import phonons
-from qbench.model import AnySystem, System
-from qbench.phonons import Displaced, Statistics
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.distributions import phonons
+from qbench.distributions.phonons import Displaced, Statistics
+from qbench.model.system import AnySystem, System
 from semiclassical.bloch import bloch_steady_state, undriven_sigma_z
 from semiclassical.few_level.free import FreeSystem, free_system
 

@@ -6,9 +6,12 @@ The Bloch vector is S = (σ₋, σ₊, σz).
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import AnySystem, Model, System, require_system, working
-from qbench.quantities import FREQUENCY
-from qbench.results import Array, NotApplicableError
+from qbench.aliases import Array
+from qbench.errors import NotApplicableError
+from qbench.model.few_level import Model
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem, System, working
+from qbench.values.quantities import FREQUENCY
 from semiclassical.few_level.free import free_system
 
 

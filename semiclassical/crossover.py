@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench import phonons
-from qbench.matrices import eigenspaces
-from qbench.model import AnySystem, System, working
-from qbench.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
-from qbench.results import NotApplicableError, SteadyState, TooLargeError, UnconvergedError, response_scale
-from qbench.uniqueness import require_unique_state
+from qbench.distributions import phonons
+from qbench.distributions.radial import ThermalMixture, last_octave, panel_nodes, panel_weights, roughness
+from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
+from qbench.model.system import AnySystem, System, working
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import SteadyState, response_scale
+from qbench.values.matrices import eigenspaces
 from semiclassical import averages
 from semiclassical.few_level.driven import relative_cost
 from semiclassical.floquet import cooling_rate, response_width

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.model import AnySystem, working
-from qbench.quantities import read_amplitudes
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.system import AnySystem, working
+from qbench.values.quantities import read_amplitudes
 from semiclassical.bloch import undriven_sigma_z, undriven_variance
 from semiclassical.few_level.driven import DrivenModel
 from semiclassical.floquet import Harmonics, over_amplitudes

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import zgbsv
 
-from qbench.limits import Cost, spend
-from qbench.radial import ORDER, Density
-from qbench.results import Array, check_lapack
+from qbench.aliases import Array
+from qbench.distributions.radial import ORDER, Density
+from qbench.errors import check_lapack
+from qbench.model.limits import Cost, spend
 
 DEGREE = 7  # the panels' quadrature then has 17 orders to spare for W and the coefficients
 _UNKNOWN_SECONDS = 4e-7  # measured, in one banded solve

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
-from qbench.matrices import eigenspaces
-from qbench.model import AnySystem, Model, System, working
-from qbench.quantities import read_amplitudes, read_array
-from qbench.results import AmplitudeRate, Array, InvalidInputError, TooLargeError
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, TooLargeError
+from qbench.model.few_level import Model
+from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
+from qbench.model.system import AnySystem, System, working
+from qbench.results import AmplitudeRate
+from qbench.values.matrices import eigenspaces
+from qbench.values.quantities import read_amplitudes, read_array
 from semiclassical.bloch import bloch_matrix, require_tls, solve_static, static_inverse, undriven_sigma_z
 from semiclassical.few_level.driven import DrivenModel, relative_cost
 from semiclassical.few_level.free import free_system

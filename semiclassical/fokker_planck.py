@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from qbench import phonons
-from qbench.model import AnySystem, Model, System, working
-from qbench.radial import Density
-from qbench.results import Array, NotApplicableError, Progress, SteadyState, UnconvergedError, response_scale, silent
-from qbench.stationary import Coefficients, stationary_density
-from qbench.uniqueness import require_unique_state
+from qbench.aliases import Array, Progress, silent
+from qbench.distributions import phonons
+from qbench.distributions.radial import Density
+from qbench.distributions.stationary import Coefficients, stationary_density
+from qbench.errors import NotApplicableError, UnconvergedError
+from qbench.model.few_level import Model
+from qbench.model.system import AnySystem, System, working
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import SteadyState, response_scale
 from semiclassical import averages
 from semiclassical.bloch import undriven_sigma_z
 from semiclassical.diffusion import radial_diffusion

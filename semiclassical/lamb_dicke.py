@@ -5,13 +5,16 @@ from decimal import Context, Decimal, localcontext
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.limits import Cost, spend
-from qbench.model import AnySystem, Model, System, working
-from qbench.phonons import Statistics
-from qbench.quantities import ANGLE, TIME, read_array
-from qbench.radial import ThermalMixture
-from qbench.results import Array, CoolingCurve, NoSteadyStateError, SteadyState
-from qbench.uniqueness import require_unique_state
+from qbench.aliases import Array
+from qbench.distributions.phonons import Statistics
+from qbench.distributions.radial import ThermalMixture
+from qbench.errors import NoSteadyStateError
+from qbench.model.few_level import Model
+from qbench.model.limits import Cost, spend
+from qbench.model.system import AnySystem, System, working
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import CoolingCurve, SteadyState
+from qbench.values.quantities import ANGLE, TIME, read_array
 from semiclassical import averages
 from semiclassical.bloch import require_decay, require_tls
 from semiclassical.few_level import free

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 
-from qbench.frequency_grid import MAX_POINTS, resolving_grid
-from qbench.model import AnySystem
-from qbench.radial import Density
-from qbench.results import Array, Progress, Spectrum
-from qbench.stationary import Coefficients, Table
+from qbench.aliases import Array, Progress
+from qbench.distributions.frequency_grid import MAX_POINTS, resolving_grid
+from qbench.distributions.radial import Density
+from qbench.distributions.stationary import Coefficients, Table
+from qbench.model.system import AnySystem
+from qbench.results import Spectrum
 from semiclassical import diffusion, floquet, fokker_planck, lamb_dicke
 from semiclassical.first_harmonic import DEPTH, FirstHarmonic
 from semiclassical.validity import limit_cycle_warning

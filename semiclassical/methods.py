@@ -6,10 +6,11 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.checks import non_negative, one_of, tolerance
-from qbench.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
-from qbench.model import AnySystem, working
-from qbench.results import CoolingCurve, Progress, Spectrum, SteadyState, silent
+from qbench.aliases import Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
+from qbench.model.system import AnySystem, working
+from qbench.results import CoolingCurve, Spectrum, SteadyState
+from qbench.values.checks import non_negative, one_of, tolerance
 from semiclassical import crossover, floquet, fokker_planck, lamb_dicke
 
 STEADY_METHODS = ("fokker-planck", "lamb-dicke", "bimodal")

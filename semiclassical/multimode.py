@@ -5,9 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qbench.checks import finite, non_negative, one_of, positive
-from qbench.model import System, require_system
-from qbench.results import Array, InvalidInputError, NotApplicableError
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, NotApplicableError
+from qbench.model.parameters import require_system
+from qbench.model.system import System
+from qbench.values.checks import finite, non_negative, one_of, positive
 from semiclassical.bloch import require_tls
 
 BEAMS = ("cantilever", "clamped", "high-stress")

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from qbench.checks import known, one_of
-from qbench.model import AnySystem, Model, System, require_system, working
-from qbench.results import Array, InvalidInputError, NotApplicableError, Progress, QbenchError, silent
+from qbench.aliases import Array, Progress, silent
+from qbench.errors import InvalidInputError, NotApplicableError, QbenchError
+from qbench.model.few_level import Model
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem, System, working
+from qbench.values.checks import known, one_of
 from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
 

@@ -12,12 +12,14 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 from scipy.linalg.lapack import dgtsv
 from scipy.special import exprel
 
-from qbench.limits import Cost, check_clock, spend
-from qbench.model import AnySystem
-from qbench.quantities import radii_of
-from qbench.radial import Density
-from qbench.results import Array, CoolingCurve, Progress, RadialFunction, check_lapack
-from qbench.uniqueness import require_unique_state
+from qbench.aliases import Array, Progress, RadialFunction
+from qbench.distributions.radial import Density
+from qbench.errors import check_lapack
+from qbench.model.limits import Cost, check_clock, spend
+from qbench.model.system import AnySystem
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import CoolingCurve
+from qbench.values.quantities import radii_of
 from semiclassical import averages, fokker_planck
 
 _CELLS = 500

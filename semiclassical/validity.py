@@ -2,9 +2,9 @@
 
 import math
 
-from qbench.model import AnySystem, System
-from qbench.radial import Density
-from qbench.rings import has_a_rival, skew
+from qbench.distributions.radial import Density
+from qbench.distributions.rings import has_a_rival, skew
+from qbench.model.system import AnySystem, System
 from semiclassical.few_level.free import free_system
 
 SMALL = 1 / 3

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from qbench import Model, System
-from qbench.model import PARAMETERS
+from qbench.model.parameters import PARAMETERS
 
 ROOT = Path(__file__).parent.parent
 STEADY_TABLE = ROOT / "tests" / "reference_steady.csv"

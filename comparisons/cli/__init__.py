@@ -7,7 +7,7 @@ import typer
 
 from comparisons.cli import calibrate, evolve, models, optimize, paper, rate, score, solve, spectrum, sweep, validate
 from comparisons.cli.terminal import without_tracebacks
-from qbench.quantities import RULE
+from qbench.values.quantities import RULE
 
 app = typer.Typer(
     help=f"Cooling of a resonator by a few-level system: the exact equation beside the theory.\n\nUnits: {RULE}",

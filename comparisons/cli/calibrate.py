@@ -9,7 +9,7 @@ from comparisons.cli import flags, terminal
 from comparisons.report.tables import save_csv, save_environment
 from comparisons.validation import calibration
 from comparisons.workers import all_rows
-from qbench.checks import at_least
+from qbench.values.checks import at_least
 
 
 def calibrate(

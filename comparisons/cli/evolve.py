@@ -10,8 +10,8 @@ from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row
 from qbench import CoolingCurve, Limits
-from qbench.checks import non_negative
-from qbench.model import AnySystem
+from qbench.model.system import AnySystem
+from qbench.values.checks import non_negative
 
 
 @flags.takes_system

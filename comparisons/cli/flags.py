@@ -12,10 +12,10 @@ import typer
 from comparisons import methods
 from comparisons.files.points import Reading
 from qbench import InvalidInputError, Limits
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import AnySystem
-from qbench.quantities import RULE
-from qbench.units import PAPER, Family
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.system import AnySystem
+from qbench.readers.laboratory import PAPER, Family
+from qbench.values.quantities import RULE
 
 Command = Callable[..., None]
 OUTPUT = Path("qbench-out")
@@ -107,7 +107,7 @@ def pairs(flag: str, texts: list[str] | None, example: str) -> dict[str, str]:
 def _family(model: str | None) -> Family:
     if model is None:
         return PAPER
-    from qbench.models.catalogue import family_of
+    from qbench.readers.catalogue import family_of
 
     return family_of(model)
 

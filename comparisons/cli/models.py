@@ -12,7 +12,7 @@ def models(
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
     """The few-level models that ship, with their parameters. Use one by --model NAME and --set NAME=VALUE."""
-    from qbench.models.catalogue import SHIPPED, definition_of, model_text
+    from qbench.readers.catalogue import SHIPPED, definition_of, model_text
 
     files = {one: definition_of(one).file for one in ([name] if name else SHIPPED)}
     if form != flags.Format.TABLE:

@@ -9,7 +9,7 @@ from comparisons.cli import flags, terminal
 from comparisons.rates import rate_rows, saturating_amplitudes
 from comparisons.report import plots
 from qbench import Limits
-from qbench.model import AnySystem
+from qbench.model.system import AnySystem
 
 
 @flags.takes_system

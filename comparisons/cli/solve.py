@@ -11,8 +11,8 @@ from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
 from comparisons.report.tables import save_csv
 from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
-from qbench.model import AnySystem
-from qbench.units import parse
+from qbench.model.system import AnySystem
+from qbench.readers.laboratory import parse
 from semiclassical.multimode import BEAMS, CONVENTIONS
 
 

@@ -12,8 +12,8 @@ from comparisons.report import plots, spectrum_plot
 from comparisons.report.hertz import with_hertz
 from comparisons.report.tables import save_csv
 from qbench import InvalidInputError, Limits, Spectrum
-from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.system import AnySystem
 
 _MAX_POINTS = 100_000
 

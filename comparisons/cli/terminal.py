@@ -15,10 +15,12 @@ from comparisons.report import progress, tables
 from comparisons.report.hertz import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
 from comparisons.validation.verdicts import failures, summary
 from comparisons.workers import Row
-from qbench import InvalidInputError, QbenchError, Status, quantities
-from qbench.model import FREQUENCIES, PARAMETERS, AnySystem
-from qbench.quantities import FREQUENCY, TEMPERATURE, TIME
-from qbench.results import Progress
+from qbench import InvalidInputError, QbenchError, Status
+from qbench.aliases import Progress
+from qbench.model.parameters import FREQUENCIES, PARAMETERS
+from qbench.model.system import AnySystem
+from qbench.values import quantities
+from qbench.values.quantities import FREQUENCY, TEMPERATURE, TIME
 
 _OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit

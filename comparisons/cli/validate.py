@@ -13,7 +13,7 @@ from comparisons.validation import checks, output
 from comparisons.validation.verdicts import failures
 from comparisons.workers import Row, all_rows
 from qbench import InvalidInputError
-from qbench.checks import positive
+from qbench.values.checks import positive
 
 _TOLERANCE = 1e-4
 

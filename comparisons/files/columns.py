@@ -9,9 +9,9 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
 from comparisons.report.hertz import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
-from qbench.checks import one_of
-from qbench.quantities import conversion, unit_of
-from qbench.units import PAPER, SI_UNITS
+from qbench.readers.laboratory import PAPER, SI_UNITS
+from qbench.values.checks import one_of
+from qbench.values.quantities import conversion, unit_of
 
 
 @dataclass(frozen=True)

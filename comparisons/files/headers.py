@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-from qbench.quantities import FREQUENCY, TEMPERATURE, TIME, conversion
+from qbench.values.quantities import FREQUENCY, TEMPERATURE, TIME, conversion
 
 _UNIT = re.compile(r"(?P<name>.*?)\s*(?:\[(?P<square>[^\]]*)\]|\((?P<round>[^)]*)\))\s*", re.DOTALL)
 _USUAL_UNITS = ("Hz", "kHz", "MHz", "GHz", "rad/s", "1/s", "s", "ms", "us", "ns", "K", "mK", "rad", "deg")

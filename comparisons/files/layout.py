@@ -12,7 +12,7 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
 from comparisons.files.text import Grid, open_quote
 from qbench import InvalidInputError
-from qbench.units import PAPER, SI_UNITS
+from qbench.readers.laboratory import PAPER, SI_UNITS
 
 HEADER_WITHIN = 100  # rows from the top
 _NO_UNIT = ("", "-", "1", "[1]", "(1)", "[-]")

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from qbench import InvalidInputError
-from qbench.model import AnySystem
-from qbench.units import PAPER, Family
+from qbench.model.system import AnySystem
+from qbench.readers.laboratory import PAPER, Family
 
 MAX_POINTS = 10_000_000
 AGREEMENT = 1e-6

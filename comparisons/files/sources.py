@@ -16,7 +16,7 @@ from comparisons.files.study import read_study
 from comparisons.files.table import grid_points
 from comparisons.files.text import Grid
 from qbench import InvalidInputError
-from qbench.models.catalogue import family_of
+from qbench.readers.catalogue import family_of
 
 _DELIMITERS = ",;\t| "
 _AS_IT_IS = Reading()

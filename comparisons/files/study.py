@@ -16,9 +16,9 @@ from comparisons.files import text as files
 from comparisons.files.points import Point, Points, Reading, require_within_limit
 from comparisons.report.tables import check_version
 from qbench import InvalidInputError
-from qbench.checks import at_least, one_of, tolerance
-from qbench.models.catalogue import family_of
-from qbench.units import PAPER, Family
+from qbench.readers.catalogue import family_of
+from qbench.readers.laboratory import PAPER, Family
+from qbench.values.checks import at_least, one_of, tolerance
 
 _KEYS = ("format_version", "title", "model", "methods", "rtol", "fixed", "axes")
 _RANGE_KEYS = ("start", "stop", "points", "spacing")

@@ -15,10 +15,10 @@ from comparisons.files.workbook import Uncomputed
 from comparisons.report.hertz import POPULATION
 from comparisons.report.tables import as_written, check_version
 from qbench import InvalidInputError
-from qbench.model import RESONATOR
-from qbench.models.catalogue import SHIPPED, family_of
-from qbench.quantities import FREQUENCY, unit_of
-from qbench.units import ALTERNATIVES, PAPER, SI_UNITS, Family
+from qbench.model.parameters import RESONATOR
+from qbench.readers.catalogue import SHIPPED, family_of
+from qbench.readers.laboratory import ALTERNATIVES, PAPER, SI_UNITS, Family
+from qbench.values.quantities import FREQUENCY, unit_of
 
 _PARTNERS = ALTERNATIVES | {name: alternative for alternative, name in ALTERNATIVES.items()}
 

@@ -10,8 +10,8 @@ from comparisons.report import plots
 from comparisons.report.page import Section, write_page
 from comparisons.report.tables import save_csv
 from comparisons.workers import Row, run_jobs
-from qbench.checks import one_of
-from qbench.results import Progress
+from qbench.aliases import Progress
+from qbench.values.checks import one_of
 
 PARTS: dict[str, Any] = {
     "1": figure1,

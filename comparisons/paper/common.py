@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 import semiclassical
 from comparisons.report.tables import rounded
 from qbench import System
-from qbench.results import Array
+from qbench.aliases import Array
 
 FIGURE_4 = System(detuning=-math.sqrt(0.75), rabi=0.5, coupling=0.1, tls_decay=0.5, damping=2.5e-6)
 FIGURE_5 = System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, damping=1e-5, n_th=2000)

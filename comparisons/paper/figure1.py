@@ -11,7 +11,7 @@ from comparisons.report import plots
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
 from qbench import System
-from qbench.results import Array
+from qbench.aliases import Array
 
 NAME, TITLE = "figure1", "Figure 1: the fluctuation spectrum"
 CAPTION = (

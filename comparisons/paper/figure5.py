@@ -9,7 +9,7 @@ from comparisons.paper.common import FIGURE_5, short
 from comparisons.report import plots
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
-from qbench.radial import ThermalMixture
+from qbench.distributions.radial import ThermalMixture
 
 NAME, TITLE = "figure5", "Figure 5: the bimodal steady state"
 CAPTION = (

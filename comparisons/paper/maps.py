@@ -13,7 +13,7 @@ from comparisons.report.tables import rounded, rounded_to
 from comparisons.steady import steady_rows
 from comparisons.workers import Job, Row
 from qbench import System
-from qbench.limits import EstimatedLimits
+from qbench.model.limits import EstimatedLimits
 
 NAME, TITLE = "maps", "Validity maps"
 CAPTION = (

@@ -6,8 +6,8 @@ import numpy as np
 
 from comparisons.workers import Row
 from qbench import CoolingCurve, SteadyState
-from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.system import AnySystem
 
 MAX_LEVELS = 200_000  # for each of a few methods, which a spreadsheet still opens
 _LEAST_LEVELS = 10

@@ -3,9 +3,11 @@
 import math
 from typing import Any
 
-from qbench.model import FREQUENCIES, AnySystem, Model
-from qbench.quantities import ANGLE, FREQUENCY, TIME
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.few_level import Model
+from qbench.model.parameters import FREQUENCIES
+from qbench.model.system import AnySystem
+from qbench.values.quantities import ANGLE, FREQUENCY, TIME
 
 SUFFIX = "_Hz"
 UNIT = "_unit"

@@ -11,8 +11,8 @@ from comparisons.methods import METHODS
 from comparisons.report.tables import replacing
 from comparisons.workers import Row
 from qbench import CoolingCurve, InvalidInputError
-from qbench.model import AnySystem
-from qbench.quantities import FREQUENCY, TIME, display_unit
+from qbench.model.system import AnySystem
+from qbench.values.quantities import FREQUENCY, TIME, display_unit
 
 _NO_DATES: dict[str, dict[str, None]] = {".png": {}, ".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 LINES = ("-", "--", "-.", ":")

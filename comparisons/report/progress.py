@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
 from html import escape
 
-from qbench.results import Progress
+from qbench.aliases import Progress
 
 _QUIET_SECONDS = 15  # between lines of progress in a log
 _REFRESHES_A_SECOND = 4

@@ -9,8 +9,8 @@ from comparisons.methods import METHODS
 from comparisons.report import plots
 from comparisons.workers import Row
 from qbench import Spectrum
-from qbench.model import AnySystem
-from qbench.quantities import FREQUENCY
+from qbench.model.system import AnySystem
+from qbench.values.quantities import FREQUENCY
 
 _FEW = 30  # frequencies, which are then marked
 _BEFORE_THE_SECOND = 1.76  # in ω_r: the grid for the sidebands skips the faint line at 2ω_r

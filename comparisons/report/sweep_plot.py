@@ -11,8 +11,8 @@ from comparisons.report import plots
 from comparisons.report.hertz import frequency_columns
 from comparisons.workers import Row
 from qbench import InvalidInputError
-from qbench.quantities import FREQUENCY, display_unit
-from qbench.units import PAPER, SI_UNITS, Family
+from qbench.readers.laboratory import PAPER, SI_UNITS, Family
+from qbench.values.quantities import FREQUENCY, display_unit
 
 MAX_POINTS = 250_000
 

@@ -14,8 +14,8 @@ from typing import Any, TextIO
 from comparisons.report.hertz import with_hertz
 from comparisons.workers import Row
 from qbench import InvalidInputError
-from qbench.limits import Cost, Limits
-from qbench.results import TooLargeError
+from qbench.errors import TooLargeError
+from qbench.model.limits import Cost, Limits
 
 FORMAT_VERSION = 1
 """Of study files, sweep results and validation tables."""

@@ -27,9 +27,9 @@ from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
 from comparisons.sweep.journal import Journal, open_journal
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits
-from qbench.checks import at_least, positive
-from qbench.limits import DEFAULT_LIMITS
-from qbench.results import Progress, silent
+from qbench.aliases import Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.values.checks import at_least, positive
 
 
 @cache

@@ -8,8 +8,9 @@ from importlib.resources import files
 from typing import Any
 
 from qbench import System, load_model
-from qbench.model import PARAMETERS, RESONATOR, AnySystem
-from qbench.models.definition import NamedModel
+from qbench.model.parameters import PARAMETERS, RESONATOR
+from qbench.model.system import AnySystem
+from qbench.readers.definition import NamedModel
 
 
 @dataclass(frozen=True, kw_only=True)

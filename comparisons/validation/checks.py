@@ -19,9 +19,9 @@ from comparisons.validation.closed_forms import closed_form
 from comparisons.validation.verdicts import PINNED_WITHIN, relative, verdict_row
 from comparisons.workers import Job, Row, all_rows
 from qbench import QbenchError, SteadyState
-from qbench.frequency_grid import AREA_RTOL
-from qbench.model import AnySystem
-from qbench.results import Progress, silent
+from qbench.aliases import Progress, silent
+from qbench.distributions.frequency_grid import AREA_RTOL
+from qbench.model.system import AnySystem
 from semiclassical.floquet import rate_with_error
 
 _SPECTRA = {"spectrum": spectra.DISPLACEMENT, "emission": spectra.EMISSION}

@@ -2,8 +2,8 @@
 
 from collections.abc import Callable
 
-from qbench.model import AnySystem
-from qbench.models.definition import NamedModel
+from qbench.model.system import AnySystem
+from qbench.readers.definition import NamedModel
 
 Rates = tuple[float, float]
 """Of cooling and of heating, to lowest order in the coupling, with ω_r = 1."""

@@ -15,11 +15,12 @@ from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
 from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
-from qbench.checks import one_of, positive
-from qbench.limits import DEFAULT_LIMITS
-from qbench.model import PARAMETERS, AnySystem
-from qbench.quantities import FREQUENCY, NUMBER
-from qbench.results import Progress, silent
+from qbench.aliases import Progress, silent
+from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.parameters import PARAMETERS
+from qbench.model.system import AnySystem
+from qbench.values.checks import one_of, positive
+from qbench.values.quantities import FREQUENCY, NUMBER
 
 QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY, "g2": NUMBER}
 

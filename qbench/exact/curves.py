@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.checks import at_least, non_negative, one_of, tolerance
+from qbench.aliases import Array, Progress, silent
+from qbench.errors import InvalidInputError, Status, TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution
@@ -16,18 +17,10 @@ from qbench.exact.equations import Equations, centred, origin_note
 from qbench.exact.solvers.krylov import MAX_VECTORS, Modes, ReducedModel
 from qbench.exact.solvers.space import Space, occupation
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
-from qbench.model import AnySystem, System, in_own_frame, working
-from qbench.results import (
-    Array,
-    CoolingCurve,
-    InvalidInputError,
-    Progress,
-    Status,
-    TooLargeError,
-    UnconvergedError,
-    silent,
-)
+from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, within
+from qbench.model.system import AnySystem, System, in_own_frame, working
+from qbench.results import CoolingCurve
+from qbench.values.checks import at_least, non_negative, one_of, tolerance
 
 METHODS = ("exact", "qutip")
 _PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qbench.matrices import traceless
-from qbench.model import AnySystem, Model, working
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.few_level import Model
+from qbench.model.system import AnySystem, working
+from qbench.values.matrices import traceless
 
 _FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
 _WATCHED_TURNS, _WATCHED_TIMES = 1e4, 400  # of the free transient, in radians of its fastest rate

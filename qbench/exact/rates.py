@@ -10,24 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import qutip
 
-from qbench.checks import non_negative
+from qbench.aliases import Array, Progress, silent
+from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
 from qbench.exact.equations import Equations, centred
 from qbench.exact.reference import operators
 from qbench.exact.reference.integration import integration_cost, product_state, states
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model import AnySystem, Model, System, working
-from qbench.results import (
-    AmplitudeRate,
-    Array,
-    NotApplicableError,
-    Progress,
-    TooLargeError,
-    UnconvergedError,
-    silent,
-)
+from qbench.model.few_level import Model
+from qbench.model.limits import DEFAULT_LIMITS, Limits, within
+from qbench.model.system import AnySystem, System, working
+from qbench.results import AmplitudeRate
+from qbench.values.checks import non_negative
 
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read

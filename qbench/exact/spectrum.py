@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.checks import at_least, one_of, tolerance
+from qbench.aliases import Array, Progress, silent
+from qbench.errors import InvalidInputError, NotApplicableError, Status, TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
@@ -17,22 +18,14 @@ from qbench.exact.solvers.correlation import Correlation, shift_cost
 from qbench.exact.solvers.solution import solve_with_state
 from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import DEFAULT_LIMITS, Cost, Limits, within
-from qbench.matrices import square_matrix
-from qbench.model import AnySystem, System, in_own_frame, require_system, working
-from qbench.quantities import require_few
-from qbench.results import (
-    Array,
-    InvalidInputError,
-    NotApplicableError,
-    Progress,
-    Spectrum,
-    Status,
-    TooLargeError,
-    UnconvergedError,
-    silent,
-)
-from qbench.uniqueness import require_unique_state
+from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, within
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem, System, in_own_frame, working
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import Spectrum
+from qbench.values.checks import at_least, one_of, tolerance
+from qbench.values.matrices import square_matrix
+from qbench.values.quantities import require_few
 
 METHODS = ("exact", "fock", "wigner", "qutip")
 _USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer

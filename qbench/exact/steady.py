@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from qbench import phonons
-from qbench.checks import at_least, one_of, tolerance
+from qbench.aliases import Progress, silent
+from qbench.distributions import phonons
+from qbench.distributions.phonons import Statistics
+from qbench.distributions.radial import RESIDUAL_DAMPING
+from qbench.errors import InvalidInputError, NotApplicableError, Status, TooLargeError, UnconvergedError
 from qbench.exact.control import choice, sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.march import March
@@ -16,22 +19,13 @@ from qbench.exact.equations import centred, origin_note
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model import AnySystem, Model, System, require_system, working
-from qbench.phonons import Statistics
-from qbench.radial import RESIDUAL_DAMPING
-from qbench.results import (
-    InvalidInputError,
-    NotApplicableError,
-    Progress,
-    Status,
-    SteadyState,
-    TooLargeError,
-    UnconvergedError,
-    response_scale,
-    silent,
-)
-from qbench.uniqueness import require_unique_state
+from qbench.model.few_level import Model
+from qbench.model.limits import DEFAULT_LIMITS, Limits, within
+from qbench.model.parameters import require_system
+from qbench.model.system import AnySystem, System, working
+from qbench.model.uniqueness import require_unique_state
+from qbench.results import SteadyState, response_scale
+from qbench.values.checks import at_least, one_of, tolerance
 
 METHODS = ("exact", "fock", "wigner", "marching", "qutip")
 _FORCE_MARGIN = 3  # the levels' populations are held to about rtol

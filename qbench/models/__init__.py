@@ -1,1 +1,1 @@
-"""Few-level models from files, and from QuTiP."""
+"""Only for released pickles, which look for their classes here. The code is in `qbench.readers`."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbench.model import Model
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.few_level import Model
 from semiclassical.few_level.free import commutator, free_system
 
 _LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square

@@ -5,10 +5,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qbench.matrices import eigenspaces, traceless
-from qbench.model import Model
-from qbench.results import Array, NotApplicableError
-from qbench.uniqueness import relaxes_alone
+from qbench.aliases import Array
+from qbench.errors import NotApplicableError
+from qbench.model.few_level import Model
+from qbench.model.uniqueness import relaxes_alone
+from qbench.values.matrices import eigenspaces, traceless
 
 _LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a correction of order η²
 _RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently

@@ -13,13 +13,13 @@ from scipy.sparse.linalg import LinearOperator, spilu
 import qbench
 import semiclassical
 from comparisons.workers import pool
+from qbench.aliases import silent
 from qbench.exact.equations import Equations
 from qbench.exact.reference import operators
 from qbench.exact.solvers import chain
 from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import occupation
 from qbench.exact.solvers.threads import one_thread
-from qbench.results import silent
 from tests.reference import CURVE, FIG4, MODELS, SYSTEMS
 
 PROBLEM = SYSTEMS["fig5-200"]

@@ -14,7 +14,7 @@ from comparisons.report import distributions, plots, sweep_plot
 from comparisons.report.tables import load_csv
 from comparisons.validation import checks
 from qbench import system_from
-from qbench.units import LabSystem
+from qbench.readers.laboratory import LabSystem
 from tests.reference import CURVE, FIG4, FLOQUET, PLAIN, ROOT, STEADY, SYSTEMS, flags
 
 WARM = FIG4.replace(n_th=3)

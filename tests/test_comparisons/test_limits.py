@@ -10,7 +10,8 @@ import comparisons
 import qbench
 import semiclassical
 from comparisons import methods
-from qbench import Limits, TooLargeError, limits
+from qbench import Limits, TooLargeError
+from qbench.model import limits
 from tests.reference import CURVE, FIG4, PLAIN, SYSTEMS
 
 TABLES = {

@@ -11,7 +11,7 @@ import comparisons
 from comparisons import peaks
 from comparisons.report.tables import load_csv
 from qbench import Spectrum, load_model
-from qbench.frequency_grid import resolving_grid
+from qbench.distributions.frequency_grid import resolving_grid
 from tests.reference import SPECTRA, flags
 
 COLD = SPECTRA["cold"]

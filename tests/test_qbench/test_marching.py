@@ -5,6 +5,7 @@ import pytest
 
 import semiclassical
 from qbench import Limits, NotApplicableError, QbenchError, System, TooLargeError, steady_state
+from qbench.aliases import silent
 from qbench.exact.control import choice
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.march import March
@@ -12,8 +13,7 @@ from qbench.exact.control.refinement import Refinement
 from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import DEFAULT_LIMITS
-from qbench.results import silent
+from qbench.model.limits import DEFAULT_LIMITS
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
 
 

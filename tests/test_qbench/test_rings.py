@@ -6,11 +6,11 @@ from scipy.optimize import brentq
 
 import semiclassical
 from qbench import System, steady_state
+from qbench.distributions.radial import Density, panel_nodes
+from qbench.distributions.rings import rise_beyond
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.tilted import decays
-from qbench.radial import Density, panel_nodes
-from qbench.rings import rise_beyond
 from tests.reference import FIG4
 
 WEAKLY_COUPLED = System(

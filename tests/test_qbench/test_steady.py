@@ -10,7 +10,7 @@ import qbench
 import semiclassical
 from qbench import Limits, Status, System, steady_state
 from qbench.exact.reference import lindblad
-from qbench.model import FREQUENCIES
+from qbench.model.parameters import FREQUENCIES
 from tests.reference import FIG4, PLAIN, RATES, STEADY, SYSTEMS, rate_system
 
 SOLVERS = ["fock", "wigner", "qutip"]

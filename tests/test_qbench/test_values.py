@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 import comparisons
 import qbench
 import semiclassical
-from qbench import InvalidInputError, quantities, system_from
+from qbench import InvalidInputError, system_from
+from qbench.values import quantities
 from tests.reference import PLAIN
 
 Q = pint.UnitRegistry().Quantity

@@ -8,8 +8,8 @@ import qbench
 from comparisons.report.tables import rounded
 from comparisons.workers import Job, Row
 from qbench import QbenchError, Status
-from qbench.limits import EstimatedLimits
-from qbench.model import AnySystem
+from qbench.model.limits import EstimatedLimits
+from qbench.model.system import AnySystem
 
 SYSTEMS = 300
 """For each seed. Random models and spectra come on top."""

@@ -15,8 +15,9 @@ from scipy.sparse.linalg import splu
 from scipy.special import factorial
 from scipy.stats import poisson
 
-from qbench.model import AnySystem, Model
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.few_level import Model
+from qbench.model.system import AnySystem
 
 _SHIFT = 1e-13  # of the inverse iteration; far below every rate that double precision resolves
 _ITERATIONS = 4

@@ -9,8 +9,8 @@ import numpy as np
 import semiclassical
 from comparisons.validation.calibration.band import Equation
 from qbench import Model, QbenchError, System
-from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.system import AnySystem
 
 FAMILIES = ("wide", "plain", "special")
 BESIDE = 1e-12

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from comparisons.report.tables import rounded_to
-from qbench.results import Array
+from qbench.aliases import Array
 
 GROWTH = 1.35
 """Of the reference's cutoff, from one try to the next."""

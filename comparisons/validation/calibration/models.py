@@ -9,8 +9,8 @@ import numpy as np
 from comparisons.validation.calibration import draws
 from comparisons.validation.calibration.draws import Dice, Draw
 from qbench import Model, QbenchError
-from qbench.results import Array
-from qbench.uniqueness import require_unique_state
+from qbench.aliases import Array
+from qbench.model.uniqueness import require_unique_state
 
 _LEVELS, _HOT_LEVELS = (2, 3, 4, 3, 5), (2, 3, 2, 3, 4)
 _MOST_SATURATED = 30  # the η²N_th of two hot levels; with more, the reference would take too long

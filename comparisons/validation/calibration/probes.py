@@ -11,9 +11,9 @@ from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import GROWTH, ROUNDING, ratio, settled
 from comparisons.workers import Row
 from qbench import CoolingCurve, QbenchError, System
-from qbench.limits import EstimatedLimits
-from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.limits import EstimatedLimits
+from qbench.model.system import AnySystem
 from semiclassical.floquet import rate_with_error
 
 _FINER_TRIES = 2

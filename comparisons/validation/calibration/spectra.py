@@ -15,9 +15,9 @@ from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import ratio, settled
 from comparisons.workers import Row
 from qbench import QbenchError
-from qbench.limits import EstimatedLimits
-from qbench.model import AnySystem
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.limits import EstimatedLimits
+from qbench.model.system import AnySystem
 
 _STATES = 56  # levels × cutoff of the first reference: a tenth of a second for each frequency
 _LAST_LEVEL = 1e-6  # the most that it may hold

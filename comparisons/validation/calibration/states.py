@@ -11,6 +11,7 @@ from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.measure import ROUNDING, SHARP, ratio, settled
 from comparisons.workers import Row
 from qbench import Limits, QbenchError, SteadyState, System
+from qbench.aliases import Array, silent
 from qbench.exact.control import sizing
 from qbench.exact.control.choice import DIRECT
 from qbench.exact.control.estimate import Estimate
@@ -18,9 +19,8 @@ from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
 from qbench.exact.equations import centred
 from qbench.exact.solvers.solution import solve_space
 from qbench.exact.solvers.threads import one_thread
-from qbench.limits import EstimatedLimits
-from qbench.model import AnySystem
-from qbench.results import Array, silent
+from qbench.model.limits import EstimatedLimits
+from qbench.model.system import AnySystem
 
 _AGREES = 0.5  # of an error bar
 _MANY_HARMONICS = 350  # past which marching at 1e-8 takes many minutes, only to be refused

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.distributions.radial import Density
 from qbench.exact.control.harmonics import bessel_bound
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.tilted import decays
-from qbench.radial import Density
-from qbench.results import Array
 
 ACCURACY = 0.025
 """Of a fall and a rise together, as a share of the rise. Against marching, each is good to 1%."""

@@ -6,13 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from qbench.aliases import Progress
+from qbench.errors import NotApplicableError, QbenchError, TooLargeError, UnconvergedError
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.march import March
 from qbench.exact.control.refinement import Answer, Refinement
-from qbench.limits import Limits
-from qbench.matrices import eigenspaces
-from qbench.model import Model
-from qbench.results import NotApplicableError, Progress, QbenchError, TooLargeError, UnconvergedError
+from qbench.model.few_level import Model
+from qbench.model.limits import Limits
+from qbench.values.matrices import eigenspaces
 
 DIRECT = ("fock", "wigner")
 _HOT = 3.0  # the η²N_th past which marching wins, unless the state stays in its cold peak

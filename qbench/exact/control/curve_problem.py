@@ -5,21 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from qbench.aliases import Array, Progress, RadialFunction
+from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import occupation
-from qbench.limits import Limits
-from qbench.model import Model
-from qbench.results import (
-    Array,
-    NoSteadyStateError,
-    NotUniqueError,
-    Progress,
-    RadialFunction,
-    UnconvergedError,
-)
-from qbench.uniqueness import require_unique_state
+from qbench.model.few_level import Model
+from qbench.model.limits import Limits
+from qbench.model.uniqueness import require_unique_state
 
 _START_E_FOLDS = 25  # of the thermal start, that the estimate covers
 _FARTHEST_COVER = 100  # in ηr

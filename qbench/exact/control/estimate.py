@@ -10,16 +10,16 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench import rings
+from qbench.aliases import Array, Progress, silent
+from qbench.distributions import rings
+from qbench.distributions.radial import Density
+from qbench.distributions.stationary import Coefficients, stationary_density
 from qbench.exact.control import barriers
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, at_infinity, block_seconds
-from qbench.matrices import eigenspaces, traceless
-from qbench.model import Model
-from qbench.radial import Density
-from qbench.results import Array, Progress, silent
-from qbench.stationary import Coefficients, stationary_density
+from qbench.model.few_level import Model
+from qbench.values.matrices import eigenspaces, traceless
 
 _RTOL = 0.03  # of the estimate's own quadrature
 _CIRCLE_RTOL = 1e-9  # far out, the drift is what is left of a cancellation

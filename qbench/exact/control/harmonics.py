@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from qbench.aliases import Array
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
-from qbench.matrices import eigenspaces
-from qbench.model import Model
-from qbench.results import Array
+from qbench.model.few_level import Model
+from qbench.values.matrices import eigenspaces
 
 # Fitted to the least band that met each tolerance, over the validation cases.
 _AIRY_WIDTH = 0.8  # of the Bessel functions' edge, which grows as decades^(2/3) × index^(1/3)

@@ -6,7 +6,13 @@ from itertools import takewhile
 
 import numpy as np
 
-from qbench import phonons
+from qbench.aliases import Array, Progress
+from qbench.distributions import phonons
+from qbench.distributions.phonons import Statistics
+from qbench.distributions.radial import Density
+from qbench.distributions.rings import has_several_peaks
+from qbench.distributions.stationary import Table, first_edges, first_reach
+from qbench.errors import UnconvergedError
 from qbench.exact.control.refinement import Answer, allowed_error
 from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
 from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
@@ -14,13 +20,8 @@ from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, MarchedField, slope_of
 from qbench.exact.solvers.solution import Solution
-from qbench.limits import Limits
-from qbench.model import Model
-from qbench.phonons import Statistics
-from qbench.radial import Density
-from qbench.results import Array, Progress, UnconvergedError
-from qbench.rings import has_several_peaks
-from qbench.stationary import Table, first_edges, first_reach
+from qbench.model.few_level import Model
+from qbench.model.limits import Limits
 
 _LEAST_GROWTH, _GROWTH, _LAST_GROWTH = 1.15, 1.5, 2.0  # of the reach; the last step covers all of the state
 _MAX_LEVEL = 5

@@ -6,14 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from qbench.aliases import Progress
+from qbench.distributions.phonons import Statistics
+from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.solvers.solution import Solution, solve_space
 from qbench.exact.solvers.space import Space
-from qbench.limits import Limits
-from qbench.phonons import Statistics
-from qbench.results import Progress, TooLargeError, UnconvergedError
+from qbench.model.limits import Limits
 
 ABSOLUTE_TOLERANCE = 1e-12
 """Added to rtol × n_f, so that n_f = 0 can be reached."""

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.errors import TooLargeError
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import bessel_bound
 from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import Space
 from qbench.exact.solvers.wigner import WignerSpace
-from qbench.model import Model
-from qbench.results import Array, TooLargeError
+from qbench.model.few_level import Model
 
 REFINEMENT = 10**1.5
 """The factor in accuracy between one space and the next."""

@@ -6,15 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from qbench.aliases import Array, Progress
+from qbench.distributions.frequency_grid import resolving_grid
+from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import bessel_bound
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.solvers.solution import Solution
-from qbench.frequency_grid import resolving_grid
-from qbench.limits import Limits
-from qbench.model import Model
-from qbench.results import Array, Progress, TooLargeError, UnconvergedError
+from qbench.model.few_level import Model
+from qbench.model.limits import Limits
 
 _FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached
 _FAINTEST_LINE = 2e-12  # its area; the steady state is itself only good to about this much

@@ -8,6 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from qbench.aliases import Array, Progress
+from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
@@ -15,10 +17,9 @@ from qbench.exact.equations import Equations
 from qbench.exact.solvers.core import solve_core
 from qbench.exact.solvers.marching import Mesh, Stretch, march
 from qbench.exact.solvers.threads import SIDE_BY_SIDE, side_by_side
-from qbench.limits import Cost, Limits
-from qbench.matrices import eigenspaces
-from qbench.model import Model
-from qbench.results import Array, NotApplicableError, Progress, TooLargeError, UnconvergedError
+from qbench.model.few_level import Model
+from qbench.model.limits import Cost, Limits
+from qbench.values.matrices import eigenspaces
 
 # Lengths are in ηr, over the width of the response.
 CORE, WIDE_CORE = 5.0, 11.0

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.distributions.radial import Density
+from qbench.distributions.rings import has_several_peaks, rise_beyond
+from qbench.distributions.stationary import Coefficients, Table
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import at_infinity
 from qbench.exact.solvers.marching import COMPONENTS, DIFFUSION, RATE
-from qbench.radial import Density
-from qbench.results import Array
-from qbench.rings import has_several_peaks, rise_beyond
-from qbench.stationary import Coefficients, Table
 
 # For each row, the leading power of 1/r far out, and the next ones. The bath's own drift gives the rate a term in γ/r.
 _HERMITIAN_LAWS = ((3, (4, 1)), (1, (2,)), (3, (4, 1)), (3, (1,)), (3, (1,)), (1, (2, 3)))

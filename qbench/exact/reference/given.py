@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import qutip
 
-from qbench.checks import one_of
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.exact.reference.operators import as_sparse, on_levels
-from qbench.results import Array, InvalidInputError, NotApplicableError
-from qbench.subsystems import LEVELS_FIRST, ORDERS, SCRIPT, Subsystems
+from qbench.model.subsystems import LEVELS_FIRST, ORDERS, SCRIPT, Subsystems
+from qbench.values.checks import one_of
 
 _STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
 _ON_THE_CUTOFF = 1e-3  # in the last Fock level: no curve from such a start is `ok`

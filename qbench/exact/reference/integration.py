@@ -7,6 +7,8 @@ import numpy as np
 import qutip
 from scipy import sparse
 
+from qbench.aliases import Array, Progress
+from qbench.errors import TooLargeError
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.equations import Equations
@@ -14,9 +16,8 @@ from qbench.exact.reference import operators
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.space import occupation
-from qbench.limits import Cost
-from qbench.model import Model
-from qbench.results import Array, Progress, TooLargeError
+from qbench.model.few_level import Model
+from qbench.model.limits import Cost
 
 
 def integration_cost(size: int, fastest: float, duration: float) -> Cost:

@@ -7,13 +7,14 @@ import qutip
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from qbench.aliases import Array
+from qbench.distributions.phonons import Statistics
+from qbench.errors import NotUniqueError, UnconvergedError
 from qbench.exact.reference import operators
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.solution import Solution
 from qbench.exact.solvers.space import occupation
-from qbench.model import Model
-from qbench.phonons import Statistics
-from qbench.results import Array, NotUniqueError, UnconvergedError
+from qbench.model.few_level import Model
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
 _TRACE_WEIGHT = 1e-8

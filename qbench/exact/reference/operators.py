@@ -15,9 +15,11 @@ import qutip
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qbench.checks import at_least
-from qbench.model import AnySystem, Model, require_system
-from qbench.subsystems import Subsystems
+from qbench.model.few_level import Model
+from qbench.model.parameters import require_system
+from qbench.model.subsystems import Subsystems
+from qbench.model.system import AnySystem
+from qbench.values.checks import at_least
 
 Matrix: TypeAlias = sparse.csr_array
 
@@ -103,7 +105,7 @@ def resonator_terms(model: Model, cutoff: int) -> list[Matrix]:
 def _asked(system: AnySystem, cutoff: int, order: str | None) -> tuple[Model, int, Subsystems]:
     require_system(system)
     cutoff = at_least("cutoff", cutoff, 2)
-    return system.as_model(), cutoff, system._subsystems.chosen(order, cutoff)
+    return system.as_model(), cutoff, system._subsystems.chosen(order, cutoff, stacklevel=4)
 
 
 def hamiltonian(system: AnySystem, cutoff: int, *, order: str | None = None) -> qutip.Qobj:

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from qbench.aliases import Array
+from qbench.errors import TooLargeError
 from qbench.exact.control.spectrum_problem import Discretised, SpectrumProblem
 from qbench.exact.reference import lindblad, operators
 from qbench.exact.solvers.cost import qutip_cost
-from qbench.results import Array, TooLargeError
 
 _TRACE_WEIGHT = 1e-8  # the dense row is then pivoted last
 _USUAL_FREQUENCIES = 600  # of a grid that is yet to be chosen

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from qbench.results import Array, check_lapack
+from qbench.aliases import Array
+from qbench.errors import check_lapack
 
 BlockRow = tuple[Any, Array, Any]
 """A[n, n−1], A[n, n] and A[n, n+1]. The outer two may be sparse, and the two that do not exist are never read."""

@@ -8,9 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.errors import UnconvergedError
 from qbench.exact.equations import Equations
-from qbench.matrices import eigenspaces
-from qbench.results import Array, UnconvergedError
+from qbench.values.matrices import eigenspaces
 
 _SMALL_RADIUS = 1e-30
 

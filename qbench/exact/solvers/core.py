@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbench.aliases import Array, Progress
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.marching import Profile, Stretch, rows_of, total_diffusion
 from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.solvers.wigner import WignerSpace
-from qbench.results import Array, Progress
 
 _FAINTEST = 1e-250  # of W, beside its peak, from which a slope can still be read
 

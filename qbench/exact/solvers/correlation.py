@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.errors import UnconvergedError
 from qbench.exact.solvers.space import Space
-from qbench.limits import Cost, check_clock
-from qbench.results import Array, UnconvergedError
+from qbench.model.limits import Cost, check_clock
 
 _MAX_STEPS = 80
 _AT_ONCE = 2000  # frequencies, each of which holds two numbers for each step

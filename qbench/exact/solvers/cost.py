@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbench.limits import Cost
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.limits import Cost
 
 
 def dense_seconds(flops: Array, calls: float) -> float:

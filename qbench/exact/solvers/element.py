@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
+from qbench.aliases import Array
 from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import Chain
 from qbench.exact.solvers.space import truncation_drift
-from qbench.results import Array
 
 _COLUMNS = 384  # condensed at once; bounds the working memory
 _EXTRA_NODES = 8  # of the quadrature, for the factors r² and 1/r

@@ -10,14 +10,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from qbench.aliases import Array, Progress, RadialFunction, silent
 from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.joint import FockState
 from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
-from qbench.limits import Cost
-from qbench.quantities import radii_of
-from qbench.results import Array, Progress, RadialFunction, silent
+from qbench.model.limits import Cost
+from qbench.values.quantities import radii_of
 
 _STEEPEST_FALL = 2.0  # e-folds from one level to the next, in `norm_weights`
 _CHUNK = 100  # levels whose entries are computed together, for two levels

@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import expm
 
-from qbench import number_basis
+from qbench.aliases import Array
+from qbench.distributions import number_basis
+from qbench.distributions.phonons import Statistics
+from qbench.distributions.radial import panel_nodes, panel_weights
 from qbench.exact.equations import Basis
-from qbench.phonons import Statistics
-from qbench.radial import panel_nodes, panel_weights
-from qbench.results import Array
 
 _TRACE, _ALL = slice(1), slice(None)
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dtrsv
 
+from qbench.aliases import Array
 from qbench.exact.solvers.space import Space
-from qbench.results import Array
 
 MAX_VECTORS = 480
 _TIMES_AT_ONCE = 2000

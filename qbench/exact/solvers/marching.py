@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from qbench import number_basis
+from qbench.aliases import Array
+from qbench.distributions import number_basis
+from qbench.distributions.radial import Density
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, block_seconds
 from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.window import REACH, Window
-from qbench.limits import Cost
-from qbench.radial import Density
-from qbench.results import Array
+from qbench.model.limits import Cost
 
 RATE, DIFFUSION, RATE_PER_HEATING, COUPLING_PER_HEATING, COMPONENTS = 0, 1, 2, slice(3, 5), slice(5, None)
 """The rows of a stretch. Its exact s is written as −2r(γ + rate)/(D + diffusion), which keeps both smooth."""

@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from qbench.aliases import Array, Progress, RadialFunction
+from qbench.distributions.phonons import Statistics
+from qbench.errors import UnconvergedError
 from qbench.exact.solvers.joint import JointState
 from qbench.exact.solvers.space import Space, few_level_state, occupation
-from qbench.phonons import Statistics
-from qbench.results import Array, Progress, RadialFunction, UnconvergedError, response_scale
+from qbench.results import response_scale
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,10 +5,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from qbench.aliases import Array, Progress, RadialFunction
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.joint import BandedState
-from qbench.limits import Cost
-from qbench.results import Array, Progress, RadialFunction
+from qbench.model.limits import Cost
 
 FAINTEST = 1e-40
 """A density below which `Space.norm_weights` no longer follows it."""

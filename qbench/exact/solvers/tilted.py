@@ -7,8 +7,8 @@ decays. For a small β this is drift over diffusion.
 
 import numpy as np
 
+from qbench.aliases import Array
 from qbench.exact.equations import Equations
-from qbench.results import Array
 
 
 def decays(equations: Equations, radii: Array, beta: Array, top: int) -> Array:

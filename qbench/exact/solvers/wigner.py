@@ -11,15 +11,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial import legendre
 
+from qbench.aliases import Array, Progress, RadialFunction, silent
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.space import FAINTEST, Stationary
-from qbench.limits import Cost
-from qbench.quantities import radii_of
-from qbench.results import Array, Progress, RadialFunction, silent
+from qbench.model.limits import Cost
+from qbench.values.quantities import radii_of
 
 _MAX_CORRECTIONS = 3
 _CLEAN = 1e-10  # a relative correction that calls for no further one

@@ -14,11 +14,11 @@ from scipy.fft import dct, idct
 from scipy.ndimage import correlate1d, maximum_filter1d
 from scipy.special import comb
 
+from qbench.aliases import Array
 from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import truncation_drift
-from qbench.limits import check_clock
-from qbench.results import Array
+from qbench.model.limits import check_clock
 
 REACH = 5
 """Of the differences, which are of order 10, in points to each side."""

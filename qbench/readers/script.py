@@ -12,8 +12,8 @@ import numpy as np
 import qutip
 from qutip.core.cy.coefficient import ConstantCoefficient
 
+from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.exact.reference.operators import Matrix, as_sparse, total
-from qbench.results import InvalidInputError, NotApplicableError
 
 _FREQUENCY_NAMES = re.compile(r"\b(w|omega|ω|nu|freq\w*)\b")
 

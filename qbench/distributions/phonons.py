@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbench.radial import Density, ThermalMixture
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.distributions.radial import Density, ThermalMixture
 
 _SIGNIFICANT = 10  # error bars by which n_f must lie above 0 for g2 to be defined
 _ROUNDING = 1e-14

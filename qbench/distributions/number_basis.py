@@ -2,16 +2,14 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.checks import at_least
-from qbench.quantities import read_array
-from qbench.radial import panel_nodes, panel_weights
-from qbench.results import Array, InvalidInputError, RadialFunction, SteadyState, TooLargeError
-from qbench.subsystems import Subsystems
+from qbench.aliases import Array, RadialFunction
+from qbench.distributions.radial import panel_nodes, panel_weights
+from qbench.errors import InvalidInputError, TooLargeError
+from qbench.values.quantities import read_array
 
 MAX_CUTOFF, MAX_SIZE = 2000, 6000
 """Of a density matrix: its Fock levels, and its rows. It is dense, and 6000 rows take 0.6 GB."""
@@ -49,17 +47,18 @@ def kernels(radii: Array, diagonals: int, cutoff: int) -> Iterator[Array]:
         previous, current = current, following / np.sqrt((n + 1) * (n + k + 1))
 
 
-def populations(state: SteadyState, n: ArrayLike) -> Array:
+def populations(n: ArrayLike, wigner: RadialFunction, given: Array | None) -> Array:
+    """P(n), from those that a solver has `given`, or else from W(r)."""
     asked = read_array("n", n)
     if faults := asked[(asked < 0) | (asked % 1 != 0)].tolist():
         raise InvalidInputError(f"n = {faults[0]:g} is not allowed: it must be a whole number, at least 0.")
-    known = state.populations
+    known = given
     if known is None:
-        known = _by_quadrature(state.wigner, int(asked[asked < _BY_QUADRATURE].max(initial=0)) + 1)
+        known = _by_quadrature(wigner, int(asked[asked < _BY_QUADRATURE].max(initial=0)) + 1)
     values, inside = np.zeros(asked.shape), asked < len(known)
     values[inside] = known[asked[inside].astype(int)]
-    if state.populations is None:
-        values[~inside] = _far_out(state.wigner, asked[~inside] + 0.5)
+    if given is None:
+        values[~inside] = _far_out(wigner, asked[~inside] + 0.5)
     return np.maximum(values, 0)
 
 
@@ -87,22 +86,14 @@ def require_size(cutoff: int, levels: int) -> None:
         )
 
 
-def density_matrix(state: SteadyState, cutoff: int, order: str | None) -> Any:
-    cutoff, joint = at_least("cutoff", cutoff, 1), state._joint_matrix
-    subsystems = (state._subsystems or Subsystems.levels_first(len(state.levels))).chosen(order, cutoff)
-    require_size(cutoff, len(state.levels) if joint else 1)
-    import qutip
-
-    matrix = joint(cutoff) if joint else np.diag(populations(state, np.arange(cutoff)))
-    kept, mean = matrix.diagonal().real.reshape(-1, cutoff).sum(axis=0), state.n_lab if joint else state.n_f
-    lost, lost_quanta = 1 - kept.sum(), mean - kept @ np.arange(cutoff)
-    if lost > _CLIPPED or lost_quanta > _CLIPPED * mean + state.n_f_error + 1e-10:
+def warn_if_clipped(matrix: Array, cutoff: int, mean: float, mean_error: float) -> None:
+    """For a density matrix whose whole state holds `mean` quanta."""
+    kept = matrix.diagonal().real.reshape(-1, cutoff).sum(axis=0)
+    lost = 1 - kept.sum()
+    lost_quanta = mean - kept @ np.arange(cutoff)
+    if lost > _CLIPPED or lost_quanta > _CLIPPED * mean + mean_error + 1e-10:
         warnings.warn(
             f"A cutoff of {cutoff} clips {max(lost, 0):.2g} of the probability, and {lost_quanta:.3g} of the "
             f"{mean:.3g} quanta. Raise it to keep them.",
             stacklevel=3,
         )
-    if not joint:
-        return qutip.Qobj(matrix)
-    rows = subsystems.from_levels_first(cutoff)
-    return qutip.Qobj(matrix[np.ix_(rows, rows)], dims=[subsystems.dims(cutoff)] * 2)

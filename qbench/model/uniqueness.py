@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from qbench.matrices import traceless
-from qbench.model import AnySystem, Model, System
-from qbench.results import Array, NoSteadyStateError, NotUniqueError
+from qbench.aliases import Array
+from qbench.errors import NoSteadyStateError, NotUniqueError
+from qbench.model.few_level import Model
+from qbench.model.system import AnySystem, System
+from qbench.values.matrices import traceless
 
 _SINGULAR = 1e-13  # a singular value below this is rounding, once every term is scaled to order 1
 

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qbench.model import AnySystem
-from qbench.radial import ORDER, RESIDUAL_DAMPING, Density, last_octave, panel_nodes, panel_weights
-from qbench.results import Array, NoSteadyStateError, NotApplicableError, Progress, silent
-from qbench.rings import rise_beyond
+from qbench.aliases import Array, Progress, silent
+from qbench.distributions.radial import ORDER, RESIDUAL_DAMPING, Density, last_octave, panel_nodes, panel_weights
+from qbench.distributions.rings import rise_beyond
+from qbench.errors import NoSteadyStateError, NotApplicableError
+from qbench.model.system import AnySystem
 
 _ESCAPE = 1e4  # with γ = 0, weight beyond this ηr has escaped
 _STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from qbench import matrices
-from qbench.checks import at_least
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, NotApplicableError, QbenchError, TooLargeError
 from qbench.exact.reference import operators
-from qbench.frame import excitation_number
-from qbench.matrices import MAX_LEVELS
-from qbench.model import Model, ScriptModel
-from qbench.models.script import Script, read_script
-from qbench.results import Array, InvalidInputError, NotApplicableError, QbenchError, TooLargeError
-from qbench.subsystems import Subsystems
+from qbench.model.few_level import Model, ScriptModel
+from qbench.model.frame import excitation_number
+from qbench.model.subsystems import Subsystems
+from qbench.readers.script import Script, read_script
+from qbench.values import matrices
+from qbench.values.checks import at_least
+from qbench.values.matrices import MAX_LEVELS
 
 _LEAST_CUTOFF = 3  # with two levels, a Kerr term or X² would not show
 _ROUNDING = 1e-13  # of an operator's largest entry: what the user's own arithmetic leaves

@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import legendre
 
-from qbench.model import AnySystem
-from qbench.quantities import radii_of
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.model.system import AnySystem
+from qbench.values.quantities import radii_of
 
 ORDER = 16
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qbench.results import Array, InvalidInputError, TooLargeError
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, TooLargeError
 
 MAX_LEVELS = 16
 _HERMITIAN_WITHIN = 1e-12  # of the largest entry: the rounding of a user's own arithmetic

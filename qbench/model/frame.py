@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qbench.matrices import spread
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.values.matrices import spread
 
 _CONSERVED_WITHIN = 1e-11
 _FASTER = 10  # the working frequency over every rate, at the least

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qbench.radial import ORDER, RESIDUAL_DAMPING, Density
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.distributions.radial import ORDER, RESIDUAL_DAMPING, Density
 
 _SKEW = 0.8  # against marching, a fall and a rise of ln W together have erred by up to 0.45 ηR' of their size
 _MOST_MISJUDGED = 1.5  # of a rise; at λ = 1.3 Γ⊥, a ring has been seen to rise 1.5 times as far as predicted

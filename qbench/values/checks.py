@@ -4,8 +4,8 @@ import difflib
 from collections.abc import Callable, Collection
 from typing import Any
 
-from qbench import quantities
-from qbench.results import InvalidInputError
+from qbench.errors import InvalidInputError
+from qbench.values import quantities
 
 
 def finite(name: str, value: Any) -> float:

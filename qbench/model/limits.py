@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from time import monotonic
 from typing import ClassVar
 
-from qbench import quantities
-from qbench.checks import positive
-from qbench.quantities import TIME
-from qbench.results import InvalidInputError, Progress, TooLargeError, silent
+from qbench.aliases import Progress, silent
+from qbench.errors import InvalidInputError, TooLargeError
+from qbench.values import quantities
+from qbench.values.checks import positive
+from qbench.values.quantities import TIME
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbench.results import Array
+from qbench.aliases import Array
 
 _FEELS_THE_CUT = 1e-4  # a population of the last level
 _EQUAL_WITHIN = 1e-6  # relative, which allows for single precision and for a √2 that was typed

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbench.results import Array, InvalidInputError, TooLargeError
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError, TooLargeError
 
 RULE = (
     "Hz and its multiples always mean ω/2π, for rates too; rad/s and 1/s are taken as they stand; "

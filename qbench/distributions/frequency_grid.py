@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from qbench.results import Array
+from qbench.aliases import Array
 
 MAX_POINTS = 4000
 _SEED_RATIO = 2.5  # between the distances from a line at which it is first sampled

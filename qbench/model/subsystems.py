@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from qbench.checks import one_of
-from qbench.results import Array
+from qbench.aliases import Array
+from qbench.values.checks import one_of
 
 SCRIPT, LEVELS_FIRST = ORDERS = ("script", "levels-first")
 
@@ -47,7 +47,7 @@ class Subsystems:
         rows = np.argsort(self.from_levels_first(len(matrix) // self.levels))
         return matrix[rows][:, rows]
 
-    def chosen(self, order: Any, cutoff: int) -> "Subsystems":
+    def chosen(self, order: Any, cutoff: int, stacklevel: int = 3) -> "Subsystems":
         """For what qbench hands back."""
         if order is not None and one_of("order", order, ORDERS) == SCRIPT:
             return self
@@ -55,6 +55,6 @@ class Subsystems:
             warnings.warn(
                 f"The dims {self.dims(cutoff)} are in the order [levels, cutoff], and not in your script's. Give "
                 f"order={SCRIPT!r} for that, or order={LEVELS_FIRST!r} to keep this.",
-                stacklevel=4,
+                stacklevel=stacklevel,
             )
         return Subsystems.levels_first(self.levels)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from simpleeval import SimpleEval
 
-from qbench.checks import known
-from qbench.results import InvalidInputError
+from qbench.errors import InvalidInputError
+from qbench.values.checks import known
 
 _LONGEST, _DEEPEST = 1000, 100
 _RULE = "Use numbers, parameters, + - * / **, brackets, sqrt, sin, cos, exp, pi and 1j."

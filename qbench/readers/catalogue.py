@@ -8,15 +8,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from qbench.checks import known
-from qbench.model import Model
-from qbench.models.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
-from qbench.models.reader import read_model
-from qbench.quantities import FREQUENCY, TIME
-from qbench.results import InvalidInputError, QbenchError
-from qbench.units import PAPER, Family, laboratory_values
+from qbench.errors import InvalidInputError, QbenchError
+from qbench.model.few_level import Model
+from qbench.readers.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
+from qbench.readers.laboratory import PAPER, Family, laboratory_values
+from qbench.readers.model_file import read_model
+from qbench.values.checks import known
+from qbench.values.quantities import FREQUENCY, TIME
 
-SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
+SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
 _LARGEST_FILE = 1_000_000  # bytes; every entry of 16 levels and 100 jumps takes less
 Source: TypeAlias = str | PathLike[str]
 

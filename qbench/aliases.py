@@ -1,0 +1,16 @@
+"""The names of types that all the code shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+RadialFunction = Callable[[Array], Array]
+"""The Wigner function averaged over phase, W(r), normalised so that 2π ∫ r W dr = 1."""
+Progress = Callable[[str, float], None]
+"""Called with the name of the present stage and the fraction of that stage that is done."""
+
+
+def silent(stage: str, fraction: float) -> None:
+    """The progress callback that shows nothing."""

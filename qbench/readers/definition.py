@@ -1,0 +1,170 @@
+"""A model file as a family of models, and its members, which remember their parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError
+from qbench.model.few_level import Model
+from qbench.model.ladders import Top
+from qbench.model.parameters import RESONATOR
+from qbench.readers.laboratory import SI_UNITS, Family, laboratory_values
+from qbench.readers.model_file import Entries, ModelFile
+from qbench.values import quantities
+from qbench.values.checks import known
+from qbench.values.expressions import DimensionError, Value, dimension, evaluate
+from qbench.values.quantities import ANGLE, FREQUENCY, NUMBER, TIME
+
+RESONATOR_ALTERNATIVES = {"temperature": "n_th", "quality": "damping"}
+_RESONATOR_DEFAULTS = {name: getattr(Model, name) for name in RESONATOR}
+_POWERS = {FREQUENCY: 1.0, TIME: -1.0, ANGLE: 0.0, NUMBER: 0.0}
+_REAL_WITHIN = 1e-12
+
+
+@dataclass(frozen=True)
+class Definition(Family):
+    file: ModelFile = field(kw_only=True)
+    name: str = ""
+    fingerprint: str = ""
+
+    @cached_property
+    def defaults(self) -> Mapping[str, Any]:
+        return {name: parameter.default for name, parameter in self.file.parameters.items()} | _RESONATOR_DEFAULTS
+
+    @property
+    def alternatives(self) -> Mapping[str, str]:
+        return RESONATOR_ALTERNATIVES
+
+    def kind(self, name: str, given: Any) -> str:
+        """A file does not say what its parameters are: each value's unit does."""
+        if name not in self.file.parameters:
+            return SI_UNITS.get(name, NUMBER)
+        return quantities.kind_by_unit(name, given)
+
+    def build(self, inputs: Mapping[str, Any]) -> "NamedModel":
+        inputs = {name: given for name, given in inputs.items() if given is not None}
+        self.check_names(inputs)
+        own = {name: inputs.get(name, self.defaults[name]) for name in self.file.parameters}
+        kinds = {name: self.kind(name, given) for name, given in own.items()}
+        values, has_units = laboratory_values(
+            {name: given for name, given in inputs.items() if name not in own},
+            {name: given for name, given in own.items() if _POWERS[kinds[name]]},
+        )
+        values |= {name: quantities.read(name, given, kinds[name])[0] for name, given in own.items()}
+        return self.member(_RESONATOR_DEFAULTS | values, kinds, has_units)
+
+    def member(self, values: Mapping[str, float], kinds: Mapping[str, str], has_units: bool) -> "NamedModel":
+        """From every parameter's number, in SI if the model has units, and the kinds of the file's own."""
+        evaluation = _Evaluation(self, values, {**kinds, "omega_r": FREQUENCY, "damping": FREQUENCY}, has_units)
+        hamiltonian = evaluation.operator("[hamiltonian]", self.file.hamiltonian, power=1)
+        off_diagonal = hamiltonian - np.diag(hamiltonian.diagonal())
+        return NamedModel(
+            hamiltonian=hamiltonian + off_diagonal.conj().T,
+            jumps=[evaluation.jump(number, *jump) for number, jump in enumerate(self.file.jumps, start=1)],
+            coupling=evaluation.operator("[coupling]", self.file.coupling, power=1),
+            omega_r=values["omega_r"],
+            damping=values["damping"],
+            n_th=values["n_th"],
+            levels=self.file.levels,
+            initial_level=self.file.initial_level,
+            has_units=has_units,
+            definition=self,
+            values={name: values[name] for name in self.file.parameters},
+            given_kinds=kinds,
+        )
+
+
+class _Evaluation:
+    def __init__(
+        self, definition: Definition, values: Mapping[str, float], kinds: Mapping[str, str], has_units: bool
+    ) -> None:
+        self.name, self.levels, self.has_units = definition.name, definition.file.levels, has_units
+        self.values = {
+            name: Value(value, has_units * _POWERS[kinds.get(name, NUMBER)]) for name, value in values.items()
+        }
+
+    def number(self, place: str, text: str, power: int) -> complex:
+        try:
+            value = evaluate(text, self.values)
+            if self.has_units and value.number and not math.isclose(value.power, power):
+                raise DimensionError(f"it comes out as {dimension(value.power)}, and must be {dimension(power)}")
+        except InvalidInputError as error:
+            remedy = (
+                "Give units to all frequencies, rates and times, or to none."
+                if isinstance(error, DimensionError)
+                else "Check its parameters."
+            )
+            raise type(error)(f"{self.name}: {place} = {text!r:.60} is not allowed: {error}. {remedy}") from None
+        return value.number
+
+    def operator(self, place: str, entries: Entries, power: int) -> Array:
+        matrix = np.zeros((len(self.levels),) * 2, complex)
+        for (row, column), text in entries.items():
+            matrix[row, column] = self.number(f'{place} "{self.levels[row]},{self.levels[column]}"', text, power)
+        return matrix
+
+    def jump(self, number: int, text: str, entries: Entries) -> Array:
+        place = f"[[jumps]] number {number}"
+        rate = self.number(f"{place}, rate", text, power=1)
+        if rate.real < 0 or abs(rate.imag) > _REAL_WITHIN * rate.real:
+            shown = f"{rate:.6g}" if rate.imag else quantities.show(rate.real, FREQUENCY if self.has_units else NUMBER)
+            raise InvalidInputError(
+                f"{self.name}: {place} has the rate {text!r:.60} = {shown}, and a rate must be real and not negative. "
+                "Check its parameters."
+            )
+        return math.sqrt(rate.real) * self.operator(f"{place}, operator", entries, power=0)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NamedModel(Model):
+    """A model from a file. `replace` takes the file's parameters, and works the matrices out again."""
+
+    definition: Definition = field(repr=False)
+    values: Mapping[str, float]
+    given_kinds: Mapping[str, str] = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.definition.name
+
+    def parameters(self) -> dict[str, Any]:
+        return dict(self.values) | super().parameters()
+
+    @cached_property
+    def _tops(self) -> list[Top]:
+        last = self.definition.file.last_level
+        return [Top(last, [self.levels.index(last)])] if last else super()._tops
+
+    def kind_of(self, name: str) -> str:
+        return self._kinds[name] if name in self.values else super().kind_of(name)
+
+    @cached_property
+    def _kinds(self) -> dict[str, str]:
+        """A bare 0 does not say what it is, so each kind is tried on it."""
+        kinds = dict(self.given_kinds)
+        for name in (name for name, value in self.values.items() if self.has_units and not value and not kinds[name]):
+            for kind in (NUMBER, FREQUENCY, TIME):
+                try:
+                    self.definition.member(self.parameters() | {name: 1e-3}, kinds | {name: kind}, has_units=True)
+                except DimensionError:
+                    continue
+                except InvalidInputError:
+                    pass
+                kinds[name] = kind
+                break
+        return kinds
+
+    def replace(self, **changes: Any) -> "NamedModel":
+        """A copy with some parameters changed. Plain numbers are in the model's own unit."""
+        values, kinds = self.parameters(), dict(self.given_kinds)
+        for name, given in changes.items():
+            kind = self.kind_of(known("parameter", name, values))
+            if name in kinds:
+                kind = kinds[name] = kind or self.definition.kind(name, given)
+            values[name] = self.read(name, given, kind)
+        return self.definition.member(values, kinds, self.has_units)

@@ -1,0 +1,154 @@
+"""Laboratory quantities to a system."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qbench.errors import InvalidInputError
+from qbench.model.parameters import FREQUENCIES, PARAMETERS, REQUIRED
+from qbench.model.system import AnySystem, System
+from qbench.values import quantities
+from qbench.values.checks import known, non_negative, positive
+from qbench.values.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, TEMPERATURE, TIME
+
+ALTERNATIVES = {"temperature": "n_th", "quality": "damping", "t1": "tls_decay", "t2": "tls_dephasing"}
+"""Laboratory quantities, and the parameter that each stands in for."""
+BOLTZMANN = 1.380649e-23
+SI_UNITS = (
+    dict.fromkeys((*FREQUENCIES, "cooling_rate"), FREQUENCY)
+    | dict.fromkeys(("t1", "t2", "time"), TIME)
+    | {"temperature": TEMPERATURE}
+)
+
+
+def temperature_at(system: AnySystem, occupation: float) -> float:
+    """The temperature in K at which the resonator of a system with units has this thermal occupation."""
+    occupation = non_negative("occupation", occupation)
+    return HBAR * system.omega_r / (BOLTZMANN * math.log1p(1 / occupation)) if occupation else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LabSystem(System):
+    """A system whose frequencies and rates are in rad/s, so that results can be given in kelvin and seconds."""
+
+    has_units = True
+
+    def temperature_at(self, occupation: float) -> float:
+        """The temperature in K at which the resonator has this thermal occupation."""
+        return temperature_at(self, occupation)
+
+
+def parse(name: str, given: Any) -> tuple[float, bool]:
+    """The value of a parameter as a float, in SI if it had a unit, and whether it had one."""
+    return quantities.read(name, given, SI_UNITS.get(name, NUMBER))
+
+
+class Family:
+    """Systems that differ only in named parameters. This one is the paper's; each model file makes another."""
+
+    name = ""
+    fingerprint = ""
+    """Changes whenever the same parameters would give another system."""
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        """Every parameter, with None for those that must be given."""
+        return {name: None if name in REQUIRED else getattr(System, name) for name in PARAMETERS}
+
+    @property
+    def alternatives(self) -> Mapping[str, str]:
+        return ALTERNATIVES
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.defaults, *self.alternatives)
+
+    def kind(self, name: str, given: Any) -> str:
+        """The SI unit of a value of this parameter."""
+        return SI_UNITS.get(name, NUMBER)
+
+    def parse(self, name: str, given: Any) -> tuple[float, bool]:
+        return quantities.read(name, given, self.kind(name, given))
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        """The parameters that these inputs do not set."""
+        set_otherwise = [self.alternatives[name] for name in given if name in self.alternatives]
+        return [name for name in self.defaults if name not in given and name not in set_otherwise]
+
+    def check_names(self, names: Collection[str]) -> None:
+        """Refuse unknown names, and the lack of a required one."""
+        for name in names:
+            known("parameter", name, self.inputs)
+        if missing := [name for name in self.missing(names) if self.defaults[name] is None]:
+            raise InvalidInputError(f"Missing {', '.join(missing)}: give {'each' if missing[1:] else 'it'} a value.")
+
+    def build(self, inputs: Mapping[str, Any]) -> AnySystem:
+        return system_from(**inputs)
+
+
+PAPER = Family()
+
+
+def system_from(**inputs: Any) -> System:
+    """A System from numbers, texts such as "2 MHz", or pint quantities.
+
+    Beside System's own fields it takes `temperature` for n_th, `quality` for damping, and `t1` and `t2` for
+    the TLS's rates. Hz and its multiples always mean ω/2π. With units, the system is in rad/s.
+    """
+    inputs = {name: given for name, given in inputs.items() if given is not None}
+    PAPER.check_names(inputs)
+    values, has_units = laboratory_values(inputs)
+    return (LabSystem if has_units else System)(**values)
+
+
+def laboratory_values(
+    inputs: Mapping[str, Any], others: Mapping[str, Any] | None = None
+) -> tuple[dict[str, Any], bool]:
+    """Fields of a `System` from its inputs, and whether they are in SI. `others` are further inputs with a unit."""
+    for alternative, name in ALTERNATIVES.items():
+        if alternative in inputs and name in inputs:
+            raise InvalidInputError(
+                f"Both {name} = {inputs[name]} and {alternative} = {inputs[alternative]} are given, and one "
+                "sets the other. Drop one."
+            )
+    parsed = {name: parse(name, given) for name, given in inputs.items()}
+    with_unit = {name: inputs[name] for name, (_, has_unit) in parsed.items() if has_unit} | dict(others or {})
+    bare = [name for name, (value, has_unit) in parsed.items() if name in SI_UNITS and value and not has_unit]
+    if "temperature" in bare:
+        raise InvalidInputError(f"temperature = {inputs['temperature']} needs a unit, like {EXAMPLES['K']}.")
+    if with_unit and bare:
+        name, given = next(iter(with_unit.items()))
+        raise InvalidInputError(
+            f"{bare[0]} = {inputs[bare[0]]} is a bare number, but {name} = {given} has "
+            "a unit. Give units to all frequencies, rates and times, or to none."
+        )
+    if with_unit and "omega_r" not in inputs:
+        raise InvalidInputError(f"With units, omega_r has no default. Give it, like {EXAMPLES['rad/s']}.")
+    values = _resolve({name: value for name, (value, _) in parsed.items()}, TIME if with_unit else NUMBER)
+    return values, bool(with_unit)
+
+
+def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
+    """Replace the laboratory quantities by the parameters that they stand in for."""
+    omega_r = values.get("omega_r", 1.0)
+    if values.keys() & {"temperature", "quality"}:
+        positive("omega_r", omega_r)
+    flips = 2 * non_negative("n_tls", values.get("n_tls", 0.0)) + 1
+    if "temperature" in values:
+        thermal = BOLTZMANN * non_negative("temperature", values.pop("temperature")) / (HBAR * omega_r)
+        values["n_th"] = 1 / math.expm1(1 / thermal) if thermal > 1 / 700 else 0.0
+    if "quality" in values:
+        values["damping"] = omega_r / positive("quality", values.pop("quality"))
+    if "t1" in values:
+        values["tls_decay"] = 1 / (positive("t1", values.pop("t1")) * flips)
+    if "t2" in values:
+        t2, relaxation = positive("t2", values.pop("t2")), values["tls_decay"] * flips
+        excess = 1 - t2 * relaxation / 2
+        if excess < -1e-12:
+            raise InvalidInputError(
+                f"t2 = {quantities.show(t2, time_unit)} exceeds 2 T1 = {quantities.show(2 / relaxation, time_unit)}, "
+                "which no TLS can do. Lower t2, or raise t1."
+            )
+        values["tls_dephasing"] = excess / t2 if excess > 1e-12 else 0.0
+    return values

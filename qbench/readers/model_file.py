@@ -1,0 +1,202 @@
+"""A model file's text as checked data. docs/models.md describes the format."""
+
+import keyword
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qbench.errors import InvalidInputError
+from qbench.model.parameters import RESONATOR
+from qbench.values import expressions
+from qbench.values.checks import known
+from qbench.values.matrices import require_few_levels
+
+FORMAT_VERSION = 1
+_KEYS = (
+    "format_version",
+    "title",
+    "levels",
+    "initial_level",
+    "last_level",
+    "parameters",
+    "hamiltonian",
+    "coupling",
+    "jumps",
+)
+# The resonator's inputs, and the columns that stand beside a model's parameters in a table.
+_TAKEN = (
+    *(*RESONATOR, "temperature", "quality", "model", "point", "case", "method", "status", "message", "deviation"),
+    *("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", "rate_unit", "format_version"),
+    *("n", "n_error", "time", "time_error", "alpha", "optimum_of", "final_temperature_K", "cooling_time_s"),
+    *(
+        "quantity",
+        "value",
+        "reference",
+        "tolerance",
+        "verdict",
+        "against",
+        "g2",
+        "g2_error",
+        "p_ground",
+        "p_ground_error",
+    ),
+    *("omega", "spectrum", "spectrum_error", "peak"),
+)
+Entries = Mapping[tuple[int, int], str]
+"""An operator: for a row and a column, an expression."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    help: str
+    default: float | str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFile:
+    title: str
+    levels: tuple[str, ...]
+    initial_level: str
+    last_level: str
+    """The top of a ladder that was cut off, if any."""
+    parameters: Mapping[str, Parameter]
+    hamiltonian: Entries
+    coupling: Entries
+    jumps: tuple[tuple[str, Entries], ...]
+    """Each is a rate and an operator."""
+
+
+def read_model(text: str) -> ModelFile:
+    try:
+        data = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInputError(f'It is not valid TOML: {error}. Write entries like "g,e" = "rabi/2".') from None
+    except (RecursionError, ValueError):
+        raise InvalidInputError("It nests its brackets too deep, or has a number of thousands of digits.") from None
+    if data.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+        raise InvalidInputError(
+            f"It has format_version = {data['format_version']!r:.20}, and this qbench reads {FORMAT_VERSION}. "
+            "Upgrade qbench."
+        )
+    _table("The file", data, _KEYS, required=("levels", "coupling"))
+    levels = _levels(data["levels"])
+    parameters = {
+        name: _parameter(name, entry) for name, entry in _table("[parameters]", data.get("parameters", {})).items()
+    }
+    reader = _Reader(levels, parameters)
+    model = ModelFile(
+        title=str(data.get("title", "")),
+        levels=levels,
+        initial_level=known("level", str(data["initial_level"]), levels) if "initial_level" in data else "",
+        last_level=known("level", str(data["last_level"]), levels) if "last_level" in data else "",
+        parameters=parameters,
+        hamiltonian=reader.hamiltonian(data.get("hamiltonian", {})),
+        coupling=reader.entries("[coupling]", data["coupling"]),
+        jumps=reader.jumps(data.get("jumps", [])),
+    )
+    if unused := [name for name in parameters if name not in reader.used]:
+        raise InvalidInputError(
+            f"No entry uses the parameter {unused[0]}, so its value would be dropped. Use it, or remove it."
+        )
+    return model
+
+
+def _table(place: str, table: Any, keys: Collection[str] = (), required: Collection[str] = ()) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InvalidInputError(f"{place} = {table!r:.60} is not allowed: it must be a table of keys and values.")
+    try:
+        for key in table if keys else ():
+            known("key", key, keys)
+    except InvalidInputError as error:
+        raise InvalidInputError(f"{place}: {error}") from None
+    if missing := [key for key in required if key not in table]:
+        raise InvalidInputError(f"{place} lacks {missing[0]}. Add it; `qbench models eit` shows a whole file.")
+    return table
+
+
+def _levels(given: Any) -> tuple[str, ...]:
+    names = tuple(str(name).strip() for name in given) if isinstance(given, list) else ("",)
+    if len(set(names)) < len(names) or not all(name and "," not in name and name.isprintable() for name in names):
+        raise InvalidInputError(
+            f'levels = {given!r:.80} is not allowed: give distinct names without commas, like ["g", "e"].'
+        )
+    require_few_levels(len(names), "The model")
+    return names
+
+
+def _parameter(name: str, entry: Any) -> Parameter:
+    is_taken = (
+        name in (*_TAKEN, *expressions.RESERVED)
+        or name.startswith(("population_", "peak_", "n_f_"))
+        or name.endswith("_Hz")
+    )
+    if keyword.iskeyword(name):
+        raise InvalidInputError(
+            f"A parameter cannot be called {name!r}: that is a reserved word of Python, in whose syntax the entries "
+            f"are written. Rename it, for example to {name}_."
+        )
+    if not (name.isidentifier() and name.isascii()) or is_taken:
+        why = "qbench uses that name" if is_taken else "use ASCII letters, digits and _"
+        raise InvalidInputError(f"A parameter cannot be called {name!r:.60}: {why}. Rename it.")
+    default = _table(f"The parameter {name}", entry, ("help", "default")).get("default")
+    if default is not None and type(default) not in (int, float, str):
+        raise InvalidInputError(f"The default {default!r:.60} of {name} must be a number, or a text like '2 MHz'.")
+    return Parameter(str(entry.get("help", "")), default)
+
+
+class _Reader:
+    """Of the operators. It notes which parameters they use."""
+
+    def __init__(self, levels: tuple[str, ...], parameters: Collection[str]) -> None:
+        self.levels, self.names = levels, (*parameters, *RESONATOR)
+        self.used: set[str] = set()
+
+    def expression(self, place: str, given: Any) -> str:
+        if type(given) not in (int, float, str):
+            raise InvalidInputError(
+                f"{place} = {given!r:.60} is not allowed: give a number, or an expression in quotes."
+            )
+        try:
+            self.used.update(expressions.checked_names(str(given), self.names))
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{place} = {given!r:.60}: {error}") from None
+        return str(given)
+
+    def entries(self, place: str, table: Any) -> Entries:
+        entries = {}
+        for key, given in _table(place, table).items():
+            where, names = f'{place} "{key:.40}"', [name.strip() for name in key.split(",")]
+            if len(names) != 2:
+                raise InvalidInputError(f'{where} must name two levels, like "{self.levels[0]},{self.levels[1]}".')
+            try:
+                row, column = (self.levels.index(known("level", name, self.levels)) for name in names)
+            except InvalidInputError as error:
+                raise InvalidInputError(f"{where}: {error}") from None
+            if (row, column) in entries:
+                raise InvalidInputError(f"{where} is given twice. Drop one.")
+            entries[row, column] = self.expression(where, given)
+        return entries
+
+    def hamiltonian(self, table: Any) -> Entries:
+        entries = self.entries("[hamiltonian]", table)
+        for row, column in entries:
+            if row < column and (column, row) in entries:
+                one, other = self.levels[row], self.levels[column]
+                raise InvalidInputError(
+                    f'[hamiltonian] has both "{one},{other}" and "{other},{one}". Each implies the other as its '
+                    "conjugate, which keeps it Hermitian: drop one."
+                )
+        return entries
+
+    def jumps(self, listed: Any) -> tuple[tuple[str, Entries], ...]:
+        if not isinstance(listed, list):
+            raise InvalidInputError("jumps must be a list: begin each with [[jumps]], in double brackets.")
+        jumps = []
+        for number, jump in enumerate(listed, start=1):
+            place = f"[[jumps]] number {number}"
+            _table(place, jump, ("rate", "operator"), required=("rate", "operator"))
+            jumps.append(
+                (self.expression(f"{place}, rate", jump["rate"]), self.entries(f"{place}, operator", jump["operator"]))
+            )
+        return tuple(jumps)

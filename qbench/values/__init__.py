@@ -1,0 +1,1 @@
+"""One value at a time: its unit, its range, and how it is shown."""
