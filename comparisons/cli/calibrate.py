@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
-from comparisons.report.tables import save_csv, save_environment
+from comparisons.parallel.workers import all_rows
+from comparisons.report.formats import save_csv, save_environment
 from comparisons.validation import calibration
-from comparisons.workers import all_rows
 from qbench.values.checks import at_least
 
 

@@ -4,11 +4,12 @@ from typing import Annotated
 
 import typer
 
-from comparisons import curves, methods
+from comparisons import methods
 from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
-from comparisons.report.tables import save_csv
-from comparisons.workers import Row
+from comparisons.report.formats import save_csv
+from comparisons.rows import Row
+from comparisons.tables import curves
 from qbench import CoolingCurve, Limits
 from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative

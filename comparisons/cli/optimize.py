@@ -6,7 +6,7 @@ import typer
 
 from comparisons.cli import flags, terminal
 from comparisons.methods import Options
-from comparisons.optimum import optimum
+from comparisons.tables.optimum import optimum
 from qbench import InvalidInputError, Limits, Status
 from semiclassical.optimize import search_bounds
 

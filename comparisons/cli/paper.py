@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
-from comparisons.report.tables import save_environment
+from comparisons.report.formats import save_environment
 
 
 def paper(

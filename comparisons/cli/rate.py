@@ -6,8 +6,8 @@ import typer
 
 from comparisons import methods
 from comparisons.cli import flags, terminal
-from comparisons.rates import rate_rows, saturating_amplitudes
 from comparisons.report import plots
+from comparisons.tables.rates import rate_rows, saturating_amplitudes
 from qbench import Limits
 from qbench.model.system import AnySystem
 

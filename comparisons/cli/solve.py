@@ -6,10 +6,11 @@ from typing import Annotated
 import typer
 
 import semiclassical
-from comparisons import methods, steady
+from comparisons import methods
 from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
-from comparisons.report.tables import save_csv
+from comparisons.report.formats import save_csv
+from comparisons.tables import steady
 from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
 from qbench.model.system import AnySystem
 from qbench.readers.laboratory import parse

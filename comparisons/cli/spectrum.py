@@ -6,11 +6,12 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from comparisons import methods, spectra
+from comparisons import methods
 from comparisons.cli import flags, terminal
 from comparisons.report import plots, spectrum_plot
-from comparisons.report.hertz import with_hertz
-from comparisons.report.tables import save_csv
+from comparisons.report.columns import with_hertz
+from comparisons.report.formats import save_csv
+from comparisons.tables import spectra
 from qbench import InvalidInputError, Limits, Spectrum
 from qbench.aliases import Array
 from qbench.model.system import AnySystem

@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
-from comparisons.cluster import PATIENCE, connected
 from comparisons.files.points import Reading
 from comparisons.files.sources import read_points
-from comparisons.report import plots, sweep_plot
+from comparisons.parallel.cluster import PATIENCE, connected
+from comparisons.report import plots
+from comparisons.sweep import plot as sweep_plot
 from comparisons.sweep.run import Sweep, output_path
 from qbench import Limits, Status
 

@@ -11,10 +11,10 @@ from typing import Any, TextIO
 import typer
 
 from comparisons.cli.flags import Command, Format
-from comparisons.report import progress, tables
-from comparisons.report.hertz import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
+from comparisons.report import formats, progress
+from comparisons.report.columns import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
+from comparisons.rows import Row
 from comparisons.validation.verdicts import failures, summary
-from comparisons.workers import Row
 from qbench import InvalidInputError, QbenchError, Status
 from qbench.aliases import Progress
 from qbench.model.parameters import FREQUENCIES, PARAMETERS
@@ -112,7 +112,7 @@ def _cell(row: Row, name: str) -> str:
             value, kind, 2 if name.endswith("error") else 7 if name in (*FREQUENCIES, *model_columns(row)) else 6
         )
     is_a_density = name in ("spectrum", "spectrum_error") and row.get("rate_unit") and value is not None
-    return _printable(tables.for_reading(name, value)) + (" /Hz" if is_a_density else "")
+    return _printable(formats.for_reading(name, value)) + (" /Hz" if is_a_density else "")
 
 
 def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
@@ -122,8 +122,8 @@ def show(rows: Sequence[Row], form: Format, also: Collection[str] = ()) -> None:
             return _print_table(rows, also)
         rows = list(map(with_hertz, rows))
         if form == Format.CSV:
-            return tables.write_csv(rows, tables.columns_of(rows), sys.stdout)
-        return tables.write_json(rows, sys.stdout)
+            return formats.write_csv(rows, formats.columns_of(rows), sys.stdout)
+        return formats.write_json(rows, sys.stdout)
 
 
 def print_text(text: str) -> None:
@@ -133,7 +133,7 @@ def print_text(text: str) -> None:
 
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
-    columns = [name for name in tables.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
+    columns = [name for name in formats.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
     cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [
         [_cell(row, name) for name in columns] for row in rows
     ]

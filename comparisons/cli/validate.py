@@ -7,11 +7,12 @@ from typing import Annotated
 import typer
 
 from comparisons.cli import flags, terminal
-from comparisons.report.tables import save_environment
+from comparisons.parallel.workers import all_rows
+from comparisons.report.formats import save_environment
+from comparisons.rows import Row
 from comparisons.validation import baseline as stored_runs
 from comparisons.validation import checks, output
 from comparisons.validation.verdicts import failures
-from comparisons.workers import Row, all_rows
 from qbench import InvalidInputError
 from qbench.values.checks import positive
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from comparisons.files import headers
 from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
-from comparisons.report.hertz import IN_HERTZ, SUFFIX
+from comparisons.report.columns import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
 from qbench.readers.laboratory import PAPER, SI_UNITS
 from qbench.values.checks import one_of

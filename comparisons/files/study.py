@@ -14,7 +14,7 @@ import numpy as np
 from comparisons import methods
 from comparisons.files import text as files
 from comparisons.files.points import Point, Points, Reading, require_within_limit
-from comparisons.report.tables import check_version
+from comparisons.report.formats import check_version
 from qbench import InvalidInputError
 from qbench.readers.catalogue import family_of
 from qbench.readers.laboratory import PAPER, Family

@@ -12,8 +12,8 @@ from comparisons.files.numerals import decimal_mark, plain_number
 from comparisons.files.points import AGREEMENT, Point, Points, Reading, require_within_limit
 from comparisons.files.text import Grid
 from comparisons.files.workbook import Uncomputed
-from comparisons.report.hertz import POPULATION
-from comparisons.report.tables import as_written, check_version
+from comparisons.report.columns import POPULATION
+from comparisons.report.formats import as_written, check_version
 from qbench import InvalidInputError
 from qbench.model.parameters import RESONATOR
 from qbench.readers.catalogue import SHIPPED, family_of

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from comparisons.paper import claims, figure1, figure2, figure3, figure4, figure5, line, maps
+from comparisons.parallel.workers import run_jobs
 from comparisons.report import plots
+from comparisons.report.formats import save_csv
 from comparisons.report.page import Section, write_page
-from comparisons.report.tables import save_csv
-from comparisons.workers import Row, run_jobs
+from comparisons.rows import Row
 from qbench.aliases import Progress
 from qbench.values.checks import one_of
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 import semiclassical
-from comparisons.report.tables import rounded
+from comparisons.report.formats import rounded
 from qbench import System
 from qbench.aliases import Array
 

@@ -7,9 +7,10 @@ import numpy as np
 
 import semiclassical
 from comparisons.paper.common import short
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 from qbench import System
 from qbench.aliases import Array
 

@@ -8,9 +8,10 @@ import numpy as np
 import qbench
 import semiclassical
 from comparisons.paper.common import short, with_best_detuning, with_excess_dephasing
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 from qbench import System
 
 NAME, TITLE = "figure2", "Figure 2: Lamb-Dicke cooling rates"

@@ -9,9 +9,10 @@ import numpy as np
 import qbench
 import semiclassical
 from comparisons.paper.common import short, with_best_drive
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded, rounded_to
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded, rounded_to
+from comparisons.rows import Row
 from qbench import System
 
 NAME, TITLE = "figure3", "Figure 3: cooling rates at finite amplitude"

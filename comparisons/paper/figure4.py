@@ -7,10 +7,11 @@ import numpy as np
 import semiclassical
 from comparisons.methods import DEFAULTS, Options
 from comparisons.paper.common import FIGURE_4, short
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded, rounded_to
-from comparisons.steady import steady_rows
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded, rounded_to
+from comparisons.rows import Row
+from comparisons.tables.steady import steady_rows
 
 NAME, TITLE = "figure4", "Figure 4: the final occupation"
 CAPTION = (

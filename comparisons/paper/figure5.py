@@ -6,9 +6,10 @@ import numpy as np
 
 from comparisons import methods
 from comparisons.paper.common import FIGURE_5, short
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 from qbench.distributions.radial import ThermalMixture
 
 NAME, TITLE = "figure5", "Figure 5: the bimodal steady state"

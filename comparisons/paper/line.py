@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from comparisons import spectra
 from comparisons.methods import DEFAULTS, Options
 from comparisons.paper.common import FIGURE_5, short
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
+from comparisons.tables import spectra
 
 NAME, TITLE = "line", "The line through the crossover"
 CAPTION = (

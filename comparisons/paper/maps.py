@@ -8,10 +8,11 @@ import numpy as np
 import semiclassical
 from comparisons.methods import METHODS, Options
 from comparisons.paper.common import FIGURE_4, short, with_best_detuning
+from comparisons.parallel.workers import Job
 from comparisons.report import plots
-from comparisons.report.tables import rounded, rounded_to
-from comparisons.steady import steady_rows
-from comparisons.workers import Job, Row
+from comparisons.report.formats import rounded, rounded_to
+from comparisons.rows import Row
+from comparisons.tables.steady import steady_rows
 from qbench import System
 from qbench.model.limits import EstimatedLimits
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from comparisons.workers import Row
+from comparisons.rows import Row
 from qbench import CoolingCurve, SteadyState
 from qbench.aliases import Array
 from qbench.model.system import AnySystem

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from comparisons.report.tables import columns_of, for_reading, replacing
-from comparisons.workers import Row
+from comparisons.report.formats import columns_of, for_reading, replacing
+from comparisons.rows import Row
 
 _SYMBOL = re.compile(r"(?<![a-z_])(?!n_th)([ωΓζλNn𝓛])_(r|th|c|f|0|k|ge|LD|TLS|γ)(?![A-Za-z0-9_])(?:\^(c))?")
 _IMAGE_SCALE = 0.7  # one scale for all figures, so that their lettering is the same size

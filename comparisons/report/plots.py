@@ -8,8 +8,8 @@ import numpy as np
 
 import semiclassical
 from comparisons.methods import METHODS
-from comparisons.report.tables import replacing
-from comparisons.workers import Row
+from comparisons.report.formats import replacing
+from comparisons.rows import Row
 from qbench import CoolingCurve, InvalidInputError
 from qbench.model.system import AnySystem
 from qbench.values.quantities import FREQUENCY, TIME, display_unit

@@ -7,7 +7,7 @@ import numpy as np
 
 from comparisons.methods import METHODS
 from comparisons.report import plots
-from comparisons.workers import Row
+from comparisons.rows import Row
 from qbench import Spectrum
 from qbench.model.system import AnySystem
 from qbench.values.quantities import FREQUENCY

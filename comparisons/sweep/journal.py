@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from comparisons.report.tables import FORMAT_VERSION, check_version
-from comparisons.workers import Row
+from comparisons.report.formats import FORMAT_VERSION, check_version
+from comparisons.rows import Row
 from qbench import InvalidInputError
 
 _APPLICATION = int.from_bytes(b"qbnc")

@@ -15,17 +15,19 @@ from typing import Any
 
 import qbench
 import semiclassical
-from comparisons import dispatch
 from comparisons import methods as table
-from comparisons.cluster import PATIENCE
 from comparisons.files.points import Point, Points
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Options
-from comparisons.report.hertz import IN_HERTZ, POPULATION, SUFFIX, UNIT, with_hertz
-from comparisons.report.tables import FORMAT_VERSION, data_frame, replacing, write_csv
-from comparisons.steady import COLUMNS, LAB_COLUMNS, refusal_row
+from comparisons.parallel import dispatch
+from comparisons.parallel.cluster import PATIENCE
+from comparisons.parallel.workers import cores
+from comparisons.report.columns import IN_HERTZ, POPULATION, SUFFIX, UNIT, with_hertz
+from comparisons.report.formats import FORMAT_VERSION, data_frame, replacing, write_csv
+from comparisons.rows import Row
 from comparisons.sweep.journal import Journal, open_journal
-from comparisons.workers import Row, cores
+from comparisons.tables.deviations import refusal_row
+from comparisons.tables.steady import COLUMNS, LAB_COLUMNS
 from qbench import InvalidInputError, Limits
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS

@@ -4,9 +4,9 @@ import csv
 import math
 from pathlib import Path
 
-from comparisons.report.tables import check_version, load_csv
+from comparisons.report.formats import check_version, load_csv
+from comparisons.rows import Row
 from comparisons.validation.verdicts import failures, relative, verdict_row
-from comparisons.workers import Row
 from qbench import InvalidInputError
 
 TABLE = "validation.csv"

@@ -9,15 +9,17 @@ import numpy as np
 
 import qbench
 import semiclassical
-from comparisons import methods, spectra
+from comparisons import methods
 from comparisons.methods import Options
-from comparisons.report.hertz import POPULATION
-from comparisons.report.tables import data_frame, rounded, rounded_to
-from comparisons.shapes import distribution_distance
+from comparisons.parallel.workers import Job, all_rows
+from comparisons.report.columns import POPULATION
+from comparisons.report.formats import data_frame, rounded, rounded_to
+from comparisons.rows import Row
+from comparisons.tables import spectra
+from comparisons.tables.shapes import distribution_distance
 from comparisons.validation.cases import Case, Check, load_cases
 from comparisons.validation.closed_forms import closed_form
 from comparisons.validation.verdicts import PINNED_WITHIN, relative, verdict_row
-from comparisons.workers import Job, Row, all_rows
 from qbench import QbenchError, SteadyState
 from qbench.aliases import Progress, silent
 from qbench.distributions.frequency_grid import AREA_RTOL

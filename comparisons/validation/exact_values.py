@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from comparisons.methods import Options
-from comparisons.report.tables import load_csv, rounded, save_csv
-from comparisons.steady import steady_rows
+from comparisons.parallel.workers import Job, all_rows
+from comparisons.report.formats import load_csv, rounded, save_csv
+from comparisons.rows import Row
+from comparisons.tables.steady import steady_rows
 from comparisons.validation.cases import load_cases
-from comparisons.workers import Job, Row, all_rows
 from qbench import System
 
 PATH = Path(__file__).with_suffix(".csv")

@@ -4,16 +4,17 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from comparisons import dispatch
 from comparisons.files.points import Points, Reading
 from comparisons.files.sources import read_points, reading_of, reported
 from comparisons.methods import Approximation, Options
-from comparisons.report.hertz import parameter_columns, unit_column
-from comparisons.report.tables import data_frame
-from comparisons.steady import own_value, steady_rows
+from comparisons.parallel import dispatch
+from comparisons.parallel.workers import cores
+from comparisons.report.columns import parameter_columns, unit_column
+from comparisons.report.formats import data_frame
+from comparisons.rows import Row
+from comparisons.tables.steady import own_value, steady_rows
 from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
-from comparisons.workers import Row, cores
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
+from comparisons.report.formats import save_csv
 from comparisons.report.page import Section, write_page
-from comparisons.report.tables import save_csv
+from comparisons.rows import Row
 from comparisons.validation.baseline import TABLE
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, summary
-from comparisons.workers import Row
 
 PAGE = "validation.html"
 _CASES = "validation-cases.csv"

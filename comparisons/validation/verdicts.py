@@ -4,8 +4,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-from comparisons.report.tables import FORMAT_VERSION, rounded, rounded_to
-from comparisons.workers import Row
+from comparisons.report.formats import FORMAT_VERSION, rounded, rounded_to
+from comparisons.rows import Row
 
 PASS, FAIL, BREAKS_DOWN = "pass", "fail", "breaks-down"
 PINNED_WITHIN = 1e-3

@@ -6,7 +6,7 @@ from timeit import timeit
 import numpy as np
 import pytest
 
-from comparisons.report.tables import save_environment
+from comparisons.report.formats import save_environment
 from tests.benchmarks import report, work
 
 

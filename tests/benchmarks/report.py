@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from comparisons.report import plots
-from comparisons.report.tables import rounded, save_csv
+from comparisons.report.formats import rounded, save_csv
 
 BESIDE = "beside"
 """The call that was timed in turn with the work: Y, or a peer."""

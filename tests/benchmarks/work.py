@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, spilu
 
 import qbench
 import semiclassical
-from comparisons.workers import pool
+from comparisons.parallel.workers import pool
 from qbench.aliases import silent
 from qbench.exact.equations import Equations
 from qbench.exact.reference import operators

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qbench
-from comparisons.report.tables import load_csv
+from comparisons.report.formats import load_csv
 from comparisons.validation import calibration
 from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation

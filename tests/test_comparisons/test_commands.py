@@ -10,8 +10,9 @@ from matplotlib.image import imread
 import comparisons
 import qbench
 import semiclassical
-from comparisons.report import distributions, plots, sweep_plot
-from comparisons.report.tables import load_csv
+from comparisons.report import distributions, plots
+from comparisons.report.formats import load_csv
+from comparisons.sweep import plot
 from comparisons.validation import checks
 from qbench import system_from
 from qbench.readers.laboratory import LabSystem
@@ -153,7 +154,7 @@ def test_a_sweeps_plot_is_in_hertz_with_its_legend_outside():
         {"rabi": math.tau * hertz, "n_f": 1, "method": "exact", "status": "ok", "rate_unit": "rad/s"}
         for hertz in (1e6, 2e6)
     ]
-    figure = sweep_plot.figure(rows, ["rabi"])
+    figure = plot.figure(rows, ["rabi"])
     figure.draw_without_rendering()
     (axis,), (legend,) = figure.axes, figure.legends
     assert (axis.get_xlabel(), list(axis.lines[0].get_xdata())) == ("rabi (MHz)", [1, 2])

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 import pytest
 
-from comparisons import workers
-from comparisons.report.tables import load_csv
+from comparisons.parallel import workers
+from comparisons.report.formats import load_csv
 from tests.reference import PLAIN, ROOT, flags
 from tests.test_comparisons.test_sweep import STUDY, computed
 

@@ -9,8 +9,8 @@ import pytest
 
 from comparisons.paper.build import PARTS
 from comparisons.paper.claims.claim import Claim
+from comparisons.report.formats import load_csv
 from comparisons.report.page import Section, write_page
-from comparisons.report.tables import load_csv
 from comparisons.validation import exact_values
 from tests.reference import ROOT
 

@@ -8,8 +8,8 @@ from matplotlib.image import imread
 from scipy.optimize import curve_fit
 
 import comparisons
-from comparisons import peaks
-from comparisons.report.tables import load_csv
+from comparisons.report.formats import load_csv
+from comparisons.tables import peaks
 from qbench import Spectrum, load_model
 from qbench.distributions.frequency_grid import resolving_grid
 from tests.reference import SPECTRA, flags

@@ -13,7 +13,7 @@ import pytest
 
 import comparisons
 import qbench
-from comparisons.report.tables import load_csv
+from comparisons.report.formats import load_csv
 from comparisons.sweep.journal import open_journal
 from comparisons.validation import baseline, checks
 from comparisons.validation.verdicts import failures

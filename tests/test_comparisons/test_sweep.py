@@ -13,9 +13,10 @@ import pytest
 from matplotlib.image import imread
 
 import qbench
-from comparisons import dispatch, run_sweep
+from comparisons import run_sweep
 from comparisons.methods import Options
-from comparisons.report.tables import load_csv
+from comparisons.parallel import dispatch
+from comparisons.report.formats import load_csv
 from comparisons.sweep.journal import open_journal
 from semiclassical import lamb_dicke
 from tests.reference import PLAIN, ROOT, STEADY, SYSTEMS

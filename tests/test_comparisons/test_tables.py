@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import comparisons
 from comparisons.files.points import Reading
 from comparisons.files.sources import read_points
-from comparisons.report.tables import load_csv
+from comparisons.report.formats import load_csv
 from qbench import InvalidInputError, system_from
 from tests.reference import PLAIN, flags
 

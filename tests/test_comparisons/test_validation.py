@@ -4,7 +4,7 @@ import pytest
 import comparisons
 import qbench
 import semiclassical
-from comparisons.report.tables import save_csv
+from comparisons.report.formats import save_csv
 from comparisons.validation import baseline, checks
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, verdict_row

@@ -3,8 +3,9 @@
 from collections import Counter
 
 from comparisons.paper.claims import amplitude, linear, modes, steady
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.parallel.workers import Job
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 
 NAME, TITLE = "claims", "Claims"
 CAPTION = (

@@ -5,8 +5,9 @@ import time
 from collections.abc import Iterable
 
 import qbench
-from comparisons.report.tables import rounded
-from comparisons.workers import Job, Row
+from comparisons.parallel.workers import Job
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 from qbench import QbenchError, Status
 from qbench.model.limits import EstimatedLimits
 from qbench.model.system import AnySystem
@@ -25,6 +26,7 @@ _LEAST_ANSWERED = {
     "marching_status": 0.1,
 }
 _REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
+_YARDSTICK = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, damping=1e-5, n_th=200)
 _YARDSTICK_ROUNDS = 3
 _HOPELESS = 30  # times the work that a draw allows its independent reference
 # For each kind of answer: the column of its status, that of its true over estimated error, and the summary's name.
@@ -45,10 +47,9 @@ def yardstick() -> float:
     """Y: the processor time of `qutip.steadystate` at cutoff 100, for the paper's Fig. 5 at N_th = 200."""
     import qutip
 
-    from comparisons.paper.common import FIGURE_5
     from qbench.exact.solvers.threads import one_thread
 
-    generator, seconds = qbench.liouvillian(FIGURE_5.replace(n_th=200), 100), []
+    generator, seconds = qbench.liouvillian(_YARDSTICK, 100), []
     with one_thread():
         for _ in range(_YARDSTICK_ROUNDS):
             started = time.process_time()

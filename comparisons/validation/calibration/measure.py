@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from comparisons.report.tables import rounded_to
+from comparisons.report.formats import rounded_to
 from qbench.aliases import Array
 
 GROWTH = 1.35

@@ -5,11 +5,11 @@ from scipy.optimize import brentq
 
 import qbench
 import semiclassical
+from comparisons.rows import Row
 from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import GROWTH, ROUNDING, ratio, settled
-from comparisons.workers import Row
 from qbench import CoolingCurve, QbenchError, System
 from qbench.aliases import Array
 from qbench.model.limits import EstimatedLimits

@@ -9,11 +9,11 @@ from scipy.sparse.linalg import splu
 
 import qbench
 import semiclassical
+from comparisons.rows import Row
 from comparisons.validation.calibration import draws, models
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import ratio, settled
-from comparisons.workers import Row
 from qbench import QbenchError
 from qbench.aliases import Array
 from qbench.model.limits import EstimatedLimits

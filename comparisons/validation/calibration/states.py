@@ -5,11 +5,11 @@ from contextlib import suppress
 import numpy as np
 
 import qbench
-from comparisons.report.tables import rounded
+from comparisons.report.formats import rounded
+from comparisons.rows import Row
 from comparisons.validation.calibration import draws
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.measure import ROUNDING, SHARP, ratio, settled
-from comparisons.workers import Row
 from qbench import Limits, QbenchError, SteadyState, System
 from qbench.aliases import Array, silent
 from qbench.exact.control import sizing

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from comparisons.methods import Options
-from comparisons.polish import ExactSearch
-from comparisons.report.tables import data_frame
-from comparisons.steady import Outcome, attempt, outcome_row, with_deviations
-from comparisons.workers import Row
+from comparisons.report.formats import data_frame
+from comparisons.rows import Row
+from comparisons.tables.deviations import with_deviations
+from comparisons.tables.polish import ExactSearch
+from comparisons.tables.steady import Outcome, attempt, outcome_row
 from qbench import Limits, NotApplicableError, QbenchError, System
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS

@@ -10,10 +10,10 @@ import qbench
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.hertz import beside_parameters, parameter_columns, unit_column
-from comparisons.report.tables import data_frame, require_rows
-from comparisons.steady import refusal_row, with_deviations
-from comparisons.workers import Row
+from comparisons.report.columns import beside_parameters, parameter_columns, unit_column
+from comparisons.report.formats import data_frame, require_rows
+from comparisons.rows import Row
+from comparisons.tables.deviations import refusal_row, with_deviations
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
@@ -22,7 +22,7 @@ from qbench.model.system import AnySystem
 from qbench.values.checks import one_of
 
 if TYPE_CHECKING:
-    from comparisons.peaks import Peak
+    from comparisons.tables.peaks import Peak
 
 DISPLACEMENT, EMISSION = KINDS = ("displacement", "emission")
 COLUMNS = ("method", "omega", "spectrum", "spectrum_error", "deviation", "status", "message")
@@ -131,7 +131,7 @@ def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
 
 
 def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
-    from comparisons.peaks import other_tops, sidebands  # brings in SciPy
+    from comparisons.tables.peaks import other_tops, sidebands
 
     if system._frame:
         note = "In this frame the sidebands may overlap, so the peaks are only listed, and give no occupation."
@@ -153,7 +153,7 @@ def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
 
 
 def _emission_columns(spectrum: Spectrum) -> list[Row]:
-    from comparisons.peaks import all_peaks
+    from comparisons.tables.peaks import all_peaks
 
     rows = [{"peak": str(number)} | _measured(peak) for number, peak in enumerate(all_peaks(spectrum), start=1)]
     return rows or [{"status": str(NotApplicableError.status), "message": "No peak stands out."}]

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.hertz import beside_parameters, parameter_columns, population_columns, unit_column
-from comparisons.report.tables import data_frame, require_rows
-from comparisons.steady import with_deviations
-from comparisons.workers import Row
+from comparisons.report.columns import beside_parameters, parameter_columns, population_columns, unit_column
+from comparisons.report.formats import data_frame, require_rows
+from comparisons.rows import Row
+from comparisons.tables.deviations import with_deviations
 from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 import qbench
 from comparisons import methods as table
-from comparisons.report.hertz import parameter_columns, unit_column
-from comparisons.report.tables import data_frame, require_rows
-from comparisons.steady import with_deviations
-from comparisons.workers import Row
+from comparisons.report.columns import parameter_columns, unit_column
+from comparisons.report.formats import data_frame, require_rows
+from comparisons.rows import Row
+from comparisons.tables.deviations import with_deviations
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS

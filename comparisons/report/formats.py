@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO
 
-from comparisons.report.hertz import with_hertz
-from comparisons.workers import Row
+from comparisons.report.columns import with_hertz
+from comparisons.rows import Row
 from qbench import InvalidInputError
 from qbench.errors import TooLargeError
 from qbench.model.limits import Cost, Limits

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from comparisons.cluster import watching
 from comparisons.methods import Options
-from comparisons.steady import attempt, outcome_row, with_deviations
-from comparisons.workers import Row, pool, require_working_workers
+from comparisons.parallel.cluster import watching
+from comparisons.parallel.workers import pool, require_working_workers
+from comparisons.rows import Row
+from comparisons.tables.deviations import with_deviations
+from comparisons.tables.steady import attempt, outcome_row
 from qbench import QbenchError, Status, TooLargeError
 from qbench.model.system import AnySystem
 

@@ -7,10 +7,11 @@ from typing import Any
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
-from comparisons.report.hertz import beside_parameters, parameter_columns, population_columns, unit_column
-from comparisons.report.tables import data_frame
-from comparisons.shapes import distance_from_thermal
-from comparisons.workers import Row
+from comparisons.report.columns import beside_parameters, parameter_columns, population_columns, unit_column
+from comparisons.report.formats import data_frame
+from comparisons.rows import Row
+from comparisons.tables.deviations import refusal_row, with_deviations
+from comparisons.tables.shapes import distance_from_thermal
 from qbench import Limits, Model, QbenchError, Status, SteadyState
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
@@ -33,10 +34,6 @@ def attempt(system: AnySystem, name: str, options: Options, progress: Progress =
         return table.steady_state(system, name, options, progress)
     except QbenchError as refusal:
         return refusal
-
-
-def refusal_row(method: str, refusal: QbenchError) -> Row:
-    return {"method": method, "status": str(refusal.status), "message": str(refusal)}
 
 
 def blank_row(system: AnySystem) -> Row:
@@ -71,15 +68,6 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
     row |= beside_parameters(system, values | {name: None for name in _STATISTICS if math.isnan(values[name])})
     row |= population_columns(system, outcome.levels) if isinstance(system, Model) else {}
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
-
-
-def with_deviations(rows: list[Row], quantity: str = "n_f") -> list[Row]:
-    """Fill in each row's relative deviation from the first exact answer among them."""
-    exact = [row for row in rows if row["method"] in table.METHODS and table.METHODS[row["method"]].exact]
-    reference = next((row[quantity] for row in exact if row["status"] == Status.OK), None)
-    for row in rows:
-        row["deviation"] = row[quantity] / reference - 1 if reference and row[quantity] is not None else None
-    return rows
 
 
 def steady_rows(system: AnySystem, names: Iterable[str], options: Options, progress: Progress = silent) -> list[Row]:

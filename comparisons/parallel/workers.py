@@ -10,10 +10,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from comparisons.rows import Row
 from qbench import TooLargeError
 from qbench.aliases import Progress, silent
 
-Row = dict[str, Any]
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _SAFE_PATH = "PYTHONSAFEPATH"  # keeps a user's random.py, in the working folder, from hiding Python's own
 _ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | {

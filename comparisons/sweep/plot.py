@@ -8,8 +8,8 @@ import numpy as np
 from comparisons.files.points import Points
 from comparisons.methods import METHODS
 from comparisons.report import plots
-from comparisons.report.hertz import frequency_columns
-from comparisons.workers import Row
+from comparisons.report.columns import frequency_columns
+from comparisons.rows import Row
 from qbench import InvalidInputError
 from qbench.readers.laboratory import PAPER, SI_UNITS, Family
 from qbench.values.quantities import FREQUENCY, display_unit

@@ -1,0 +1,1 @@
+"""Worker processes and clusters, and handing work to them."""

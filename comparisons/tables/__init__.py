@@ -1,0 +1,1 @@
+"""One module for each question: its answers by several methods, as rows."""
