@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 import qbench
 import semiclassical
-from qbench import CoolingCurve, InvalidInputError, Limits, Spectrum, SteadyState
+from qbench import AmplitudeRate, CoolingCurve, InvalidInputError, Limits, Spectrum, SteadyState
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.system import AnySystem
 from qbench.values.checks import at_least, one_of, tolerance
+from semiclassical.floquet import rate_with_error
 
 SIZES = ("cutoff", "band")
 Result = TypeVar("Result", SteadyState, CoolingCurve, Spectrum)
@@ -47,11 +48,12 @@ class Method:
     """Those of `Options` that a user can fix for it."""
 
 
+_ALL_BUT_RATE = ("solve", "evolve", "spectrum")
 METHODS = {
-    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve", "spectrum"), True, SIZES),
-    "qutip": Method("QuTiP", "#CC79A7", "--", ("solve", "evolve", "spectrum"), True, ("cutoff",)),
-    "fock": Method("Fock band", "#56B4E9", "-.", ("solve", "spectrum"), True, SIZES),
-    "wigner": Method("phase space", "#999999", ":", ("solve", "spectrum"), exact=True),
+    "exact": Method("exact", "#000000", "-", ("solve", "rate", "evolve", "spectrum"), exact=True, sizes=SIZES),
+    "qutip": Method("QuTiP", "#CC79A7", "--", _ALL_BUT_RATE, exact=True, sizes=("cutoff",)),
+    "fock": Method("Fock band", "#56B4E9", "-.", _ALL_BUT_RATE, exact=True, sizes=SIZES),
+    "wigner": Method("phase space", "#999999", ":", _ALL_BUT_RATE, exact=True),
     "marching": Method("marching", "#E69F00", "-.", ("solve",), exact=True),
     "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve", "spectrum")),
     "floquet": Method("Floquet", "#0072B2", "-", ("rate",)),
@@ -72,7 +74,24 @@ def names(command: str) -> list[str]:
     return [name for name, method in METHODS.items() if command in method.answers]
 
 
+def solver_methods() -> dict[str, Method]:
+    """As the exact solvers describe themselves. They load SciPy, which `--help` must not wait for."""
+    from qbench.exact.choice.solver import GivesCurves, GivesSpectra, Solver
+    from qbench.exact.choice.solvers import SOLVERS
+
+    questions = {"solve": Solver, "evolve": GivesCurves, "spectrum": GivesSpectra}
+    methods = {}
+    for solver in SOLVERS:
+        answers = tuple(command for command, question in questions.items() if isinstance(solver, question))
+        sizes = tuple(size for size in SIZES if size in solver.options)
+        methods[solver.name] = Method(solver.name, "#F0E442", "-.", answers, exact=True, sizes=sizes)
+    return methods
+
+
 def checked(name: str, command: str) -> str:
+    if name not in names(command):
+        # A new solver can be named before it has a line in the table.
+        METHODS.update(solver_methods() | METHODS)
     return one_of("method", name, names(command))
 
 
@@ -114,18 +133,18 @@ def cooling_curve(
     options: Options,
     progress: Progress = silent,
 ) -> CoolingCurve:
-    if not METHODS[checked(name, "evolve")].exact:
-        curve = semiclassical.evolve(
-            system, times, name, options.rtol, n_initial=n_initial, limits=options.limits, progress=progress
-        )
-        return with_unused_sizes(curve, name, options)
-    return qbench.evolve(
-        system,
-        times,
-        name,
-        options.rtol,
-        n_initial=n_initial,
-        cutoff=options.cutoff,
-        limits=options.limits,
-        progress=progress,
-    )
+    evolve = qbench.evolve if METHODS[checked(name, "evolve")].exact else semiclassical.evolve
+    given: dict[str, Any] = fixed_sizes(name, options) | {
+        "n_initial": n_initial,
+        "limits": options.limits,
+        "progress": progress,
+    }
+    return with_unused_sizes(evolve(system, times, name, options.rtol, **given), name, options)
+
+
+def amplitude_rate(
+    system: AnySystem, name: str, alpha: float, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
+) -> AmplitudeRate:
+    if METHODS[checked(name, "rate")].exact:
+        return qbench.cooling_rate(system, alpha, limits=limits, progress=progress)
+    return rate_with_error(system, alpha, limits)

@@ -18,6 +18,8 @@ from qbench.model.limits import Limits
 from qbench.model.system import System
 from qbench.results import AmplitudeRate, CoolingCurve, Spectrum, SteadyState
 
+__version__ = "0.1.0"
+
 __all__ = [
     "AmplitudeRate",
     "CoolingCurve",
@@ -49,14 +51,14 @@ __all__ = [
 
 # Loaded on first use: SciPy, QuTiP and pint take longer to import than most answers take to find.
 _HOMES = {
-    "collapse_operators": "exact.reference.operators",
+    "collapse_operators": "exact.export",
     "cooling_rate": "exact.rates",
     "displacement_spectrum": "exact.spectrum",
     "emission_spectrum": "exact.spectrum",
     "evolve": "exact.curves",
     "from_qutip": "readers.from_qutip",
-    "hamiltonian": "exact.reference.operators",
-    "liouvillian": "exact.reference.operators",
+    "hamiltonian": "exact.export",
+    "liouvillian": "exact.export",
     "load_model": "readers.catalogue",
     "steady_state": "exact.steady",
     "system_from": "readers.laboratory",
@@ -64,8 +66,8 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from qbench.exact.curves import evolve
+    from qbench.exact.export import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.rates import cooling_rate
-    from qbench.exact.reference.operators import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.spectrum import displacement_spectrum, emission_spectrum
     from qbench.exact.steady import steady_state
     from qbench.readers.catalogue import load_model
@@ -80,4 +82,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -12,5 +12,14 @@ Progress = Callable[[str, float], None]
 """Called with the name of the present stage and the fraction of that stage that is done."""
 
 
-def silent(stage: str, fraction: float) -> None:
-    """The progress callback that shows nothing."""
+class _Silent:
+    """The progress callback that shows nothing. A function would show its address in every signature."""
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        pass
+
+    def __repr__(self) -> str:
+        return "silent"
+
+
+silent: Progress = _Silent()

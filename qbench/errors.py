@@ -6,6 +6,25 @@ from typing import ClassVar, Self
 
 
 class Status(StrEnum):
+    """What became of a question. Each member is also its text, as a table's column `status` has it.
+
+    Attributes
+    ----------
+    OK
+        The error estimate is within the tolerance.
+    UNCONVERGED
+        It is not. There is a value only if you fixed a size.
+    NO_STEADY_STATE, NOT_UNIQUE, TOO_LARGE, NOT_APPLICABLE, INVALID_INPUT
+        A refusal. The error of the same name explains each.
+    INTERNAL_ERROR
+        In a sweep or a score, qbench itself failed on this point.
+
+    Examples
+    --------
+    >>> qbench.Status.TOO_LARGE == "too-large"
+    True
+    """
+
     OK = "ok"
     UNCONVERGED = "unconverged"
     NO_STEADY_STATE = "no-steady-state"
@@ -17,7 +36,23 @@ class Status(StrEnum):
 
 
 class QbenchError(Exception):
-    """A refusal. Its text gives the cause and the remedy."""
+    """A refusal. Its text gives the cause and the remedy.
+
+    Attributes
+    ----------
+    status : Status
+        Its kind, as a table would show it.
+    past_limits : bool
+        Whether higher `Limits` might give an answer.
+
+    Examples
+    --------
+    >>> try:
+    ...     qbench.steady_state(qbench.System(detuning=1, rabi=0.5, coupling=0.1, tls_decay=0.5))
+    ... except qbench.QbenchError as refusal:
+    ...     print(refusal.status)
+    no-steady-state
+    """
 
     status: ClassVar[Status]
 
@@ -38,26 +73,81 @@ class QbenchError(Exception):
 
 
 class UnconvergedError(QbenchError):
+    """The tolerance could not be reached. A larger `rtol`, or another method, may answer.
+
+    Examples
+    --------
+    >>> print(qbench.UnconvergedError.status)
+    unconverged
+    """
+
     status = Status.UNCONVERGED
 
 
 class NoSteadyStateError(QbenchError):
+    """The state drifts outward for ever, for want of damping.
+
+    Examples
+    --------
+    >>> qbench.steady_state(qbench.System(detuning=1, rabi=0.5, coupling=0.1, tls_decay=0.5))
+    Traceback (most recent call last):
+    qbench.errors.NoSteadyStateError: The TLS heats the resonator, ...
+    """
+
     status = Status.NO_STEADY_STATE
 
 
 class NotUniqueError(QbenchError):
+    """The final state depends on the start: nothing relaxes the resonator, or nothing empties a dark state.
+
+    Examples
+    --------
+    >>> qbench.steady_state(qbench.System(detuning=-1, rabi=0.5, coupling=0, tls_decay=0.5))
+    Traceback (most recent call last):
+    qbench.errors.NotUniqueError: With coupling = 0 and damping = 0 nothing exchanges energy ...
+    """
+
     status = Status.NOT_UNIQUE
 
 
 class TooLargeError(QbenchError):
+    """The work is past the `Limits`, or past a fixed limit.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> qbench.steady_state(system.replace(n_th=2000), "qutip")
+    Traceback (most recent call last):
+    qbench.errors.TooLargeError: qutip at cutoff ... would take about ...
+    """
+
     status = Status.TOO_LARGE
 
 
 class NotApplicableError(QbenchError):
+    """The method, or the quantity, is not defined for this system.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> qbench.cooling_rate(system, alpha=0.1)
+    Traceback (most recent call last):
+    qbench.errors.NotApplicableError: At alpha = 0.1 diffusion hides the cooling rate. ...
+    """
+
     status = Status.NOT_APPLICABLE
 
 
 class InvalidInputError(QbenchError, ValueError):
+    """A value is not allowed. The text names it, and the rule. It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> qbench.System(detuning=-1, rabi=0.5, coupling=0.1, tls_decay=-1)
+    Traceback (most recent call last):
+    qbench.errors.InvalidInputError: tls_decay = -1 is not allowed: ...
+    """
+
     status = Status.INVALID_INPUT
 
 

@@ -1,4 +1,6 @@
-"""The results, statuses and errors that every method shares."""
+"""The results that every method shares."""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
@@ -18,37 +20,70 @@ from qbench.values.notebook import html_table, span, with_error
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SteadyState:
-    """A steady state by one method. Rates are in the unit of the system's frequencies."""
+    """A steady state by one method. Rates are in the unit of the system's frequencies.
+
+    Each `_error` is an estimate of the absolute numerical error, within the method's own equations.
+
+    Attributes
+    ----------
+    method : str
+        The one that was asked for.
+    n_f, n_f_error : float
+        ⟨a†a⟩ − ⟨a†⟩⟨a⟩, the occupation about the displaced equilibrium.
+    n_lab : float
+        ⟨a†a⟩.
+    sigma_z : float
+        ⟨σz⟩ of a `System`. For a `Model` it is NaN.
+    levels : array
+        The population of each level, in the order of the system's `levels`.
+    cooling_rate, cooling_rate_error : float
+        The response rate 1/(∂n_f/∂h) − γ, where h is a heating in quanta per unit time.
+    g2, g2_error : float
+        ⟨δa†² δa²⟩/n_f², with δa = a − ⟨a⟩: 2 if thermal, 1 if coherent. NaN where n_f cannot be told from 0.
+    g2_lab, g2_lab_error : float
+        ⟨a†²a²⟩/⟨a†a⟩², which is what a photon counter measures.
+    p_ground, p_ground_error : float
+        The probability of the displaced ground state.
+    status : Status
+        `ok`, or `unconverged` if a size that you fixed is too small.
+    message : str
+        How it was solved, and any warning. Read it.
+    solver : str
+        For the exact methods, the solver that gave the answer.
+    sizes : dict
+        That solver's cutoff, band or mesh.
+    populations : array or None
+        P(n), from the solvers that work in Fock space. `number_distribution` gives it for any method.
+    wigner : callable
+        W(r), the Wigner function averaged over phase, with 2π ∫ r W dr = 1.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> state = qbench.steady_state(system)
+    >>> print(f"{state.n_f:.4f} {state.g2:.2f} {state.p_ground:.3f}")
+    0.2181 2.03 0.821
+    """
 
     method: str
     n_f: float
-    """⟨a†a⟩ − |⟨a⟩|², the occupation about the displaced equilibrium."""
     n_f_error: float
-    """The estimated absolute numerical error of n_f, within the method's own equations."""
     n_lab: float
     sigma_z: float
-    """Of a `System`. For a `Model` it is NaN."""
     levels: Array = field(default_factory=lambda: np.empty(0))
-    """The population of each level, in the order of the system's `levels`."""
     cooling_rate: float
-    """The response rate 1/(∂n_f/∂h) − γ to h quanta of heating per unit time."""
     cooling_rate_error: float
     status: Status = Status.OK
     message: str = ""
     solver: str = ""
-    """For the exact methods, the solver that gave the answer."""
     sizes: Mapping[str, float] = field(default_factory=dict)
     populations: Array | None = field(default=None, repr=False)
-    """P(n), from the solvers that work in Fock space."""
     wigner: RadialFunction = field(repr=False)
     g2: float = math.nan
-    """⟨δa†² δa²⟩/n_f², with δa = a − ⟨a⟩: 2 if thermal, 1 if coherent. NaN where n_f cannot be told from 0."""
     g2_error: float = math.nan
     g2_lab: float = math.nan
-    """⟨a†²a²⟩/⟨a†a⟩², which is what a photon counter measures."""
     g2_lab_error: float = math.nan
     p_ground: float = math.nan
-    """The probability of the displaced ground state."""
     p_ground_error: float = math.nan
     _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
     _subsystems: Subsystems | None = field(default=None, repr=False)
@@ -64,16 +99,42 @@ class SteadyState:
         return html_table(f"Steady state by {self.method}", cells | {"status": self.status, "message": self.message})
 
     def number_distribution(self, n: ArrayLike) -> Array:
-        """P(n) at these whole numbers, whichever method answered. It is centred where `wigner` is."""
+        """P(n), whichever method answered. It is centred where `wigner` is, and has no error bar.
+
+        Parameters
+        ----------
+        n : int or array of int
+            Phonon numbers.
+
+        Returns
+        -------
+        array
+            Their probabilities.
+        """
         return number_basis.populations(n, self.wigner, self.populations)
 
     def density_matrix(self, cutoff: int, *, order: str | None = None) -> Any:
-        """The entries of ρ within `cutoff` Fock levels, as a `qutip.Qobj`.
+        """The entries of ρ within a cutoff. A theory knows only the resonator's populations.
 
-        An exact method gives the joint state, with dims [levels, cutoff], or with `order="script"` those that
-        `from_qutip` was given. A theory knows only the resonator's
-        populations. It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so
-        where that, or the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
+        It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so where that, or
+        the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
+
+        Parameters
+        ----------
+        cutoff : int
+            The number of Fock levels.
+        order : {"levels-first", "script"}, optional
+            The dims are [levels, cutoff] by default, and with `script` those that `from_qutip` was given.
+
+        Returns
+        -------
+        qutip.Qobj
+            The joint state from an exact method, and the resonator's from a theory.
+
+        Raises
+        ------
+        TooLargeError
+            If the matrix would not fit in memory.
         """
         cutoff = at_least("cutoff", cutoff, 1)
         subsystems = (self._subsystems or Subsystems.levels_first(len(self.levels))).chosen(order, cutoff)
@@ -97,22 +158,47 @@ def response_scale(n_f: float) -> float:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CoolingCurve:
-    """n(t) about the displaced equilibrium, at the times asked for and in their order."""
+    """The occupation against time, at the times that were asked for and in their order.
+
+    Attributes
+    ----------
+    method : str
+        The one that was asked for.
+    times : array
+        In the inverse of the system's unit of frequency.
+    n, n_error : array
+        ⟨a†a⟩ − ⟨a†⟩⟨a⟩, and its estimated absolute error. No other field has an error estimate.
+    n_lab : array or None
+        ⟨a†a⟩.
+    wigner : tuple of callables
+        W(r) at each time.
+    bloch : array or None
+        ⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods.
+    levels : array or None
+        The population of each level as rows, from the exact methods.
+    status : Status
+        `ok`, or `unconverged` if a cutoff that you fixed is too small.
+    message : str
+        How it was solved, and any warning.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> curve = qbench.evolve(system, [0, 200])
+    >>> print(curve.n.round(3), curve.bloch.shape)
+    [1.    0.515] (3, 2)
+    """
 
     method: str
     times: Array
     n: Array
     n_error: Array
     wigner: tuple[RadialFunction, ...] = field(repr=False)
-    """The distribution at each time."""
     message: str = ""
     status: Status = Status.OK
     bloch: Array | None = field(default=None, repr=False)
-    """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods. The error estimate does not cover them."""
     levels: Array | None = field(default=None, repr=False)
-    """The population of each level as rows, on the same terms."""
     n_lab: Array | None = field(default=None, repr=False)
-    """⟨a†a⟩, which is n + |⟨a⟩|². The error estimate covers n alone."""
 
     def _repr_html_(self) -> str:
         cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}
@@ -121,7 +207,24 @@ class CoolingCurve:
 
 @dataclass(frozen=True, kw_only=True)
 class AmplitudeRate:
-    """The cooling rate Γ_c(α) at one amplitude, with its estimated absolute error."""
+    """The cooling rate at one amplitude.
+
+    Attributes
+    ----------
+    alpha : float
+        The amplitude α, whose square is a number of quanta.
+    cooling_rate, cooling_rate_error : float
+        Γ_c(α), in the unit of the system's frequencies, and its estimated absolute error.
+    message : str
+        Any warning.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> rate = qbench.cooling_rate(system, alpha=10)
+    >>> print(rate.alpha, rate.cooling_rate_error < 0.01 * rate.cooling_rate)
+    10.0 True
+    """
 
     alpha: float
     cooling_rate: float
@@ -131,14 +234,38 @@ class AmplitudeRate:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Spectrum:
-    """A noise spectrum at the frequencies asked for, in their order. It is in the inverse of their unit."""
+    """A noise spectrum, at the frequencies that were asked for and in their order.
+
+    Attributes
+    ----------
+    method : str
+        The one that was asked for.
+    omega : array
+        Angular frequencies, in the system's unit and frame.
+    spectrum, spectrum_error : array
+        S(ω), in the inverse of that unit, and its estimated absolute error.
+    variance : float
+        What ∫ S dω/2π must come to, from the steady state itself.
+    n_f : float
+        The occupation in that state.
+    status : Status
+        `ok`, or `unconverged` if a cutoff that you fixed is too small.
+    message : str
+        How it was solved, and any warning.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> found = qbench.displacement_spectrum(system)
+    >>> print(f"{np.trapezoid(found.spectrum, found.omega) / (2 * np.pi):.2f} {found.variance:.2f}")
+    1.44 1.44
+    """
 
     method: str
     omega: Array
     spectrum: Array
     spectrum_error: Array
     variance: float
-    """What ∫ S dω/2π must come to, from the steady state itself."""
     n_f: float
     status: Status = Status.OK
     message: str = ""

@@ -3,16 +3,14 @@
 The Bloch vector is S = (σ₋, σ₊, σz).
 """
 
+from __future__ import annotations
+
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qbench.aliases import Array
 from qbench.errors import NotApplicableError
-from qbench.model.few_level import Model
 from qbench.model.parameters import require_system
-from qbench.model.system import AnySystem, System, working
-from qbench.values.quantities import FREQUENCY
-from semiclassical.few_level.free import free_system
+from qbench.model.system import AnySystem, System
 
 
 def require_tls(system: AnySystem, what: str) -> None:
@@ -30,7 +28,31 @@ def require_decay(system: System) -> None:
 
 
 def bloch_matrix(system: System) -> Array:
-    """eq:AMatrix, the A of dS/dt = A S − Γ⊥ (0, 0, 1)."""
+    """The matrix A of the free TLS's Bloch equations (eq:AMatrix)::
+
+        dS/dt = A S − Γ⊥ (0, 0, 1),    S = (σ₋, σ₊, σz)
+
+    Parameters
+    ----------
+    system : System
+        Only its drive and the TLS's rates are read.
+
+    Returns
+    -------
+    numpy.ndarray
+        A, complex and 3 × 3, in the system's unit.
+
+    Raises
+    ------
+    NotApplicableError
+        If the system is a `Model`, or `tls_decay` is 0.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.2)
+    >>> semiclassical.bloch_matrix(system).diagonal().real
+    array([-0.1, -0.1, -0.2])
+    """
     require_decay(system)
     detuning, rabi = system.detuning, system.rabi
     return np.array(
@@ -73,20 +95,40 @@ def _drive_response(system: System) -> Array:
 
 
 def bloch_steady_state(system: System) -> Array:
-    """⟨S⟩₀, the solution of A S = Γ⊥ (0, 0, 1)."""
+    """The steady state of the TLS without the resonator::
+
+        A ⟨S⟩₀ = Γ⊥ (0, 0, 1)
+
+    Parameters
+    ----------
+    system : System
+        Only its drive and the TLS's rates are read.
+
+    Returns
+    -------
+    numpy.ndarray
+        ⟨σ₋⟩, ⟨σ₊⟩ and ⟨σz⟩.
+
+    Raises
+    ------
+    NotApplicableError
+        If the system is a `Model`, or `tls_decay` is 0.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=0, rabi=1, coupling=0.1, tls_decay=1)
+    >>> print(f"{semiclassical.bloch_steady_state(system)[2].real:.3f}")
+    -0.333
+    """
     return _drive_response(system) + np.array([0, 0, undriven_sigma_z(system)])
 
 
-def spectrum(system: AnySystem, omega: ArrayLike) -> Array:
+def noise(system: System, omega: Array) -> Array:
     """eq:Spectrum, S(ω), by the quantum regression theorem."""
-    turning = working(system)
-    if isinstance(system, Model):
-        shifted = system.read_array("omega", omega, FREQUENCY) + (turning.omega_r - system.omega_r)
-        return turning.omega_r * free_system(turning).noise(shifted / turning.omega_r)
     minus, plus, shift = _drive_response(system)
     undriven = undriven_sigma_z(system)
     sigma_z = undriven + shift
     variance = undriven_variance(system) - shift * (2 * undriven + shift)
     initial = np.array([minus * (1 - sigma_z), -plus * (1 + undriven + shift), variance])
-    resolvent = -1j * system.read_array("omega", omega, FREQUENCY)[..., None, None] * np.eye(3) - bloch_matrix(system)
+    resolvent = -1j * omega[..., None, None] * np.eye(3) - bloch_matrix(system)
     return system.coupling**2 / 2 * np.linalg.solve(resolvent, initial[:, None])[..., 2, 0].real

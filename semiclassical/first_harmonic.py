@@ -44,8 +44,8 @@ class FirstHarmonic:
         self._unknowns = first[:, None] + np.arange(DEGREE + 1)
         self._weights = density.probability[panels]
         radii, slope, half_widths = density.radii[panels], density.slope[panels], density.half_widths[panels]
-        rows, system = density.rows[:, panels], density.system
-        phase = system.damping * (system.n_th + 0.5) + rows[PHASE_DIFFUSION]
+        rows = density.rows[:, panels]
+        phase = density.scales.damping * (density.scales.n_th + 0.5) + rows[PHASE_DIFFUSION]
         cross = rows[CROSS_DIFFUSION] / (4 * radii)
         twist = self._products(_SHAPES, 1j * cross / half_widths, _SLOPES)
         stiffness = self._products(_SLOPES, density.diffusion[panels] / (4 * half_widths**2), _SLOPES)

@@ -1,4 +1,4 @@
-"""The displacement spectrum by the two theories. Its lines lie at ±`centre`, which is 1 in the laboratory's frame."""
+"""The displacement spectrum by the two theories."""
 
 from dataclasses import replace
 from typing import cast
@@ -11,10 +11,10 @@ from qbench.aliases import Array, Progress
 from qbench.distributions.frequency_grid import MAX_POINTS, resolving_grid
 from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, Table
-from qbench.model.system import AnySystem
 from qbench.results import Spectrum
-from semiclassical import diffusion, floquet, fokker_planck, lamb_dicke
+from semiclassical import floquet, fokker_planck, lamb_dicke
 from semiclassical.first_harmonic import DEPTH, FirstHarmonic
+from semiclassical.response import Driven, Response
 from semiclassical.validity import limit_cycle_warning
 
 _SPAN = 2.0  # of the default grid, in ω_r
@@ -29,68 +29,74 @@ _SCOPE = "The theory holds near ±ω_r only."
 
 
 def _spectrum(
-    system: AnySystem, method: str, asked: Array | None, grid: Array, found: Array, n_f: float, message: str
+    response: Response, method: str, asked: Array | None, grid: Array, found: Array, n_f: float, message: str
 ) -> Spectrum:
     """`found` holds the values and their errors, in units of ω_r."""
     return Spectrum(
         method=method,
-        omega=grid * system.omega_r if asked is None else asked,
-        spectrum=found[0] / system.omega_r,
-        spectrum_error=found[1] / system.omega_r,
+        omega=grid * response.unit if asked is None else asked,
+        spectrum=found[0] / response.unit,
+        spectrum_error=found[1] / response.unit,
         variance=2 * n_f + 1,
         n_f=n_f,
         message=f"{_SCOPE} {message.strip()}".strip(),
     )
 
 
-def lorentzians(system: AnySystem, centre: float, omega: Array | None) -> Spectrum:
+def lorentzians(response: Response, omega: Array | None) -> Spectrum:
     """Lamb-Dicke theory: two lines at ±(ω_r + Δ/2) of full width Γ_c + γ, with the areas n_f + 1 and n_f."""
-    state = lamb_dicke.steady_state(system)
-    half_width = (state.cooling_rate + system.damping) / (2 * system.omega_r)
-    shift = float(floquet.frequency_shift(system)) / (2 * system.omega_r)
-    pole_error = state.cooling_rate_error / system.omega_r + _SHIFT_RTOL * np.hypot(half_width, shift) + _LAST_DIGIT
+    state = lamb_dicke.steady_state(response)
+    half_width = (state.cooling_rate / response.unit + response.scales.damping) / 2
+    shift = float(floquet.complex_rate(response, 0.0).imag) / 2
+    pole_error = state.cooling_rate_error / response.unit + _SHIFT_RTOL * np.hypot(half_width, shift) + _LAST_DIGIT
     areas = state.n_f + np.array([[1], [0]])
 
     def with_errors(grid: Array) -> Array:
-        distances = np.hypot(np.array([grid, -grid]) - centre - shift, half_width)
+        distances = np.hypot(np.array([grid, -grid]) - response.centre - shift, half_width)
         shapes = 2 * half_width / distances**2
-        relative = _SHIFT_RTOL + state.cooling_rate_error / (system.omega_r * half_width) + 2 * pole_error / distances
+        relative = _SHIFT_RTOL + state.cooling_rate_error / (response.unit * half_width) + 2 * pole_error / distances
         return np.array([areas * shapes, (areas * relative + state.n_f_error) * shapes]).sum(axis=1)
 
     if omega is None:
-        grid = resolving_grid(lambda grid: with_errors(grid)[0], [abs(centre + shift)], half_width, _SPAN)
+        grid = resolving_grid(lambda grid: with_errors(grid)[0], [abs(response.centre + shift)], half_width, _SPAN)
     else:
-        grid = omega / system.omega_r
-    return _spectrum(system, "lamb-dicke", omega, grid, with_errors(grid), state.n_f, state.message)
+        grid = omega / response.unit
+    return _spectrum(response, "lamb-dicke", omega, grid, with_errors(grid), state.n_f, state.message)
 
 
-def _coefficients(scaled: AnySystem) -> Coefficients:
+def _coefficients(response: Response) -> Coefficients:
     """The rows that `FirstHarmonic` reads."""
-    radial, undamped = fokker_planck.coefficients(scaled), scaled.replace(damping=0)
+    radial = fokker_planck.coefficients(response)
+
+    def of_driven(driven: Driven) -> Array:
+        rate = driven.complex_rate()
+        in_radius = driven.radial_diffusion()
+        in_phase = driven.phase_diffusion()
+        return np.array([rate.real, in_radius.real, rate.imag, in_phase.real, (in_radius - in_phase).imag / 2])
 
     def rows(radii: Array) -> Array:
-        isotropic, anisotropic = diffusion.diffusion_terms(undamped, radii)
-        rate, shift = floquet.cooling_rate(undamped, radii), floquet.frequency_shift(undamped, radii)
-        return np.array([rate, isotropic + anisotropic.real, shift, isotropic - anisotropic.real, anisotropic.imag])
+        return floquet.over_amplitudes(response, radii, of_driven)
 
     limits, powers = (*radial.limits[:2], 0.0, np.nan, np.nan), radial.powers * 2
     return replace(radial, evaluate=rows, limits=limits, powers=powers, fades=True)
 
 
-def first_harmonic(system: AnySystem, centre: float, omega: Array | None, rtol: float, progress: Progress) -> Spectrum:
+def first_harmonic(response: Response, omega: Array | None, rtol: float, progress: Progress) -> Spectrum:
     """Fokker-Planck theory. Every panel is halved, or the reach doubled, until neither changes the values."""
-    state = fokker_planck.steady_state(system, rtol, progress)
+    state = fokker_planck.steady_state(response, rtol, progress)
     wigner = cast(Density, state.wigner)
-    scaled = system.scaled()
-    table = Table(scaled, _coefficients(scaled), wigner.edges[wigner.edges <= wigner.known])
+    table = Table(response.scales, _coefficients(response), wigner.edges[wigner.edges <= wigner.known])
     density = table.resolved(_STATE_RTOL * rtol)
     for done in range(_MAX_ROUNDS):
         progress("the line's shape", done / _MAX_ROUNDS)
-        coarse = FirstHarmonic(density, centre)
+        coarse = FirstHarmonic(density, response.centre)
         table.split(1 + (density.depth < DEPTH))
         density = table.density()
-        fine, rival = FirstHarmonic(density, centre), FirstHarmonic(table.density(table.known / 2), centre)
-        grid = _grid(fine) if omega is None else omega / system.omega_r
+        fine, rival = (
+            FirstHarmonic(density, response.centre),
+            FirstHarmonic(table.density(table.known / 2), response.centre),
+        )
+        grid = _grid(fine) if omega is None else omega / response.unit
         if len(grid) > MAX_POINTS:
             grid = _knots(fine, grid.min(), grid.max(), rtol)
         parts = fine.sidebands(grid)
@@ -104,17 +110,17 @@ def first_harmonic(system: AnySystem, centre: float, omega: Array | None, rtol: 
             break
         if np.max(by_reach / sizes) > np.max(by_mesh / sizes):
             if (
-                2 * scaled.eta * table.known
+                2 * response.scales.eta * table.known
                 > fokker_planck.affordable_reach(table.coefficients) * table.coefficients.width
             ):
                 break
             table.extend()
             density = table.resolved(_STATE_RTOL * rtol)
-    message = f"{fokker_planck.caveats(system, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
+    message = f"{fokker_planck.caveats(response, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
     found = np.array([values, errors])
     if omega is not None and len(omega) > MAX_POINTS:
-        found = _interpolated(grid, values, errors, omega / system.omega_r)
-    return _spectrum(system, "fokker-planck", omega, grid, found, state.n_f, message)
+        found = _interpolated(grid, values, errors, omega / response.unit)
+    return _spectrum(response, "fokker-planck", omega, grid, found, state.n_f, message)
 
 
 def _knots(harmonic: FirstHarmonic, low: float, high: float, rtol: float) -> Array:

@@ -1,5 +1,7 @@
 """Higher modes of the beam, which blur the drive (sec:MultiMode)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 
@@ -48,7 +50,32 @@ def beam_modes(beam: str, count: int = 20_000) -> list[tuple[float, float]]:
 
 
 def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str = "mode-shape") -> float:
-    """β = 2 Σ (λ_k/λ_0)² (ω_0/ω_k)³, for a beam by name or for one's own modes, as `beam_modes` lists them."""
+    """How strongly a beam's higher modes blur the drive (sec:MultiMode)::
+
+        β = 2 Σ (λ_k/λ_0)² (ω_0/ω_k)³
+
+    Parameters
+    ----------
+    modes : {"cantilever", "clamped", "high-stress"} or list of (float, float)
+        A beam by name, or each higher mode's frequency and displacement of the TLS, relative to the fundamental's.
+    convention : {"mode-shape", "zero-point"}
+        Whether λ_k follows the mode's shape alone, as the paper's numbers do, or has the factor ω_k^(−1/2) as well.
+
+    Returns
+    -------
+    float
+        β.
+
+    Raises
+    ------
+    InvalidInputError
+        If a name is unknown, or a frequency is not positive.
+
+    Examples
+    --------
+    >>> print(f"{semiclassical.multimode_beta('cantilever'):.5f}")
+    0.00856
+    """
     power = 3 if one_of("convention", convention, CONVENTIONS) == "mode-shape" else 4
     beta = 0.0
     for frequency, shape in beam_modes(modes) if isinstance(modes, str) else modes:
@@ -63,13 +90,65 @@ def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str =
 
 
 def rate_reduction(system: System, beta: float) -> float:
-    """exp(−β η² N_th), the factor on Γ_c(α) in eq:ReducedRc."""
+    """The paper's estimate of the factor by which the higher modes weaken the cooling (eq:ReducedRc)::
+
+        exp(−β η² N_th)
+
+    Parameters
+    ----------
+    system : System or Model
+        It gives η and N_th.
+    beta : float
+        From `multimode_beta`.
+
+    Returns
+    -------
+    float
+        The factor on Γ_c(α).
+
+    Raises
+    ------
+    InvalidInputError
+        If `beta` is negative.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, n_th=1e4)
+    >>> print(f"{semiclassical.rate_reduction(system, beta=0.01):.3f}")
+    0.368
+    """
     require_system(system)
     return math.exp(-non_negative("beta", beta) * system.eta**2 * system.n_th)
 
 
 def with_higher_modes(system: System, beta: float) -> System:
-    """The system with Ω averaged over the higher modes, from which eq:ReducedRc follows at weak drive."""
+    """The system with its drive averaged over the higher modes, from which eq:ReducedRc follows at weak drive::
+
+        Ω² → Ω² exp(−β η² N_th)
+
+    Parameters
+    ----------
+    system : System
+        Its resonator is the fundamental.
+    beta : float
+        From `multimode_beta`.
+
+    Returns
+    -------
+    System
+        With the weaker drive.
+
+    Raises
+    ------
+    NotApplicableError
+        For a `Model`, or if the factor is below 1e-16.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, n_th=1e4)
+    >>> print(f"{semiclassical.with_higher_modes(system, beta=0.01).rabi:.4f}")
+    0.0607
+    """
     require_tls(system, "The average over higher modes")
     reduction = rate_reduction(system, beta)
     if reduction < _NO_DRIVE_LEFT:
@@ -82,7 +161,33 @@ def with_higher_modes(system: System, beta: float) -> System:
 
 
 def single_mode_limit(system: System, beta: float) -> float:
-    """1/(β η²), the N_th below which one mode describes the beam."""
+    """The paper's estimate of the occupation below which one mode describes the beam::
+
+        N_th < 1/(β η²)
+
+    Parameters
+    ----------
+    system : System or Model
+        It gives η.
+    beta : float
+        From `multimode_beta`.
+
+    Returns
+    -------
+    float
+        That N_th, which is infinite if β or η is 0.
+
+    Raises
+    ------
+    InvalidInputError
+        If `beta` is negative.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15)
+    >>> round(semiclassical.single_mode_limit(system, beta=0.01))
+    10000
+    """
     require_system(system)
     strength = non_negative("beta", beta) * system.eta**2
     return 1 / strength if strength else math.inf

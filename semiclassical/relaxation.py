@@ -16,11 +16,10 @@ from qbench.aliases import Array, Progress, RadialFunction
 from qbench.distributions.radial import Density
 from qbench.errors import check_lapack
 from qbench.model.limits import Cost, check_clock, spend
-from qbench.model.system import AnySystem
-from qbench.model.uniqueness import require_unique_state
 from qbench.results import CoolingCurve
 from qbench.values.quantities import radii_of
-from semiclassical import averages, fokker_planck
+from semiclassical import fokker_planck
+from semiclassical.response import Response
 
 _CELLS = 500
 _STEP_SECONDS, _CELL_SECONDS = 1e-5, 2e-8  # measured, for one step: once, and for each cell
@@ -40,13 +39,13 @@ class Profile:
         return np.interp(radii_of(radius), self.radii, self.values, right=0.0)
 
 
-def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:
+def evolve(response: Response, times: Array, n_initial: float, rtol: float, progress: Progress) -> CoolingCurve:
     """Halve cells and steps together, and extrapolate n, until it settles to `rtol`."""
-    require_unique_state(system)
+    response.given._require_unique_state()
     start_radius = np.sqrt(25 * (n_initial + 0.5))
-    cover = min(start_radius, 48 / max(system.eta, 1e-12))
-    final, final_error = fokker_planck.density(system, min(rtol, 1e-6), cover, progress)
-    stops, position = np.unique(times * system.omega_r, return_inverse=True)
+    cover = min(start_radius, 48 / max(response.scales.eta, 1e-12))
+    final, final_error = fokker_planck.density(response, min(rtol, 1e-6), cover, progress)
+    stops, position = np.unique(times * response.unit, return_inverse=True)
     has_many = len(stops) > _MOST_STOPS
     first = _first_time(final, n_initial)
     if has_many:
@@ -70,13 +69,13 @@ def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progr
         reached = float(np.max(error / (n + 0.5)))
         if reached <= rtol:
             break
-    message = fokker_planck.caveats(system, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
+    message = fokker_planck.caveats(response, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
     # The levels follow the amplitude at once, and their mean force displaces the resonator.
     rows = np.array([final.interpolate(row, profiles[0].radii) for row in final.rows[2:]])
     areas = np.pi * np.diff(faces**2)
-    squares = np.array([averages.displacement(system, rows @ (areas * one.values)) ** 2 for one in profiles])
+    squares = np.array([response.displacement(rows @ (areas * one.values)) ** 2 for one in profiles])
     if has_many:
-        places = np.log1p(times * system.omega_r / first) / span * (len(stops) - 1)
+        places = np.log1p(times * response.unit / first) / span * (len(stops) - 1)
         n, error, wigner = _interpolated(places, n, error, profiles)
         n_lab = n + np.interp(places, np.arange(len(stops)), squares)
     else:
@@ -89,8 +88,8 @@ def evolve(system: AnySystem, times: Array, n_initial: float, rtol: float, progr
 
 def _first_time(final: Density, n_initial: float) -> float:
     """Before it, hardly anything has changed."""
-    fastest = np.max(np.abs(final.rows[0]) + final.system.damping + final.rows[1] / (n_initial + 0.5))
-    return float(0.2 / (fastest + final.system.damping * final.system.n_th / (n_initial + 0.5)))
+    fastest = np.max(np.abs(final.rows[0]) + final.scales.damping + final.rows[1] / (n_initial + 0.5))
+    return float(0.2 / (fastest + final.scales.damping * final.scales.n_th / (n_initial + 0.5)))
 
 
 def _interpolated(
@@ -127,7 +126,7 @@ def _hopping_rates(final: Density, faces: Array, centres: Array, areas: Array) -
     # Where drift outruns diffusion these rates are only of first order. Scaling both rates across a face
     # leaves the steady state alone, and can give the upwind cell its true d⟨r²⟩/dt.
     steps, diffusion = np.diff(centres**2), final.interpolate(final.diffusion, centres)
-    drift = -(final.system.damping + final.interpolate(final.rows[0], centres)) * centres**2
+    drift = -(final.scales.damping + final.interpolate(final.rows[0], centres)) * centres**2
     spreading = diffusion + centres * np.gradient(diffusion, centres) / 2
     upwind = np.tanh(rise / 2)
     for _ in range(2):

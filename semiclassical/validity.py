@@ -4,8 +4,7 @@ import math
 
 from qbench.distributions.radial import Density
 from qbench.distributions.rings import has_a_rival, skew
-from qbench.model.system import AnySystem, System
-from semiclassical.few_level.free import free_system
+from semiclassical.response import Response
 
 SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
@@ -20,28 +19,27 @@ def _failed(ratios: dict[str, float]) -> str:
     return f"Outside its stated range: {'; '.join(failed)}." if failed else ""
 
 
-def _weak_coupling(system: AnySystem, n: float | None = None) -> dict[str, float]:
-    """For a model, twice the slowest rate of relaxation stands for Γ⊥."""
-    decay = system.tls_decay if isinstance(system, System) else 2 * max(free_system(system).gap, 1e-30) * system.omega_r
-    name = "Γ⊥" if isinstance(system, System) else "the slowest relaxation"
-    coupling, damping = system.eta * system.omega_r / min(decay, system.omega_r), system.damping / decay
+def _weak_coupling(response: Response, n: float | None = None) -> dict[str, float]:
+    name = response.relaxation_name
+    coupling = response.scales.eta / min(response.relaxation, 1)
+    damping = response.scales.damping / response.relaxation
     if n is None:
         return {f"λ ≪ {name}, ω_r": coupling, f"γ ≪ {name}": damping}
     return {f"γ ≪ {name}": damping, f"λ√(n + ½) ≪ {name}, ω_r up to n = N_th": coupling * math.sqrt(n + 0.5)}
 
 
-def lamb_dicke_conditions(system: AnySystem, occupation: float) -> str:
-    return _failed(_weak_coupling(system, max(occupation, system.n_th if system.damping else 0)))
+def lamb_dicke_conditions(response: Response, occupation: float) -> str:
+    return _failed(_weak_coupling(response, max(occupation, response.scales.n_th if response.scales.damping else 0)))
 
 
-def fokker_planck_conditions(system: AnySystem) -> str:
-    return _failed(_weak_coupling(system))
+def fokker_planck_conditions(response: Response) -> str:
+    return _failed(_weak_coupling(response))
 
 
-def fokker_planck_warning(system: AnySystem, occupation: float) -> str:
+def fokker_planck_warning(response: Response, occupation: float) -> str:
     """The theory errs by a share of n + ½, which near the ground state can be most of n."""
-    own_error = _ERROR_OVER_ETA_SQUARED * system.eta**2 * (occupation + 0.5)
-    if own_error <= _LARGE_SHARE * occupation or (isinstance(system, System) and not (system.rabi or system.n_tls)):
+    own_error = _ERROR_OVER_ETA_SQUARED * response.scales.eta**2 * (occupation + 0.5)
+    if own_error <= _LARGE_SHARE * occupation or response.is_at_rest:
         return ""
     return (
         f"Warning: the theory's own error, of order η²(n + ½), may be {own_error:.1g} here, "
@@ -49,10 +47,10 @@ def fokker_planck_warning(system: AnySystem, occupation: float) -> str:
     )
 
 
-def bimodal_conditions(system: AnySystem, cooling_factor: float) -> str:
-    n_ld = system.n_th / cooling_factor
+def bimodal_conditions(response: Response, cooling_factor: float) -> str:
+    n_ld = response.scales.n_th / cooling_factor
     return _failed(
-        _weak_coupling(system) | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}
+        _weak_coupling(response) | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}
     )
 
 
@@ -67,6 +65,6 @@ def rival_ring_warning(density: Density) -> str:
     """Which of several limit cycles holds the state depends exponentially on the noise between them."""
     # The noise's skew only deepens a cold peak, which then wins by more than the theory says.
     is_a_ring = density.number_spread < density.mean_square / 2
-    if not has_a_rival(density, _DIFFUSION_ERROR + skew(density) * is_a_ring):
+    if not has_a_rival(density, _DIFFUSION_ERROR + (skew(density) if is_a_ring else 0)):
         return ""
     return "Warning: several limit cycles compete, and the theory may favour the wrong one. Use exact."

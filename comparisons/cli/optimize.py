@@ -8,7 +8,7 @@ from comparisons.cli import flags, terminal
 from comparisons.methods import Options
 from comparisons.tables.optimum import optimum
 from qbench import InvalidInputError, Limits, Status
-from semiclassical.optimize import search_bounds
+from semiclassical.search_space import search_space
 
 Range = tuple[str, str] | None
 _DERIVED_FROM = {"tls_decay": ("t2",), "omega_r": ("temperature", "quality")}
@@ -48,10 +48,11 @@ def optimize(
             )
     system = family.build({name: value for name, value in placeholders.items() if name in missing} | inputs.values)
     options = Options(rtol=rtol, limits=limits)
-    box = search_bounds(system, ranges)
+    space = search_space(system, ranges)
+    box = space.box
     terminal.echo_units(system, varied=box)
     with terminal.progress_bar() as progress:
-        rows, is_confirmed = optimum(system, objective, box, options, progress, unset=missing)
+        rows, is_confirmed = optimum(space, objective, options, progress, unset=missing)
     terminal.show(rows, form, also=box)
     if system.has_units and rows[0]["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE):
         values = {name: system.read(name, rows[0][name], system.kind_of(name)) for name in box}

@@ -10,6 +10,7 @@ from comparisons import methods
 from comparisons.cli import flags, terminal
 from comparisons.report import distributions, plots
 from comparisons.report.formats import save_csv
+from comparisons.rows import Row
 from comparisons.tables import steady
 from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
 from qbench.model.system import AnySystem
@@ -46,32 +47,12 @@ def solve(
     options = methods.Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
     plots.check_path(plot)
     terminal.echo_units(system)
-    if modes and not isinstance(system, System):
-        raise InvalidInputError(
-            "--modes weakens the drive of the paper's model, and knows no other. Drop it, or --model."
-        )
-    if not modes:
+    if modes:
+        outcomes, rows = _with_higher_modes(system, modes, convention or CONVENTIONS[0], names, options)
+    else:
         terminal.note_unused("--convention", convention, "without --modes")
-    beta = semiclassical.multimode_beta(_modes(modes), convention or CONVENTIONS[0]) if modes else 0.0
-    try:
-        solved = semiclassical.with_higher_modes(system, beta) if isinstance(system, System) else system
-        with terminal.progress_bar() as progress:
-            outcomes = {name: steady.attempt(solved, name, options, progress) for name in names}
-    except NotApplicableError as refusal:
-        outcomes = dict.fromkeys(names, refusal)
-    rows = steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
-    if modes and isinstance(system, System):
-        reduction, limit = (
-            semiclassical.rate_reduction(system, beta),
-            semiclassical.single_mode_limit(system, beta),
-        )
-        terminal.note(f"Higher modes: β = {beta:.3g}, which multiplies Ω² by {reduction:.3g}.")
-        for row in rows:
-            row["beta"] = beta
-            if system.n_th > limit and row["n_f"] is not None:
-                row["message"] += (
-                    f" Warning: n_th is past 1/(βη²) = {limit:.3g}, where one mode no longer describes the beam."
-                )
+        outcomes = _outcomes(system, names, options)
+        rows = _rows(system, outcomes)
     terminal.show(rows, form)
     states = {name: state for name, state in outcomes.items() if isinstance(state, SteadyState)}
     if states and (plot or distribution):
@@ -83,6 +64,40 @@ def solve(
     if states and populations:
         save_csv(distributions.number_rows(system, states), populations)
     terminal.exit_unless_answered(rows, method, form)
+
+
+def _outcomes(system: AnySystem, names: list[str], options: methods.Options) -> dict[str, steady.Outcome]:
+    with terminal.progress_bar() as progress:
+        return {name: steady.attempt(system, name, options, progress) for name in names}
+
+
+def _rows(system: AnySystem, outcomes: dict[str, steady.Outcome]) -> list[Row]:
+    return steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
+
+
+def _with_higher_modes(
+    system: AnySystem, modes: str, convention: str, names: list[str], options: methods.Options
+) -> tuple[dict[str, steady.Outcome], list[Row]]:
+    if not isinstance(system, System):
+        raise InvalidInputError(
+            "--modes weakens the drive of the paper's model, and knows no other. Drop it, or --model."
+        )
+    beta = semiclassical.multimode_beta(_modes(modes), convention)
+    try:
+        outcomes = _outcomes(semiclassical.with_higher_modes(system, beta), names, options)
+    except NotApplicableError as refusal:
+        outcomes = dict.fromkeys(names, refusal)
+    reduction = semiclassical.rate_reduction(system, beta)
+    terminal.note(f"Higher modes: β = {beta:.3g}, which multiplies Ω² by {reduction:.3g}.")
+    limit = semiclassical.single_mode_limit(system, beta)
+    rows = _rows(system, outcomes)
+    for row in rows:
+        row["beta"] = beta
+        if system.n_th > limit and row["n_f"] is not None:
+            row["message"] += (
+                f" Warning: n_th is past 1/(βη²) = {limit:.3g}, where one mode no longer describes the beam."
+            )
+    return outcomes, rows
 
 
 def _modes(text: str) -> str | list[tuple[float, float]]:

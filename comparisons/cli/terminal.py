@@ -148,7 +148,7 @@ def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
         if row.get("message")
     )
     if rows and "initial_level" in rows[0]:
-        start = f"It starts in the level {rows[0]['initial_level']}, and thermal at n = {rows[0]['n_initial']:.6g}."
+        start = f"It starts thermal at n = {rows[0]['n_initial']:.6g} and in the level {rows[0]['initial_level']}."
         notes = {start: None} | notes
     if notes:
         print("\n" + _printable("\n".join(notes)))

@@ -7,6 +7,7 @@ import numpy as np
 
 import qbench
 import semiclassical
+from comparisons.methods import METHODS
 from comparisons.paper.common import short, with_best_detuning, with_excess_dephasing
 from comparisons.parallel.workers import Job
 from comparisons.report import plots
@@ -27,7 +28,7 @@ _DOPPLER_WIDTH = 50.0
 
 def _row(panel: str, method: str, epsilon: float, system: System, rate: float | None = None) -> Row:
     if rate is None:
-        exact = method == "exact"
+        exact = METHODS[method].exact
         rate = qbench.steady_state(system).cooling_rate if exact else semiclassical.lamb_dicke_rate(system)
         rate *= system.tls_decay / system.coupling**2
     drive = {name: rounded(getattr(system, name), 4) for name in ("tls_decay", "rabi", "detuning")}
@@ -38,7 +39,7 @@ def sideband(method: str, epsilon: float, drives: list[float]) -> list[Row]:
     rows = []
     for rabi in drives:
         system = with_excess_dephasing(_BASE.replace(rabi=rabi, detuning=-math.sqrt(1 - rabi**2)), epsilon)
-        limit = None if method == "exact" else float(semiclassical.sideband_rate(math.asin(rabi), epsilon))
+        limit = None if METHODS[method].exact else float(semiclassical.sideband_rate(math.asin(rabi), epsilon))
         rows.append(_row("a", method, epsilon, system, limit))
     return rows
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import qbench
 import semiclassical
+from comparisons.methods import METHODS
 from comparisons.paper.common import short, with_best_drive
 from comparisons.parallel.workers import Job
 from comparisons.report import plots
@@ -48,10 +49,10 @@ def rows(panel: str, curve: float, method: str, places: list[float]) -> list[Row
     for place in places:
         system, x = (WEAK.replace(detuning=place), curve) if panel == "a" else (_system(panel, curve), place)
         alpha = x / system.eta
-        if method == "exact":
-            rate = qbench.cooling_rate(system, alpha).cooling_rate
-        elif method == "bessel":
+        if method == "bessel":
             rate = float(semiclassical.bessel_rate(system, alpha, int(curve)))
+        elif METHODS[method].exact:
+            rate = qbench.cooling_rate(system, alpha).cooling_rate
         else:
             rate = float(semiclassical.cooling_rate(system, alpha))
         unit = system.coupling**2 / system.tls_decay * (system.rabi**2 if panel in "ab" else 1)

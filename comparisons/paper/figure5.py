@@ -40,11 +40,7 @@ def draw(table: list[Row]) -> Any:
         if method == "thermal":
             axis.plot(radii, values, color="0.6", linewidth=0.8, label=r"thermal at $N_\mathrm{th}$")
         else:
-            axis.plot(
-                radii,
-                values,
-                **plots.points(method, markevery=0.035) if method == "exact" else plots.line(method),
-            )
+            axis.plot(radii, values, **plots.points_if_exact(method, markevery=0.035))
     axis.set(yscale="log", xlim=(0, 100), ylim=(5e-7, 2e-2), xlabel=r"amplitude $r = |\alpha|$", ylabel="$W(r)$")
     plots.legend(axis, loc="upper right")
     return figure

@@ -58,7 +58,7 @@ def draw(table: list[Row]) -> Any:
     for axis, n_th in zip(axes, _DRAWN, strict=False):
         for method in DEFAULTS["spectrum"]:
             offsets, values = (plots.column(lines, name, method=method, n_th=n_th) for name in ("offset", "spectrum"))
-            axis.plot(offsets, values, **plots.points(method, markevery=4) if method == "exact" else plots.line(method))
+            axis.plot(offsets, values, **plots.points_if_exact(method, markevery=4))
         axis.set_xscale("asinh", linear_width=_LINEAR)
         axis.set_xticks([-1e-3, -1e-4, 0, 1e-4, 1e-3])
         axis.tick_params(axis="x", which="minor", bottom=False, top=False)
@@ -76,11 +76,13 @@ def draw(table: list[Row]) -> Any:
 
 def _draw_readings(left: Any, right: Any, readings: list[Row]) -> None:
     for name, (label, colour, marker) in _READINGS.items():
-        for method in ("fokker-planck", "exact"):
+        looks = {
+            "fokker-planck": plots.line("fokker-planck", label=label),
+            "exact": plots.points("exact", marker=marker, label=""),
+        }
+        for method, look in looks.items():
             n_th, true, read = (plots.column(readings, key, method=method) for key in ("n_th", "n_f", name))
-            look = (
-                plots.points(method, marker=marker, label="") if method == "exact" else plots.line(method, label=label)
-            )
+
             left.plot(n_th, read, **look | {"color": colour})
             right.plot(n_th, read / true, **look | {"color": colour})
     for axis, label in ((left, "occupation"), (right, "over the true $n_f$")):

@@ -1,7 +1,7 @@
 """The columns that describe a system. With units, they are in rad/s, and its frequencies are repeated in Hz."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from qbench.aliases import Array
 from qbench.model.few_level import Model
@@ -17,11 +17,23 @@ _LINES = ("omega", "peak_centre", "peak_centre_error", "peak_shift", "peak_width
 IN_HERTZ = (*FREQUENCIES, *_RATES)
 
 
+class _Extras(NamedTuple):
+    """What a model's row has beyond the fixed columns of the paper's."""
+
+    name: dict[str, str]
+    parameters: dict[str, float]
+    levels: tuple[str, ...]
+
+
+def _extras(system: AnySystem) -> _Extras:
+    if isinstance(system, Model):
+        return _Extras({"model": system.name}, system.parameters(), system.levels)
+    return _Extras({}, {}, ())
+
+
 def parameter_columns(system: AnySystem) -> dict[str, Any]:
     """A model's name comes first. Its times keep their unit, since nothing else would tell a reader of it."""
-    if not isinstance(system, Model):
-        return system.parameters()
-    return {"model": system.name} | {
+    return _extras(system).name | {
         name: f"{value!r} s" if system.kind_of(name) == TIME else value for name, value in system.parameters().items()
     }
 
@@ -44,13 +56,14 @@ def is_of_a_model(row: dict[str, Any]) -> bool:
 
 
 def population_columns(system: AnySystem, populations: Array | None) -> dict[str, float | None]:
-    values = [None] * len(system.levels) if populations is None else populations.tolist()
-    return {POPULATION + name: value for name, value in zip(system.levels, values, strict=True)}
+    """The paper's model has none, since its ⟨σz⟩ says as much."""
+    levels = enumerate(_extras(system).levels)
+    return {POPULATION + name: None if populations is None else float(populations[index]) for index, name in levels}
 
 
 def unit_column(system: AnySystem) -> dict[str, Any]:
     """Only a model knows which of its own parameters are frequencies, so their copies in Hz are made here."""
-    own = system.parameters().items() if isinstance(system, Model) else ()
+    own = _extras(system).parameters.items()
     angles = beside_parameters(system, {name + UNIT: ANGLE for name, _ in own if system.kind_of(name) == ANGLE})
     if not system.has_units:
         return angles

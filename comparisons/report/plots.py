@@ -56,6 +56,11 @@ def points(method: str, **changes: Any) -> dict[str, Any]:
     return line(method, **marks | changes)
 
 
+def points_if_exact(method: str, **marks: Any) -> dict[str, Any]:
+    """A theory is a line, and the exact answers lie on it as points."""
+    return points(method, **marks) if METHODS[method].exact else line(method)
+
+
 def legend(axis: Any, **placing: Any) -> None:
     if axis.get_legend_handles_labels()[0] or "handles" in placing:
         axis.legend(frameon=False, fontsize=8.5, **placing)
@@ -134,7 +139,7 @@ def rate_figure(system: AnySystem, rows: Sequence[Row]) -> Any:
         alpha, rate, error = (
             column(rows, name, method=method, status="ok") for name in ("alpha", "cooling_rate", "cooling_rate_error")
         )
-        if method == "exact":
+        if METHODS[method].exact:
             axis.errorbar(alpha, rate / size, error / size, **points(method))
         else:
             dense = np.geomspace(alpha.min(), alpha.max(), 600) if is_wide else np.linspace(0, alpha.max(), 300)

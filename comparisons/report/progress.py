@@ -1,5 +1,7 @@
 """Progress as a bar in a notebook or on a terminal, and as an occasional line in a log."""
 
+from __future__ import annotations
+
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -14,9 +16,23 @@ _REFRESHES_A_SECOND = 4
 
 
 def progress_bar(say: Callable[[str], None] | None = None) -> AbstractContextManager[Progress]:
-    """`with progress_bar() as progress:` gives a callback for any function's `progress=`.
+    """A context that shows progress, in a notebook, a terminal or a log.
 
-    In a log, `say` writes the lines, by default to standard error.
+    Parameters
+    ----------
+    say : callable, optional
+        In a log, it writes the lines. By default they go to standard error.
+
+    Returns
+    -------
+    context manager
+        It gives a callback for any function's `progress`.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> with comparisons.progress_bar() as progress:
+    ...     state = qbench.steady_state(system, progress=progress)
     """
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if hasattr(shell, "kernel"):

@@ -1,5 +1,7 @@
 """A sweep from its points to its table."""
 
+from __future__ import annotations
+
 import hashlib
 import json
 import logging
@@ -11,7 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import qbench
 import semiclassical
@@ -32,6 +34,9 @@ from qbench import InvalidInputError, Limits
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.values.checks import at_least, positive
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 
 @cache
@@ -60,7 +65,7 @@ class Sweep:
     @classmethod
     def of(
         cls, points: Points, methods: Iterable[str] | None, rtol: float | None, limits: Limits, wait: float = PATIENCE
-    ) -> "Sweep":
+    ) -> Sweep:
         """What the caller gives goes before what the study says."""
         named = methods or points.methods or "exact"
         options = Options(rtol=points.rtol or 1e-6, limits=limits)
@@ -225,14 +230,58 @@ def run_sweep(
     model: Any = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """Solve every point of a TOML study, a table file, a DataFrame or a list of dicts, and return a DataFrame.
+) -> DataFrame:
+    """The steady state at every point of a study or a table: the table of `qbench sweep`.
 
-    With `out`, the table is written there, and the same call resumes an interrupted run. Points run on
-    `workers` processes, by default one a core, or on any `concurrent.futures` `executor`. `columns` maps headers to
-    the parameters that they hold, and `carry` names those that only look like one. A Dask scheduler may be
-    silent, or without workers, for `wait` seconds. `model` is a shipped name, a model file, or a `Model` whose
-    own values are the defaults.
+    Parameters
+    ----------
+    source : path, DataFrame or list of dict
+        A TOML study, or a table with a point a row: CSV, TSV, xlsx or JSON.
+    out : path, optional
+        Where to write the table. The same call then resumes an interrupted run.
+    methods : list of str, optional
+        By default, the study's, or else those of `compare`.
+    rtol : float, optional
+        By default, the study's, or else 1e-6.
+    workers : int, optional
+        The number of processes. By default, one a core.
+    executor : concurrent.futures.Executor, optional
+        Run the points there instead, as on a cluster.
+    wait : float
+        The seconds for which a Dask scheduler may be silent, or without workers.
+    overwrite : bool
+        Whether to replace an `out` that holds another run.
+    encoding : str, optional
+        That of a text file, if it cannot be told.
+    columns : dict, optional
+        Maps headers to the parameters that they hold.
+    carry : str or list of str, optional
+        Headers that only look like parameters, and are copied through.
+    model : str, path or Model, optional
+        A shipped name, a model file, or a `Model` whose own values are the defaults. By default, the paper's.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each point and method, in the order of the source. A point that is refused is a row too.
+
+    Raises
+    ------
+    InvalidInputError
+        If the source cannot be read, or `out` holds another run.
+
+    Examples
+    --------
+    >>> drive = {"detuning": -0.866, "rabi": 0.5, "coupling": 0.1, "tls_decay": 0.5, "damping": 1e-3}
+    >>> table = comparisons.run_sweep([drive | {"n_th": n} for n in (1, 10)], methods=["exact"], workers=1)
+    >>> table[["n_th", "status", "n_f"]].round(3)
+       n_th status    n_f
+    0   1.0     ok  0.218
+    1  10.0     ok  2.170
     """
     sweep = Sweep.of(read_points(source, reading_of(encoding, columns, carry, model)), methods, rtol, limits, wait)
     path = None if out is None else output_path(source, out)

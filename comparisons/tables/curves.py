@@ -1,9 +1,11 @@
 """Cooling curves by several methods, and the time to reach an occupation."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,30 +17,34 @@ from comparisons.report.columns import beside_parameters, parameter_columns, pop
 from comparisons.report.formats import data_frame, require_rows
 from comparisons.rows import Row
 from comparisons.tables.deviations import with_deviations
-from qbench import CoolingCurve, Limits, Model, NotApplicableError, QbenchError, Status, UnconvergedError
+from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.parameters import require_system
-from qbench.model.system import AnySystem, working
+from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative
 from qbench.values.quantities import TIME
+from semiclassical.door import response_of
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 Outcomes = dict[str, CoolingCurve | QbenchError]
 
 
 def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 4) -> Array:
     """From before anything has happened until the steady state is reached."""
-    system = working(system)
+    response = response_of(system)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fastest = slowest = system.damping
     with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
         fastest += abs(semiclassical.lamb_dicke_rate(system))
-        hottest = min(np.sqrt(20 * (start + 0.5)), 50 / (system.eta or 1))
+        hottest = min(np.sqrt(20 * (start + 0.5)), 50 / (response.scales.eta or 1))
         slowest += max(float(semiclassical.cooling_rate(system, np.linspace(0, hottest, 100)).min()), 0)
         # Without damping, only diffusion carries the state past a zero of the rate.
         slowest = slowest or float(semiclassical.diffusion_terms(system, hottest)[0] / hottest**2 / 10)
     if not slowest > 0:
-        fastest = slowest = system.omega_r / 100
+        fastest = slowest = response.unit / 100
     end = (8 + np.log1p(start)) / slowest
     first, last = np.floor(np.log10(0.1 / max(fastest, slowest)) * per_decade), np.log10(end) * per_decade
     return np.r_[0, [float(f"{time:.3g}") for time in 10 ** (np.arange(first, last + 1) / per_decade)]]
@@ -67,21 +73,21 @@ def attempts(
 def _start_columns(system: AnySystem, n_initial: float | None) -> Row:
     """With the unit of the times, if they have one."""
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
-    columns = {"n_initial": start, "initial_level": system.as_model().initial_level}
+    columns = {"n_initial": start, "initial_level": system.initial_level}
     return beside_parameters(system, columns | ({"time_unit": TIME} if system.has_units else {}))
 
 
 def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcomes: Outcomes) -> list[Row]:
     blank = parameter_columns(system) | dict.fromkeys(("method", "time", "n", "n_error", "deviation", "status"))
-    blank |= {"message": ""} | (population_columns(system, None) if isinstance(system, Model) else {})
+    blank |= {"message": ""} | population_columns(system, None)
     blank |= {"n_lab": None} | unit_column(system) | _start_columns(system, n_initial)
 
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
         row = blank | {"method": name, "time": float(times[index]), "status": str(outcome.status)}
-        if isinstance(system, Model) and (levels := getattr(outcome, "levels", None)) is not None:
-            row |= population_columns(system, levels[:, index])
         if isinstance(outcome, QbenchError):
             return row | {"message": str(outcome)}
+        if outcome.levels is not None:
+            row |= population_columns(system, outcome.levels[:, index])
         return row | {
             "n": float(outcome.n[index]),
             "n_error": float(outcome.n_error[index]),
@@ -103,8 +109,47 @@ def compare_curves(
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """A DataFrame of n(t), with a row for each method and time."""
+) -> DataFrame:
+    """The occupation against time by several methods: the table of `qbench evolve`.
+
+    Parameters
+    ----------
+    system : System or Model
+        What to solve.
+    times : array, optional
+        By default they run from before anything has happened until the steady state is reached.
+    methods : str or list of str
+        Any of `exact`, `fock`, `wigner`, `qutip`, `fokker-planck` and `lamb-dicke`.
+    rtol : float
+        The error to reach, as a share of n + ½.
+    n_initial : float, optional
+        The occupation of the thermal start. By default, the bath's.
+    cutoff : int, optional
+        Fix the number of Fock levels, for the methods that have one.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method and time, with `n`, `n_error` and the relative `deviation` from the exact row.
+
+    Raises
+    ------
+    InvalidInputError
+        If an argument is not allowed. A refusal by one method is a row, with its status and message.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> table = comparisons.compare_curves(system, [200], ["exact", "lamb-dicke"])
+    >>> table[["method", "time", "n"]].round(3)
+           method   time      n
+    0       exact  200.0  0.515
+    1  lamb-dicke  200.0  0.492
+    """
     require_system(system)
     asked = default_times(system, n_initial) if times is None else system.read_times(times)
     options = Options(rtol=rtol, cutoff=cutoff, limits=limits)
@@ -124,7 +169,48 @@ def time_to_reach(
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> tuple[float, float]:
-    """The first time at which the occupation reaches `n`, and its estimated error."""
+    """The first time at which the occupation reaches a value.
+
+    Parameters
+    ----------
+    system : System or Model
+        What to solve.
+    n : float
+        The occupation to reach, from above or from below.
+    method : str
+        Any that `compare_curves` takes.
+    rtol : float
+        The error of the curve, as a share of n + ½.
+    n_initial : float, optional
+        The occupation of the thermal start. By default, the bath's.
+    cutoff : int, optional
+        Fix the number of Fock levels.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    time : float
+        In the inverse of the system's unit of frequency.
+    error : float
+        Its estimated absolute error.
+
+    Raises
+    ------
+    NotApplicableError
+        If the occupation never passes `n`.
+    QbenchError
+        If the curve itself is refused.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> time, error = comparisons.time_to_reach(system, 0.5)
+    >>> round(time)
+    210
+    """
     require_system(system)
     time, error, curve = _reach(
         system, n, method, n_initial, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress

@@ -1,9 +1,9 @@
 """The best drive: the theories search everywhere, and the exact equation ranks and polishes what they find."""
 
-from collections.abc import Collection, Iterable
-from typing import Any, NamedTuple
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Collection, Iterable
+from typing import TYPE_CHECKING, NamedTuple
 
 from comparisons.methods import Options
 from comparisons.report.formats import data_frame
@@ -11,14 +11,18 @@ from comparisons.rows import Row
 from comparisons.tables.deviations import with_deviations
 from comparisons.tables.polish import ExactSearch
 from comparisons.tables.steady import Outcome, attempt, outcome_row
-from qbench import Limits, NotApplicableError, QbenchError, System
+from qbench import Limits, NotApplicableError, QbenchError
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.system import AnySystem
-from semiclassical.optimize import Bounds, local_optima, search_bounds
+from semiclassical.optimize import local_optima
+from semiclassical.search_space import Bounds, SearchSpace, search_space
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 THEORIES = ("fokker-planck", "lamb-dicke")
-_WEAKER_DRIVES = (0.5, 0.2, 0.05)
+
 _HOT = 1000  # an n_f beside which the heating by any drive is small
 
 
@@ -28,16 +32,18 @@ class Optimum(NamedTuple):
 
 
 def optimum(
-    system: AnySystem,
+    space: SearchSpace,
     objective: str,
-    bounds: Bounds | None,
     options: Options,
     progress: Progress,
     unset: Collection[str] = (),
 ) -> Optimum:
     """The system's own values of what is varied are one more candidate, but for those that the user left `unset`."""
-    box, optima = search_bounds(system, bounds), _theory_optima(system, objective, bounds, progress)
-    search, exact = ExactSearch(system, objective, box, options.limits, progress), {}
+    system = space.system
+    box = space.box
+    optima = _theory_optima(space, objective, progress)
+    search = ExactSearch(space, objective, options.limits, progress)
+    exact = {}
     for best, *_ in optima.values():
         exact[best] = attempt(best, "exact", options, progress)
         search.record(best, exact[best])
@@ -47,13 +53,9 @@ def optimum(
     inside = {name: value for name, value in given.items() if box[name][0] <= value <= box[name][1]}
     if inside:
         candidates.append(candidates[0].replace(**inside))
-    # In the ground state the theories hardly see what a strong drive costs, so weaker ones are tried too.
-    candidates += [
-        best.replace(rabi=float(np.clip(share * best.rabi, *box["rabi"])))
-        for best, outcome in exact.items()
-        if isinstance(best, System) and (isinstance(outcome, QbenchError) or outcome.n_f < _HOT)
-        for share in _WEAKER_DRIVES
-    ]
+    for best, outcome in exact.items():
+        if isinstance(outcome, QbenchError) or outcome.n_f < _HOT:
+            candidates += space.weaker_drives(best)
     polished = search.polish(candidates)
     best = search.best() or candidates[0]
     if best not in exact:
@@ -76,13 +78,11 @@ def _use_of_given_values(system: AnySystem, given: dict[str, float], inside: dic
     return f"In the search, {'; '.join(uses)}. Equal bounds hold a value fixed." if uses else ""
 
 
-def _theory_optima(
-    system: AnySystem, objective: str, bounds: Bounds | None, progress: Progress
-) -> dict[str, list[AnySystem]]:
+def _theory_optima(space: SearchSpace, objective: str, progress: Progress) -> dict[str, list[AnySystem]]:
     optima, refusals = {}, []
     for theory in THEORIES:
         try:
-            optima[theory] = local_optima(system, objective, bounds, theory, progress)
+            optima[theory] = local_optima(space, objective, theory, progress)
         except NotApplicableError as refusal:
             refusals.append(refusal)
     if not optima:
@@ -93,7 +93,11 @@ def _theory_optima(
 def _doubt(confirmed: bool, unranked: int, polished: bool, theory: str) -> str:
     if not confirmed:
         return f"Not confirmed: exact answers at none of the candidates, and this is the optimum of {theory}."
-    gaps = [f"rank {unranked} of the theories' candidates"] * bool(unranked) + ["polish this drive"] * (not polished)
+    gaps = []
+    if unranked:
+        gaps.append(f"rank {unranked} of the theories' candidates")
+    if not polished:
+        gaps.append("polish this drive")
     return f"Not confirmed: within the limits (--max-seconds), exact could not {', or '.join(gaps)}." if gaps else ""
 
 
@@ -124,12 +128,46 @@ def optimize(
     *,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """The δ and Ω that minimise `n_f` or maximise the `rate`, as a DataFrame like that of `compare`.
+) -> DataFrame:
+    """The drive that cools best: the table of `qbench optimize`.
 
-    The first two rows are the best drive by the exact equation, by `exact` and by `fokker-planck`. Then come the
-    Fokker-Planck and the Lamb-Dicke optimum, each by `exact` and by its theory. `bounds` maps `detuning`, `rabi` or
-    `tls_decay` to (low, high); Γ⊥ is varied only if it has bounds. The system's own δ and Ω are one more start.
-    For a model, `bounds` names all that is varied: any of its parameters.
+    The theories search the whole of the bounds, and the exact equation ranks and polishes what they find.
+
+    Parameters
+    ----------
+    system : System or Model
+        Its own values of what is varied are one more start.
+    objective : {"n_f", "rate"}
+        Minimise n_f, or maximise the cooling rate.
+    bounds : dict, optional
+        Maps parameters to (low, high), and equal bounds hold one fixed. For a `System`, `detuning` and `rabi` are
+        always varied, and `tls_decay` if it has bounds. For a `Model`, only what has bounds is varied.
+    rtol : float
+        The relative error of n_f in the rows.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Rows like those of `compare`, in pairs: one drive by `exact`, and by a theory. `optimum_of` says whose best
+        drive it is. The first row is the answer. Its message says "Not confirmed" if the limits cut the search short.
+
+    Raises
+    ------
+    NotApplicableError
+        If no drive within the bounds has a steady state, or the coupling is 0.
+    InvalidInputError
+        If the bounds or the objective are not allowed.
+
+    Examples
+    --------
+    >>> model = qbench.load_model("jaynes-cummings", coupling=0.02, decay=0.2, damping=1e-3, n_th=1)
+    >>> best = comparisons.optimize(model, bounds={"detuning": (-0.2, 0.3)}).iloc[0]
+    >>> print(f"{abs(best.detuning):.2f} {best.n_f:.3f}")
+    0.00 0.117
     """
-    return data_frame(optimum(system, objective, bounds, Options(rtol=rtol, limits=limits), progress).rows)
+    options = Options(rtol=rtol, limits=limits)
+    return data_frame(optimum(search_space(system, bounds), objective, options, progress).rows)

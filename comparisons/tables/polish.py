@@ -6,17 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 import qbench
-from qbench import Limits, QbenchError, Status, System
+from qbench import Limits, QbenchError, Status
 from qbench.aliases import Array, Progress
 from qbench.model.limits import EstimatedLimits
 from qbench.model.system import AnySystem
-from semiclassical.optimize import Bounds, loss_of
+from semiclassical.optimize import loss_of
+from semiclassical.search_space import SearchSpace
 
 _RTOL = 1e-4  # in practice good to 1e-6, which is enough to rank drives
 _RANKING_SHARE, _DESCENT_SHARE = 1 / 20, 1 / 200  # of the time limit, for each solve
 _MAX_SOLVES = 120  # of one descent
 _FIRST_STEP, _LAST_STEP = 0.2, 2e-3  # in linewidths
-_MODEL_WIDTH = 0.1  # of the range, in place of a linewidth
+
 _RIVAL = 0.2  # the loss within which a second candidate is polished too
 _NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the descent turns back
 
@@ -24,10 +25,11 @@ _NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the d
 class ExactSearch:
     """Remembers every drive that it has tried."""
 
-    def __init__(self, given: AnySystem, objective: str, box: Bounds, limits: Limits, progress: Progress) -> None:
-        self._given = given
+    def __init__(self, space: SearchSpace, objective: str, limits: Limits, progress: Progress) -> None:
+        self._space = space
+        self._given = space.system
         self.objective, self.progress = objective, progress
-        self.box = {name: (low, high) for name, (low, high) in box.items() if low < high}
+        self.box = {name: (low, high) for name, (low, high) in space.box.items() if low < high}
         self.limits = limits
         self.losses: dict[AnySystem, float] = {}
         self.past_limits: set[AnySystem] = set()
@@ -77,9 +79,7 @@ class ExactSearch:
     def _units(self, system: AnySystem) -> Array:
         """The change in each parameter that the answer feels: a linewidth, or the whole of a smaller drive."""
         lows, highs = np.transpose(list(self.box.values()))
-        widths = _MODEL_WIDTH * (highs - lows)
-        if isinstance(system, System):
-            widths = np.minimum(highs - lows, 2 * max(system.decoherence_rate, system.eta**2 * system.omega_r))
+        widths = self._space.steps(system, highs - lows)
         values = self._values(system)
         return np.where((lows >= 0) & (values > 0), np.minimum(widths, values), widths)
 

@@ -1,8 +1,10 @@
 """One spectrum by several methods: its values, and what its peaks would be taken to say."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -17,11 +19,13 @@ from comparisons.tables.deviations import refusal_row, with_deviations
 from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
 from qbench.aliases import Array, Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
-from qbench.model.parameters import require_system
+from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import one_of
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from comparisons.tables.peaks import Peak
 
 DISPLACEMENT, EMISSION = KINDS = ("displacement", "emission")
@@ -88,7 +92,8 @@ class Question:
 def spectrum_rows(system: AnySystem, outcomes: Outcomes, omega: Array | None) -> list[Row]:
     """For each frequency, a row for each method. On a chosen grid, a refusal has only one row."""
     blank = parameter_columns(system) | dict.fromkeys(COLUMNS) | unit_column(system)
-    blank |= beside_parameters(system, {"spectrum_unit": "1/Hz" if system.has_units else "1/(unit of omega)"})
+    if system.has_units:
+        blank |= beside_parameters(system, {"spectrum_unit": "1/Hz"})
     refusals = {name: blank | refusal_row(name, why) for name, why in outcomes.items() if isinstance(why, QbenchError)}
     answers = {name: answer for name, answer in outcomes.items() if isinstance(answer, Spectrum)}
 
@@ -111,13 +116,13 @@ def spectrum_rows(system: AnySystem, outcomes: Outcomes, omega: Array | None) ->
     return rows
 
 
-def _measured(peak: "Peak") -> Row:
+def _measured(peak: Peak) -> Row:
     return dict(zip(_MEASURED, peak.values, strict=False)) | {
         f"{name}_error": error for name, error in zip(_MEASURED, peak.errors, strict=False)
     }
 
 
-def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
+def _asymmetry(lower: Peak, upper: Peak) -> Row:
     """n = A₋/(A₊ − A₋) from the fitted areas. Both sides share a grid, so its error largely cancels."""
     ratio, coarse = (
         getattr(lower, part).fitted_area / getattr(upper, part).fitted_area for part in ("values", "coarse")
@@ -133,7 +138,7 @@ def _asymmetry(lower: "Peak", upper: "Peak") -> Row:
 def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
     from comparisons.tables.peaks import other_tops, sidebands
 
-    if system._frame:
+    if equation_of(system).frame:
         note = "In this frame the sidebands may overlap, so the peaks are only listed, and give no occupation."
         return [{"n_f": spectrum.n_f, "message": note} | row for row in _emission_columns(spectrum)]
     lower, upper = sidebands(spectrum)
@@ -193,8 +198,47 @@ def compare_spectra(
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """A DataFrame of S(ω), of the `displacement` or the `emission`, with a row for each frequency and method."""
+) -> DataFrame:
+    """One spectrum by several methods: the values of `qbench spectrum`.
+
+    Parameters
+    ----------
+    system : System or Model
+        What to solve.
+    omega : array, optional
+        The frequencies. By default, the grid of the first method that answers.
+    methods : str or list of str, optional
+        By default `exact`, and for the displacement also `fokker-planck` and `lamb-dicke`.
+    rtol : float
+        The relative error of each value to reach.
+    of : {"displacement", "emission"}
+        The spectrum of a + a†, or that of the light.
+    cutoff : int, optional
+        Fix the number of Fock levels, for the methods that have one.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each frequency and method, with `spectrum`, its error, and the relative `deviation` from exact.
+
+    Raises
+    ------
+    InvalidInputError
+        If an argument is not allowed. A refusal by one method is a row, with its status and message.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> table = comparisons.compare_spectra(system, [1], ["exact", "lamb-dicke"])
+    >>> table[["method", "omega", "spectrum"]].round()
+           method  omega  spectrum
+    0       exact    1.0     951.0
+    1  lamb-dicke    1.0     933.0
+    """
     question = Question(system, of, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress)
     asked = None if omega is None else system.read_frequencies(omega)
     return data_frame(spectrum_rows(system, question.on_one_grid(question.methods(methods), asked), asked))
@@ -209,7 +253,44 @@ def compare_peaks(
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """A DataFrame of each peak's centre, width and area, with the n_f that a fit or the asymmetry would give."""
+) -> DataFrame:
+    """The peaks of one spectrum by several methods, and the occupation that an experiment would read from them.
+
+    Parameters
+    ----------
+    system : System or Model
+        What to solve.
+    methods : str or list of str, optional
+        By default `exact`, and for the displacement also `fokker-planck` and `lamb-dicke`.
+    rtol : float
+        The relative error of the spectrum to reach.
+    of : {"displacement", "emission"}
+        The spectrum of a + a†, or that of the light.
+    cutoff : int, optional
+        Fix the number of Fock levels, for the methods that have one.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method and peak, with `peak_centre`, `peak_width` and `peak_area`. The displacement also has
+        `n_f_from_fit` and `n_f_from_asymmetry`, beside the true `n_f`.
+
+    Raises
+    ------
+    InvalidInputError
+        If an argument is not allowed. A refusal by one method is a row, with its status and message.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> comparisons.compare_peaks(system, "exact")[["peak", "peak_centre", "n_f", "n_f_from_fit"]].round(2)
+           peak  peak_centre   n_f  n_f_from_fit
+    0  negative         -1.0  0.22          0.22
+    1  positive          1.0  0.22          0.23
+    """
     question = Question(system, of, Options(rtol=rtol, cutoff=cutoff, limits=limits), progress)
     return data_frame(peak_rows(system, {name: question.attempt(name, None) for name in question.methods(methods)}, of))

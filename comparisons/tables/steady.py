@@ -1,9 +1,11 @@
 """One steady state by several methods, a row each."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
@@ -12,13 +14,16 @@ from comparisons.report.formats import data_frame
 from comparisons.rows import Row
 from comparisons.tables.deviations import refusal_row, with_deviations
 from comparisons.tables.shapes import distance_from_thermal
-from qbench import Limits, Model, QbenchError, Status, SteadyState
+from qbench import Limits, QbenchError, Status, SteadyState
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.parameters import require_system
 from qbench.model.system import AnySystem
 from qbench.readers.laboratory import temperature_at
 from qbench.values.quantities import NUMBER
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error", "g2_lab", "g2_lab_error")
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", *_STATISTICS)
@@ -38,7 +43,7 @@ def attempt(system: AnySystem, name: str, options: Options, progress: Progress =
 
 def blank_row(system: AnySystem) -> Row:
     """A model has the population of each level in place of ⟨σz⟩."""
-    levels = population_columns(system, None) if isinstance(system, Model) else ["sigma_z"]
+    levels = list(population_columns(system, None)) or ["sigma_z"]
     columns = [name for column in COLUMNS for name in (levels if column == "sigma_z" else [column])]
     return parameter_columns(system) | beside_parameters(system, dict.fromkeys(columns))
 
@@ -66,7 +71,7 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
         lab["cooling_time_s"] = 1 / total if total > 0 else None
     values: Row = {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
     row |= beside_parameters(system, values | {name: None for name in _STATISTICS if math.isnan(values[name])})
-    row |= population_columns(system, outcome.levels) if isinstance(system, Model) else {}
+    row |= population_columns(system, outcome.levels)
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 
 
@@ -102,10 +107,43 @@ def compare(
     band: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """A DataFrame with a row for each method. A refusal becomes a row with its status and message.
+) -> DataFrame:
+    """One steady state by several methods: the table of `qbench solve`.
 
-    A method is a name, or any function from a system to its n_f; `exact` is added to judge such a function.
+    Parameters
+    ----------
+    system : System or Model
+        What to solve.
+    methods : str, callable, or a list of these
+        Names, or your own functions from a system to its n_f. `exact` is added to judge such a function.
+    rtol : float
+        The relative error of n_f to reach.
+    cutoff, band : int, optional
+        Fix these sizes, for the methods that have them.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each method, with the parameters, the fields of a `SteadyState`, and the relative `deviation` of n_f
+        from the exact row.
+
+    Raises
+    ------
+    InvalidInputError
+        If an argument is not allowed. A refusal by one method is a row, with its status and message.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, damping=1e-3, n_th=1)
+    >>> table = comparisons.compare(system, ["exact", "lamb-dicke"])
+    >>> table[["method", "status", "n_f", "deviation"]].round(3)
+           method status    n_f  deviation
+    0       exact     ok  0.218      0.000
+    1  lamb-dicke     ok  0.212     -0.029
     """
     require_system(system)
     chosen = [methods] if isinstance(methods, str) or callable(methods) else list(methods)

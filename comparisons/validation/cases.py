@@ -10,7 +10,6 @@ from typing import Any
 from qbench import System, load_model
 from qbench.model.parameters import PARAMETERS, RESONATOR
 from qbench.model.system import AnySystem
-from qbench.readers.definition import NamedModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +23,11 @@ class Check:
     at: Sequence[float] = ()
     breaks_down: bool = False
 
+    @property
+    def is_against_exact(self) -> bool:
+        """And not against one solver by name, or a closed form."""
+        return self.against == Check.against
+
 
 @dataclass(frozen=True, kw_only=True)
 class Case:
@@ -31,6 +35,8 @@ class Case:
     reason: str
     system: AnySystem
     checks: Sequence[Check]
+    model: str = ""
+    """The name of the shipped model that `system` is, or nothing for the paper's."""
     occupation: float = 1.0
     """The rough size of n, which the small parameters depend on."""
     cutoff: int | None = None
@@ -44,12 +50,12 @@ class Case:
     @property
     def columns(self) -> dict[str, Any]:
         """A model's own parameters share one column, so that the table does not grow with each model."""
-        system = self.system
-        if not isinstance(system, NamedModel):
-            return system.parameters()
-        own = ", ".join(f"{name} = {value:g}" for name, value in system.values.items())
-        resonator = {name: getattr(system, name) for name in RESONATOR}
-        return dict.fromkeys(PARAMETERS) | resonator | {"model": system.name, "model_parameters": own}
+        parameters = self.system.parameters()
+        if not self.model:
+            return parameters
+        resonator = {name: parameters.pop(name) for name in RESONATOR}
+        own = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+        return dict.fromkeys(PARAMETERS) | resonator | {"model": self.model, "model_parameters": own}
 
     def tolerance(self, check: Check, quantity: str) -> float:
         """Set by the case's data alone, never by a result."""
@@ -72,7 +78,7 @@ def load_cases() -> dict[str, Case]:
     for entry in data["case"]:
         values = entry.pop("system", {})
         system = (
-            load_model(entry.pop("model"), **values)
+            load_model(entry["model"], **values)
             if "model" in entry
             else System(**data["drives"][entry.pop("drive")] | values)
         )

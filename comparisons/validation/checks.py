@@ -1,16 +1,17 @@
 """Running the checks of a case."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-import qbench
 import semiclassical
 from comparisons import methods
-from comparisons.methods import Options
+from comparisons.methods import Options, amplitude_rate
 from comparisons.parallel.workers import Job, all_rows
 from comparisons.report.columns import POPULATION
 from comparisons.report.formats import data_frame, rounded, rounded_to
@@ -24,7 +25,9 @@ from qbench import QbenchError, SteadyState
 from qbench.aliases import Progress, silent
 from qbench.distributions.frequency_grid import AREA_RTOL
 from qbench.model.system import AnySystem
-from semiclassical.floquet import rate_with_error
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _SPECTRA = {"spectrum": spectra.DISPLACEMENT, "emission": spectra.EMISSION}
 _ORDER_RESOLUTION = 1e-3
@@ -96,7 +99,7 @@ class _Run:
         if quantity.startswith("order_"):
             return _Measured(2.0) if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
         if method == "closed-form":
-            return _Measured(closed_form(system, quantity))
+            return _Measured(closed_form(self.case, quantity))
         if method == "sum-rule":
             return _Measured(float(self.sidebands("exact", False)["variance"]))
         if quantity in _SPECTRA:
@@ -104,7 +107,7 @@ class _Run:
         if quantity == "n":
             return self.curve(method)[at]
         if quantity == "rate":
-            rate = (qbench.cooling_rate if method == "exact" else rate_with_error)(system, at / system.eta)
+            rate = amplitude_rate(system, method, at / system.eta)
             return _Measured(rate.cooling_rate, rate.cooling_rate_error)
         if quantity.startswith(POPULATION):
             level = system.levels.index(quantity.removeprefix(POPULATION))
@@ -184,6 +187,25 @@ def jobs(full: bool) -> list[Job]:
     return [Job(run_case, (case.name,), case.seconds) for case in load_cases().values() if full or not case.slow]
 
 
-def validate(full: bool = False, *, progress: Progress = silent) -> Any:
-    """The validation run as a DataFrame, with a verdict for each check. `full` adds the slow cases."""
+def validate(full: bool = False, *, progress: Progress = silent) -> DataFrame:
+    """Check the solvers against each other, and each theory against exact: the table of `qbench validate`.
+
+    Parameters
+    ----------
+    full : bool
+        Whether to add the slow cases.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each check, with its `value`, `reference`, `deviation`, `tolerance` and `verdict`. That is `pass`,
+        `fail`, or `breaks-down` where a theory is known not to hold.
+
+    Examples
+    --------
+    >>> sorted(set(comparisons.validate().verdict))
+    ['breaks-down', 'pass']
+    """
     return data_frame(all_rows(jobs(full), "validation", progress))

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from qbench.model.system import AnySystem
-from qbench.readers.definition import NamedModel
+from comparisons.validation.cases import Case
 
 Rates = tuple[float, float]
 """Of cooling and of heating, to lowest order in the coupling, with ω_r = 1."""
@@ -58,9 +57,10 @@ _RATES: dict[str, Callable[[dict[str, float]], Rates]] = {
 }
 
 
-def closed_form(system: AnySystem, quantity: str) -> float:
-    if isinstance(system, NamedModel):
-        cooling, heating = _RATES[system.name](system.parameters())
+def closed_form(case: Case, quantity: str) -> float:
+    system = case.system
+    if case.model:
+        cooling, heating = _RATES[case.model](system.parameters())
         n_f = (heating + system.damping * system.n_th) / (cooling - heating + system.damping)
         return {"n_f": n_f, "cooling_rate": cooling - heating}[quantity]
     # Without coupling or drive, a thermal state that the resting TLS displaces by (λ/2)/(ω_r − iγ/2).

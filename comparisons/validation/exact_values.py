@@ -8,7 +8,6 @@ from comparisons.report.formats import load_csv, rounded, save_csv
 from comparisons.rows import Row
 from comparisons.tables.steady import steady_rows
 from comparisons.validation.cases import load_cases
-from qbench import System
 
 PATH = Path(__file__).with_suffix(".csv")
 
@@ -29,8 +28,7 @@ def jobs() -> list[Job]:
     return [
         Job(rows, (case.name,), case.seconds)
         for case in load_cases().values()
-        if isinstance(case.system, System)
-        and any(check.against == "exact" and "n_f" in check.quantities for check in case.checks)
+        if not case.model and any(check.is_against_exact and "n_f" in check.quantities for check in case.checks)
     ]
 
 

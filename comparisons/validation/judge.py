@@ -1,8 +1,10 @@
 """Other people's approximations against the exact equation."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from comparisons.files.points import Points, Reading
 from comparisons.files.sources import read_points, reading_of, reported
@@ -18,10 +20,13 @@ from comparisons.validation.verdicts import failures, relative, verdict_row
 from qbench import InvalidInputError, Limits, QbenchError, Status, System
 from qbench.aliases import Progress, silent
 from qbench.model.limits import DEFAULT_LIMITS
-from qbench.model.parameters import PARAMETERS
+from qbench.model.parameters import PARAMETERS, require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import one_of, positive
 from qbench.values.quantities import FREQUENCY, NUMBER
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 QUANTITIES = {"n_f": NUMBER, "cooling_rate": FREQUENCY, "g2": NUMBER}
 
@@ -34,21 +39,49 @@ def assert_matches_exact(
     cases: Iterable[str | AnySystem] | None = None,
     quantity: str = "n_f",
 ) -> None:
-    """For your own tests: raise AssertionError unless the function is within a relative tolerance of exact.
+    """For your own tests: fail unless your approximation is close to exact.
 
-    `cases` are names of validation cases, whose exact values are stored, or systems, which are solved.
-    By default they are all the stored ones.
+    Parameters
+    ----------
+    approximation : callable
+        From a system to a number.
+    tolerance : float
+        The relative deviation that passes.
+    cases : list of str, System or Model, optional
+        Names of validation cases, whose exact values are stored, or systems, which are solved. By default, all the
+        stored cases.
+    quantity : {"n_f", "cooling_rate", "g2"}
+        What the function gives.
+
+    Raises
+    ------
+    AssertionError
+        If a case is past the tolerance. The text lists those that are.
+    InvalidInputError
+        If an argument is not allowed.
+
+    Examples
+    --------
+    >>> def linear_theory(system):
+    ...     return semiclassical.steady_state(system, "lamb-dicke").n_f
+    >>> comparisons.assert_matches_exact(linear_theory, 0.01, ["weak-coupling"])
     """
     __tracebackhide__ = True  # pytest then points at the caller
     one_of("quantity", quantity, QUANTITIES)
     tolerance = positive("tolerance", tolerance)
     stored, rows = exact_values.load(), []
-    for case in stored if cases is None else [cases] if isinstance(cases, str | AnySystem) else cases:
-        if isinstance(case, AnySystem):
-            system, exact = case, steady_rows(case, ["exact"], Options())[0]
+    if cases is None:
+        cases = stored
+    elif isinstance(cases, str) or not isinstance(cases, Iterable):
+        cases = [cases]
+    for case in cases:
+        if isinstance(case, str):
+            exact: Row = stored[one_of("case", case, stored)]
+            system: AnySystem = System(**{name: exact[name] for name in PARAMETERS})
         else:
-            exact = stored[one_of("case", case, stored)]
-            system = System(**{name: exact[name] for name in PARAMETERS})
+            system = case
+            require_system(system)
+            exact = steady_rows(system, ["exact"], Options())[0]
         value, message = (
             None,
             "" if exact[quantity] is not None else exact["message"] if exact["n_f"] is None else _UNDEFINED,
@@ -141,7 +174,44 @@ def score(
     model: Any = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
-) -> Any:
-    """Score the `n_f`, `cooling_rate` or `g2` column of a table that `run_sweep` reads, as a DataFrame of verdicts."""
+) -> DataFrame:
+    """Judge your own table of results against exact: the table of `qbench score`.
+
+    Parameters
+    ----------
+    source : path, DataFrame or list of dict
+        A table that `run_sweep` reads, with a column `n_f`, `cooling_rate` or `g2`.
+    tolerance : float
+        The relative deviation that passes.
+    encoding : str, optional
+        That of a text file, if it cannot be told.
+    columns : dict, optional
+        Maps headers to the parameters that they hold.
+    carry : str or list of str, optional
+        Headers that only look like parameters, and are copied through.
+    model : str, path or Model, optional
+        A shipped name, a model file, or a `Model` whose own values are the defaults. By default, the paper's.
+    limits : Limits
+        The most memory and time that each answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done. `progress_bar` gives one.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each value, with its exact `reference`, its `deviation` and a `verdict`.
+
+    Raises
+    ------
+    InvalidInputError
+        If the table cannot be read, or has nothing to score.
+
+    Examples
+    --------
+    >>> point = {"detuning": -0.866, "rabi": 0.5, "coupling": 0.1, "tls_decay": 0.5, "damping": 1e-3, "n_th": 1}
+    >>> comparisons.score([point | {"n_f": 0.3}])[["value", "reference", "verdict"]].round(3)
+       value  reference verdict
+    0    0.3      0.218    fail
+    """
     points = read_results(source, reading_of(encoding, columns, carry, model))
     return reported(data_frame(score_rows(points, tolerance, limits, progress)), points)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.aliases import Array
-from qbench.model.system import AnySystem
+from qbench.model.scales import Scales
 from qbench.values.quantities import radii_of
 
 ORDER = 16
@@ -40,7 +40,7 @@ class ThermalMixture:
 class Density:
     """W(r) on Gauss-Legendre panels. Rows are computed out to `known`, and extrapolated beyond."""
 
-    system: AnySystem
+    scales: Scales
     edges: Array
     rows: Array
     known: float
@@ -61,12 +61,12 @@ class Density:
 
     @cached_property
     def diffusion(self) -> Array:
-        return self.system.damping * (self.system.n_th + 0.5) + self.rows[1]
+        return self.scales.damping * (self.scales.n_th + 0.5) + self.rows[1]
 
     @cached_property
     def slope(self) -> Array:
         """R' at the nodes."""
-        damping = self.system.damping or RESIDUAL_DAMPING * (self.radii > self.known)
+        damping = self.scales.damping or RESIDUAL_DAMPING * (self.radii > self.known)
         return 2 * self.radii * (damping + self.rows[0]) / self.diffusion
 
     @cached_property

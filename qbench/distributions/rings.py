@@ -36,7 +36,7 @@ def skew(density: Density) -> Array:
 
     Where W changes within the length η, the noise is not Gaussian. Thermal diffusion dilutes that.
     """
-    return _SKEW * density.system.eta * np.abs(density.slope * density.rows[1] / density.diffusion)
+    return _SKEW * density.scales.eta * np.abs(density.slope * density.rows[1] / density.diffusion)
 
 
 def has_a_rival(density: Density, shares: Array | float) -> bool:
@@ -62,6 +62,6 @@ def rise_beyond(density: Density, allowance: Array | float = 0.0) -> float:
     first, last = rings[[0, -1]]
     pace = (heights[last] - heights[first]) / np.log(radii[last] / radii[first])
     swing = np.abs(density.rows[0].ravel() * radii**3)[last_octave].max()
-    end = np.cbrt(swing / (density.system.damping or RESIDUAL_DAMPING))
+    end = np.cbrt(swing / (density.scales.damping or RESIDUAL_DAMPING))
     gain = _PACE_MARGIN * pace * np.log(end / radii[last])
     return float(gain) if gain > max(density.log_density.max() - heights[last] - _NO_RIVAL, 0) else 0.0

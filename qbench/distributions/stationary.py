@@ -9,7 +9,7 @@ from qbench.aliases import Array, Progress, silent
 from qbench.distributions.radial import ORDER, RESIDUAL_DAMPING, Density, last_octave, panel_nodes, panel_weights
 from qbench.distributions.rings import rise_beyond
 from qbench.errors import NoSteadyStateError, NotApplicableError
-from qbench.model.system import AnySystem
+from qbench.model.scales import Scales
 
 _ESCAPE = 1e4  # with γ = 0, weight beyond this ηr has escaped
 _STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding
@@ -40,15 +40,15 @@ class Coefficients:
     """Blend the last quarter into the fit. A sudden change would leave part of an oscillation uncancelled."""
 
 
-def first_reach(system: AnySystem, evaluate: Callable[[Array], Array], width: float = 1.0) -> float:
+def first_reach(scales: Scales, evaluate: Callable[[Array], Array], width: float = 1.0) -> float:
     """The ηr out to which coefficients must be computed before their far law can be fitted."""
-    eta, resonance = max(system.eta, 1e-12), system.splitting + system.decoherence_rate
-    thermal = eta * np.sqrt(_THERMAL_E_FOLDS * system.n_th) if system.damping else 0.0
+    eta, resonance = max(scales.eta, 1e-12), scales.splitting + scales.decoherence_rate
+    thermal = eta * np.sqrt(_THERMAL_E_FOLDS * scales.n_th) if scales.damping else 0.0
     reach = max(_LEAST_REACH * width, min(2 * resonance, _RESONANT_REACH * width), min(thermal, _THERMAL_REACH * width))
-    far_detuned = 2 * resonance > reach and system.damping > 0
-    if far_detuned and (len(system.levels) > 2 or evaluate(np.array([0.01 / eta]))[0, 0] < 0):
+    far_detuned = 2 * resonance > reach and scales.damping > 0
+    if far_detuned and (scales.level_count > 2 or evaluate(np.array([0.01 / eta]))[0, 0] < 0):
         # A far blue detuning pumps only at amplitudes that bring it into resonance.
-        pumped = eta * np.sqrt(resonance * system.relaxation_rate / system.damping)
+        pumped = eta * np.sqrt(resonance * scales.relaxation_rate / scales.damping)
         reach = max(reach, min(2 * resonance, 2 * pumped))
     return reach
 
@@ -60,7 +60,7 @@ def first_edges(eta: float, reach: float, width: float = 1.0) -> Array:
 
 
 def stationary_density(
-    system: AnySystem,
+    scales: Scales,
     coefficients: Coefficients,
     rtol: float,
     farthest: float,
@@ -73,10 +73,10 @@ def stationary_density(
     Coefficients are computed as far out as they matter, at least to r = `cover` and `least_reach`, and at
     most to ηr = `farthest` times their width. All panels within `cover` are resolved, whatever their weight.
     """
-    eta, width = max(system.eta, 1e-12), coefficients.width
+    eta, width = max(scales.eta, 1e-12), coefficients.width
     farthest *= width
-    reach = min(max(first_reach(system, coefficients.evaluate, width), eta * cover, eta * least_reach), farthest)
-    table = Table(system, coefficients, first_edges(eta, reach, width))
+    reach = min(max(first_reach(scales, coefficients.evaluate, width), eta * cover, eta * least_reach), farthest)
+    table = Table(scales, coefficients, first_edges(eta, reach, width))
     for done in range(_MAX_ROUNDS):
         density = table.density()
         target = rtol * max(density.mean_square - 0.5, 1e-3)
@@ -104,7 +104,7 @@ def _pieces(density: Density, target: float, cover: float, max_work: float) -> A
     pieces = np.maximum(pieces, 1 + rough).astype(int)
     pieces[np.diff(density.edges) < 1e-12 * density.edges[1:]] = 1
     computed = (density.edges[:-1] < density.known) & (pieces > 1)
-    if np.sum(computed * pieces * (1 + density.system.eta * density.edges[1:])) > max_work:
+    if np.sum(computed * pieces * (1 + density.scales.eta * density.edges[1:])) > max_work:
         pieces[computed] = 1
     return pieces
 
@@ -112,13 +112,13 @@ def _pieces(density: Density, target: float, cover: float, max_work: float) -> A
 class Table:
     """The panels, with the coefficients on those that have been computed."""
 
-    def __init__(self, system: AnySystem, coefficients: Coefficients, edges: Array) -> None:
-        self.system, self.coefficients = system, coefficients
+    def __init__(self, scales: Scales, coefficients: Coefficients, edges: Array) -> None:
+        self.scales, self.coefficients = scales, coefficients
         self.edges, self.known = edges, float(edges[-1])
         self.rows = self._evaluate(edges[:-1], edges[1:])
-        damping = system.damping or RESIDUAL_DAMPING
+        damping = scales.damping or RESIDUAL_DAMPING
         radii = panel_nodes(edges[:-1], edges[1:])
-        width = system.n_th + 1 + np.abs(self.rows[1]).max() / damping
+        width = scales.n_th + 1 + np.abs(self.rows[1]).max() / damping
         power = coefficients.powers[0]
         ring = (np.abs(self.rows[0] * radii**power).max() / damping) ** (1 / power)
         end = 20 * np.sqrt(width) + 4 * ring + 4 * self.known
@@ -150,14 +150,14 @@ class Table:
             else 1
         )
         rows[:, :count] = computed * self.rows[:, :count] + (1 - computed) * rows[:, :count]
-        density = Density(self.system, self.edges, rows, known)
+        density = Density(self.scales, self.edges, rows, known)
         if not np.all(density.diffusion > 0):
             raise NotApplicableError(
                 "The diffusion of the amplitude is not positive everywhere, so it defines no "
                 "distribution. Check damping and n_th, or use the method exact."
             )
-        escaped = self.system.eta * density.radii > _ESCAPE
-        if self.system.damping == 0 and density.average(escaped * density.radii**2) > 1e-9:
+        escaped = self.scales.eta * density.radii > _ESCAPE
+        if self.scales.damping == 0 and density.average(escaped * density.radii**2) > 1e-9:
             raise NoSteadyStateError(
                 "With damping = 0 the drive cannot hold the resonator: its cooling fades at large amplitude, "
                 "and the state drifts outward. Set damping > 0."
@@ -197,7 +197,7 @@ class Table:
 
     def extend(self) -> None:
         """Compute the coefficients over one more octave."""
-        panels = int(max(self.system.eta, 1e-12) * self.known / _PANEL / self.coefficients.width) + 1
+        panels = int(max(self.scales.eta, 1e-12) * self.known / _PANEL / self.coefficients.width) + 1
         new = np.linspace(self.known, 2 * self.known, panels + 1)
         self.rows = np.concatenate([self.rows, self._evaluate(new[:-1], new[1:])], axis=1)
         beyond = np.r_[self.edges[self.edges > new[-1]], 2 * self.edges[-1]]

@@ -4,6 +4,8 @@ Writing a = α exp(−iω_r t) + b is exact. It leaves the few-level system the 
 α V exp(iω_r t) + h.c., and b stays near its vacuum, so a few levels serve at any α.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 
@@ -12,22 +14,24 @@ import qutip
 
 from qbench.aliases import Array, Progress, silent
 from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
-from qbench.exact.equations import Equations, centred
 from qbench.exact.reference import operators
 from qbench.exact.reference.integration import integration_cost, product_state, states
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
+from qbench.exact.superoperators import Superoperators, centred
+from qbench.model.equation import Equation
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model.system import AnySystem, System, working
+from qbench.model.parameters import equation_of
+from qbench.model.system import AnySystem, System
 from qbench.results import AmplitudeRate
 from qbench.values.checks import non_negative
 
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read
 _AMPLITUDE_MISS = 2e-5  # in ηα over the width of the response, and relative to α
-_FIRST_LEVELS, _CHECK_LEVELS = 5, 2  # of b, and more for the second reading; too few still help to find the start
+_FIRST_CUTOFF, _FURTHER_LEVELS = 5, 2  # of b, and more for the second reading; too few still help to find the start
 _TOP = 1e-6  # the population that b's last levels may hold
 _MAX_RUNS = 16
 _NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
@@ -37,7 +41,7 @@ _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rat
 @dataclass(frozen=True)
 class _Reading:
     start: float
-    levels: int
+    cutoff: int
     amplitude: float
     """|⟨a⟩| when the rate is read."""
     rate: float
@@ -52,16 +56,51 @@ class _Reading:
 
 
 def cooling_rate(
-    system: AnySystem, alpha: float, *, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
+    system: System | Model, alpha: float, *, limits: Limits = DEFAULT_LIMITS, progress: Progress = silent
 ) -> AmplitudeRate:
-    """Γ_c(α) = −(d⟨a†a⟩/dt)/|α|² without γ, averaged over a period once the few-level transient has passed.
+    """The exact cooling rate at an amplitude, without the damping γ::
 
-    The run starts further out or in, so that the amplitude is α when the rate is read. The error covers the
-    levels of b, the rest of the transient, and the rate's drift as the state spreads.
+        Γ_c(α) = −(d⟨a†a⟩/dt)/|α|²
+
+    It is averaged over a period, once the few-level system has settled. The run starts further out or in, so that the
+    amplitude is α when the rate is read.
+
+    Parameters
+    ----------
+    system : System or Model
+        Its damping and N_th play no part.
+    alpha : float
+        The amplitude, in units of the zero-point motion. It must be at least 1.
+    limits : Limits
+        The most memory and time that the answer may take.
+    progress : callable, optional
+        Called with the name of a stage and the fraction of it that is done.
+
+    Returns
+    -------
+    AmplitudeRate
+        Its error covers the cutoff, the rest of the transient, and the rate's drift as the state spreads.
+
+    Raises
+    ------
+    NotApplicableError
+        If no rate is well defined: the coupling outruns the decay, or diffusion hides the drift.
+    TooLargeError
+        If the work is past the limits.
+    UnconvergedError
+        If the amplitude moves too fast to be held.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5)
+    >>> print(f"{qbench.cooling_rate(system, alpha=10).cooling_rate:.1e}")
+    7.3e-04
     """
-    given, system = system, working(system)
+    undamped = equation_of(system).with_bath(0.0, 0.0)
+    if beyond := undamped.beyond_linear():
+        raise NotApplicableError(f"The exact rate covers one mode with linear coupling, and not {beyond}.")
     alpha = non_negative("alpha", alpha)
-    scaled = centred(system.replace(damping=0))[0]
+    scaled = centred(undamped)[0]
     slowest = _settling_rate(system, scaled)
     too_small = (
         f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
@@ -73,11 +112,11 @@ def cooling_rate(
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
     with one_thread(), within(limits, progress) as progress:
-        reading = _read_at(scaled, alpha, periods, _FIRST_LEVELS, alpha, limits, progress)
+        reading = _read_at(scaled, alpha, periods, _FIRST_CUTOFF, alpha, limits, progress)
         later = periods + (periods + 1) // 2
         further_loss = alpha * (reading.rate + reading.diffusion) / 2 * _PERIOD * (later - periods)
         guess = max(reading.start + alpha - reading.amplitude + further_loss, reading.start / 2)
-        check = _read_at(scaled, alpha, later, reading.levels + _CHECK_LEVELS, guess, limits, progress)
+        check = _read_at(scaled, alpha, later, reading.cutoff + _FURTHER_LEVELS, guess, limits, progress)
     spreading = abs(reading.diffusion) > _HIDDEN * abs(reading.rate)
     if spreading and alpha * scaled.eta < 0.5:
         raise NotApplicableError(too_small)
@@ -88,19 +127,19 @@ def cooling_rate(
     )
     drift = (abs(check.rate - reading.rate) + missed) * (periods + 1) / (later - periods) + missed
     error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha + _NOISE / alpha**2
-    added = system.show(-reading.diffusion * system.omega_r, digits=2)
+    added = system.show(-reading.diffusion * scaled.unit, digits=2)
     note = f"At alpha = {alpha:g}, diffusion adds {added} to the rate of the drift."
     return AmplitudeRate(
         alpha=alpha,
-        cooling_rate=reading.rate * system.omega_r,
-        cooling_rate_error=error * system.omega_r,
-        message=f"{note if spreading else ''} {given.remark(reading.populations)}".strip(),
+        cooling_rate=reading.rate * scaled.unit,
+        cooling_rate_error=error * scaled.unit,
+        message=f"{note if spreading else ''} {system.remark(reading.populations)}".strip(),
     )
 
 
-def _settling_rate(system: AnySystem, scaled: Model) -> float:
+def _settling_rate(system: AnySystem, scaled: Equation) -> float:
     """Refused unless the few-level system settles before the amplitude changes."""
-    gap, remedy = Equations.of(scaled).gap, "settles, and no rate is well defined. Use evolve."
+    gap, remedy = Superoperators.of(scaled).gap, "settles, and no rate is well defined. Use evolve."
     if isinstance(system, System):
         if not abs(system.coupling) < system.tls_decay:
             raise NotApplicableError(
@@ -108,38 +147,38 @@ def _settling_rate(system: AnySystem, scaled: Model) -> float:
                 f"{system.show(system.tls_decay)}, the amplitude changes before the TLS {remedy}"
             )
         # No decay is slower than both 1/T1 and 1/T2, whatever rounding makes of the eigenvalues.
-        return max(gap, min(scaled.relaxation_rate, scaled.decoherence_rate))
+        return max(gap, min(scaled.scales.relaxation_rate, scaled.scales.decoherence_rate))
     if not scaled.eta < 2 * gap:
         raise NotApplicableError(
-            f"With a coupling of {system.show(scaled.eta * system.omega_r)}, not below twice the slowest relaxation "
-            f"rate, {system.show(gap * system.omega_r)}, the amplitude changes before the few-level system {remedy}"
+            f"With a coupling of {system.show(scaled.eta * scaled.unit)}, not below twice the slowest relaxation "
+            f"rate, {system.show(gap * scaled.unit)}, the amplitude changes before the few-level system {remedy}"
         )
     return gap
 
 
 def _read_at(
-    model: Model, alpha: float, periods: int, levels: int, start: float, limits: Limits, progress: Progress
+    equation: Equation, alpha: float, periods: int, cutoff: int, start: float, limits: Limits, progress: Progress
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: _Reading | None = None
-    equations = Equations.of(model)
-    allowed_miss = _AMPLITUDE_MISS / (model.eta / max(1, equations.gap / 2) + 1 / alpha)
+    maps = Superoperators.of(equation)
+    allowed_miss = _AMPLITUDE_MISS / (equation.eta / max(1, maps.gap / 2) + 1 / alpha)
     for _ in range(_MAX_RUNS):
-        fastest = levels + 2 * model.eta * start + equations.fastest_rate
+        fastest = cutoff + 2 * equation.eta * start + maps.fastest_rate
         try:
-            cost = integration_cost(len(model.levels) * levels, 3 * fastest, 5 * _PERIOD * (periods + 2))
+            cost = integration_cost(equation.level_count * cutoff, 3 * fastest, 5 * _PERIOD * (periods + 2))
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
             raise refusal.advising("Use the method floquet.") from None
-        reading = _read(model, start, periods, levels, progress)
+        reading = _read(equation, start, periods, cutoff, progress)
         miss, gain = reading.amplitude - alpha, 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)
         if previous and abs(moved := reading.amplitude - previous.amplitude) > allowed_miss / 2:
             reading = replace(reading, slope=(reading.rate - previous.rate) / moved)
-            gain = moved / (start - previous.start) if previous.levels == levels else gain
+            gain = moved / (start - previous.start) if previous.cutoff == cutoff else gain
         elif previous:
             reading = replace(reading, slope=previous.slope)
         if reading.top > _TOP:
-            levels += levels // 2
+            cutoff += cutoff // 2
         elif abs(miss) < allowed_miss:
             return reading
         start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
@@ -148,17 +187,18 @@ def _read_at(
     )
 
 
-def _read(model: Model, start: float, periods: int, levels: int, progress: Progress) -> _Reading:
+def _read(equation: Equation, start: float, periods: int, cutoff: int, progress: Progress) -> _Reading:
     samples = 32
     times = _PERIOD * (periods + np.arange(2 * samples) / samples)
-    b = operators.as_operator(operators.annihilation(model, levels), levels)
-    coupling, terms = start * model.coupling, [operators.liouvillian(model, levels)]
+    b = operators.as_operator(operators.annihilation(equation, cutoff), cutoff)
+    coupling = start * equation.coupling
+    terms = [operators.as_superoperator(operators.generator(equation, cutoff), cutoff)]
     for quadrature, wave in ((coupling + coupling.conj().T, _cosine), (1j * (coupling - coupling.conj().T), _sine)):
         if quadrature.any():
-            drive = operators.commutator(operators.on_levels(quadrature, levels))
-            terms.append([operators.as_superoperator(drive, levels), wave])
-    generator, initial = qutip.QobjEvo(terms), product_state(model, qutip.fock_dm(levels, 0))
-    size = float(np.clip(100 * model.eta, 1e-12, 1))  # ⟨b⟩ is of order η
+            drive = operators.commutator(operators.on_levels(quadrature, cutoff))
+            terms.append([operators.as_superoperator(drive, cutoff), wave])
+    generator, initial = qutip.QobjEvo(terms), product_state(equation, qutip.fock_dm(cutoff, 0))
+    size = float(np.clip(100 * equation.eta, 1e-12, 1))  # ⟨b⟩ is of order η
     path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
     number = np.real(qutip.expect(b.dag() * b, path))
@@ -170,12 +210,12 @@ def _read(model: Model, start: float, periods: int, levels: int, progress: Progr
     amplitude = float(np.abs(start + mean.mean()))
     return _Reading(
         start,
-        levels,
+        cutoff,
         amplitude,
         -slope(2 * start * mean.real + number) / amplitude**2,
         slope(number - np.abs(mean) ** 2) / amplitude**2,
-        top_population(resonator_populations(path[-1].full(), levels)),
-        np.transpose([few_level_state(state.full(), levels).diagonal().real for state in path]),
+        top_population(resonator_populations(path[-1].full(), cutoff)),
+        np.transpose([few_level_state(state.full(), cutoff).diagonal().real for state in path]),
     )
 
 

@@ -1,4 +1,6 @@
-"""The paper's `System` and any few-level `Model`: parameters, checked once."""
+"""Any few-level system beside the resonator, given as matrices."""
+
+from __future__ import annotations
 
 import dataclasses
 import math
@@ -10,11 +12,12 @@ from typing import Any, Self
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError
-from qbench.model import ladders
+from qbench.errors import InvalidInputError, NotApplicableError
+from qbench.model import ladders, scales, uniqueness
+from qbench.model.equation import Equation, Oscillator
 from qbench.model.frame import Frame, working_frame
 from qbench.model.ladders import Top
-from qbench.model.parameters import LARGEST, RESONATOR, Units
+from qbench.model.parameters import LARGEST, RESONATOR, Parameterised
 from qbench.model.subsystems import Subsystems
 from qbench.values import matrices
 from qbench.values.checks import known
@@ -22,27 +25,62 @@ from qbench.values.notebook import html_table
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Model(Units):
-    """Any few-level system beside the resonator: H = H_s + ω_r a†a + V a† + V† a.
+class Model(Parameterised):
+    """Any few-level system, coupled linearly to a damped resonator.
 
-    Operators are arrays or `Qobj`s on the few-level system alone. Frequencies are angular, in any one unit.
+    With ħ = 1 and 𝒟[c]ρ = cρc† − ½{c†c, ρ}::
+
+        H = H_s + ω_r a†a + V a† + V† a
+
+        dρ/dt = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
+
+    Operators are arrays or Qobjs on the 2 to 16 levels alone. Frequencies are angular, in any one unit.
+
+    Parameters
+    ----------
+    hamiltonian : array or Qobj
+        H_s.
+    jumps : list of arrays or Qobjs, default none
+        The c_j. Each carries the square root of its rate, as in QuTiP.
+    coupling : array or Qobj
+        V. The paper's is λσz/2, and Jaynes and Cummings's is gσ₋.
+    omega_r : float, default 1
+        ω_r. In a rotating frame it may be 0 or negative, if the model conserves excitations.
+    damping : float, default 0
+        γ, the resonator's energy damping rate.
+    n_th : float, default 0
+        N_th, the occupation of the resonator's bath.
+    levels : list of str, optional
+        The levels' names. By default, their numbers from 0.
+    initial_level : str, optional
+        Where curves start. By default, the level that the jumps empty most slowly.
+    has_units : bool, default False
+        Whether the unit is rad/s, so that results can be given in Hz, seconds and kelvin.
+
+    Raises
+    ------
+    InvalidInputError
+        If an operator is not a finite square matrix, their shapes differ, or H_s is not Hermitian.
+    TooLargeError
+        If there are more than 16 levels.
+
+    Examples
+    --------
+    >>> lowering = np.array([[0, 1], [0, 0]])
+    >>> model = qbench.Model(hamiltonian=np.diag([0, 1]), jumps=[0.3 * lowering], coupling=0.02 * lowering)
+    >>> model.levels, model.initial_level
+    (('0', '1'), '0')
     """
 
     hamiltonian: Array
-    """H_s."""
     jumps: Sequence[Array] = ()
-    """Each carries the square root of its rate, as in QuTiP."""
     coupling: Array
-    """V. The paper's is λσz/2, and Jaynes and Cummings's is gσ₋."""
     omega_r: float = 1.0
     damping: float = 0.0
     n_th: float = 0.0
     levels: tuple[str, ...] = ()
-    """Their names. By default, their numbers from 0."""
     initial_level: str = ""
-    """Where curves start. By default, the level that the jumps empty most slowly."""
     has_units: bool = False
-    """Whether the unit is rad/s, so that results can be given in Hz, seconds and kelvin."""
 
     def __post_init__(self) -> None:
         # With units, omega_r is the device's own, from which temperatures follow.
@@ -59,6 +97,7 @@ class Model(Units):
         checked = {"hamiltonian": hamiltonian, "coupling": coupling, "jumps": tuple(jumps), "levels": levels}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
         if self.omega_r <= 0 and not self._frame:
             raise InvalidInputError(
                 f"omega_r = {self.omega_r:.15g} is not allowed: it must be positive, unless the model conserves "
@@ -67,21 +106,8 @@ class Model(Units):
         frequency = self._frame.frequency if self._frame else self.omega_r
         self._check_range(("damping", "n_th"), frequency)
         _require_in_range(operators, frequency)
-        initial = str(self.initial_level) or levels[int(np.argmin(self._outflow))]
+        initial = str(self.initial_level) or levels[int(np.argmin(scales.outflow(jumps, len(levels))))]
         object.__setattr__(self, "initial_level", known("level", initial, levels))
-
-    @cached_property
-    def _frame(self) -> Frame | None:
-        return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
-
-    @property
-    def _subsystems(self) -> Subsystems:
-        return Subsystems.levels_first(len(self.levels))
-
-    @cached_property
-    def _tops(self) -> list[Top]:
-        operators = self.hamiltonian, self.coupling, *self.jumps
-        return ladders.oscillators_tops(operators, self._subsystems.sizes, self.levels)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
@@ -90,47 +116,25 @@ class Model(Units):
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
-        """Those that are single numbers."""
+        """Those parameters that are single numbers, each by its name."""
         return {name: getattr(self, name) for name in RESONATOR}
 
-    def scaled(self) -> "Model":
+    def scaled(self) -> Model:
         """The same model in units of ω_r. Where that is not positive, it is in a frame where ω_r is."""
-        return self._in_units_of(self.omega_r) if self.omega_r > 0 else self._in_working_frame().scaled()
-
-    def _in_working_frame(self) -> "Model":
-        if self._frame is None:
-            return self
+        equation = self._as_written().in_units_of(self.omega_r) if self.omega_r > 0 else self._equation()
         return Model(
-            hamiltonian=self.hamiltonian + self._frame.shift * self._frame.excitations,
-            jumps=self.jumps,
-            coupling=self.coupling,
-            omega_r=self._frame.frequency,
-            damping=self.damping,
-            n_th=self.n_th,
-            levels=self.levels,
-            initial_level=self.initial_level,
-            has_units=self.has_units,
-        )
-
-    def _in_units_of(self, frequency: float) -> "Model":
-        return Model(
-            hamiltonian=self.hamiltonian / frequency,
-            jumps=[jump / math.sqrt(frequency) for jump in self.jumps],
-            coupling=self.coupling / frequency,
-            omega_r=self.omega_r / frequency,
-            damping=self.damping / frequency,
+            hamiltonian=equation.level_hamiltonian,
+            jumps=equation.level_jumps,
+            coupling=equation.coupling,
+            damping=equation.damping,
             n_th=self.n_th,
             levels=self.levels,
             initial_level=self.initial_level,
         )
 
-    def as_model(self) -> "Model":
+    def as_model(self) -> Model:
+        """Itself, as `System.as_model` gives a `System`'s."""
         return self
-
-    def _repr_html_(self) -> str:
-        cells = {name: self.show(value, self.kind_of(name)) for name, value in self.parameters().items()}
-        cells |= {"eta": f"{self.eta:.4g}", "levels": ", ".join(self.levels), "jumps": str(len(self.jumps))}
-        return html_table(f"Model of {len(self.levels)} levels", cells)
 
     @property
     def name(self) -> str:
@@ -140,32 +144,62 @@ class Model(Units):
     @cached_property
     def eta(self) -> float:
         """The Lamb-Dicke parameter: half the larger spread of the eigenvalues of V + V† and of i(V − V†), over ω_r."""
-        quadratures = self.coupling + self.coupling.conj().T, 1j * (self.coupling - self.coupling.conj().T)
-        return max(map(matrices.spread, quadratures)) / 2 / abs(self.omega_r) if self.omega_r else math.inf
+        return scales.coupling_strength(self.coupling) / abs(self.omega_r) if self.omega_r else math.inf
 
     @cached_property
     def splitting(self) -> float:
-        """The greatest, between the eigenstates of H_s."""
+        """The greatest splitting between the eigenstates of H_s."""
         return matrices.spread(self.hamiltonian)
-
-    @cached_property
-    def _outflow(self) -> Array:
-        """The rate at which the jumps empty each level."""
-        rates = np.abs(np.reshape(self.jumps, (-1, *self.hamiltonian.shape))) ** 2
-        return np.sum(rates * (1 - np.eye(len(self.hamiltonian))), axis=(0, 1))
 
     @property
     def relaxation_rate(self) -> float:
         """The mean rate of the jumps between levels, which for two levels is 1/T1."""
-        return float(self._outflow.sum() / (len(self.levels) - 1))
+        return scales.relaxation_rate(self.jumps, len(self.levels))
 
     @cached_property
     def decoherence_rate(self) -> float:
         """The least rate at which the jumps destroy a coherence, which for two levels is 1/T2."""
-        rates = np.add.outer(self._outflow, self._outflow) / 2
-        for jump in self.jumps:
-            rates += np.abs(np.subtract.outer(jump.diagonal(), jump.diagonal())) ** 2 / 2
-        return float(rates[np.triu_indices(len(rates), 1)].min())
+        return scales.decoherence_rate(self.jumps, len(self.levels))
+
+    def _repr_html_(self) -> str:
+        cells = {name: self.show(value, self.kind_of(name)) for name, value in self.parameters().items()}
+        cells |= {"eta": f"{self.eta:.4g}", "levels": ", ".join(self.levels), "jumps": str(len(self.jumps))}
+        return html_table(f"Model of {len(self.levels)} levels", cells)
+
+    @cached_property
+    def _frame(self) -> Frame | None:
+        return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
+
+    def _as_written(self) -> Equation:
+        resonator = Oscillator(self.omega_r, self.damping, self.n_th)
+        initial = self.levels.index(self.initial_level)
+        return Equation.linear(self.levels, initial, resonator, self.hamiltonian, self.coupling, self.jumps)
+
+    def _equation(self) -> Equation:
+        written = self._as_written()
+        return written.in_frame(self._frame) if self._frame else written.in_units_of(self.omega_r)
+
+    def _require_unique_state(self) -> None:
+        uniqueness.require_unique_state(self._equation())
+
+    def _light(self) -> tuple[Array, str]:
+        if not (self.jumps and self.jumps[0].any()):
+            raise NotApplicableError(
+                "The model's first jump is missing or has no rate, so it emits nothing. In Python, give operator=."
+            )
+        return self.jumps[0] / np.linalg.norm(self.jumps[0], 2), "The light is that of the model's first jump."
+
+    def _bloch(self, states: Array) -> None:
+        return None
+
+    @property
+    def _subsystems(self) -> Subsystems:
+        return Subsystems.levels_first(len(self.levels))
+
+    @cached_property
+    def _tops(self) -> list[Top]:
+        operators = self.hamiltonian, self.coupling, *self.jumps
+        return ladders.oscillators_tops(operators, self._subsystems.sizes, self.levels)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -192,7 +226,8 @@ def _require_one_shape(operators: dict[str, Array]) -> None:
 
 def _require_in_range(operators: dict[str, Array], frequency: float) -> None:
     for name, operator in operators.items():
-        largest, power = float(np.abs(operator).max()), 0.5 if name.startswith("jumps") else 1
+        largest = float(np.abs(operator).max())
+        power = 0.5 if name.startswith("jumps") else 1
         # A `System` within its own range has rates up to the square of it.
         if largest > (4 * LARGEST ** (1 / power) * frequency) ** power:
             raise InvalidInputError(

@@ -1,5 +1,7 @@
 """What an answer may cost, and what it is expected to cost."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -16,10 +18,30 @@ from qbench.values.quantities import TIME
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """The most that one answer may cost. Work is estimated first, and refused if it would cost more."""
+    """The most that one answer may cost.
+
+    Work is estimated first, and refused with a `TooLargeError` if it would cost more. Work that outruns its estimate is
+    stopped by the clock.
+
+    Parameters
+    ----------
+    max_memory : float, default 8
+        In GB.
+    max_seconds : float or str, default 400
+        In seconds, or text such as "5 min".
+
+    Raises
+    ------
+    InvalidInputError
+        If either is not positive.
+
+    Examples
+    --------
+    >>> qbench.Limits(max_seconds="1 h")
+    Limits(max_memory=8.0, max_seconds=3600.0)
+    """
 
     max_memory: float = 8.0
-    """In GB."""
     max_seconds: float = 400.0
 
     is_timed: ClassVar[bool] = True
@@ -47,10 +69,10 @@ class Cost:
     seconds: float
     gigabytes: float
 
-    def __add__(self, other: "Cost") -> "Cost":
+    def __add__(self, other: Cost) -> Cost:
         return Cost(self.seconds + other.seconds, self.gigabytes + other.gigabytes)
 
-    def times(self, seconds: float, gigabytes: float = 1.0) -> "Cost":
+    def times(self, seconds: float, gigabytes: float = 1.0) -> Cost:
         return Cost(self.seconds * seconds, self.gigabytes * gigabytes)
 
     def require(self, limits: Limits, work: str) -> None:

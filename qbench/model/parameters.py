@@ -1,13 +1,16 @@
-"""What a System and a Model share: named parameters, their ranges, and their units."""
+"""What a `System` and a `Model` share: named parameters, their ranges and their units."""
 
+import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
 from qbench.model import ladders
-from qbench.model.frame import Frame
+from qbench.model.equation import Equation
 from qbench.model.ladders import Top
+from qbench.model.subsystems import Subsystems
 from qbench.values import quantities
 from qbench.values.checks import finite, non_negative, positive
 from qbench.values.quantities import FREQUENCY, NUMBER, TIME
@@ -16,28 +19,26 @@ FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_deph
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
 RESONATOR = ("omega_r", "damping", "n_th")
 REQUIRED = ("detuning", "rabi", "coupling", "tls_decay")
-SIGNED = ("detuning", "rabi", "coupling")
 # Outside this range, products of parameters leave double precision.
-_SMALLEST, LARGEST = 1e-30, 1e15
+SMALLEST = 1e-30
+LARGEST = 1e15
 
 
-class Units:
-    """How a system takes and shows further values: in SI if it has units, and else in the unit of its frequencies."""
+class Parameterised(ABC):
+    """What users hold. Its members with an underscore are for qbench's own packages, and say where the kinds differ."""
 
     has_units: bool = False
 
-    @property
-    def _frame(self) -> Frame | None:
-        """The one that the solvers work in, if it is not the user's."""
-        return None
-
     def read(self, name: str, given: Any, kind: str) -> float:
+        """One value in the system's own unit. `kind` is its SI unit, and `name` is for a refusal."""
         return quantities.read_in(name, given, kind, self.has_units)
 
     def read_array(self, name: str, given: Any, kind: str) -> Array:
+        """The same for any number of values."""
         return quantities.read_array(name, given, kind, self.has_units)
 
     def read_times(self, times: Any) -> Array:
+        """A flat array of at least one time, in the system's own unit."""
         quantities.require_few("time", times)
         values = self.read_array("time", times, TIME).ravel()
         if not values.size:
@@ -47,6 +48,7 @@ class Units:
         return values
 
     def read_frequencies(self, omega: Any) -> Array:
+        """A flat array of at least one frequency, in the system's own unit."""
         quantities.require_few("omega", omega)
         values = self.read_array("omega", omega, FREQUENCY).ravel()
         if not values.size:
@@ -54,6 +56,7 @@ class Units:
         return values
 
     def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
+        """A value as text, with its unit if the system has units."""
         return quantities.show(value, kind if self.has_units else NUMBER, digits)
 
     def kind_of(self, name: str) -> str:
@@ -64,8 +67,37 @@ class Units:
         """What these populations of its levels, as [level] or [level, …], say about the system itself."""
         return ladders.warning(self._tops, populations)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle must open in every later release, so it holds nothing that was only cached."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    @abstractmethod
+    def _as_written(self) -> Equation:
+        """In the user's own frame and unit."""
+
+    @abstractmethod
+    def _equation(self) -> Equation:
+        """What the solvers read: in units of ω_r, and in a frame where the resonator turns."""
+
+    @abstractmethod
+    def _require_unique_state(self) -> None:
+        """Refuse it if its parameters alone rule out a unique steady state."""
+
+    @abstractmethod
+    def _light(self) -> tuple[Array, str]:
+        """The operator whose spectrum is its emission, and what to say of that choice."""
+
+    @abstractmethod
+    def _bloch(self, states: Array) -> Array | None:
+        """⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ as rows, for few-level density matrices [time, row, column], if it has them."""
+
+    @property
+    @abstractmethod
+    def _subsystems(self) -> Subsystems: ...
+
     @property
     def _tops(self) -> list[Top]:
+        """Of the ladders that it cuts off."""
         return []
 
     def _read_parameters(self, names: Sequence[str], signed: Sequence[str]) -> None:
@@ -78,22 +110,29 @@ class Units:
                     f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
                     "qbench.load_model read text."
                 )
-            object.__setattr__(self, name, check(name, self.read(name, given, Units.kind_of(self, name))))
+            object.__setattr__(self, name, check(name, self.read(name, given, Parameterised.kind_of(self, name))))
 
     def _check_range(self, names: Sequence[str], frequency: float) -> None:
         for name in names:
             value = getattr(self, name)
-            unit, of = (frequency, " times omega_r") if name in FREQUENCIES else (1.0, "")
-            if value and not _SMALLEST <= abs(value) / unit <= LARGEST and (of or value > 1):
+            is_a_frequency = name in FREQUENCIES
+            size = abs(value) / frequency if is_a_frequency else abs(value)
+            if size > LARGEST or (is_a_frequency and 0 < size < SMALLEST):
                 raise InvalidInputError(
-                    f"{name} = {value:g} is out of range: it must be 0, or between {_SMALLEST:g} and "
-                    f"{LARGEST:g}{of}. Check its unit."
+                    f"{name} = {value:g} is out of range: it must be 0, or between {SMALLEST:g} and "
+                    f"{LARGEST:g}{' times omega_r' if is_a_frequency else ''}. Check its unit."
                 )
 
 
 def require_system(system: Any) -> None:
-    if not isinstance(system, Units):
+    if not isinstance(system, Parameterised):
         raise InvalidInputError(
             f"system is a {type(system).__name__}, and must be a System or a Model. For QuTiP's operators, give "
             "qbench.from_qutip(H, c_ops); for a model's name, qbench.load_model(name, ...)."
         )
+
+
+def equation_of(system: Parameterised) -> Equation:
+    """The door through which a `System` or a `Model` reaches the solvers."""
+    require_system(system)
+    return system._equation()

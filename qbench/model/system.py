@@ -1,5 +1,7 @@
 """The paper's model: a driven two-level system beside the resonator."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from dataclasses import dataclass
@@ -7,84 +9,124 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.errors import NoSteadyStateError, NotUniqueError
+from qbench.model.equation import Equation
 from qbench.model.few_level import Model
-from qbench.model.parameters import FREQUENCIES, PARAMETERS, SIGNED, Units, require_system
+from qbench.model.parameters import FREQUENCIES, PARAMETERS, Parameterised
 from qbench.model.subsystems import Subsystems
+
+_SIGNED = ("detuning", "rabi", "coupling")
+_SIGMA_X = np.array([[0, 1.0], [1, 0]])
+_SIGMA_Y = np.array([[0, -1j], [1j, 0]])
+_SIGMA_Z = np.diag([1.0, -1.0])
+_SIGMA_MINUS = np.eye(2, k=-1)
 
 
 @dataclass(frozen=True, kw_only=True)
-class System(Units):
-    """A driven, lossy two-level system coupled to a damped resonator (eq:H and eq:ME).
+class System(Parameterised):
+    """A driven, lossy two-level system (TLS) coupled to a damped resonator.
 
-    Frequencies and rates are angular, in any one unit.
+    In the frame of the drive, with ħ = 1 and 𝒟[c]ρ = cρc† − ½{c†c, ρ}::
+
+        H = −(δ/2) σz + (Ω/2) σx + ω_r a†a + (λ/2)(a + a†) σz
+
+        dρ/dt = −i[H, ρ] + Γ⊥(N_TLS + 1) 𝒟[σ₋]ρ + Γ⊥ N_TLS 𝒟[σ₊]ρ + (Γ∥/2) 𝒟[σz]ρ
+                         + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
+
+    Frequencies and rates are bare numbers: angular, and in any one unit. `system_from` takes laboratory units.
+
+    Parameters
+    ----------
+    omega_r : float, default 1
+        ω_r, the resonator's frequency.
+    detuning : float
+        δ, the drive's frequency minus the TLS's. Negative values cool.
+    rabi : float
+        Ω, the Rabi frequency of the drive.
+    coupling : float
+        λ, the shift of the TLS for each zero-point amplitude.
+    tls_decay : float
+        Γ⊥, the decay rate of the TLS.
+    tls_dephasing : float, default 0
+        Γ∥, its excess dephasing rate.
+    n_tls : float, default 0
+        N_TLS, the occupation of its bath.
+    damping : float, default 0
+        γ = ω_r/Q, the resonator's energy damping rate.
+    n_th : float, default 0
+        N_th, the occupation of the resonator's bath.
+
+    Raises
+    ------
+    InvalidInputError
+        If a value is not a finite number, a rate is negative, or a frequency lies outside 1e-30 to 1e15 times ω_r.
+
+    Examples
+    --------
+    >>> system = qbench.System(detuning=-0.8, rabi=0.6, coupling=0.05, tls_decay=0.1)
+    >>> system.splitting, system.replace(coupling=0.1).eta
+    (1.0, 0.1)
     """
 
     omega_r: float = 1.0
-    """ω_r, the resonator's frequency."""
     detuning: float
-    """δ, drive minus TLS frequency. Negative cools."""
     rabi: float
-    """Ω, the Rabi frequency of the drive."""
     coupling: float
-    """λ, the shift of the TLS per zero-point displacement."""
     tls_decay: float
-    """Γ⊥, the decay rate of the TLS."""
     tls_dephasing: float = 0.0
-    """Γ∥, the excess dephasing rate of the TLS."""
     n_tls: float = 0.0
-    """N_TLS, the occupation of the TLS's bath."""
     damping: float = 0.0
-    """γ = ω_r/Q, the resonator's energy damping rate."""
     n_th: float = 0.0
-    """N_th, the occupation of the resonator's bath."""
 
     levels: ClassVar[tuple[str, ...]] = ("e", "g")
     """In QuTiP's order: `basis(2, 0)` is the excited state."""
-    _subsystems: ClassVar[Subsystems] = Subsystems.levels_first(2)
+    initial_level: ClassVar[str] = "g"
+    """Where curves start."""
 
     def __post_init__(self) -> None:
-        self._read_parameters(PARAMETERS, SIGNED)
+        self._read_parameters(PARAMETERS, _SIGNED)
         self._check_range(PARAMETERS, self.omega_r)
 
-    def replace(self, **changes: Any) -> "System":
+    def replace(self, **changes: Any) -> System:
         """A copy with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
+        """Each parameter by its name."""
         return {name: getattr(self, name) for name in PARAMETERS}
 
-    def scaled(self) -> "System":
+    def scaled(self) -> System:
         """The same system in units of ω_r."""
         return System(**self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES})
 
-    def as_model(self) -> "Model":
+    def as_model(self) -> Model:
         """The same equation as matrices. Jumps whose rate is zero are left out."""
-        sigma_z, lowering = np.diag([1.0, -1.0]), np.array([[0, 0], [1.0, 0]])
         channels = [
-            (self.tls_decay * (self.n_tls + 1), lowering),
-            (self.tls_decay * self.n_tls, lowering.T),
-            (self.tls_dephasing / 2, sigma_z),
+            (self.tls_decay * (self.n_tls + 1), _SIGMA_MINUS),
+            (self.tls_decay * self.n_tls, _SIGMA_MINUS.T),
+            (self.tls_dephasing / 2, _SIGMA_Z),
         ]
         return Model(
-            hamiltonian=-self.detuning / 2 * sigma_z + self.rabi / 2 * (lowering + lowering.T),
+            hamiltonian=-self.detuning / 2 * _SIGMA_Z + self.rabi / 2 * _SIGMA_X,
             jumps=[math.sqrt(rate) * jump for rate, jump in channels if rate],
-            coupling=self.coupling / 2 * sigma_z,
+            coupling=self.coupling / 2 * _SIGMA_Z,
             omega_r=self.omega_r,
             damping=self.damping,
             n_th=self.n_th,
             levels=self.levels,
-            initial_level="g",
+            initial_level=self.initial_level,
             has_units=self.has_units,
         )
 
     @property
     def splitting(self) -> float:
-        """Of the dressed states."""
+        """√(δ² + Ω²), the splitting of the dressed states."""
         return math.hypot(self.detuning, self.rabi)
 
     @property
     def eta(self) -> float:
-        """The Lamb-Dicke parameter η = |λ|/ω_r."""
+        """The Lamb-Dicke parameter η, which is the size of λ/ω_r."""
         return abs(self.coupling) / self.omega_r
 
     @property
@@ -97,29 +139,41 @@ class System(Units):
         """1/T2 = 1/(2 T1) + Γ∥."""
         return self.relaxation_rate / 2 + self.tls_dephasing
 
+    def _as_written(self) -> Equation:
+        return self.as_model()._as_written()
+
+    def _equation(self) -> Equation:
+        return self._as_written().in_units_of(self.omega_r)
+
+    def _light(self) -> tuple[Array, str]:
+        return _SIGMA_MINUS, ""
+
+    def _bloch(self, states: Array) -> Array:
+        return np.einsum("sij,tji->st", [_SIGMA_X, _SIGMA_Y, _SIGMA_Z], states).real
+
+    @property
+    def _subsystems(self) -> Subsystems:
+        return Subsystems.levels_first(2)
+
+    def _require_unique_state(self) -> None:
+        relaxes_otherwise = self.rabi and (self.tls_dephasing or self.coupling * self.damping)
+        if self.tls_decay == 0 and not relaxes_otherwise:
+            raise NotUniqueError(
+                "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. Set tls_decay > 0."
+            )
+        if self.damping > 0:
+            return
+        if self.coupling == 0 or (self.rabi == 0 and self.n_tls == 0):
+            name = "coupling" if self.coupling == 0 else "rabi"
+            raise NotUniqueError(
+                f"With {name} = 0 and damping = 0 nothing exchanges energy with the resonator, so every "
+                f"occupation is stationary. Set damping > 0, or give {name} a value."
+            )
+        if self.rabi == 0 or self.tls_decay == 0 or self.detuning >= 0:
+            raise NoSteadyStateError(
+                "The TLS heats the resonator, and with damping = 0 nothing stops it drifting outward. "
+                "Set damping > 0, or cool it: detuning < 0, with rabi and tls_decay above 0."
+            )
+
 
 AnySystem: TypeAlias = System | Model
-
-
-def working(system: AnySystem) -> AnySystem:
-    """The system in a frame where the resonator turns faster than it is coupled, if it needs and has one."""
-    require_system(system)
-    if system._frame is None:
-        return system
-    model, frame = system.as_model(), system._frame
-    return Model(
-        hamiltonian=model.hamiltonian + frame.shift * frame.excitations,
-        jumps=model.jumps,
-        coupling=model.coupling,
-        omega_r=frame.frequency,
-        damping=model.damping,
-        n_th=model.n_th,
-        levels=model.levels,
-        initial_level=model.initial_level,
-        has_units=model.has_units,
-    )
-
-
-def in_own_frame(system: AnySystem) -> Model | None:
-    """The user's model in the unit of the working frame's frequency, if the two frames differ."""
-    return system.as_model()._in_units_of(system._frame.frequency) if system._frame else None

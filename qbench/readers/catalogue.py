@@ -1,5 +1,7 @@
 """Finding a model: among those that ship, in a user's file, or in hand."""
 
+from __future__ import annotations
+
 import codecs
 import hashlib
 from collections.abc import Mapping
@@ -56,9 +58,31 @@ def definition_of(source: Source, folder: Path = Path()) -> Definition:
 
 
 def load_model(source: Source, /, **inputs: Any) -> NamedModel:
-    """A shipped model by its name, or the model in a file, with values for its parameters and the resonator's.
+    """A shipped model or a model file, with values for its parameters.
 
-    Values are as `system_from` takes them, with `temperature` for n_th and `quality` for damping.
+    Parameters
+    ----------
+    source : str or path
+        A name that `qbench models` lists, or the path of a model file.
+    **inputs
+        The model's parameters, and the resonator's `omega_r`, `damping` (or `quality`) and `n_th` (or `temperature`).
+        Each is a number, text such as "2 MHz", or a quantity, as for `system_from`.
+
+    Returns
+    -------
+    Model
+        Its `replace` takes the same parameters, and works the matrices out again.
+
+    Raises
+    ------
+    InvalidInputError
+        If the file cannot be read, or a parameter is missing, unknown or not allowed.
+
+    Examples
+    --------
+    >>> model = qbench.load_model("jaynes-cummings", coupling=0.02, decay=0.1, damping=2e-5, n_th=2000)
+    >>> print(model.levels, f"{qbench.steady_state(model).n_f:.2f}")
+    ('g', 'e') 164.31
     """
     return definition_of(source).build(inputs)
 
@@ -84,16 +108,11 @@ class Variations(Family):
     def alternatives(self) -> Mapping[str, str]:
         return RESONATOR_ALTERNATIVES
 
-    def kind(self, name: str, given: Any) -> str:
-        return (
-            self.model.definition.kind(name, given) if isinstance(self.model, NamedModel) else super().kind(name, given)
-        )
-
     def build(self, inputs: Mapping[str, Any]) -> Model:
         self.check_names(inputs)
-        inputs = {name: self.defaults[name] for name in self.missing(inputs)} | dict(inputs)
-        if isinstance(self.model, NamedModel):
-            return self.model.definition.build(inputs)
+        return self._with({name: self.defaults[name] for name in self.missing(inputs)} | dict(inputs))
+
+    def _with(self, inputs: Mapping[str, Any]) -> Model:
         values, has_units = laboratory_values(inputs)
         if has_units != self.model.has_units:
             raise InvalidInputError(
@@ -103,11 +122,29 @@ class Variations(Family):
         return self.model.replace(**values)
 
 
+@dataclass(frozen=True)
+class FileVariations(Variations):
+    """The same for a model that came from a file, which gives the matrices for other values."""
+
+    model: NamedModel = field(kw_only=True)
+
+    def kind(self, name: str, given: Any) -> str:
+        return self.model.definition.kind(name, given)
+
+    def _with(self, inputs: Mapping[str, Any]) -> Model:
+        return self.model.definition.build(inputs)
+
+
+def _fingerprint(model: Model, of_its_file: str = "") -> str:
+    operators = [operator.tolist() for operator in (model.hamiltonian, model.coupling, *model.jumps)]
+    content = operators, model.levels, model.parameters(), model.has_units
+    return hashlib.sha256(repr((content, of_its_file)).encode()).hexdigest()
+
+
 def family_of(model: Source | Model | None, folder: Path = Path()) -> Family:
     """None stands for the paper's model."""
+    if isinstance(model, NamedModel):
+        return FileVariations(model.name, _fingerprint(model, model.definition.fingerprint), model=model)
     if isinstance(model, Model):
-        operators = [operator.tolist() for operator in (model.hamiltonian, model.coupling, *model.jumps)]
-        content = operators, model.levels, model.parameters(), model.has_units
-        source = model.definition.fingerprint if isinstance(model, NamedModel) else ""
-        return Variations(model.name, hashlib.sha256(repr((content, source)).encode()).hexdigest(), model=model)
+        return Variations(model.name, _fingerprint(model), model=model)
     return PAPER if model is None else definition_of(model, folder)

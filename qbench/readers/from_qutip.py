@@ -1,5 +1,7 @@
 """A user's full QuTiP model, read as a few-level system beside a resonator."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,10 +29,46 @@ _LINEAR = "qbench solves H = H_s + ω_r a†a + V a† + V† a, with jumps on o
 
 
 def from_qutip(H: Any, c_ops: Any = (), resonator: int | None = None) -> Model:
-    """The `Model` behind a Hamiltonian and collapse operators on the whole space, at any cutoff from 3.
+    """The `Model` behind a QuTiP script's operators, which no longer depends on the script's cutoff.
 
-    `resonator` is the index of that subsystem, if more than one could be it. Whatever does not fit is refused by
-    name. A model that conserves excitations may be in any rotating frame, and every answer is in that frame.
+    The operators must come to::
+
+        H = H_s + ω_r a†a + V a† + V† a,    with jumps on the few-level system, and jumps a and a†
+
+    in any order of subsystems, any unit and any storage. A model that conserves excitations may be in any rotating
+    frame, and every answer is then in that frame.
+
+    Parameters
+    ----------
+    H : Qobj
+        The Hamiltonian on the whole space, at any cutoff from 3. A list of constant parts is summed.
+    c_ops : list of Qobj, optional
+        The collapse operators, as `qutip.mesolve` takes them.
+    resonator : int, optional
+        The index of that subsystem, if more than one could be it. All the others become the levels.
+
+    Returns
+    -------
+    Model
+        For `steady_state`, `evolve` and every other question.
+
+    Raises
+    ------
+    NotApplicableError
+        If a term has another form, or depends on time. The message names it.
+    TooLargeError
+        If the other subsystems have more than 16 levels together.
+    InvalidInputError
+        If the operators do not fit together, or the resonator cannot be told.
+
+    Examples
+    --------
+    >>> from qutip import destroy, qeye, sigmam
+    >>> a, s = qeye(2) & destroy(5), sigmam() & qeye(5)
+    >>> H = a.dag() * a + s.dag() * s + 0.02 * (a.dag() * s + s.dag() * a)
+    >>> c_ops = [0.1**0.5 * s, (2e-5 * 2001) ** 0.5 * a, (2e-5 * 2000) ** 0.5 * a.dag()]
+    >>> print(f"{qbench.steady_state(qbench.from_qutip(H, c_ops)).n_f:.2f}")
+    164.31
     """
     script = read_script(H, c_ops)
     found: dict[int, Model] = {}
@@ -192,9 +230,7 @@ class _Split:
         order = np.arange(_LEAST_CUTOFF * self.size).reshape(_LEAST_CUTOFF, self.size).T.ravel()
         terms = [operators.commutator(hamiltonian[order][:, order])]
         theirs = operators.total([*terms, *(operators.dissipator(jump[order][:, order]) for jump in c_ops)])
-        ours = operators.total(
-            [*operators.few_level_terms(model, _LEAST_CUTOFF), *operators.resonator_terms(model, _LEAST_CUTOFF)]
-        )
+        ours = operators.generator(model._as_written(), _LEAST_CUTOFF)
         rounding = _SINGLE_ROUNDING if any(map(_is_single_precision, (hamiltonian, *c_ops))) else _ROUNDING
         if (difference := abs(theirs - ours).max()) > 100 * rounding * (abs(theirs).max() + abs(hamiltonian).max()):
             raise NotApplicableError(f"The rebuilt Liouvillian differs from yours by {difference:.2g}. {_LINEAR}")

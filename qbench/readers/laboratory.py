@@ -1,5 +1,7 @@
 """Laboratory quantities to a system."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -91,10 +93,32 @@ PAPER = Family()
 
 
 def system_from(**inputs: Any) -> System:
-    """A System from numbers, texts such as "2 MHz", or pint quantities.
+    """A `System` from a laboratory's numbers.
 
-    Beside System's own fields it takes `temperature` for n_th, `quality` for damping, and `t1` and `t2` for
-    the TLS's rates. Hz and its multiples always mean ω/2π. With units, the system is in rad/s.
+    Parameters
+    ----------
+    **inputs
+        The fields of `System`, each a number, text such as "2 MHz", or a quantity. `temperature` may stand for `n_th`,
+        `quality` for `damping`, and `t1` and `t2` for the TLS's rates. Hz and its multiples always mean ω/2π. If one
+        frequency has a unit, all need one.
+
+    Returns
+    -------
+    System
+        With units, it is in rad/s, and tables also give its results in Hz, seconds and kelvin.
+
+    Raises
+    ------
+    InvalidInputError
+        If a parameter is missing, unknown or given twice over, or its unit does not fit.
+
+    Examples
+    --------
+    >>> system = qbench.system_from(
+    ...     omega_r="2 MHz", detuning="-2 MHz", rabi="1 MHz", coupling="50 kHz", t1="1 us", temperature="0.1 K"
+    ... )
+    >>> print(f"{system.omega_r:.4g} {system.n_th:.0f}")
+    1.257e+07 1041
     """
     inputs = {name: given for name, given in inputs.items() if given is not None}
     PAPER.check_names(inputs)

@@ -3,16 +3,8 @@
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.model.few_level import Model
-from semiclassical.few_level.free import commutator, free_system
-
-_LAST_HARMONIC = 1e-6  # relative to the first; the error of the first is about its square
-
-
-def relative_cost(model: Model) -> float:
-    """Of one harmonic at one amplitude, beside that for two levels."""
-    size = len(model.levels) ** 2
-    return 0.5 + size**2 / 32 + size**3 / 4000
+from semiclassical.few_level.free import FreeSystem, commutator
+from semiclassical.response import LAST_HARMONIC
 
 
 class DrivenModel:
@@ -21,9 +13,10 @@ class DrivenModel:
     It works in units of ω_r, and α is real. Arrays are indexed [n, amplitude, entry of ρ], and ρ⁻ⁿ = ρⁿ†.
     """
 
-    def __init__(self, model: Model, alpha: Array, count: int) -> None:
-        self.free = free = free_system(model)
-        self.alpha, levels = alpha, len(model.levels)
+    def __init__(self, free: FreeSystem, alpha: Array, count: int) -> None:
+        self.free = free
+        self.alpha = alpha
+        levels = free.equation.level_count
         self._transposed = np.arange(levels**2).reshape(levels, levels).T.ravel()
         self._from_above = commutator(free.coupling) @ free.to_entries
         self._from_below = commutator(free.coupling.conj().T) @ free.to_entries
@@ -63,7 +56,7 @@ class DrivenModel:
 
     def converged(self) -> bool:
         first, last = np.abs(self.state[1]).max(axis=1), np.abs(self.state[-2:]).max(axis=(0, 2))
-        return bool(np.all(last <= _LAST_HARMONIC * first))
+        return bool(np.all(last <= LAST_HARMONIC * first))
 
     def complex_rate(self) -> Array:
         """Γ_c(α) + iΔ(α) = 2i Tr(V ρ¹)/α."""
@@ -98,5 +91,5 @@ class DrivenModel:
 
     def averages(self) -> Array:
         """Over a period, as rows: Re⟨V⟩, Im⟨V⟩, then the population of each level."""
-        mean, levels = self.state[0] @ self.free.model.coupling.T.ravel(), len(self.free.coupling)
+        mean, levels = self.state[0] @ self.free.equation.coupling.T.ravel(), len(self.free.coupling)
         return np.vstack([mean.real, mean.imag, self.state[0, :, :: levels + 1].real.T])

@@ -1,15 +1,15 @@
 """The few-level system by itself: its steady state, and the noise of its force on the resonator."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import NotApplicableError
-from qbench.model.few_level import Model
+from qbench.model.equation import Equation
 from qbench.model.uniqueness import relaxes_alone
-from qbench.values.matrices import eigenspaces, traceless
+from qbench.values.matrices import eigenspaces
 
 _LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a correction of order η²
 _RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently
@@ -25,9 +25,11 @@ def commutator(operator: Array) -> Array:
     return -1j * (np.kron(operator, one) - np.kron(one, operator.T))
 
 
-def liouvillian(model: Model) -> Array:
-    one, total = np.eye(len(model.levels)), commutator(model.hamiltonian)
-    for jump in model.jumps:
+def liouvillian(equation: Equation) -> Array:
+    """Of the levels alone."""
+    one = np.eye(equation.level_count)
+    total = commutator(equation.level_hamiltonian)
+    for jump in equation.level_jumps:
         loss = jump.conj().T @ jump
         total = total + (np.kron(jump, jump.conj()) - (np.kron(loss, one) + np.kron(one, loss.T)) / 2)
     return total
@@ -38,20 +40,20 @@ class FreeSystem:
     """In units of ω_r. Among the unknowns, the trace stands in place of the initial level's population, so that the
     small entries which a weak drive leaves are not rounded beside it."""
 
-    model: Model
+    equation: Equation
     generator: Array
     origin: complex = 0
-    """The displacement by a large static force, which the model already allows for."""
+    """The displacement by a large static force, which the equation already allows for."""
 
     @property
     def trace_row(self) -> int:
-        return self.model.levels.index(self.model.initial_level) * (len(self.model.levels) + 1)
+        return self.equation.initial_level * (self.equation.level_count + 1)
 
     @cached_property
     def to_entries(self) -> Array:
         """From the unknowns to the entries of ρ."""
         matrix = np.eye(len(self.generator))
-        matrix[self.trace_row] = 2 * matrix[self.trace_row] - np.eye(len(self.model.levels)).ravel()
+        matrix[self.trace_row] = 2 * matrix[self.trace_row] - np.eye(self.equation.level_count).ravel()
         return matrix
 
     @property
@@ -68,7 +70,7 @@ class FreeSystem:
     @cached_property
     def state(self) -> Array:
         unknowns = np.linalg.solve(self.shifted(np.zeros(())), self.unit_trace)
-        state = (self.to_entries @ unknowns).reshape(self.model.coupling.shape)
+        state = (self.to_entries @ unknowns).reshape(self.equation.coupling.shape)
         return (state + state.conj().T) / 2
 
     @property
@@ -77,7 +79,7 @@ class FreeSystem:
 
     @property
     def mean_coupling(self) -> complex:
-        return complex(np.trace(self.model.coupling @ self.state))
+        return complex(np.trace(self.equation.coupling @ self.state))
 
     @cached_property
     def gap(self) -> float:
@@ -87,7 +89,7 @@ class FreeSystem:
     @cached_property
     def coupling(self) -> Array:
         """V less its value in the fullest level, so that a weak drive's fluctuations are not lost to rounding."""
-        coupling, fullest = self.model.coupling, int(np.argmax(self.populations))
+        coupling, fullest = self.equation.coupling, int(np.argmax(self.populations))
         return coupling - coupling[fullest, fullest] * np.eye(len(coupling))
 
     def noise(self, omega: Array, emission: bool = False) -> Array:
@@ -101,41 +103,38 @@ class FreeSystem:
 
     def at_infinity(self) -> "FreeSystem | None":
         """If V is Hermitian, a large amplitude wipes out the coherences between its eigenspaces. Else None."""
-        projectors = eigenspaces(self.model.coupling)
+        projectors = eigenspaces(self.equation.coupling)
         if projectors is None:
             return None
         kept = np.sum([np.kron(projector, projector.T) for projector in projectors], axis=0)
         scale, one = np.abs(self.generator).max(), np.eye(len(kept))
         secular = kept @ self.generator @ kept - scale * (one - kept)
-        is_frozen = FreeSystem(self.model, secular).gap < _THAW * scale
-        return FreeSystem(self.model, secular - is_frozen * _THAW * scale * one)
+        far = FreeSystem(self.equation, secular)
+        return FreeSystem(self.equation, secular - _THAW * scale * one) if far.gap < _THAW * scale else far
 
 
-@lru_cache(maxsize=8)
-def free_system(model: Model) -> FreeSystem:
-    scaled = model.scaled()
-    if not relaxes_alone(scaled):
+def free_system(equation: Equation) -> FreeSystem:
+    if beyond := equation.beyond_linear():
+        raise NotApplicableError(f"The theories cover one mode with linear coupling, and not {beyond}.")
+    if not relaxes_alone(equation):
         raise NotApplicableError(
             "The theory eliminates a few-level system that relaxes to one state by itself, and this one does not. "
             "Add a jump, or use the method exact."
         )
-    free = FreeSystem(scaled, liouvillian(scaled))
-    force = free.mean_coupling
-    if abs(force) <= _LARGE_FORCE * scaled.eta:
+    free = FreeSystem(equation, liouvillian(equation))
+    if abs(free.mean_coupling) <= _LARGE_FORCE * equation.eta:
         return free
-    origin = -force / (1 - 0.5j * scaled.damping)
-    pull, rest = traceless(scaled.coupling) * origin.conjugate(), scaled.coupling - force * np.eye(len(scaled.levels))
-    moved = scaled.replace(hamiltonian=scaled.hamiltonian + pull + pull.conj().T, coupling=rest)
+    moved, origin = equation.without_force(free.mean_coupling)
     return FreeSystem(moved, liouvillian(moved), origin)
 
 
-def sidebands(model: Model) -> tuple[float, float, float, float]:
+def sidebands(free: FreeSystem) -> tuple[float, float, float, float]:
     """The net cooling rate and the heating rate, then their rounding errors, from the scatter between units."""
-    free, rates = free_system(model), []
+    rates = []
     for unit in _RESCALINGS:
-        rescaled = FreeSystem(free.model, unit * free.generator)
+        rescaled = FreeSystem(free.equation, unit * free.generator)
         cooling, heating = rescaled.noise(np.array(unit)), rescaled.noise(np.array(-unit), emission=True)
-        rates.append(unit * model.omega_r * np.array([cooling - heating, heating]))
+        rates.append(unit * np.array([cooling - heating, heating]))
     # The entries of 𝓛 were rounded once for all units, which moves a line by a fraction of its width.
     floor = _ROUNDING * (1 + np.abs(free.generator).max() / max(free.gap, 1e-30) / 10) * np.abs(rates[0]).sum()
     rate_error, heating_error = _SCATTER_MARGIN * np.ptp(rates, axis=0) + floor

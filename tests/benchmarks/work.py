@@ -14,12 +14,13 @@ import qbench
 import semiclassical
 from comparisons.parallel.workers import pool
 from qbench.aliases import silent
-from qbench.exact.equations import Equations
 from qbench.exact.reference import operators
 from qbench.exact.solvers import chain
 from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import occupation
 from qbench.exact.solvers.threads import one_thread
+from qbench.exact.superoperators import Superoperators
+from qbench.model.parameters import equation_of
 from tests.reference import CURVE, FIG4, MODELS, SYSTEMS
 
 PROBLEM = SYSTEMS["fig5-200"]
@@ -46,7 +47,7 @@ def problem(name):
 
 def by_qutip(setting, cutoff, name=None):
     rho = qutip.steadystate(liouvillian(cutoff, name), **QUTIP_SETTINGS[setting])
-    return occupation(qutip.expect(operators.observables(problem(name), cutoff), rho)).real
+    return occupation(qutip.expect(operators.observables(equation_of(problem(name)), cutoff), rho)).real
 
 
 def yardstick():
@@ -58,7 +59,7 @@ def yardstick():
 def by_fock(cutoff, band, name=None):
     """One solve for the state alone, which is what QuTiP's call is. Unlike QuTiP's, it includes the assembly."""
     with one_thread():
-        space = FockSpace(Equations.of(problem(name)), np.full(cutoff, band))
+        space = FockSpace(Superoperators.of(equation_of(problem(name))), np.full(cutoff, band))
         moments = space.observables @ space.stationary(silent)[0]
     return occupation(moments / moments[0])
 
@@ -75,7 +76,7 @@ def by_mesolve(accuracy):
     """At the loosest tolerance and the cutoff that meet the reference, by QuTiP's fastest integrator here."""
     initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(50, 3))
     options = {"method": "vern7", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 10**8}
-    generator, measured = qbench.liouvillian(CURVE_SYSTEM, 50), operators.observables(CURVE_SYSTEM.as_model(), 50)
+    generator, measured = qbench.liouvillian(CURVE_SYSTEM, 50), operators.observables(equation_of(CURVE_SYSTEM), 50)
     result = qutip.mesolve(generator, initial, [0, *CURVE], e_ops=measured, options=options)
     return occupation(np.real(result.expect))[1:]
 

@@ -9,7 +9,7 @@ from comparisons.validation import calibration
 from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation
 from qbench.exact import spectrum
-from qbench.exact.control import sizing
+from qbench.exact.control import mesh, sizing
 from qbench.exact.solvers import fock, wigner
 from tests.reference import CURVE, FIG4, FLOQUET, RATES, ROOT, SPECTRA, STEADY, SYSTEMS
 
@@ -56,7 +56,8 @@ def test_the_exact_rate_at_one_of_its_zeros():
 
 
 def test_the_calibration_sees_a_band_that_nothing_checks(monkeypatch):
-    monkeypatch.setattr(sizing, "_harmonics", lambda estimate, radii, *_: np.full(len(radii), 4))
+    for module in (sizing, mesh):
+        monkeypatch.setattr(module, "kept_harmonics", lambda estimate, radii, *_: np.full(len(radii), 4))
     monkeypatch.setattr(fock.FockSpace, "_truncation_drift", lambda space, state: np.zeros(space.cutoff))
     monkeypatch.setattr(wigner.Element, "truncation_flux", lambda element, *_: 0 * element.radii)
     assert calibration.summarise([calibration.steady_row(SEED, SPECIAL[0])], 1e3)["verdict"] == "fail"

@@ -8,7 +8,8 @@ import comparisons
 import qbench
 import semiclassical
 from qbench import System
-from semiclassical.optimize import best_drive, search_bounds
+from semiclassical.optimize import best_drive
+from semiclassical.search_space import search_space
 from tests.reference import FIG4, SYSTEMS
 
 HOT = [
@@ -31,7 +32,7 @@ def test_the_sideband_optimum():
 @pytest.mark.slow
 @pytest.mark.parametrize("system", HOT)
 def test_no_point_of_a_grid_is_colder(system):
-    box, best = search_bounds(system, None), semiclassical.steady_state(best_drive(system)).n_f
+    box, best = search_space(system, None).box, semiclassical.steady_state(best_drive(system)).n_f
     axes = (np.linspace(*box[name], 40) for name in ("detuning", "rabi"))
     grid = [system.replace(detuning=detuning, rabi=rabi) for detuning, rabi in itertools.product(*axes)]
     coldest = sorted(grid, key=lambda point: semiclassical.steady_state(point, rtol=1e-2).n_f)[:20]

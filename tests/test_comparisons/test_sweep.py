@@ -18,7 +18,7 @@ from comparisons.methods import Options
 from comparisons.parallel import dispatch
 from comparisons.report.formats import load_csv
 from comparisons.sweep.journal import open_journal
-from semiclassical import lamb_dicke
+from semiclassical import two_level
 from tests.reference import PLAIN, ROOT, STEADY, SYSTEMS
 
 STUDY = """methods = ["fokker-planck"]
@@ -166,7 +166,7 @@ def test_a_fault_of_our_own_is_not_called_unconverged(monkeypatch, caplog):
     def faulty(system):
         return 1 / (system.n_th - 2), 0.0
 
-    monkeypatch.setattr(lamb_dicke, "_tls_sidebands", faulty)
+    monkeypatch.setattr(two_level, "_sidebands", faulty)
     with ThreadPoolExecutor(1) as executor:
         table = run_sweep([PLAIN.replace(n_th=n).parameters() for n in (2, 3)], None, "lamb-dicke", executor=executor)
     assert list(table.status) == ["internal-error", "ok"]

@@ -8,7 +8,8 @@ from comparisons.report.formats import save_csv
 from comparisons.validation import baseline, checks
 from comparisons.validation.cases import load_cases
 from comparisons.validation.verdicts import failures, verdict_row
-from semiclassical import bloch, diffusion, floquet, fokker_planck
+from semiclassical import bloch, harmonics
+from semiclassical.harmonics import Harmonics
 from tests.reference import PLAIN, ROOT, STEADY, STEADY_TABLE
 
 RELEASED = [baseline.read_baseline(folder) for folder in (ROOT / "tests" / "stored").glob("baseline-*")]
@@ -27,9 +28,13 @@ def test_case_passes_and_matches_the_committed_table(name):
     assert [row for row in wide if row["pinned_deviation"] is None] == []
 
 
+def scale(patch, name, factor):
+    original = getattr(Harmonics, name)
+    patch.setattr(Harmonics, name, lambda self: factor * original(self))
+
+
 def test_a_theory_that_is_far_off_must_stay_just_as_far(monkeypatch):
-    original = fokker_planck.radial_diffusion
-    monkeypatch.setattr(fokker_planck, "radial_diffusion", lambda harmonics: 0.999 * original(harmonics))
+    scale(monkeypatch, "radial_diffusion", 0.999)
     assert [(row["quantity"], row["method"]) for row in failures(checks.run_case("fig4-0"))] == [
         ("n_f", "fokker-planck")
     ]
@@ -48,17 +53,16 @@ def test_the_pinned_deviations_are_those_of_the_outside_values():
 
 def break_bloch_sign(patch):
     original = bloch.bloch_matrix
-    for module in (bloch, floquet):
+    for module in (bloch, harmonics):
         patch.setattr(module, "bloch_matrix", lambda system: original(system) * [[1, 1, 1], [1, 1, 1], [-1, -1, 1]])
 
 
 def break_rate(patch):
-    original = floquet.Harmonics.complex_rate
-    patch.setattr(floquet.Harmonics, "complex_rate", lambda harmonics: 2 * original(harmonics))
+    scale(patch, "complex_rate", 2)
 
 
 def break_diffusion(patch):
-    patch.setattr(fokker_planck, "radial_diffusion", lambda harmonics: 0.99 * diffusion.radial_diffusion(harmonics))
+    scale(patch, "radial_diffusion", 0.99)
 
 
 @pytest.mark.parametrize("mutation", [break_bloch_sign, break_rate, break_diffusion])
@@ -68,13 +72,12 @@ def test_a_broken_theory_fails(monkeypatch, mutation):
 
 
 def reverse_the_shift(patch):
-    original = floquet.frequency_shift
-    patch.setattr(floquet, "frequency_shift", lambda *arguments: -original(*arguments))
+    original = Harmonics.complex_rate
+    patch.setattr(Harmonics, "complex_rate", lambda self: original(self).conj())
 
 
 def triple_the_phase_diffusion(patch):
-    original = diffusion._phase_diffusion
-    patch.setattr(diffusion, "_phase_diffusion", lambda harmonics: 3 * original(harmonics))
+    scale(patch, "phase_diffusion", 3)
 
 
 @pytest.mark.parametrize("mutation", [reverse_the_shift, triple_the_phase_diffusion])

@@ -5,9 +5,10 @@ import pytest
 
 import qbench
 import semiclassical
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import Chain
 from qbench.exact.solvers.circles import Circles
+from qbench.exact.superoperators import Superoperators
+from qbench.model.parameters import equation_of
 from semiclassical import relaxation
 from tests.reference import PLAIN
 
@@ -19,7 +20,7 @@ def test_a_singular_block():
 
 def test_singular_circles():
     """Without jumps or a drive, nothing fixes the populations."""
-    frozen = Equations.of(PLAIN.replace(tls_decay=0, rabi=0).as_model())
+    frozen = Superoperators.of(equation_of(PLAIN.replace(tls_decay=0, rabi=0)))
     with pytest.raises(qbench.UnconvergedError, match="singular to rounding"):
         Circles(frozen, np.ones(1), 3)
 

@@ -6,14 +6,14 @@ import pytest
 import semiclassical
 from qbench import Limits, NotApplicableError, QbenchError, System, TooLargeError, steady_state
 from qbench.aliases import silent
-from qbench.exact.control import choice
-from qbench.exact.control.estimate import Estimate
+from qbench.exact.choice.direct import Fock, Wigner
 from qbench.exact.control.march import March
-from qbench.exact.control.refinement import Refinement
+from qbench.exact.control.problem import Problem
 from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
 from qbench.exact.solvers.threads import one_thread
 from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.parameters import equation_of
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
 
 
@@ -55,12 +55,12 @@ def test_a_core_that_diverges_is_solved_directly():
 
 
 def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
-    search = March(FIG4.replace(coupling=0.3, damping=1e-2, n_th=20).as_model(), 1e-3, DEFAULT_LIMITS, silent)
+    search = March(equation_of(FIG4.replace(coupling=0.3, damping=1e-2, n_th=20)), 1e-3, DEFAULT_LIMITS, silent)
     with one_thread():
         search._pairs = [search._stretches.direct_core(search.core)]
         search._extend(search.core / 2)
     assert search._pairs[-1].edges is None
-    assert search._pairs[-1].outer >= search.core + OVERLAP / search.model.eta
+    assert search._pairs[-1].outer >= search.core + OVERLAP / search.equation.eta
 
 
 def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):
@@ -95,8 +95,8 @@ def test_it_says_where_it_would_stall(changes):
 def test_strong_coupling_to_a_narrow_line_goes_to_fock():
     """There `wigner` needs four meshes, and twice the time."""
     system = System(detuning=-1, rabi=0.08, coupling=0.88, tls_decay=0.148, damping=1 / 2.6e5, n_th=15)
-    search = Refinement(Estimate(system.as_model()), 1e-6, DEFAULT_LIMITS, silent)
-    assert min(choice.DIRECT, key=search.seconds) == "fock"
+    problem = Problem(equation=equation_of(system), given=system, rtol=1e-6, limits=DEFAULT_LIMITS, progress=silent)
+    assert Fock().plan_steady_state(problem).seconds() < Wigner().plan_steady_state(problem).seconds()
 
 
 def test_the_theory_follows_a_broad_line():

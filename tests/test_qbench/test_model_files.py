@@ -168,7 +168,7 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
 
 
 def test_a_version_in_quotes_is_read_as_in_a_study(tmp_path):
-    text = (ROOT / "qbench" / "models" / "jaynes-cummings.toml").read_text("utf-8")
+    text = (ROOT / "qbench" / "readers" / "shipped" / "jaynes-cummings.toml").read_text("utf-8")
     (tmp_path / "model.toml").write_text(text.replace("format_version = 1", 'format_version = "1"'), "utf-8")
     assert len(load_model(tmp_path / "model.toml", coupling=0.02, decay=0.1).levels) == 2
 

@@ -6,8 +6,10 @@ import pytest
 import qbench
 import semiclassical
 from qbench import steady_state
+from qbench.exact.choice.direct import Fock, Wigner
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
+from qbench.model.parameters import equation_of
 from tests.reference import FIG4, MODELS, RESONANT, RESONANT_N_F, RESONANT_SIGMA_Z, STEADY, SYSTEMS
 
 
@@ -60,14 +62,14 @@ def test_the_polarisation_is_resolved_where_the_occupation_does_not_need_it():
     )
 
 
-@pytest.mark.parametrize("solver", ["fock", "wigner"])
+@pytest.mark.parametrize("solver", [Fock(), Wigner()], ids=lambda solver: solver.name)
 @pytest.mark.parametrize("system", [RESONANT, FIG4.replace(rabi=0), SYSTEMS["lasing"]])
 def test_every_step_enlarges_every_dimension(fooled, solver, system):
-    estimate, resolution, spaces = Estimate(system.as_model()), sizing.Resolution(1e-6, 5e-8), []
+    estimate, resolution, spaces = Estimate(equation_of(system)), sizing.Resolution(1e-6, 5e-8), []
     for _ in range(7):
-        spaces.append(sizing.space(solver, estimate, resolution))
+        spaces.append(solver.space(estimate, resolution))
         resolution = resolution.finer()
-    if solver == "fock":
+    if isinstance(solver, Fock):
         sizes = [(space.cutoff, space.sizes["band"]) for space in spaces]
     else:
         sizes = [(space.edges[-1], space.sizes["harmonics"], len(space.edges) * space.degree) for space in spaces]

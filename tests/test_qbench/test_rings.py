@@ -9,8 +9,9 @@ from qbench import System, steady_state
 from qbench.distributions.radial import Density, panel_nodes
 from qbench.distributions.rings import rise_beyond
 from qbench.exact.control.estimate import Estimate
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.tilted import decays
+from qbench.exact.superoperators import Superoperators
+from qbench.model.parameters import equation_of
 from tests.reference import FIG4
 
 WEAKLY_COUPLED = System(
@@ -22,7 +23,7 @@ TWO_RINGS = System(detuning=1.756, rabi=0.07637, coupling=0.1142, tls_decay=0.08
 
 def test_the_domain_holds_a_ring_that_the_estimate_puts_40_e_folds_too_low():
     """The ring at n = 2001 holds 30% of the probability."""
-    assert Estimate(TWO_RINGS.as_model()).domain(1e-6)[1] ** 2 > 2300
+    assert Estimate(equation_of(TWO_RINGS)).domain(1e-6)[1] ** 2 > 2300
 
 
 @pytest.mark.slow
@@ -45,7 +46,7 @@ def test_gaussian_noise_does_not_pick_the_ring(method):
 
 def test_the_measured_barriers_are_those_of_marching():
     turning_points = np.array([0.966, 1.65, 2.592, 3.37, 4.19, 5.025]) / WEAKLY_COUPLED.eta
-    marched, estimated = steady_state(WEAKLY_COUPLED, "marching").wigner, Estimate(WEAKLY_COUPLED.as_model()).density
+    marched, estimated = steady_state(WEAKLY_COUPLED, "marching").wigner, Estimate(equation_of(WEAKLY_COUPLED)).density
     assert np.diff(estimated.log(turning_points)) == pytest.approx(np.diff(marched.log(turning_points)), rel=0.01)
 
 
@@ -53,7 +54,12 @@ def test_the_measured_barriers_are_those_of_marching():
 def test_at_a_small_amplitude_the_tilt_is_that_of_detailed_balance(n_th):
     system = FIG4.replace(coupling=1e-4, damping=1e-9, n_th=n_th)
     beta = np.log1p(1 / semiclassical.steady_state(system, "lamb-dicke").n_f) * np.array([0.2, 0.999, 1.001, 1.5])
-    assert decays(Equations.of(system.as_model()), np.full(4, 3.0), beta, 4).tolist() == [True, True, False, False]
+    assert decays(Superoperators.of(equation_of(system)), np.full(4, 3.0), beta, 4).tolist() == [
+        True,
+        True,
+        False,
+        False,
+    ]
 
 
 def test_a_cold_peak_is_answered_beside_rings_that_cannot_win():

@@ -20,7 +20,7 @@ from semiclassical import (
     cooling_rate,
     lamb_dicke_rate,
 )
-from semiclassical.floquet import Harmonics
+from semiclassical.harmonics import Harmonics
 
 
 def rate_over_printed_definition() -> float:

@@ -17,10 +17,11 @@ from scipy.stats import poisson
 
 from qbench.aliases import Array
 from qbench.model.few_level import Model
-from qbench.model.system import AnySystem
+from qbench.model.system import AnySystem, System
 
 _SHIFT = 1e-13  # of the inverse iteration; far below every rate that double precision resolves
 _ITERATIONS = 4
+_SATURATED = 4  # the ηα past which a TLS pumps only weakly
 _RINGING_HARMONICS = 3  # of ω_r, that a long curve follows
 
 
@@ -33,17 +34,25 @@ class Equation:
     coupling: Array
     damping: float
     n_th: float
+    eta: float
 
     @classmethod
     def of(cls, system: AnySystem) -> "Equation":
-        """With the ground state first."""
         if isinstance(system, Model):
-            return cls(system.hamiltonian, list(system.jumps), system.coupling, system.damping, system.n_th)
-        s, sigma_z, lowering = system, np.diag([-1.0, 1.0]), np.array([[0, 1.0], [0, 0]])
-        rates = s.tls_decay * (s.n_tls + 1), s.tls_decay * s.n_tls, s.tls_dephasing / 2
-        jumps = [np.sqrt(rate) * jump for rate, jump in zip(rates, (lowering, lowering.T, sigma_z), strict=True)]
-        hamiltonian = -s.detuning / 2 * sigma_z + s.rabi / 2 * (lowering + lowering.T)
-        return cls(hamiltonian, jumps, s.coupling / 2 * sigma_z, s.damping, s.n_th)
+            return cls(system.hamiltonian, list(system.jumps), system.coupling, system.damping, system.n_th, system.eta)
+        return PaperEquation.written_for(system)
+
+    def in_users_order(self, populations: Array) -> Array:
+        return populations
+
+    def pumped_quanta(self) -> float:
+        """Generously many that the few-level system could add to the bath's."""
+        return self.eta**2 / self.damping
+
+    @property
+    def is_weakly_coupled(self) -> bool:
+        """As far as its parameters alone tell."""
+        return True
 
     @property
     def levels(self) -> int:
@@ -62,6 +71,41 @@ class Equation:
         index = 4 * np.linalg.norm(self.coupling, 2) * (amplitude + 1)
         splitting = np.ptp(np.linalg.eigvalsh(self.hamiltonian))
         return int(index + min(splitting, index) + 3 * np.cbrt(index) + 5)
+
+
+@dataclass(frozen=True, eq=False)
+class PaperEquation(Equation):
+    """The paper's model, with the ground state first."""
+
+    system: System
+
+    @classmethod
+    def written_for(cls, system: System) -> "PaperEquation":
+        sigma_z = np.diag([-1.0, 1.0])
+        lowering = np.array([[0, 1.0], [0, 0]])
+        jumps = [
+            np.sqrt(system.tls_decay * (system.n_tls + 1)) * lowering,
+            np.sqrt(system.tls_decay * system.n_tls) * lowering.T,
+            np.sqrt(system.tls_dephasing / 2) * sigma_z,
+        ]
+        hamiltonian = -system.detuning / 2 * sigma_z + system.rabi / 2 * (lowering + lowering.T)
+        coupling = system.coupling / 2 * sigma_z
+        return cls(hamiltonian, jumps, coupling, system.damping, system.n_th, system.eta, system)
+
+    def in_users_order(self, populations: Array) -> Array:
+        return populations[::-1]
+
+    def pumped_quanta(self) -> float:
+        system = self.system
+        by_saturation = system.relaxation_rate * (abs(system.detuning) + abs(system.rabi) + 1)
+        by_linear_theory = system.coupling**2 * (system.n_th + 1) / (system.tls_decay or 1)
+        # A red drive pumps only at side lobes of the rate. A reference that proves too small enlarges itself.
+        amplitude = _SATURATED / max(self.eta, 1e-12) if system.detuning > 0 else _SATURATED / 2 / max(self.eta, 0.1)
+        return min(min(by_saturation, by_linear_theory) / (self.damping or 1e-300), amplitude**2)
+
+    @property
+    def is_weakly_coupled(self) -> bool:
+        return abs(self.system.coupling) < self.system.tls_decay
 
 
 class Band:

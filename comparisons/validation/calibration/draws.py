@@ -8,7 +8,7 @@ import numpy as np
 
 import semiclassical
 from comparisons.validation.calibration.band import Equation
-from qbench import Model, QbenchError, System
+from qbench import QbenchError, System
 from qbench.aliases import Array
 from qbench.model.system import AnySystem
 
@@ -19,7 +19,6 @@ MAX_WORK = 1.2e6
 _LEAST_BAND = 11  # below it, the work is not in the dense algebra
 _HOT = 100  # the η²N_th below which most of the wide systems lie
 _THERMAL_E_FOLDS = 24
-_SATURATED = 4  # the ηα past which a TLS pumps only weakly
 
 
 class Dice:
@@ -79,16 +78,8 @@ def _extent(system: AnySystem) -> int:
 
 def bare_cutoff(system: AnySystem, start: float = 0.0) -> int:
     """Generously many levels, from the parameters alone: a thermal tail, on top of what the TLS could pump."""
-    s, thermal = system, _THERMAL_E_FOLDS * (max(system.n_th if system.damping else 0, start) + 1)
-    if isinstance(s, Model):
-        return int(thermal + s.eta**2 / s.damping)
-    pump = min(
-        s.relaxation_rate * (abs(s.detuning) + abs(s.rabi) + 1), s.coupling**2 * (s.n_th + 1) / (s.tls_decay or 1)
-    )
-    # A red drive pumps only at side lobes of the rate. A reference that proves too small enlarges itself.
-    saturation = _SATURATED / max(s.eta, 1e-12) if s.detuning > 0 else _SATURATED / 2 / max(s.eta, 0.1)
-    pumped = min(pump / (s.damping or 1e-300), saturation**2)
-    return int(thermal + pumped)
+    thermal = _THERMAL_E_FOLDS * (max(system.n_th if system.damping else 0, start) + 1)
+    return int(thermal + Equation.of(system).pumped_quanta())
 
 
 def reference_work(system: AnySystem, cutoff: int) -> float:

@@ -10,7 +10,6 @@ from comparisons.validation.calibration import draws
 from comparisons.validation.calibration.draws import Dice, Draw
 from qbench import Model, QbenchError
 from qbench.aliases import Array
-from qbench.model.uniqueness import require_unique_state
 
 _LEVELS, _HOT_LEVELS = (2, 3, 4, 3, 5), (2, 3, 2, 3, 4)
 _MOST_SATURATED = 30  # the η²N_th of two hot levels; with more, the reference would take too long
@@ -88,7 +87,7 @@ def draw(seed: int, index: int) -> Draw:
             initial_level="0",
         )
         try:
-            require_unique_state(model)
+            model._require_unique_state()
         except QbenchError:
             continue
         if draws.is_affordable(model):
@@ -111,5 +110,5 @@ def hot_draw(seed: int, index: int) -> Draw:
             initial_level="0",
         )
         with suppress(QbenchError):
-            require_unique_state(model)
+            model._require_unique_state()
             return Draw("hot model", model, kind)

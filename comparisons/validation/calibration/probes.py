@@ -10,7 +10,7 @@ from comparisons.validation.calibration import draws, driven
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.draws import Dice, Draw
 from comparisons.validation.calibration.measure import GROWTH, ROUNDING, ratio, settled
-from qbench import CoolingCurve, QbenchError, System
+from qbench import CoolingCurve, QbenchError
 from qbench.aliases import Array
 from qbench.model.limits import EstimatedLimits
 from qbench.model.system import AnySystem
@@ -33,8 +33,8 @@ def _zero_of_the_rate(system: AnySystem) -> float:
 
 
 def has_a_rate(system: AnySystem) -> bool:
-    is_weak = not isinstance(system, System) or abs(system.coupling) < system.tls_decay
-    return is_weak and driven.settling_periods(Equation.of(system)) <= _LONGEST_RUN
+    equation = Equation.of(system)
+    return equation.is_weakly_coupled and driven.settling_periods(equation) <= _LONGEST_RUN
 
 
 def amplitude_rates(drawn: Draw, dice: Dice) -> Row:

@@ -1,6 +1,7 @@
 """Steady states beside their references, as columns of the calibration's table."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -10,16 +11,17 @@ from comparisons.rows import Row
 from comparisons.validation.calibration import draws
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.measure import ROUNDING, SHARP, ratio, settled
-from qbench import Limits, QbenchError, SteadyState, System
+from qbench import Limits, QbenchError, SteadyState
 from qbench.aliases import Array, silent
-from qbench.exact.control import sizing
-from qbench.exact.control.choice import DIRECT
+from qbench.exact.choice.direct import Direct
+from qbench.exact.choice.solvers import SOLVERS
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
-from qbench.exact.equations import centred
 from qbench.exact.solvers.solution import solve_space
 from qbench.exact.solvers.threads import one_thread
+from qbench.exact.superoperators import centred
 from qbench.model.limits import EstimatedLimits
+from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem
 
 _AGREES = 0.5  # of an error bar
@@ -28,6 +30,7 @@ _DIRECT_TRIES = 4
 _MARCHING_LIMITS = EstimatedLimits(max_seconds=3)
 _LAST_RESORT = EstimatedLimits(max_seconds=1500)
 _CLIPPED = 1e-6  # of n_f, lost at the boundary
+_DIRECT = {solver.name: solver for solver in SOLVERS if isinstance(solver, Direct)}
 _RATIOS = ("true_over_estimated", "rate_true_over_estimated")
 
 
@@ -67,7 +70,7 @@ def against_band(system: AnySystem, answer: SteadyState) -> Row:
         band = Band(equation, cutoff)
         n_f, response, *levels = band.steady()
         statistics.append(band.statistics())
-        return np.array([n_f, 1 / response - system.damping, *(levels[::-1] if isinstance(system, System) else levels)])
+        return np.array([n_f, 1 / response - system.damping, *equation.in_users_order(np.array(levels))])
 
     # The levels have no error bar of their own, and are held to the default rtol.
     errors = np.array([answer.n_f_error + ROUNDING, answer.cooling_rate_error, *np.full(equation.levels, 1e-6)])
@@ -78,7 +81,7 @@ def against_band(system: AnySystem, answer: SteadyState) -> Row:
     row = _columns(answer, "independent", reference[0], reference[1], errors[0])
     row["levels_true_over_rtol"] = ratio(answer.levels, reference[2:], errors[2:])
     row |= _statistics_columns(answer, statistics[-1], unsettled)
-    if answer.solver == "marching":
+    if answer.solver not in _DIRECT:
         return row
     # Marching is also tried on the cold states that `exact` would not give it.
     try:
@@ -97,12 +100,14 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     """Where the independent reference cannot follow: by another solver if one can run, and else by the same one."""
     finer = float(np.clip(answer.n_f_error / answer.n_f / 30, 1e-9, 1e-8))
     direct: Row = {}
-    if answer.solver == "marching":
+    used = _DIRECT.get(answer.solver)
+    if used is None:
         if "reference_solver" in (direct := _by_a_direct_solver(system, answer, 1e-6, EstimatedLimits())):
             return direct
-        attempts = [("marching", 1e-8, 150)] * (answer.sizes["harmonics"] < _MANY_HARMONICS) + [("marching", 2e-7, 400)]
+        attempts = [(answer.solver, 1e-8, 150)] if answer.sizes["harmonics"] < _MANY_HARMONICS else []
+        attempts.append((answer.solver, 2e-7, 400))
     else:
-        other = "wigner" if answer.solver == "fock" else "fock"
+        other = next(name for name, solver in _DIRECT.items() if solver is not used)
         attempts = [(other, finer, 20), ("marching", finer, 20), (answer.solver, finer, 400)]
         attempts += [(other, 1e-8, 400), (answer.solver, 1e-8, 400)]
     for method, rtol, seconds in attempts:
@@ -119,18 +124,23 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
 def _by_a_direct_solver(system: AnySystem, answer: SteadyState, rtol: float, limits: Limits) -> Row:
     """Wherever the limits admit one. Two different solves do not agree by chance, so it is refined only while they
     differ. It is no reference if it clips the state, or never settles, as rounding can cause in a narrow ring."""
-    search = Refinement(Estimate(centred(system)[0]), rtol, limits, silent)
-    solver, resolution, before = min(DIRECT, key=search.seconds), search.first, dict.fromkeys(_RATIOS, np.inf)
+    estimate = Estimate(centred(equation_of(system))[0])
+    search = Refinement(estimate, rtol, limits, silent)
+    solver = min(
+        _DIRECT.values(), key=lambda one: search.seconds(partial(one.space, estimate), one.convergence(estimate))
+    )
+    resolution = search.first
+    before = dict.fromkeys(_RATIOS, np.inf)
     with suppress(QbenchError), one_thread():
         for _ in range(_DIRECT_TRIES):
             resolution = resolution.finer()
-            space = sizing.space(solver, search.estimate, resolution)
-            space.cost.times(BOTH_SOLVES).require(limits, solver)
+            space = solver.space(estimate, resolution)
+            space.cost.times(BOTH_SOLVES).require(limits, solver.name)
             solution = solve_space(space, silent, 1.0)
             if search.tail_error(solution) > _CLIPPED * solution.n_f:
                 return {}
             rate = system.omega_r / solution.response - system.damping
-            row = _columns(answer, solver, solution.n_f, rate, answer.n_f_error)
+            row = _columns(answer, solver.name, solution.n_f, rate, answer.n_f_error)
             if all(row[name] < _AGREES or abs(row[name] - before[name]) < SHARP * row[name] for name in _RATIOS):
                 scale, by_its_tail = np.array([solution.n_f**2, 1]), search.answer(solution, 0).statistics_errors
                 return row | _statistics_columns(answer, solution.statistics / scale, by_its_tail / scale)

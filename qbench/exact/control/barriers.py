@@ -10,8 +10,8 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.distributions.radial import Density
 from qbench.exact.control.harmonics import bessel_bound
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.tilted import decays
+from qbench.exact.superoperators import Superoperators
 
 ACCURACY = 0.025
 """Of a fall and a rise together, as a share of the rise. Against marching, each is good to 1%."""
@@ -41,7 +41,7 @@ def _bumps(ends: Array, radii: Array) -> tuple[Array, Array]:
     return flank, np.sin(np.pi * np.minimum((radii - ends[flank]) / np.diff(ends)[flank], 1)) ** 4
 
 
-def measure_flanks(equations: Equations, density: Density) -> Flanks:
+def measure_flanks(maps: Superoperators, density: Density) -> Flanks:
     radii, slope = density.radii.ravel(), density.slope.ravel()
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (radii[1:] < density.known))
     ends = np.r_[0, radii[turns] - slope[turns] * np.diff(radii)[turns] / np.diff(slope)[turns]]
@@ -50,20 +50,20 @@ def measure_flanks(equations: Equations, density: Density) -> Flanks:
         steps = e_folds[first:last]
         shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
         samples = np.interp(shares * steps.sum(), np.cumsum(steps) - steps / 2, radii[first:last])
-        ratios = _true_over_gaussian(equations, samples, density.interpolate(density.slope, samples) / (2 * samples))
+        ratios = _true_over_gaussian(maps, samples, density.interpolate(density.slope, samples) / (2 * samples))
         excess.append((ratios.mean() - 1) * steps.sum() / (steps @ bumps[first:last]))
     return Flanks(ends, np.array(excess))
 
 
-def _true_over_gaussian(equations: Equations, radii: Array, gaussian: Array) -> Array:
+def _true_over_gaussian(maps: Superoperators, radii: Array, gaussian: Array) -> Array:
     """Of β. Between 0 and the true one the tilted evolution decays, and beyond it grows."""
-    model = equations.model
-    most = 2 * np.arcsinh(_STEEPEST / (model.eta * radii)) / np.abs(gaussian)
+    equation = maps.equation
+    most = 2 * np.arcsinh(_STEEPEST / (equation.eta * radii)) / np.abs(gaussian)
     low, high, trial = np.zeros_like(radii), most.copy(), np.minimum(_FIRST_TRIAL, most / 2)
     while (open_ := np.flatnonzero(high - low > _BISECTED * np.maximum(low, _LEAST_FACTOR))).size:
         beta = (trial * gaussian)[open_]
-        top = bessel_bound(model, radii[open_] * np.exp(np.abs(beta) / 2), _HARMONICS_RTOL).max()
-        is_inside = decays(equations, radii[open_], beta, int(top))
+        top = bessel_bound(equation, radii[open_] * np.exp(np.abs(beta) / 2), _HARMONICS_RTOL).max()
+        is_inside = decays(maps, radii[open_], beta, int(top))
         low[open_[is_inside]], high[open_[~is_inside]] = trial[open_[is_inside]], trial[open_[~is_inside]]
         trial = np.minimum((low + high) / 2, np.where(low > 0, _GROWTH * low, np.inf))
     return (low + high) / 2

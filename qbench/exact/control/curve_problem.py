@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qbench.aliases import Array, Progress, RadialFunction
+from qbench.aliases import Array, RadialFunction
 from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.estimate import Estimate
-from qbench.exact.equations import Equations
+from qbench.exact.control.problem import Problem
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import occupation
-from qbench.model.few_level import Model
-from qbench.model.limits import Limits
+from qbench.exact.superoperators import Superoperators
+from qbench.model.equation import Equation
 from qbench.model.uniqueness import require_unique_state
 
 _START_E_FOLDS = 25  # of the thermal start, that the estimate covers
@@ -20,9 +20,9 @@ _FARTHEST_COVER = 100  # in ηr
 _SLOWEST = 1e-7  # a relaxation that keeps the linear response regular
 
 
-def _cools(model: Model) -> bool:
+def _cools(equation: Equation) -> bool:
     """At small amplitudes."""
-    return bool(Circles(Equations.of(model).relaxing_at(_SLOWEST), np.array([1e-6]), 2).cooling_rate()[0] > 0)
+    return bool(Circles(Superoperators.of(equation).relaxing_at(_SLOWEST), np.array([1e-6]), 2).cooling_rate()[0] > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,35 +45,31 @@ class Trajectory:
         return replace(self, error=self.error + more)
 
 
-@dataclass(frozen=True, eq=False)
-class CurveProblem:
-    """A thermal start with occupation `start`, followed to sorted times. All is in units of ω_r."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CurveProblem(Problem):
+    """A thermal start with occupation `start`, followed to sorted times."""
 
-    model: Model
     times: Array
     start: float
-    rtol: float
-    limits: Limits
-    progress: Progress
-    own_frame: Model | None = None
-    """The model as the user wrote it, if `model` is in another frame."""
+    initial_state: Array | None = None
+    """A density matrix in the order [levels, cutoff], in place of the thermal start."""
     transient: bool = False
     """Size the run for its last time alone, though a steady state may exist."""
 
     @cached_property
     def _sized(self) -> tuple[Estimate, bool]:
-        model, end = self.model, max(self.times[-1], 1.0)
-        cover = min(np.sqrt(_START_E_FOLDS * (self.start + 0.5)), _FARTHEST_COVER / max(model.eta, 1e-12))
-        if not self.transient and (model.damping * end > 1 or _cools(model)):
+        equation, end = self.equation, max(self.times[-1], 1.0)
+        cover = min(np.sqrt(_START_E_FOLDS * (self.start + 0.5)), _FARTHEST_COVER / max(equation.eta, 1e-12))
+        if not self.transient and (equation.damping * end > 1 or _cools(equation)):
             try:
-                require_unique_state(model)
-                return Estimate(model, cover, self.progress), True
+                require_unique_state(equation)
+                return Estimate(equation, cover, self.progress), True
             except (NoSteadyStateError, NotUniqueError):
                 pass
         # A damping of 1/t stops the state about where time t would, and so sizes a run that never settles.
-        damping = max(model.damping, 0.5 / end)
-        n_th = self.start + model.n_th * model.damping / damping
-        return Estimate(model.replace(damping=damping, n_th=n_th), cover, self.progress).sizing(model), False
+        damping = max(equation.damping, 0.5 / end)
+        n_th = self.start + equation.n_th * equation.damping / damping
+        return Estimate(equation.with_bath(damping, n_th), cover, self.progress).sizing(equation), False
 
     @property
     def estimate(self) -> Estimate:
@@ -83,6 +79,11 @@ class CurveProblem:
     def settles(self) -> bool:
         """Whether the estimate is that of the system's own steady state."""
         return self._sized[1]
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether it ends long before a hot tail could settle, and is free to be sized for that."""
+        return self.settles and self.equation.damping * self.times[-1] < 0.5 and not self.cutoff
 
     def allowed(self, n: Array) -> Array:
         return self.rtol * (n + 0.5)

@@ -16,9 +16,9 @@ from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, stationary_density
 from qbench.exact.control import barriers
 from qbench.exact.control.harmonics import Harmonics
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, at_infinity, block_seconds
-from qbench.model.few_level import Model
+from qbench.exact.superoperators import Superoperators
+from qbench.model.equation import Equation
 from qbench.values.matrices import eigenspaces, traceless
 
 _RTOL = 0.03  # of the estimate's own quadrature
@@ -39,31 +39,29 @@ _INNER_CUT = 10.0  # a hole in the domain must be this wide to be worth cutting
 _LEAST_RADIUS = 2.5  # of the domain, which must hold the ground state
 
 
-def _with_polaron_shift(model: Model) -> Model:
+def _with_polaron_shift(equation: Equation) -> Equation:
     """Each eigenstate of a Hermitian V displaces the resonator and so lowers its energy, which circles do not see."""
-    shift = traceless(model.coupling.conj().T @ model.coupling)
-    return (
-        model.replace(hamiltonian=model.hamiltonian - shift) if shift.any() and eigenspaces(model.coupling) else model
-    )
+    shift = traceless(equation.coupling.conj().T @ equation.coupling)
+    return equation.plus(-shift) if shift.any() and eigenspaces(equation.coupling) else equation
 
 
 class Estimate:
     """The estimate on a grid of radii, for a model in units of ω_r. "The mean" is that of n."""
 
     def __init__(
-        self, model: Model, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
+        self, equation: Equation, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
     ) -> None:
-        self.equations = Equations.of(model)
-        floor = max(_RECOIL_WIDTH * min(model.eta**2, 1), _NARROWEST)
-        self.slowest_rate = max(min(self.equations.gap, model.relaxation_rate), floor)
-        renormalised = Equations.of(_with_polaron_shift(model))
+        self.maps = Superoperators.of(equation)
+        floor = max(_RECOIL_WIDTH * min(equation.eta**2, 1), _NARROWEST)
+        self.slowest_rate = max(min(self.maps.gap, equation.scales.relaxation_rate), floor)
+        renormalised = Superoperators.of(_with_polaron_shift(equation))
         self._local, self._far = renormalised.relaxing_at(floor / 2), at_infinity(renormalised)
-        seconds = block_seconds(self.equations)
+        seconds = block_seconds(self.maps)
         farthest = float(np.clip(np.sqrt(_SECONDS / seconds / _RADII_PER_UNIT), 2, farthest))
         self.harmonics = Harmonics(self._local, farthest)
         limits, powers = ((0.0, self._far[0], 0.0), (3, 1)) if self._far else ((0.0, np.nan, 1.0), (2, 2))
         coefficients = Coefficients(self._coefficients, limits, powers, max(seconds / _TWO_LEVEL_SECONDS, 1))
-        self._order = model.eta**2 / 2 * (1 + 1 / self.slowest_rate)  # the drift's relative error
+        self._order = equation.eta**2 / 2 * (1 + 1 / self.slowest_rate)  # the drift's relative error
         self.density, self._misjudged = self._density(coefficients, farthest, cover, progress)
 
         density = self.density
@@ -79,29 +77,29 @@ class Estimate:
         self._influence = self._few_level_influence(by_drift)
 
     @property
-    def model(self) -> Model:
-        return self.equations.model
+    def equation(self) -> Equation:
+        return self.maps.equation
 
     @cached_property
     def displacement(self) -> float:
         """How far the few-level system pushes the resonator: by η, unless the levels that push hardest are empty."""
-        if len(self.model.levels) == 2:
-            return self.model.eta
-        squared = self.model.coupling.conj().T @ self.model.coupling
-        state = self.equations.basis.density_matrix(self.equations.free_state)
+        if self.equation.level_count == 2:
+            return self.equation.eta
+        squared = self.equation.coupling.conj().T @ self.equation.coupling
+        state = self.maps.basis.density_matrix(self.maps.free_state)
         second, fourth = (abs(np.trace(power @ state)) for power in (squared, squared @ squared))
-        return min(self.model.eta, 1.5 * np.sqrt(fourth / second)) if second else self.model.eta
+        return min(self.equation.eta, 1.5 * np.sqrt(fourth / second)) if second else self.equation.eta
 
     def _coefficients(self, radii: Array) -> Array:
         """The cooling rate, the diffusion, and how far the populations are from those at infinity."""
         tops, parts, start = self.harmonics.needed(radii, _CIRCLE_RTOL), [], 0
         while start < len(radii):
             top = int(tops[start : start + _BATCH_RADII].max())
-            count = int(np.clip(_BATCH_ENTRIES / top / self.equations.components**2, 1, _BATCH_RADII))
+            count = int(np.clip(_BATCH_ENTRIES / top / self.maps.components**2, 1, _BATCH_RADII))
             circles = Circles(self._local, radii[start : start + count], top)
             rate = circles.cooling_rate()
             excess = (
-                np.abs(circles.populations() - self.equations.basis.populations(self._far[1])).max(axis=1)
+                np.abs(circles.populations() - self.maps.basis.populations(self._far[1])).max(axis=1)
                 if self._far
                 else np.ones_like(rate)
             )
@@ -115,14 +113,14 @@ class Estimate:
         """With the share by which its rises may be off. Where that leaves the winning ring open, they are measured."""
 
         def solve(coefficients: Coefficients, reach: float) -> Density:
-            return stationary_density(self.model, coefficients, _RTOL, farthest, cover, progress, reach)[0]
+            return stationary_density(self.equation.scales, coefficients, _RTOL, farthest, cover, progress, reach)[0]
 
         gaussian, margin = solve(coefficients, 0.0), _RING_MARGIN * self._order
         shares = rings.skew(gaussian) + margin
         if margin > _MEASURABLE or not rings.has_a_rival(gaussian, shares):
             return gaussian, shares
         while True:
-            progress("barriers between limit cycles", self.model.eta * gaussian.known / farthest)
+            progress("barriers between limit cycles", self.equation.eta * gaussian.known / farthest)
             steepened = partial(self._steepened, barriers.measure_flanks(self._local, gaussian))
             measured = solve(replace(coefficients, evaluate=steepened), gaussian.known)
             if measured.known < 1.5 * gaussian.known:  # it has not added an octave
@@ -131,7 +129,7 @@ class Estimate:
 
     def _steepened(self, flanks: barriers.Flanks, radii: Array) -> Array:
         """The coefficients, with the diffusion that gives each flank its measured height."""
-        rows, thermal = self._coefficients(radii), self.model.damping * (self.model.n_th + 0.5)
+        rows, thermal = self._coefficients(radii), self.equation.damping * (self.equation.n_th + 0.5)
         rows[1] = (thermal + rows[1]) / flanks.steepening(radii) - thermal
         return rows
 
@@ -148,39 +146,39 @@ class Estimate:
         """The most of the mean that each node can hold."""
         parts = self._log_per_n + self._log_areas + np.log1p(self.radii**2 / self.occupation)
         # With γ = 0 the grid runs on to where a residual damping acts, and the uncertainty would outgrow any barrier.
-        parts[(self.model.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
+        parts[(self.equation.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
         return parts
 
     def _log_tails(self) -> tuple[Array, Array]:
         """The most of the mean that can lie inside each radius, and outside it."""
-        model, parts = self.model, self._log_parts
+        equation, parts = self.equation, self._log_parts
         inside, outside = np.logaddexp.accumulate(parts), np.logaddexp.accumulate(parts[::-1])[::-1]
-        if model.damping:
+        if equation.damping:
             # Whatever the estimate says, the rest may be as wide as the bare thermal state.
-            width = model.n_th + 1
+            width = equation.n_th + 1
             thermal = np.log(width * (1 + (width + self.radii**2) / self.occupation))
             outside = np.maximum(outside, self._log_per_n + thermal)
         return inside, outside
 
     def _few_level_influence(self, by_drift: Array) -> Array:
-        density, model = self.density, self.model
-        uncancelled = 1 + (model.eta * self.radii / max(1, model.decoherence_rate) / _UNRESOLVED_AT) ** 2
+        density, equation = self.density, self.equation
+        uncancelled = 1 + (equation.eta * self.radii / max(1, equation.scales.decoherence_rate) / _UNRESOLVED_AT) ** 2
         # It acts through its diffusion too, which is all that a TLS does at δ = 0.
         by_diffusion = np.abs(density.slope * density.rows[1] / density.diffusion * density.weights).ravel()
         on_mean = np.exp(np.minimum(self._log_outside, 0)) * (by_drift * uncancelled + by_diffusion)
         on_levels = np.abs(density.probability * density.rows[2]).ravel()
         return np.cumsum((on_mean + on_levels)[::-1])[::-1]
 
-    def sizing(self, model: Model) -> "Estimate":
+    def sizing(self, equation: Equation) -> "Estimate":
         """This estimate, standing in for that of the same few-level system with another bath."""
         stand_in = copy.copy(self)
-        stand_in.equations = Equations.of(model)
+        stand_in.maps = Superoperators.of(equation)
         return stand_in
 
-    def in_frame_of(self, model: Model) -> "Estimate":
+    def in_frame_of(self, equation: Equation) -> "Estimate":
         """This estimate, sizing spaces for the same model in another frame."""
         stand_in = copy.copy(self)
-        stand_in.equations = replace(Equations.of(model), model=self.model)
+        stand_in.maps = replace(Superoperators.of(equation), equation=self.equation)
         return stand_in
 
     def domain(self, fraction: float) -> tuple[float, float]:
@@ -224,6 +222,6 @@ class Estimate:
         """The typical n of the part of the mean that lies past this radius."""
         beyond = (self.radii > radius) & np.isfinite(self._log_parts)
         if not beyond.any():
-            return radius**2 + self.model.n_th + 1
+            return radius**2 + self.equation.n_th + 1
         parts = np.exp(self._log_parts[beyond] - self._log_parts[beyond].max())
         return float(np.average(self.radii[beyond] ** 2, weights=parts))

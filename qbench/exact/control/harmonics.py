@@ -3,9 +3,9 @@
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
-from qbench.model.few_level import Model
+from qbench.exact.superoperators import Superoperators
+from qbench.model.equation import Equation
 from qbench.values.matrices import eigenspaces
 
 # Fitted to the least band that met each tolerance, over the validation cases.
@@ -20,30 +20,32 @@ _MEASURED_RTOL = 1e-14  # the finest that a measurement serves
 _SAFETY = 1.05
 
 
-def bessel_bound(model: Model, radius: Array, rtol: Array | float) -> Array:
+def bessel_bound(equation: Equation, radius: Array, rtol: Array | float) -> Array:
     """From the modulation's index 2ηr. It is tight for one transition that the amplitude detunes."""
-    index, decades = 2 * model.eta * radius, -np.log10(rtol)
+    index, decades = 2 * equation.eta * radius, -np.log10(rtol)
     edge = _AIRY_WIDTH * decades ** (2 / 3) * np.cbrt(index)
     # Bessel functions die off past their argument; a detuned transition rings faster than that by its splitting.
-    ringing = index + np.minimum(model.splitting, index)
+    ringing = index + np.minimum(equation.scales.splitting, index)
     # A broad line does not ring, and its harmonics fall geometrically.
-    smooth = _GEOMETRIC * decades * index / max(model.decoherence_rate, 1e-30)
+    smooth = _GEOMETRIC * decades * index / max(equation.scales.decoherence_rate, 1e-30)
     return np.ceil(np.minimum(ringing, smooth) + edge + decades / _DECADES_A_HARMONIC).astype(int)
 
 
 class Harmonics:
     """The bound, lowered where circles show that less is needed: upper levels may be empty, or a symmetry may hold."""
 
-    def __init__(self, equations: Equations, farthest: float) -> None:
+    def __init__(self, maps: Superoperators, farthest: float) -> None:
         """Nothing is measured past ηr = `farthest`."""
-        self._equations, self._model = equations, equations.model
-        self._is_tight = not self._model.eta or (len(self._model.levels) == 2 and eigenspaces(self._model.coupling))
+        self._maps, self._equation = maps, maps.equation
+        self._is_tight = not self._equation.eta or (
+            self._equation.level_count == 2 and eigenspaces(self._equation.coupling)
+        )
         rungs = int(2 * np.log2(farthest / _FIRST_RUNG)) + 1
-        self._radii = _FIRST_RUNG * np.sqrt(2) ** np.arange(rungs) / (self._model.eta or 1)
+        self._radii = _FIRST_RUNG * np.sqrt(2) ** np.arange(rungs) / (self._equation.eta or 1)
         self._profiles: list[Array] = []
 
     def needed(self, radius: Array, rtol: Array | float) -> Array:
-        bound = bessel_bound(self._model, radius, rtol)
+        bound = bessel_bound(self._equation, radius, rtol)
         return bound if self._is_tight else np.minimum(bound, self._measured(radius, float(np.min(rtol))))
 
     def _measured(self, radius: Array, rtol: float) -> Array:
@@ -57,7 +59,7 @@ class Harmonics:
         return (_SAFETY * np.maximum(measured, 1)).astype(int) + 1
 
     def _least(self, rung: int, rtol: float) -> float:
-        return _LAST_AMPLITUDE * np.sqrt(max(rtol, _MEASURED_RTOL)) / (1 + self._model.eta * self._radii[rung] / 4)
+        return _LAST_AMPLITUDE * np.sqrt(max(rtol, _MEASURED_RTOL)) / (1 + self._equation.eta * self._radii[rung] / 4)
 
     def _count(self, rung: int, rtol: float) -> int:
         return int(np.count_nonzero(self._profiles[rung] > self._least(rung, rtol)))
@@ -65,10 +67,10 @@ class Harmonics:
     def _profile(self, rung: int) -> Array:
         """For k = 1, 2, …, the largest harmonic from k on, over the largest of them all."""
         radius, least = self._radii[rung], self._least(rung, 0)
-        bound = int(bessel_bound(self._model, radius, _MEASURED_RTOL))
+        bound = int(bessel_bound(self._equation, radius, _MEASURED_RTOL))
         guess = 2 * self._count(rung - 1, 0) + 2 if rung else bound
         for top in (min(guess, bound), bound):
-            sizes = np.abs(Circles(self._equations, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
+            sizes = np.abs(Circles(self._maps, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
             profile = np.maximum.accumulate(sizes[::-1])[::-1] / (sizes.max() or 1)
             if profile[-1] <= least or top == bound:
                 break

@@ -11,48 +11,53 @@ from qbench.distributions import phonons
 from qbench.distributions.phonons import Statistics
 from qbench.distributions.radial import Density
 from qbench.distributions.rings import has_several_peaks
-from qbench.distributions.stationary import Table, first_edges, first_reach
+from qbench.distributions.stationary import Coefficients, Table, first_edges, first_reach
 from qbench.errors import UnconvergedError
 from qbench.exact.control.refinement import Answer, allowed_error
+from qbench.exact.control.sizing import COARSEST_RTOL, MAX_GAIN
 from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
 from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, MarchedField, slope_of
 from qbench.exact.solvers.solution import Solution
-from qbench.model.few_level import Model
+from qbench.model.equation import Equation
 from qbench.model.limits import Limits
 
 _LEAST_GROWTH, _GROWTH, _LAST_GROWTH = 1.15, 1.5, 2.0  # of the reach; the last step covers all of the state
 _MAX_LEVEL = 5
 _MAX_ROUNDS = 40
-_COARSEST = 1e-4  # two coarser meshes could agree by chance
-_UNSEEN = 1 / 10  # of rtol: no mesh is credited with more accuracy than this
+
+_ERROR_FLOOR = 1 / 10  # of rtol: no mesh is credited with more accuracy than this
 _QUADRATURE = 1 / 100  # of rtol
 _LEVEL_SLACK = 3  # times rtol, for the coarser mesh and the nearer tail, which are several times worse than those used
-_MESH_GAIN = 10  # at the least, from one mesh to the next; the differences' order gives 57
+
 _NARROW = 0.2  # the spread of n over its mean, below which a state is a ring
 _WORST = 1 / 4  # stretches within this factor of the worst are refined with it
 
 
 class March:
-    """Raises `NotApplicableError` where the iteration is known to stall."""
+    """For an equation that `stretches.objection` has nothing against."""
 
-    def __init__(self, model: Model, rtol: float, limits: Limits, progress: Progress) -> None:
-        self.model, self.rtol = model, rtol
-        self._stretches = Stretches(model, min(rtol, _COARSEST), limits, progress)
-        self.equations = self._stretches.equations
-        self._laws = far_laws(self.equations, self._rows)
+    def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.equation, self.rtol = equation, rtol
+        self._stretches = Stretches(equation, min(rtol, COARSEST_RTOL), limits, progress)
+        self.maps = self._stretches.maps
+
         self._pairs: list[Pair] = []
+
+    @cached_property
+    def _laws(self) -> Coefficients:
+        return far_laws(self.maps, self._rows)
 
     def on_circles(self, radii: Array) -> Array:
         """The cooling rate and the diffusion at small amplitudes."""
-        circles = Circles(self.equations, radii, 3)
+        circles = Circles(self.maps, radii, 3)
         return np.array([circles.cooling_rate(), circles.diffusion()])
 
     @cached_property
     def _first_reach(self) -> float:
-        return first_reach(self.model, self.on_circles, self._stretches.width) / self.model.eta
+        return first_reach(self.equation.scales, self.on_circles, self._stretches.width) / self.equation.eta
 
     def seconds(self, extent: float) -> float:
         """Estimated, for a state that extends to this radius."""
@@ -70,7 +75,7 @@ class March:
             for _ in range(_MAX_ROUNDS):
                 table = self._table()
                 density = table.resolved(_QUADRATURE * self._stretches.rtol)
-                tail = best_tail(self.equations, table, density, self.rtol)
+                tail = best_tail(self.maps, table, density, self.rtol)
                 answer, excess, is_stalled = self._judged(tail)
                 if excess.sum() > 1:
                     if not self._improve(excess, is_stalled, tail.density):
@@ -96,7 +101,7 @@ class March:
     def _may_miss_the_response(self, answer: Answer, density: Density, excess: Array) -> bool:
         """A mesh's error in n_f changes with the diffusion D by about its own size. Heating hardly moves a narrow
         ring, so there that can be much of D ∂n_f/∂h. The first mesh has no response to compare with."""
-        by_meshes = excess[:-2].sum() * allowed_error(answer.solution, self.rtol) / _MESH_GAIN
+        by_meshes = excess[:-2].sum() * allowed_error(answer.solution, self.rtol) / MAX_GAIN
         moved = abs(density.average(density.diffusion) * answer.solution.response)
         is_narrow = density.number_spread < _NARROW * density.mean_square
         return bool(is_narrow and by_meshes / moved > answer.error / density.number_spread)
@@ -153,30 +158,30 @@ class March:
     def _extent(self, density: Density) -> float:
         """The radius past which too little lies for any law of the tail to matter."""
         beyond = np.cumsum((density.probability * density.radii**2).ravel()[::-1])[::-1]
-        return float(density.radii.ravel()[beyond > _UNSEEN * self.rtol * density.mean_square].max(initial=0))
+        return float(density.radii.ravel()[beyond > _ERROR_FLOOR * self.rtol * density.mean_square].max(initial=0))
 
     def _owners(self, radii: Array) -> Array:
         """The stretch that each radius lies in, or one past the last."""
         return np.searchsorted([pair.outer for pair in self._pairs], radii)
 
     def _rows(self, radii: Array) -> Array:
-        owners, rows = self._owners(radii), np.zeros((COMPONENTS.start + self.equations.components - 1, len(radii)))
+        owners, rows = self._owners(radii), np.zeros((COMPONENTS.start + self.maps.components - 1, len(radii)))
         for index in np.unique(owners):
             rows[:, owners == index] = self._pairs[index].fine.rows(radii[owners == index])
         return rows
 
     def _table(self) -> Table:
         core = self._pairs[0]
-        edges = first_edges(self.model.eta, self.model.eta * self._pairs[-1].outer, self._stretches.width)
+        edges = first_edges(self.equation.eta, self.equation.eta * self._pairs[-1].outer, self._stretches.width)
         if core.edges is not None:  # its slope has kinks between elements
             edges = np.r_[core.edges[core.edges < core.outer], core.outer, edges[edges > core.outer]]
-        return Table(self.model, self._laws, edges)
+        return Table(self.equation.scales, self._laws, edges)
 
     def _judged(self, tail: Tail) -> tuple[Answer, Array, Array]:
         density, solution = tail.density, self._solution(tail.density)
         by_mesh, by_residual, on_levels = self._errors(density, density.radii**2)
         floor = (
-            _UNSEEN * self._stretches.rtol * abs(solution.n_f)
+            _ERROR_FLOOR * self._stretches.rtol * abs(solution.n_f)
             + density.panel_errors.sum()
             + 1e-13 * density.mean_square
         )
@@ -191,7 +196,7 @@ class March:
         # The tail has no harmonics, so there the state is not displaced as it should be.
         shift, beyond = np.hypot(*answer.solution.moments[2:]), density.radii > density.known
         spread = density.average(beyond * density.radii**3 * np.abs(density.slope))
-        undisplaced = 2 * shift * (shift + self.model.eta) * spread
+        undisplaced = 2 * shift * (shift + self.equation.eta) * spread
         return Statistics(*(np.add(by_stretches, phonons.of_density(density)[1]) + np.array([undisplaced, 0])).tolist())
 
     def _errors(self, density: Density, values: Array) -> Array:
@@ -215,9 +220,7 @@ class March:
         def between(rows: Array, others: Array, where: Array) -> Array:
             """Within a panel two meshes' wiggles may cancel, as they do in W. Between panels they may not."""
             radii = density.radii[where]
-            return by_panel(
-                slope_of(self.equations, radii, rows) - slope_of(self.equations, radii, others), where, weights
-            )
+            return by_panel(slope_of(self.maps, radii, rows) - slope_of(self.maps, radii, others), where, weights)
 
         here = self._owners(density.radii) == index
         radii, probability = density.radii[here], density.probability[here]
@@ -232,14 +235,16 @@ class March:
 
     def _solution(self, density: Density) -> Solution:
         """The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""
-        equations, rows, components = self.equations, density.rows, mean_components(density)
+        maps, rows, components = self.maps, density.rows, mean_components(density)
         slope_change = (2 * density.radii * rows[RATE_PER_HEATING] - density.slope) / density.diffusion
-        coupling = np.tensordot(equations.left[0, 1:], rows[COMPONENTS], 1)
+        coupling = np.tensordot(maps.raising.left[0, 1:], rows[COMPONENTS], 1)
         changes = [
             density.response(part, slope_change) + density.average(row)
             for part, row in zip((coupling.real, coupling.imag), rows[COUPLING_PER_HEATING], strict=True)
         ]
-        mean, change = -np.array([equations.left[0] @ components, complex(*changes)]) / (1 - 0.5j * self.model.damping)
+        mean, change = -np.array([maps.raising.left[0] @ components, complex(*changes)]) / (
+            1 - 0.5j * self.equation.damping
+        )
         sizes: dict[str, float] = {}
         for pair in self._pairs:
             for name, size in pair.fine.sizes.items():
@@ -250,9 +255,9 @@ class March:
             sizes,
             np.array([1, density.mean_square - 0.5, mean.real, mean.imag]),
             np.array([0, density.response(density.radii**2, slope_change), change.real, change.imag]),
-            equations.basis.density_matrix(components),
+            maps.basis.density_matrix(components),
             [],
             None,
             density,
-            PhaseSpaceState(equations.basis, field, density.edges),
+            PhaseSpaceState(maps.basis, field, density.edges),
         )

@@ -6,20 +6,20 @@ from functools import cached_property
 
 import numpy as np
 
-from qbench.aliases import Array, Progress
+from qbench.aliases import Array
 from qbench.distributions.frequency_grid import resolving_grid
 from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import bessel_bound
-from qbench.exact.control.sizing import Resolution
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.sizing import COARSEST_RTOL, MAX_GAIN, Convergence, Resolution
 from qbench.exact.solvers.solution import Solution
-from qbench.model.few_level import Model
-from qbench.model.limits import Limits
+from qbench.model.equation import Equation
 
 _FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached
 _FAINTEST_LINE = 2e-12  # its area; the steady state is itself only good to about this much
-_COARSEST = 1e-4  # two coarser spaces could agree by chance
+_COARSER_CUTOFF = 0.85  # of one that the user has fixed
 _WINGS = 100  # a line's wings are this much less accurate than the n_f that a space is sized for
 _MAX_REFINEMENTS = 4
 _GRID_RTOL = 1e-3
@@ -52,43 +52,50 @@ class Lines:
     is_converged: bool
 
 
-@dataclass(eq=False)
-class SpectrumProblem:
-    model: Model
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SpectrumProblem(Problem):
     operator: Array | None
     """O, for S(ω) = ∫ dt exp(iωt) ⟨δO†(t) δO⟩. None stands for a + a†. Any other has the norm 1."""
     omega: Array | None
-    rtol: float
-    limits: Limits
-    progress: Progress
-    own_frame: Model | None = None
-    """The model as the user wrote it, if `model` is in another frame. That one then only sizes the spaces."""
+
+    @property
+    def own_frame(self) -> Equation | None:
+        """The equation as the user wrote it, if `equation` is in another frame. That one then only sizes the spaces."""
+        return self.equation.in_users_frame
+
+    def cutoff_at(self, resolution: Resolution) -> int | None:
+        """A cutoff that the user has fixed is compared with a smaller one."""
+        if self.cutoff is None or resolution.coarser:
+            return self.cutoff
+        return min(int(_COARSER_CUTOFF * self.cutoff) + 1, self.cutoff - 1)
 
     @cached_property
     def estimate(self) -> Estimate:
-        estimate = Estimate(self.model, progress=self.progress)
+        estimate = Estimate(self.equation, progress=self.progress)
         return estimate.in_frame_of(self.own_frame) if self.own_frame else estimate
 
     @property
-    def solved(self) -> Model:
-        return self.own_frame or self.model
+    def solved(self) -> Equation:
+        return self.own_frame or self.equation
 
     @property
     def _most_quanta(self) -> int:
         """That the operator can take, where excitations are conserved."""
-        return 1 if self.operator is None else len(self.model.levels) - 1
+        return 1 if self.operator is None else self.equation.level_count - 1
 
     def _from_a_multiple(self, omega: Array) -> Array:
         """The distance to the nearest multiple of ω_r at which a narrow line can lie."""
         if self.own_frame is None:
             return np.abs(omega - np.round(omega))
-        lines = abs(self.own_frame.omega_r) * np.arange(self._most_quanta + 1)
+        lines = abs(self.own_frame.resonator.frequency) * np.arange(self._most_quanta + 1)
         return np.abs(np.subtract.outer(np.abs(omega), lines)).min(axis=-1)
 
     def _from_a_line(self, omega: Array) -> Array:
         """Of those that hold the area."""
         return (
-            np.abs(np.abs(omega) - abs(self.solved.omega_r)) if self.operator is None else self._from_a_multiple(omega)
+            np.abs(np.abs(omega) - abs(self.solved.resonator.frequency))
+            if self.operator is None
+            else self._from_a_multiple(omega)
         )
 
     @cached_property
@@ -97,10 +104,10 @@ class SpectrumProblem:
         density = self.estimate.density
         typical = density.average(density.diffusion) / density.mean_square / 4
         has_hot_tail = (
-            self.model.damping
-            and self.estimate.domain(1e-3 * self.model.damping / (typical or 1))[1] ** 2 > self.model.n_th
+            self.equation.damping
+            and self.estimate.domain(1e-3 * self.equation.damping / (typical or 1))[1] ** 2 > self.equation.n_th
         )
-        return float(max(min(typical, self.model.damping / 2) if has_hot_tail else typical, 1e-15))
+        return float(max(min(typical, self.equation.damping / 2) if has_hot_tail else typical, 1e-15))
 
     @cached_property
     def _outer_radius(self) -> float:
@@ -113,43 +120,43 @@ class SpectrumProblem:
     @property
     def _span(self) -> float:
         """Of the first grid."""
-        model = self.solved
-        return 2.0 if self.operator is None else 2 + model.splitting + 3 * model.decoherence_rate
+        equation = self.solved
+        return 2.0 if self.operator is None else 2 + equation.scales.splitting + 3 * equation.scales.decoherence_rate
 
     @property
     def first(self) -> Resolution:
         """A faint harmonic can hold a tall, narrow line, so all are kept that a frequency could lie on."""
         highest = self._span if self.omega is None else np.abs(self.omega).max()
         least = min(
-            int(highest) + _SPARE_HARMONICS, int(bessel_bound(self.model, np.array(self._outer_radius), _NO_LINE))
+            int(highest) + _SPARE_HARMONICS, int(bessel_bound(self.equation, np.array(self._outer_radius), _NO_LINE))
         )
         if self.own_frame:
-            least = self._most_quanta + len(self.model.levels)
-        rtol = float(np.clip(self.rtol, 1e-11, _COARSEST)) / _WINGS
+            least = self._most_quanta + self.equation.level_count
+        rtol = float(np.clip(self.rtol, 1e-11, COARSEST_RTOL)) / _WINGS
         return Resolution(rtol, rtol / _NEAR_TAIL, everywhere=True, least_harmonics=least)
 
     def _grid(self, coarse: Discretised) -> Array:
-        sidebands = int(min(2 * self.model.eta * self._outer_radius + 1, self._span, _MOST_SIDEBANDS))
+        sidebands = int(min(2 * self.equation.eta * self._outer_radius + 1, self._span, _MOST_SIDEBANDS))
         quanta = [1] if self.operator is None else range((self._most_quanta if self.own_frame else sidebands) + 1)
-        lines = [abs(self.solved.omega_r) * count for count in quanta]
+        lines = [abs(self.solved.resonator.frequency) * count for count in quanta]
         rtol, floor = min(self.rtol, _GRID_RTOL) * _PROJECTION, _FLOOR * coarse.variance * _PROJECTION
         return resolving_grid(lambda omega: coarse.at(omega, rtol, floor)[0], lines, self.narrowest, self._span)
 
     def _tail_error(self, solution: Solution, omega: Array, values: Array) -> Array:
         """What is cut off near the boundary looks like the rest. A peak far outside may have a line of any width."""
-        estimate, model, radius = self.estimate, self.model, solution.boundaries[0][0]
+        estimate, equation, radius = self.estimate, self.equation, solution.boundaries[0][0]
         near = sum(estimate.missing(*boundary) for boundary in solution.boundaries) / (solution.n_f + 0.5)
         far = estimate.missing(_FAR * radius, 0.0, True) / (1 if self.operator is None else 1 + radius**2)
-        widest = min(model.eta, model.eta**2 / estimate.slowest_rate) + model.damping + self.narrowest
+        widest = min(equation.eta, equation.eta**2 / estimate.slowest_rate) + equation.damping + self.narrowest
         offset = self._from_a_line(omega)
-        width = model.damping / 2 or self.narrowest / 100
+        width = equation.damping / 2 or self.narrowest / 100
         return _NEAR_TAIL * near * np.abs(values) + 2 * far / (width + np.maximum(offset - widest, 0) ** 2 / widest)
 
     def _faintest_line(self, omega: Array) -> Array:
         """What a line could add whose area is too small to be known. It counts in the error and in the tolerance."""
         return 2 * _FAINTEST_LINE * self.narrowest / (self._from_a_line(omega) ** 2 + self.narrowest**2)
 
-    def refined(self, discretise: Callable[[Resolution], Discretised], is_fixed: bool) -> Lines:
+    def refined(self, discretise: Callable[[Resolution], Discretised], convergence: Convergence) -> Lines:
         """Refine until two spaces agree at every frequency. With a fixed cutoff, there are just two."""
         resolution = self.first
         coarse = discretise(resolution)
@@ -157,8 +164,8 @@ class SpectrumProblem:
         floor, faintest = _FLOOR * coarse.variance + 1e-20, self._faintest_line(omega)
         tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
         before, earlier_error = coarse.at(omega, *tolerances)
-        tail, earlier = self._tail_error(coarse.solution, omega, before), 0.0
-        needs_three = coarse.solution.solver == "wigner" and sizing.has_sharp_resonances(self.estimate)
+        tail, earlier = self._tail_error(coarse.solution, omega, before), np.zeros_like(before)
+
         for step in range(_MAX_REFINEMENTS):
             resolution = resolution.finer(
                 4 * float(np.max(tail / (self.rtol * np.abs(before) + floor))) / sizing.REFINEMENT
@@ -170,14 +177,14 @@ class SpectrumProblem:
                 raise TooLargeError(f"The spectrum needs a finer space: {refusal}") from None
             change, tail = np.abs(values - before), self._tail_error(fine.solution, omega, values)
             unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
-            total = (
-                np.maximum(change, earlier * needs_three / 10) + errors + earlier_error + tail + unseen * np.abs(values)
-            )
+            total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail + unseen * np.abs(values)
             excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))
             lines = Lines(omega, np.maximum(values, 0), total + faintest, fine, excess <= 1)
-            if is_fixed or (lines.is_converged and (step or not needs_three)):
+            if self.cutoff or (lines.is_converged and (step or not convergence.is_erratic)):
                 return lines
-            before, earlier_error, earlier = values, errors, change
+            before = values
+            earlier_error = errors
+            earlier = change if convergence.is_erratic else np.zeros_like(change)
         raise UnconvergedError(
             f"The spectrum reached a relative error of {excess * self.rtol:.1e}, not rtol = {self.rtol:g}."
         )

@@ -9,15 +9,16 @@ from itertools import pairwise
 import numpy as np
 
 from qbench.aliases import Array, Progress
-from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
+from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
-from qbench.exact.equations import Equations
+from qbench.exact.control.mesh import core_space, mixing_drive
 from qbench.exact.solvers.core import solve_core
 from qbench.exact.solvers.marching import Mesh, Stretch, march
 from qbench.exact.solvers.threads import SIDE_BY_SIDE, side_by_side
-from qbench.model.few_level import Model
+from qbench.exact.superoperators import Superoperators
+from qbench.model.equation import Equation
 from qbench.model.limits import Cost, Limits
 from qbench.values.matrices import eigenspaces
 
@@ -51,29 +52,48 @@ class Pair:
     """Of the fine one's elements, if it was solved directly."""
 
 
+def _linewidth(equation: Equation) -> float:
+    """Of the transition that the amplitude detunes. With several, the slowest relaxation stands for it."""
+    is_diagonal = not np.count_nonzero(equation.coupling - np.diag(equation.coupling.diagonal()))
+    is_a_tls = equation.level_count == 2 and is_diagonal
+    return equation.scales.decoherence_rate if is_a_tls else Superoperators.of(equation).gap
+
+
+def _response_width(equation: Equation) -> float:
+    return max(1.0, _linewidth(equation) / 2)
+
+
+def objection(equation: Equation) -> str:
+    """Where the iteration is known to stall."""
+    gap = Superoperators.of(equation).gap
+    if 0 < equation.eta**2 < min(gap, 1) * _response_width(equation):
+        return ""
+    return (
+        "marching needs η² to be above 0, and below both 1 and the slowest relaxation rate over ω_r. Here η = "
+        f"{equation.eta:.3g}, and that rate is {gap:.3g} ω_r."
+    )
+
+
 class Stretches:
-    def __init__(self, model: Model, rtol: float, limits: Limits, progress: Progress) -> None:
-        self.model, self.equations, self.rtol = model, Equations.of(model), rtol
+    def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
+        self.equation, self.maps, self.rtol = equation, Superoperators.of(equation), rtol
         self.limits, self.progress, self._spent = limits, progress, 0.0
-        gap, is_diagonal = self.equations.gap, not np.count_nonzero(model.coupling - np.diag(model.coupling.diagonal()))
-        linewidth = model.decoherence_rate if len(model.levels) == 2 and is_diagonal else gap
-        self.width = max(1.0, linewidth / 2)
+        linewidth = _linewidth(equation)
+        self.width = _response_width(equation)
         """In ηr, of the few-level system's response."""
-        if not 0 < model.eta**2 < min(gap, 1) * self.width:
-            raise NotApplicableError(
-                f"marching needs η² to be above 0, and below both 1 and the slowest relaxation rate over ω_r. Here η = "
-                f"{model.eta:.3g}, and that rate is {gap:.3g} ω_r."
-            )
-        self.unit = self.width / model.eta
+        self.unit = self.width / equation.eta
         # The amplitude tunes transitions through resonances, and no mesh may step over one.
-        tuning = min(sizing.mixing_drive(model), _STEEPEST_TUNING) if eigenspaces(model.coupling) else _STEEPEST_TUNING
-        self._spacing = min(_SPACING * self.unit, linewidth / (tuning or 1e-30) / model.eta)
-        self._harmonics = Harmonics(self.equations, _MEASURED_UNTIL)
+        tuning = min(mixing_drive(equation), _STEEPEST_TUNING) if eigenspaces(equation.coupling) else _STEEPEST_TUNING
+        self._spacing = min(_SPACING * self.unit, linewidth / (tuning or 1e-30) / equation.eta)
+        self._harmonics = Harmonics(self.maps, _MEASURED_UNTIL)
 
     def _margin(self, radius: float, level: int) -> float:
         """While the levels relax, the state diffuses and is pushed by a length, which they then remember."""
-        model, gap = self.model, self.equations.gap
-        memory = np.sqrt(model.damping * (model.n_th + 0.5) / gap) / 2 + (model.eta + model.damping * radius) / gap / 2
+        equation, gap = self.equation, self.maps.gap
+        memory = (
+            np.sqrt(equation.damping * (equation.n_th + 0.5) / gap) / 2
+            + (equation.eta + equation.damping * radius) / gap / 2
+        )
         return (_MEMORY_E_FOLDS + 2 * level) * memory
 
     def _mesh(self, inner: float, outer: float, level: int) -> Mesh:
@@ -91,7 +111,7 @@ class Stretches:
     def seconds(self, outer: float) -> float:
         """To march out to a radius, if the first two meshes agree."""
         meshes = self._meshes(0, CORE * self.unit) + self._meshes(CORE * self.unit, outer)
-        return sum(mesh.cost(self.equations).seconds for both in meshes for mesh in both)
+        return sum(mesh.cost(self.maps).seconds for both in meshes for mesh in both)
 
     def _spend(self, costs: list[Cost], outer: float) -> None:
         self._spent += sum(cost.seconds for cost in costs)
@@ -100,9 +120,9 @@ class Stretches:
 
     def _march(self, meshes: list[tuple[Mesh, int]]) -> Generator[Stretch, None, None]:
         """Each mesh comes with its level of refinement."""
-        self._spend([mesh.cost(self.equations) for mesh, _ in meshes], meshes[-1][0].outer)
+        self._spend([mesh.cost(self.maps) for mesh, _ in meshes], meshes[-1][0].outer)
         calls = [
-            partial(march, self.equations, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
+            partial(march, self.maps, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
             for mesh, level in meshes
         ]
         with closing(side_by_side(calls)) as stretches:
@@ -125,7 +145,7 @@ class Stretches:
     @cached_property
     def _estimate(self) -> Estimate:
         outer = 2 * WIDE_CORE * self.unit
-        return Estimate(self.model, cover=outer, farthest=self.model.eta * outer)
+        return Estimate(self.equation, cover=outer, farthest=self.equation.eta * outer)
 
     def _direct(self, outer: float, level: int) -> tuple[Stretch, Array]:
         resolution = sizing.Resolution(self.rtol, self.rtol)
@@ -134,7 +154,7 @@ class Stretches:
         end, estimate = outer + OVERLAP * self.unit + self._margin(outer, level) / 2, self._estimate
         if np.ptp(estimate.log_density[estimate.radii < end]) > _DEEPEST:
             raise UnconvergedError("marching diverges in the core, and the state is too cold to reach past it.")
-        space = sizing.core_space(estimate, resolution, end, _WALL * self.unit)
+        space = core_space(estimate, resolution, end, _WALL * self.unit)
         self._spend([space.cost], end)
         return solve_core(space, self.progress, row_scale=1 + level / 7), space.edges
 

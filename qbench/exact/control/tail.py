@@ -9,9 +9,9 @@ from qbench.aliases import Array
 from qbench.distributions.radial import Density
 from qbench.distributions.rings import has_several_peaks, rise_beyond
 from qbench.distributions.stationary import Coefficients, Table
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import at_infinity
 from qbench.exact.solvers.marching import COMPONENTS, DIFFUSION, RATE
+from qbench.exact.superoperators import Superoperators
 
 # For each row, the leading power of 1/r far out, and the next ones. The bath's own drift gives the rate a term in γ/r.
 _HERMITIAN_LAWS = ((3, (4, 1)), (1, (2,)), (3, (4, 1)), (3, (1,)), (3, (1,)), (1, (2, 3)))
@@ -31,8 +31,8 @@ class Tail:
     on_levels: float
 
 
-def far_laws(equations: Equations, rows: Callable[[Array], Array]) -> Coefficients:
-    far, count = at_infinity(equations), equations.components - 1
+def far_laws(maps: Superoperators, rows: Callable[[Array], Array]) -> Coefficients:
+    far, count = at_infinity(maps), maps.components - 1
     limits = (0.0, far[0] if far else np.nan, 0.0, 0.0, 0.0, *(far[1][1:] if far else np.full(count, np.nan)))
     powers, corrections = zip(*(_HERMITIAN_LAWS if far else _OTHER_LAWS), strict=True)
     return Coefficients(rows, limits, powers, corrections=corrections, fades=True)
@@ -42,7 +42,7 @@ def mean_components(density: Density) -> Array:
     return np.r_[1, list(map(density.average, density.rows[COMPONENTS]))]
 
 
-def best_tail(equations: Equations, table: Table, density: Density, rtol: float) -> Tail:
+def best_tail(maps: Superoperators, table: Table, density: Density, rtol: float) -> Tail:
     """The leading law where the worst that the tail could do is harmless, and else the law with its corrections."""
 
     def excess(tail: Tail) -> float:
@@ -50,16 +50,16 @@ def best_tail(equations: Equations, table: Table, density: Density, rtol: float)
 
     if has_several_peaks(density) and rise_beyond(table.density(fades=False)):
         return Tail(density, density.known**2, 1.0)
-    worst = _at_its_worst(equations, table, density)
-    return worst if excess(worst) < _NEGLIGIBLE * rtol else min(worst, _by_moving_it(equations, table), key=excess)
+    worst = _at_its_worst(maps, table, density)
+    return worst if excess(worst) < _NEGLIGIBLE * rtol else min(worst, _by_moving_it(maps, table), key=excess)
 
 
-def _distance(equations: Equations, one: Density, other: Density) -> Array:
-    on_levels = equations.basis.populations(mean_components(other) - mean_components(one))
+def _distance(maps: Superoperators, one: Density, other: Density) -> Array:
+    on_levels = maps.basis.populations(mean_components(other) - mean_components(one))
     return np.array([abs(other.mean_square - one.mean_square), np.abs(on_levels).max()])
 
 
-def _at_its_worst(equations: Equations, table: Table, density: Density) -> Tail:
+def _at_its_worst(maps: Superoperators, table: Table, density: Density) -> Tail:
     """As if the rows stayed at the crest of their oscillation."""
     radii, beyond = density.radii, density.radii > density.known
     last_octave, worst = ~beyond & (radii > density.known / 2), np.zeros(2)
@@ -70,15 +70,15 @@ def _at_its_worst(equations: Equations, table: Table, density: Density) -> Tail:
             law = (density.known / radii) ** table.coefficients.powers[row]
             rows[row, beyond] += direction * _ENVELOPE * np.abs(rows[row] / law)[last_octave].max() * law[beyond]
         rivals.append(replace(density, rows=rows))
-        worst = np.maximum(worst, _distance(equations, density, rivals[-1]))
+        worst = np.maximum(worst, _distance(maps, density, rivals[-1]))
     # The fit also reaches back into the last quarter.
-    worst += _distance(equations, density, rivals[0]) + np.array([0, density.average(beyond)])
+    worst += _distance(maps, density, rivals[0]) + np.array([0, density.average(beyond)])
     return Tail(replace(density, rivals=tuple(rivals)), *worst.tolist())
 
 
-def _by_moving_it(equations: Equations, table: Table) -> Tail:
+def _by_moving_it(maps: Superoperators, table: Table) -> Tail:
     """The leading law alone would not do: its error stays level over several octaves, so moving it shows nothing."""
-    corrected = equations.model.damping > 0
+    corrected = maps.equation.damping > 0
     density, *moved = (table.density(share * table.known, corrected=corrected) for share in (1, *_MOVED_TO))
-    errors = np.max([_distance(equations, density, other) for other in moved], axis=0)
+    errors = np.max([_distance(maps, density, other) for other in moved], axis=0)
     return Tail(replace(density, rivals=tuple(moved)), _MOVED_MARGIN * float(errors[0]), float(errors[1]))

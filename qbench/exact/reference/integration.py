@@ -11,12 +11,13 @@ from qbench.aliases import Array, Progress
 from qbench.errors import TooLargeError
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
-from qbench.exact.equations import Equations
 from qbench.exact.reference import operators
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
+from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.space import occupation
-from qbench.model.few_level import Model
+from qbench.exact.superoperators import Superoperators
+from qbench.model.equation import Equation
 from qbench.model.limits import Cost
 
 
@@ -25,9 +26,9 @@ def integration_cost(size: int, fastest: float, duration: float) -> Cost:
     return Cost(duration * fastest * (2e-5 + 4e-8 * size**2), 1.25e-6 * size**2)
 
 
-def product_state(model: Model, resonator: qutip.Qobj) -> qutip.Qobj:
+def product_state(equation: Equation, resonator: qutip.Qobj) -> qutip.Qobj:
     """With the few-level system in its initial level."""
-    return qutip.tensor(qutip.fock_dm(len(model.levels), model.levels.index(model.initial_level)), resonator)
+    return qutip.tensor(qutip.fock_dm(equation.level_count, equation.initial_level), resonator)
 
 
 def states(
@@ -57,57 +58,56 @@ def states(
             yield state
 
 
-def integrate(problem: CurveProblem, cutoff: int | None, start: Array | None) -> Trajectory:
-    """From the density matrix `start`, if there is one."""
-    model, times = problem.own_frame or problem.model, problem.times
-    given = (
-        None if start is None else qutip.Qobj(start, dims=[[len(model.levels), len(start) // len(model.levels)]] * 2)
-    )
-    if given is None:
-        levels = cutoff or sizing.needed_cutoff(
-            problem.estimate, sizing.Resolution(1, problem.rtol / 50), problem.start
-        )
-        clipped = problem.clipped_start(levels)
-    else:
-        levels, clipped = given.dims[0][1], 0.0
-    fastest = levels * (abs(model.omega_r) + 2 * model.damping * (model.n_th + 1)) + Equations.of(model).fastest_rate
-    fastest += np.sqrt(levels) * np.abs(model.coupling).max()
+def _require_affordable(problem: CurveProblem, equation: Equation, cutoff: int) -> None:
+    fastest = cutoff * (abs(equation.resonator.frequency) + 2 * equation.damping * (equation.n_th + 1))
+    fastest += Superoperators.of(equation).fastest_rate + np.sqrt(cutoff) * np.abs(equation.coupling).max()
+    size = equation.level_count * cutoff
+    a_time = Cost(2e-4 + 1e-7 * size**2, 1e-6 + 3e-8 * (cutoff + 2 * equation.level_count**2))
+    count = len(problem.times)
+    cost = integration_cost(size, fastest, 2 * problem.times[-1]) + a_time.times(count, count)
     try:
-        cost = integration_cost(len(model.levels) * levels, fastest, 2 * times[-1])
-        a_time = Cost(
-            2e-4 + 1e-7 * (len(model.levels) * levels) ** 2, 1e-6 + 3e-8 * (levels + 2 * len(model.levels) ** 2)
-        )
-        cost += a_time.times(len(times), len(times))
-        cost.require(problem.limits, f"mesolve at cutoff {levels:,} up to ω_r t = {times[-1]:g}")
+        cost.require(problem.limits, f"mesolve at cutoff {cutoff:,} up to ω_r t = {problem.times[-1]:g}")
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact, whose cost does not grow with time.") from None
-    initial = given if given is not None else product_state(model, qutip.thermal_dm(levels, problem.start))
+
+
+def integrate(problem: CurveProblem) -> Trajectory:
+    """At two tolerances, whose difference is the integrator's error."""
+    equation = for_the_reference(problem.given, problem.equation)
+    times = problem.times
+    if problem.initial_state is None:
+        resolution = sizing.Resolution(1, problem.rtol / 50)
+        cutoff = problem.cutoff or sizing.needed_cutoff(problem.estimate, resolution, problem.start)
+        clipped = problem.clipped_start(cutoff)
+        _require_affordable(problem, equation, cutoff)
+        initial = product_state(equation, qutip.thermal_dm(cutoff, problem.start))
+    else:
+        cutoff = len(problem.initial_state) // equation.level_count
+        clipped = 0.0
+        _require_affordable(problem, equation, cutoff)
+        initial = qutip.Qobj(problem.initial_state, dims=[[equation.level_count, cutoff]] * 2)
 
     # The boundary is watched between the times asked for, too: a state can touch it and come back.
     watched = np.union1d(times, np.linspace(0, times[-1], 41))
-    wanted, runs = np.isin(watched, times), []
-    generator = operators.liouvillian(model, levels)
-    measured = sparse.csr_array([operator.full().T.ravel() for operator in operators.observables(model, levels)])
+    wanted = np.isin(watched, times)
+    generator = operators.as_superoperator(operators.generator(equation, cutoff), cutoff)
+    measured = sparse.csr_array([operator.full().T.ravel() for operator in operators.observables(equation, cutoff)])
+    runs = []
     for accuracy in (max(problem.rtol * 1e-3, 1e-12), max(problem.rtol * 3e-5, 1e-13)):
-        stage = f"mesolve, {levels} levels, tolerance {accuracy:.0e}"
-        run = []
+        stage = f"mesolve, {cutoff} levels, tolerance {accuracy:.0e}"
+        readings = []
         for state in states(generator, initial, watched, accuracy, stage, problem.progress):
             rho = state.full()
-            run.append(
-                (
-                    (measured @ rho.ravel()).real,
-                    resonator_populations(rho, levels),
-                    few_level_state(rho, levels),
-                )
+            readings.append(
+                ((measured @ rho.ravel()).real, resonator_populations(rho, cutoff), few_level_state(rho, cutoff))
             )
-        moments, populations, few_level = map(np.array, zip(*run, strict=True))
+        moments, populations, few_level = map(np.array, zip(*readings, strict=True))
         runs.append(moments.T[:, wanted])
     loose, tight = runs
-    # A boundary reflects the flux that would cross it; the initial state's own tail is counted apart.
+    # A boundary reflects the flux that would cross it; a thermal start's own tail is counted apart.
     tops = np.array([top_population(row) for row in populations])
-    gained = np.maximum.accumulate(tops - (tops[0] if given is None else 0))[wanted]
-    error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * levels**2 + 1e-12
+    gained = np.maximum.accumulate(tops - (tops[0] if problem.initial_state is None else 0))[wanted]
+    error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * cutoff**2 + 1e-12
     wigner = tuple(map(FockWigner, populations[wanted]))
-    return Trajectory(
-        f"qutip (cutoff {levels})", tight, few_level[wanted], error, wigner, np.einsum("tii->it", few_level).real
-    )
+    passed = np.einsum("tii->it", few_level).real
+    return Trajectory(f"qutip (cutoff {cutoff})", tight, few_level[wanted], error, wigner, passed)

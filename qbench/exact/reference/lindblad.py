@@ -14,7 +14,7 @@ from qbench.exact.reference import operators
 from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.solution import Solution
 from qbench.exact.solvers.space import occupation
-from qbench.model.few_level import Model
+from qbench.model.equation import Equation
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
 _TRACE_WEIGHT = 1e-8
@@ -22,20 +22,20 @@ _TRACE_WEIGHT = 1e-8
 _MAGNIFICATION = 2.0**200
 
 
-def _balanced(model: Model, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
+def _balanced(equation: Equation, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
     """The Liouvillian and its derivative by the heating, with rows recombined to keep a small γ.
 
     The rows ⟨0|…|0⟩ give way to the trace over the levels, to which the few-level terms add nothing. In the
     finished Liouvillian, γ would already have been rounded away beside them.
     """
-    size, a = len(model.levels) * cutoff, operators.annihilation(model, cutoff)
+    size, a = equation.level_count * cutoff, operators.annihilation(equation, cutoff)
     first = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
-    others = (first + np.arange(1, len(model.levels))[:, None] * cutoff * (size + 1)).ravel()
-    places = np.tile(first, len(model.levels) - 1), others
+    others = (first + np.arange(1, equation.level_count)[:, None] * cutoff * (size + 1)).ravel()
+    places = np.tile(first, equation.level_count - 1), others
     combine = sparse.eye_array(size**2) + sparse.coo_array((np.ones(len(others)), places), (size**2,) * 2)
     untraced = sparse.diags_array(1.0 - np.isin(np.arange(size**2), first))
-    few_level = untraced @ operators.total(operators.few_level_terms(model, cutoff))
-    matrix = operators.total([few_level, *(combine @ term for term in operators.resonator_terms(model, cutoff))])
+    few_level = untraced @ operators.total(operators.few_level_terms(equation, cutoff))
+    matrix = operators.total([few_level, *(combine @ term for term in operators.resonator_terms(equation, cutoff))])
     heating = combine @ (operators.dissipator(a) + operators.dissipator(a.T))
     scale = sparse.diags_array(1 / np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-300))
     return (scale @ matrix).tocsr(), (scale @ heating).tocsr()
@@ -73,11 +73,11 @@ def few_level_state(rho: Array, cutoff: int) -> Array:
     return np.einsum("imjm->ij", rho.reshape(levels, cutoff, levels, cutoff))
 
 
-def steady_solution(model: Model, cutoff: int) -> tuple[Solution, float]:
+def steady_solution(equation: Equation, cutoff: int) -> tuple[Solution, float]:
     """The solution in units of ω_r, and its rounding error."""
-    size = len(model.levels) * cutoff
-    matrix, heating = _balanced(model, cutoff)
-    rows = np.array([operator.full().ravel() for operator in operators.observables(model, cutoff)])
+    size = equation.level_count * cutoff
+    matrix, heating = _balanced(equation, cutoff)
+    rows = np.array([operator.full().ravel() for operator in operators.observables(equation, cutoff)])
     # A second factorisation, which rounds differently, tests uniqueness and gives the response.
     bordered = sparse.vstack([sparse.csr_array(_TRACE_WEIGHT * rows[:1]), matrix[1:] * (8 / 7)])
     try:
@@ -110,7 +110,7 @@ def steady_solution(model: Model, cutoff: int) -> tuple[Solution, float]:
         boundaries,
         populations,
         FockWigner(populations),
-        DenseState(rho.reshape(len(model.levels), cutoff, -1, cutoff)),
+        DenseState(rho.reshape(equation.level_count, cutoff, -1, cutoff)),
     )
     return solution, float(3 * abs(occupation(again) - solution.n_f) + 1e-12 * abs(solution.n_lab()) + 1e-15)
 

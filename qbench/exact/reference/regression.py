@@ -6,8 +6,11 @@ from scipy.sparse.linalg import splu
 
 from qbench.aliases import Array
 from qbench.errors import TooLargeError
+from qbench.exact.control import sizing
+from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Discretised, SpectrumProblem
 from qbench.exact.reference import lindblad, operators
+from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.cost import qutip_cost
 
 _TRACE_WEIGHT = 1e-8  # the dense row is then pivoted last
@@ -15,22 +18,24 @@ _USUAL_FREQUENCIES = 600  # of a grid that is yet to be chosen
 _FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
 
 
-def discretised(problem: SpectrumProblem, cutoff: int) -> Discretised:
-    model, levels = problem.solved, len(problem.model.levels)
+def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised:
+    equation = for_the_reference(problem.given, problem.equation)
+    levels = equation.level_count
+    cutoff = problem.cutoff_at(resolution) or sizing.needed_cutoff(problem.estimate, resolution)
     count = _USUAL_FREQUENCIES if problem.omega is None else len(problem.omega)
     cost = qutip_cost(cutoff, levels).times(2 + 2 * _FREQUENCY_SHARE * count)
     try:
         cost.require(problem.limits, f"qutip at cutoff {cutoff:,}, for {count:,} frequencies,")
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact.") from None
-    solution, _ = lindblad.steady_solution(model, cutoff)
-    rho, a = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1), operators.annihilation(model, cutoff)
+    solution, _ = lindblad.steady_solution(equation, cutoff)
+    rho, a = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1), operators.annihilation(equation, cutoff)
     operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()
     mean = np.trace(operator @ rho)
     operator = operator - mean * np.eye(len(rho))
     # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
     load, output = np.r_[0, (operator @ rho).ravel(order="F")[1:]], operator.conj().ravel(order="F")
-    generator = operators.total([*operators.few_level_terms(model, cutoff), *operators.resonator_terms(model, cutoff)])
+    generator = operators.generator(equation, cutoff)
     trace, one = (
         sparse.csr_array(_TRACE_WEIGHT * np.eye(len(rho)).reshape(1, -1)),
         sparse.eye_array(len(load), format="csr"),

@@ -10,7 +10,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.equations import Equations
+from qbench.exact.superoperators import Superoperators
 from qbench.values.matrices import eigenspaces
 
 _SMALL_RADIUS = 1e-30
@@ -19,15 +19,18 @@ _SMALL_RADIUS = 1e-30
 class Circles:
     """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
 
-    def __init__(self, equations: Equations, radii: Array, top: int, diffusion: float = 0.0) -> None:
+    def __init__(self, maps: Superoperators, radii: Array, top: int, diffusion: float = 0.0) -> None:
         """A thermal `diffusion` D damps harmonic k at the rate D k²/4r²."""
-        self._equations, self._radii = equations, radii[:, None]
-        free, self._shift = equations.free[1:, 1:], equations.shift[1:, 1:]
+        self._maps = maps
+        self._radii = radii[:, None]
+        free = maps.free[1:, 1:]
+        self._from_above = maps.raising.shift[1:, 1:]
+        self._from_below = maps.lowering.shift[1:, 1:]
         # On such small blocks, real products without broadcasting take half the time.
         self._tiled_radii = np.repeat(self._radii, 2 * len(free), axis=1)
         self._real_shifts = [
-            np.kron(self._shift.real.T, np.eye(2)) + sign * np.kron(self._shift.imag.T, [[0, 1], [-1, 0]])
-            for sign in (1, -1)
+            np.kron(shift.real.T, np.eye(2)) + np.kron(shift.imag.T, [[0, 1], [-1, 0]])
+            for shift in (self._from_above, self._from_below)
         ]
         orders, one = np.arange(top + 1)[:, None], np.eye(len(free))
         self.turning = 1j * orders - diffusion / 4 * (orders / radii) ** 2
@@ -45,14 +48,14 @@ class Circles:
                 "the slowest decay rate."
             ) from None
         load = np.zeros(self._inverses.shape[:3], complex)
-        load[0], load[1] = -equations.free[1:, 0], -self._radii * equations.shift[1:, 0].conj()
+        load[0], load[1] = -maps.free[1:, 0], -self._radii * maps.lowering.shift[1:, 0]
         self.state = self.solve(load)
 
     def _sandwich(self, matrices: Array) -> Array:
-        """r² shift × matrix × conj(shift), as two large products in place of many small ones."""
-        size = len(self._shift)
-        right = (matrices.reshape(-1, size) @ self._shift.conj()).reshape(matrices.shape).swapaxes(1, 2)
-        both = (right.reshape(-1, size) @ self._shift.T).reshape(matrices.shape).swapaxes(1, 2)
+        """What eliminating a harmonic leaves on the one below, as two large products in place of many small ones."""
+        size = len(self._from_above)
+        right = (matrices.reshape(-1, size) @ self._from_below).reshape(matrices.shape).swapaxes(1, 2)
+        both = (right.reshape(-1, size) @ self._from_above.T).reshape(matrices.shape).swapaxes(1, 2)
         return both * self._radii[..., None] ** 2
 
     def solve(self, load: Array) -> Array:
@@ -64,7 +67,9 @@ class Circles:
             product *= self._tiled_radii
             return product.view(complex)
 
-        (up, down), solution, from_above = self._real_shifts, np.empty(load.shape, complex), np.zeros_like(load[0])
+        up, down = self._real_shifts
+        solution = np.empty(load.shape, complex)
+        from_above = np.zeros_like(load[0])
         for k in range(len(load) - 1, 0, -1):
             solution[k] = inverse(k, load[k] - from_above)
             from_above = shifted(solution[k], up)
@@ -74,11 +79,11 @@ class Circles:
         return solution
 
     def cooling_rate(self) -> Array:
-        return -(self.state[1] @ self._equations.force[0, 1:]).imag / self._radii[:, 0]
+        return -(self.state[1] @ self._maps.raising.force[0, 1:]).imag / self._radii[:, 0]
 
     def diffusion(self) -> Array:
         """By Green and Kubo's formula, from the covariance of the radial force with each component."""
-        force, count = self._equations.force, 2 * len(self.state) - 1
+        force, count = self._maps.raising.force, 2 * len(self.state) - 1
         values = np.fft.irfft(self.state, count, axis=0, norm="forward")
         values = np.concatenate([np.ones((*values.shape[:2], 1)), values], axis=2)
         phases = np.exp(-2j * np.pi * np.arange(count) / count)[:, None, None]
@@ -92,24 +97,24 @@ class Circles:
         return np.c_[np.ones(len(self._radii)), self.state[0].real]
 
     def populations(self) -> Array:
-        return self._equations.basis.populations(self.mean())
+        return self._maps.basis.populations(self.mean())
 
 
-def at_infinity(equations: Equations) -> tuple[float, Array] | None:
+def at_infinity(maps: Superoperators) -> tuple[float, Array] | None:
     """The diffusion and the components there, if V is Hermitian.
 
     A large amplitude then wipes out the coherences between V's eigenspaces. Any other V keeps acting on the levels.
     """
-    projectors = eigenspaces(equations.model.coupling)
+    projectors = eigenspaces(maps.equation.coupling)
     if projectors is None:
         return None
-    kept = equations.basis.matrix(lambda tau: np.sum([one @ tau @ one for one in projectors], axis=0)).real
-    wiped = (np.abs(equations.free).max() or 1) * (np.eye(len(kept)) - kept)
-    secular = replace(equations, free=kept @ equations.free @ kept - wiped)
+    kept = maps.basis.matrix(lambda tau: np.sum([one @ tau @ one for one in projectors], axis=0)).real
+    wiped = (np.abs(maps.free).max() or 1) * (np.eye(len(kept)) - kept)
+    secular = replace(maps, free=kept @ maps.free @ kept - wiped)
     circle = Circles(secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2)
     return float(circle.diffusion()[0]), circle.mean()[0]
 
 
-def block_seconds(equations: Equations) -> float:
+def block_seconds(maps: Superoperators) -> float:
     """For one harmonic on one circle."""
-    return 2e-6 + 1e-7 * equations.components**2 + 1e-9 * equations.components**3
+    return 2e-6 + 1e-7 * maps.components**2 + 1e-9 * maps.components**3

@@ -29,9 +29,9 @@ class _OverDensity:
 
 def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
     """The elements in the space's wall are not to be used."""
-    equations, (state, per_heating, *_) = space.equations, space.stationary(progress, row_scale)
+    maps, (state, per_heating, *_) = space.maps, space.stationary(progress, row_scale)
     harmonic_0, change = space.harmonic(state, 0), space.harmonic(per_heating(), 0)
-    last, trace = space.harmonic(state, -1), equations.components
+    last, trace = space.harmonic(state, -1), maps.components
     top = int(space.harmonics.max())
 
     def profiles(radii: Array) -> tuple[Profile, Profile]:
@@ -41,12 +41,12 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stre
         return (s, mean), (slope_changes / values[:, 0] - s * growth, changes / values[:, :1] - mean * growth[:, None])
 
     def rows(radii: Array) -> Array:
-        return rows_of(equations, radii, Circles(equations, radii, top).diffusion(), *profiles(radii))
+        return rows_of(maps, radii, Circles(maps, radii, top).diffusion(), *profiles(radii))
 
     def truncation_error(radii: Array) -> Array:
         density = harmonic_0(radii)[:, trace]
-        drift = truncation_drift(equations.model.eta, radii, density, last(radii)) / density
-        return 4 * drift / total_diffusion(equations, Circles(equations, radii, top).diffusion())
+        drift = truncation_drift(maps.equation.eta, radii, density, last(radii)) / density
+        return 4 * drift / total_diffusion(maps, Circles(maps, radii, top).diffusion())
 
     on_edges = harmonic_0(space.edges[:-1])[:, trace]
     is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.aliases import Array
-from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import Chain
 from qbench.exact.solvers.space import truncation_drift
+from qbench.exact.superoperators import Couplings, Superoperators, real_form
 
 _COLUMNS = 384  # condensed at once; bounds the working memory
 _EXTRA_NODES = 8  # of the quadrature, for the factors r² and 1/r
@@ -49,13 +49,13 @@ def _kron(radial: Array, few_level: Array) -> Array:
 
 class Element:
     def __init__(
-        self, equations: Equations, left: float, right: float, degree: int, harmonics: int, wall: Wall | None = None
+        self, maps: Superoperators, left: float, right: float, degree: int, harmonics: int, wall: Wall | None = None
     ) -> None:
         nodes, weights, self.shapes, slopes = _quadrature(degree + 1)
         half = (right - left) / 2
         self.radii, self.weights, self._slopes = left + half * (nodes + 1), half * weights, slopes / half
         self.left, self.right, self.harmonics = left, right, harmonics
-        self.equations, self.trace, self.block = equations, equations.components, equations.block
+        self.maps, self.trace, self.block = maps, maps.components, maps.block
         self.functions, self._wall = degree + 2, wall
         self.size = self.block * self.functions
 
@@ -80,31 +80,35 @@ class Element:
 
     def generator(self, factor: float = 1.0, shift: complex = 0.0) -> Operator:
         """factor × L + shift × M. Derivatives act on the test function, which conserves probability exactly."""
-        shapes, slopes, equations, one = self.shapes, self._slopes, self.equations, np.eye(self.trace)
-        damping, n_th = equations.model.damping, equations.model.n_th
+        shapes, slopes, maps, one = self.shapes, self._slopes, self.maps, np.eye(self.trace)
+        damping, n_th = maps.equation.damping, maps.equation.n_th
         bath = damping * (n_th + 0.5) / 4 * self._laplacian()
         bath[0] -= damping / 2 * self._integral(slopes, 2, shapes)
         if self._wall:
             bath[0] -= self._integral(slopes, 1, self._wall(self.radii)[:, None] * shapes)
         same = _kron(factor * bath, one).astype(type(shift))
-        same[:1] += _kron(self._mass, factor * equations.free) + _kron(shift * self._mass, one)
-        same[1:2] += _kron(self._mass, factor * 1j * equations.frequency * one)
-        return self._coupling(factor * equations.shift, factor * equations.force) | {0: same}
+        same[:1] += _kron(self._mass, factor * maps.free) + _kron(shift * self._mass, one)
+        same[1:2] += _kron(self._mass, factor * 1j * maps.frequency * one)
+        return self._coupling(maps.couplings, factor) | {0: same}
 
-    def _coupling(self, shift: Array, force: Array) -> Operator:
-        """The terms that join neighbouring harmonics, for matrices like those of `Equations`."""
-        amplitude, radial = self._integral(self.shapes, 2, self.shapes), self._integral(self._slopes, 1, self.shapes)
+    def _coupling(self, couplings: Couplings, factor: float = 1.0) -> Operator:
+        """−i[A ⊗ a†, ρ] reads the harmonic above, and −i[A ⊗ a, ρ] the one below.
+
+        Each is α or α* times a commutator with A, and a derivative by the other times an anticommutator.
+        """
+        amplitude = self._integral(self.shapes, 2, self.shapes)
+        radial = self._integral(self._slopes, 1, self.shapes)
         angular = self._integral(self.shapes, 0, self.shapes)
-
-        def neighbour(step: int, on_levels: Array, push: Array) -> Array:
-            return np.concatenate([_kron(amplitude, on_levels) - step * _kron(radial, push), _kron(angular, push)])
-
-        return {-1: neighbour(-1, shift.conj(), 1j / 4 * force.conj()), 1: neighbour(1, shift, 1j / 4 * force)}
+        operator = {}
+        for monomial, action in couplings.items():
+            push = 0.25j * factor * action.force
+            constant = _kron(amplitude, factor * action.shift) - monomial.step * _kron(radial, push)
+            operator[monomial.step] = np.concatenate([constant, _kron(angular, push)])
+        return operator
 
     def displaced(self, state: Array) -> Array:
-        """Xρ = ½{X, ρ} + (i/2)(−i[X, ρ]). The first is (α + α*)W, and the second the push of a unit force."""
-        one = np.eye(self.trace)
-        return self.apply(self._coupling(one, 0 * one), state) + 1j * self.apply(self._coupling(0 * one, one), state)
+        real, imaginary = (self.apply(self._coupling(part), state) for part in self.maps.position)
+        return real + 1j * imaginary
 
     @cached_property
     def active(self) -> Array:
@@ -138,7 +142,7 @@ class Element:
     def truncation_flux(self, state: Array) -> Array:
         """r × `truncation_drift` at the quadrature nodes, times their weights."""
         density, last = self.shapes @ self.density(state), self.shapes @ state[-1].reshape(-1, self.block)
-        return self.weights * self.radii * truncation_drift(self.equations.model.eta, self.radii, density, last)
+        return self.weights * self.radii * truncation_drift(self.maps.equation.eta, self.radii, density, last)
 
     def truncation_load(self, state: Array) -> Array:
         load = np.zeros_like(state)

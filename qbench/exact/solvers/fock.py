@@ -6,16 +6,17 @@ Level m holds R[m − k, m] for k = 0 … band(m), and couples only to the level
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
-from qbench.exact.equations import Equations, real_form
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.joint import FockState
 from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
+from qbench.exact.superoperators import Couplings, Superoperators, real_form
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
 
@@ -23,8 +24,15 @@ _STEEPEST_FALL = 2.0  # e-folds from one level to the next, in `norm_weights`
 _CHUNK = 100  # levels whose entries are computed together, for two levels
 _SPARSE = 110  # the block size past which the couplings between levels are kept sparse
 
-Term = tuple[int, int, Array, Array]
-"""The steps to the level and the diagonal that it reads, a matrix in `real_form`, and a coefficient [m, k]."""
+
+class Stencil(NamedTuple):
+    """One part of the Liouvillian: dR[m, k]/dt gains coefficient[m, k] × matrix @ R[m + step, k + diagonal_step]."""
+
+    step: int
+    diagonal_step: int
+    matrix: Array
+    """In `real_form`."""
+    coefficient: Array
 
 
 class FockSpace:
@@ -32,9 +40,9 @@ class FockSpace:
 
     name = "fock"
 
-    def __init__(self, equations: Equations, bands: Array) -> None:
-        self.equations, self.model, self.cutoff = equations, equations.model, len(bands)
-        self._trace, self._block = equations.components, equations.block
+    def __init__(self, maps: Superoperators, bands: Array) -> None:
+        self.maps, self.equation, self.cutoff = maps, maps.equation, len(bands)
+        self._trace, self._block = maps.components, maps.block
         self.bands = np.minimum(bands, np.arange(self.cutoff))
         self._ends = self._block * (self.bands + 1)
         self._shape = (self.cutoff, max(int(self.bands.max()), 1) + 1, self._block)
@@ -57,35 +65,43 @@ class FockSpace:
     @property
     def _couplings(self) -> float:
         """The memory of a row of the sparse blocks, in floats."""
-        return 8 + 6 * np.count_nonzero(real_form(self.equations.left)) / self._block
+        return 8 + 6 * np.count_nonzero(real_form(self.maps.raising.left)) / self._block
 
     def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
         m = np.arange(start, stop, dtype=float)[:, None]
         return m + np.zeros(diagonals), np.maximum(m - np.arange(diagonals), 0)
 
-    def _bath_terms(self, m: Array, n: Array, down: float, up: float) -> list[Term]:
+    def _bath_stencils(self, m: Array, n: Array, down: float, up: float) -> list[Stencil]:
         """down 𝒟[a] + up 𝒟[a†], with a a† truncated as QuTiP truncates it."""
         raised = sum(np.where(level < self.cutoff - 1, level + 1, 0) for level in (m, n))
         one = np.eye(self._block)
         return [
-            (0, 0, one, -(down * (m + n) + up * raised) / 2),
-            (+1, 0, one, down * np.sqrt((m + 1) * (n + 1))),
-            (-1, 0, one, up * np.sqrt(m * n)),
+            Stencil(0, 0, one, -(down * (m + n) + up * raised) / 2),
+            Stencil(+1, 0, one, down * np.sqrt((m + 1) * (n + 1))),
+            Stencil(-1, 0, one, up * np.sqrt(m * n)),
         ]
 
-    def _terms(self, m: Array, n: Array) -> list[Term]:
-        equations, model = self.equations, self.model
-        left, right = -1j * equations.left, 1j * equations.right
+    def _coupling_stencils(self, m: Array, n: Array, couplings: Couplings) -> list[Stencil]:
+        """−i[A ⊗ factor, ρ] for each term. From the left a factor moves the row n, and from the right the column m."""
         # The diagonal k = −1 is the conjugate of k = 1, and doubles what k = 0 gets from it.
         twice = np.r_[2.0, np.ones(m.shape[1] - 1)]
+        stencils = []
+        for factor, action in couplings.items():
+            step = factor.step
+            weight = twice if step > 0 else 1.0
+            stencils.append(Stencil(0, step, real_form(-1j * action.left), weight * factor.element(n - step)))
+            stencils.append(Stencil(step, step, real_form(1j * action.right), weight * factor.element(m)))
+        return stencils
+
+    def _stencils(self, m: Array, n: Array) -> list[Stencil]:
+        """Of the whole Liouvillian, for the entries R[n, m]."""
+        maps = self.maps
+        damping = self.equation.damping
         return [
-            (0, 0, real_form(equations.free), np.ones_like(m)),
-            (0, 0, real_form(1j * np.eye(equations.components)), equations.frequency * (m - n)),
-            (0, +1, real_form(left), np.sqrt(n) * twice),
-            (0, -1, real_form(right.conj()), np.sqrt(n + 1)),
-            (-1, -1, real_form(left.conj()), np.sqrt(m)),
-            (+1, +1, real_form(right), np.sqrt(m + 1) * twice),
-            *self._bath_terms(m, n, model.damping * (model.n_th + 1), model.damping * model.n_th),
+            Stencil(0, 0, real_form(maps.free), np.ones_like(m)),
+            Stencil(0, 0, real_form(1j * np.eye(maps.components)), maps.frequency * (m - n)),
+            *self._coupling_stencils(m, n, maps.couplings),
+            *self._bath_stencils(m, n, damping * (self.equation.n_th + 1), damping * self.equation.n_th),
         ]
 
     def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
@@ -102,14 +118,14 @@ class FockSpace:
                 buffer = np.zeros(3 * size * size, np.result_type(shift or 0.0))
                 lower, diagonal, upper = buffer.reshape(3, size, size)
             m, n = self._grid(start, stop, size // unit)
-            coefficients = factor * np.concatenate([term[3] for term in self._terms(m, n)], axis=1)
+            coefficients = factor * np.concatenate([stencil.coefficient for stencil in self._stencils(m, n)], axis=1)
             values = np.ascontiguousarray((spread @ coefficients.T).T, buffer.dtype)
             block, row, column = np.unravel_index(places, (3, size, size))
             on_diagonal = (block == 1) & (row == column)
             if shift is None:
                 # dP(m)/dt = 0 gives way to its sum from the top: no net flux between the levels m − 1 and m.
                 # Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
-                down = factor * self.model.damping * (self.model.n_th + 1) * m[:, :1]
+                down = factor * self.equation.damping * (self.equation.n_th + 1) * m[:, :1]
                 values[:, (block == 2) & (row == trace)] = 0
                 values[:, on_diagonal & (row == trace)] = np.where(m[:, :1], -down, 1)
             else:
@@ -129,7 +145,7 @@ class FockSpace:
         unit = self._block
         diagonals = size // unit
         places, sources, values = [], [], []
-        for index, (step, k_step, matrix, _) in enumerate(self._terms(*self._grid(0, 1, diagonals))):
+        for index, (step, k_step, matrix, _) in enumerate(self._stencils(*self._grid(0, 1, diagonals))):
             k = np.arange(max(0, -k_step), diagonals - max(0, k_step))[:, None]
             row, column = np.nonzero(matrix)
             places.append((((step + 1) * size + unit * k + row) * size + unit * (k + k_step) + column).ravel())
@@ -154,12 +170,12 @@ class FockSpace:
         levels, start = state.reshape(self.cutoff, -1), self._trace
         return [level[start:end] for level, end in zip(levels, self._ends.tolist(), strict=True)]
 
-    def _apply(self, terms: list[Term], state: Array, growth: Array) -> Array:
+    def _apply(self, stencils: list[Stencil], state: Array, growth: Array) -> Array:
         padded = np.zeros((self.cutoff + 2, self._shape[1] + 2, self._block))
         padded[1:-1, 1:-1] = state
         units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.append(growth[1:], 1)[:, None]}
         result = np.zeros_like(state)
-        for step, k_step, matrix, coefficient in terms:
+        for step, k_step, matrix, coefficient in stencils:
             read = padded[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1]]
             mapped = read.reshape(-1, self._block).dot(matrix.T).reshape(self._shape)
             result += (coefficient * units[step])[..., None] * mapped
@@ -175,7 +191,7 @@ class FockSpace:
 
         def per_heating() -> Array:
             m, n = self._grid(0, *self._shape[:2])
-            load = -self._apply(self._bath_terms(m, n, row_scale, row_scale), state, growth)
+            load = -self._apply(self._bath_stencils(m, n, row_scale, row_scale), state, growth)
             populations = state[:, 0, self._trace]
             load[:, 0, self._trace] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
             return solve(load)
@@ -189,7 +205,7 @@ class FockSpace:
 
     def _truncation_drift(self, state: Array) -> Array:
         state, m = state.reshape(self._shape), np.arange(self.cutoff)
-        drift = truncation_drift(self.model.eta, np.sqrt(m), state[:, 0, self._trace], state[m, self.bands])
+        drift = truncation_drift(self.equation.eta, np.sqrt(m), state[:, 0, self._trace], state[m, self.bands])
         # Nothing is dropped beside a level that keeps all its diagonals, if the next does too.
         whole = self.bands == m
         return np.where(whole & np.append(whole[1:], True), 0, drift)
@@ -200,7 +216,7 @@ class FockSpace:
         return load.ravel()
 
     def level_truncation(self, state: Array) -> float:
-        return float(self._truncation_drift(state).sum() / (self.model.eta or 1))
+        return float(self._truncation_drift(state).sum() / (self.equation.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         chain = Chain(self._rows(-1.0, shift, silent))
@@ -211,7 +227,7 @@ class FockSpace:
         index, entries = np.arange(self.length).reshape(self._shape), []
         inside = self._inside.reshape(self._shape)
         readable = np.pad(np.where(inside, index, -1), [(1, 1), (1, 1), (0, 0)], constant_values=-1)
-        for step, k_step, matrix, coefficient in self._terms(*self._grid(0, *self._shape[:2])):
+        for step, k_step, matrix, coefficient in self._stencils(*self._grid(0, *self._shape[:2])):
             row, column = np.nonzero(matrix)
             read = readable[1 + step : 1 + step + self.cutoff, 1 + k_step : 1 + k_step + self._shape[1], column]
             kept = inside[..., row] & (read >= 0)
@@ -242,15 +258,12 @@ class FockSpace:
         return (state.reshape(self.cutoff, -1) * np.arange(1.0, self.cutoff + 1)[:, None] ** 2).ravel()
 
     def displaced(self, state: Array) -> Array:
-        """Xρ = ½{X, ρ} + (i/2)(−i[X, ρ]), and X is the coupling's resonator part."""
-        couplings, state = self._terms(*self._grid(0, *self._shape[:2]))[2:6], state.reshape(self._shape)
-
-        def part(factors: tuple[complex, ...]) -> Array:
-            matrices = [real_form(factor * np.eye(self._trace)) for factor in factors]
-            terms = [(*term[:2], matrix, term[3]) for term, matrix in zip(couplings, matrices, strict=True)]
-            return self._apply(terms, state, np.ones(self.cutoff)).ravel()
-
-        return (part((1, 1, 1, 1)) + 1j * part((-1j, -1j, 1j, 1j))) / 2
+        m, n = self._grid(0, *self._shape[:2])
+        real, imaginary = (
+            self._apply(self._coupling_stencils(m, n, part), state.reshape(self._shape), np.ones(self.cutoff))
+            for part in self.maps.position
+        )
+        return (real + 1j * imaginary).ravel()
 
     def norm_weights(self, state: Array) -> Array:
         """A level that is empty in the state is not so in δXρ, and must not outweigh all the others."""
@@ -270,7 +283,7 @@ class FockSpace:
         return [(np.sqrt(self.cutoff - 1), top_population(self.populations(state)), True)]
 
     def joint(self, state: Array) -> FockState:
-        return FockState(self.equations.basis, state.reshape(*self._shape[:2], 2, -1))
+        return FockState(self.maps.basis, state.reshape(*self._shape[:2], 2, -1))
 
     def wigner(self, state: Array) -> RadialFunction:
         return FockWigner(self.populations(state))

@@ -11,7 +11,7 @@ from qbench.aliases import Array
 from qbench.distributions import number_basis
 from qbench.distributions.phonons import Statistics
 from qbench.distributions.radial import panel_nodes, panel_weights
-from qbench.exact.equations import Basis
+from qbench.exact.basis import Basis
 
 _TRACE, _ALL = slice(1), slice(None)
 

@@ -9,10 +9,10 @@ from scipy.interpolate import make_interp_spline
 from qbench.aliases import Array
 from qbench.distributions import number_basis
 from qbench.distributions.radial import Density
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles, block_seconds
 from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.window import REACH, Window
+from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 
 RATE, DIFFUSION, RATE_PER_HEATING, COUPLING_PER_HEATING, COMPONENTS = 0, 1, 2, slice(3, 5), slice(5, None)
@@ -45,9 +45,9 @@ class Mesh:
         spare = _SPARE_POINTS + int(self.margin / self.spacing)
         return range(max(int(self.inner / self.spacing) - spare, 0), int(self.outer / self.spacing) + 1 + spare)
 
-    def cost(self, equations: Equations) -> Cost:
-        blocks, size = len(self.points) * (self.harmonics + 1.0), equations.components
-        seconds = _WINDOW_SECONDS + blocks * (block_seconds(equations) + _PASS_SECONDS * size)
+    def cost(self, maps: Superoperators) -> Cost:
+        blocks, size = len(self.points) * (self.harmonics + 1.0), maps.components
+        seconds = _WINDOW_SECONDS + blocks * (block_seconds(maps) + _PASS_SECONDS * size)
         return Cost(seconds, 16e-9 * blocks * size * (size + _ARRAYS))
 
 
@@ -113,34 +113,34 @@ class MarchedField:
         return u * self.density(radii)[:, None]
 
 
-def total_diffusion(equations: Equations, diffusion: Array) -> Array:
-    return equations.model.damping * (equations.model.n_th + 0.5) + diffusion
+def total_diffusion(maps: Superoperators, diffusion: Array) -> Array:
+    return maps.equation.damping * (maps.equation.n_th + 0.5) + diffusion
 
 
-def slope_of(equations: Equations, radii: Array, rows: Array) -> Array:
+def slope_of(maps: Superoperators, radii: Array, rows: Array) -> Array:
     """s = w′/w."""
-    return -2 * radii * (equations.model.damping + rows[RATE]) / total_diffusion(equations, rows[DIFFUSION])
+    return -2 * radii * (maps.equation.damping + rows[RATE]) / total_diffusion(maps, rows[DIFFUSION])
 
 
-def rows_of(equations: Equations, radii: Array, diffusion: Array, state: Profile, per_heating: Profile) -> Array:
-    (s, mean), (ds, d_mean), total = state, per_heating, total_diffusion(equations, diffusion)
-    rate, coupling = -s * total / (2 * radii) - equations.model.damping, d_mean @ equations.left[0]
+def rows_of(maps: Superoperators, radii: Array, diffusion: Array, state: Profile, per_heating: Profile) -> Array:
+    (s, mean), (ds, d_mean), total = state, per_heating, total_diffusion(maps, diffusion)
+    rate, coupling = -s * total / (2 * radii) - maps.equation.damping, d_mean @ maps.raising.left[0]
     return np.vstack([rate, diffusion, -(ds * total + s) / (2 * radii), coupling.real, coupling.imag, mean[:, 1:].T])
 
 
-def march(equations: Equations, mesh: Mesh, rtol: float, with_heating: bool) -> Stretch:
-    window = Window(equations, mesh.points, mesh.spacing, mesh.harmonics)
+def march(maps: Superoperators, mesh: Mesh, rtol: float, with_heating: bool) -> Stretch:
+    window = Window(maps, mesh.points, mesh.spacing, mesh.harmonics)
     radii = window.radii
     kept = slice(max(int(np.searchsorted(radii, mesh.inner)) - 1, 0), int(np.searchsorted(radii, mesh.outer)) + 1)
     # Near the origin, the window's own diffusion has a 1/r² in it, which could not be interpolated.
-    diffusion = window.diffusion if mesh.inner else Circles(equations, radii, mesh.harmonics).diffusion()
-    state, total = window.solve(rtol, kept), total_diffusion(equations, diffusion)
+    diffusion = window.diffusion if mesh.inner else Circles(maps, radii, mesh.harmonics).diffusion()
+    state, total = window.solve(rtol, kept), total_diffusion(maps, diffusion)
     has_diverged = not state.relative_error < _DIVERGED
     error, per_heating = state.s_error, (0 * state.s, 0 * state.u[0].real)
     if with_heating and not has_diverged:
         change = window.per_heating(state, _HEATING_RTOL * rtol, kept)
         error, per_heating = error + change.s_error * total / _HEATING_RTOL, (change.s, change.u[0].real)
-    nodes, rows = radii, rows_of(equations, radii, diffusion, (state.s, state.u[0].real), per_heating).T
+    nodes, rows = radii, rows_of(maps, radii, diffusion, (state.s, state.u[0].real), per_heating).T
     if not mesh.points.start:  # every row is even in r
         nodes, rows = np.r_[-radii[2 * _DEGREE :: -1], radii], np.r_[rows[2 * _DEGREE :: -1], rows]
     residual_error, truncation_error = _SLOW_CONVERGENCE * error, 4 * window.truncation_drift(state) / total

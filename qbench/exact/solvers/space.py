@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from qbench.aliases import Array, Progress, RadialFunction
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.joint import BandedState
+from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 
 FAINTEST = 1e-40
@@ -30,7 +30,7 @@ class Space(Protocol):
     """The equation as M dx/dt = L x for a real vector x, in units of ω_r. Making a space is cheap."""
 
     name: str
-    equations: Equations
+    maps: Superoperators
 
     @property
     def sizes(self) -> dict[str, float]: ...
@@ -94,7 +94,7 @@ class Space(Protocol):
 
 def few_level_state(space: Space, state: Array) -> Array:
     """The reduced density matrix."""
-    return space.equations.basis.density_matrix(space.components(state))
+    return space.maps.basis.density_matrix(space.components(state))
 
 
 def occupation(moments: Array) -> Array:

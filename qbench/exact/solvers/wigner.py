@@ -12,12 +12,12 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
 from qbench.exact.solvers.cost import dense_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.space import FAINTEST, Stationary
+from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
 
@@ -31,10 +31,10 @@ class WignerSpace:
     name = "wigner"
 
     def __init__(
-        self, equations: Equations, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None
+        self, maps: Superoperators, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None
     ) -> None:
-        self.equations, self.edges, self.degree, self.harmonics = equations, edges, degree, harmonics
-        self._trace, self._block, self._wall = equations.components, equations.block, wall
+        self.maps, self.edges, self.degree, self.harmonics = maps, edges, degree, harmonics
+        self._trace, self._block, self._wall = maps.components, maps.block, wall
         self._starts = np.cumsum(np.r_[0, (harmonics + 1) * self._block * (degree + 2)])
 
     @property
@@ -60,7 +60,7 @@ class WignerSpace:
     @cached_property
     def elements(self) -> list[Element]:
         return [
-            Element(self.equations, left, right, self.degree, int(harmonics), self._wall)
+            Element(self.maps, left, right, self.degree, int(harmonics), self._wall)
             for left, right, harmonics in zip(self.edges, self.edges[1:], self.harmonics, strict=False)
         ]
 
@@ -125,7 +125,7 @@ class WignerSpace:
 
     def level_truncation(self, state: Array) -> float:
         fluxes = map(Element.truncation_flux, self.elements, self._split(state))
-        return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.equations.model.eta or 1))
+        return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.maps.equation.eta or 1))
 
     def resolvent(self, shift: complex) -> Callable[[Array], Array]:
         factors = _Factors(self, lambda element: element.generator(-1.0, shift), False, silent)
@@ -196,7 +196,7 @@ class WignerSpace:
         )
 
     def joint(self, state: Array) -> PhaseSpaceState:
-        return PhaseSpaceState(self.equations.basis, self.field(state), self.edges)
+        return PhaseSpaceState(self.maps.basis, self.field(state), self.edges)
 
     def wigner(self, state: Array) -> RadialFunction:
         shapes = np.array(list(map(Element.density, self.elements, self._split(state))))
@@ -293,7 +293,7 @@ class _Factors:
         for index, (condensed, load) in enumerate(zip(self._condensed, loads, strict=True)):
             left, right = condensed.vertex_load(load)
             if self._stationary:
-                left[self._space.equations.components] = 0
+                left[self._space.maps.components] = 0
             sums[index] += left[unknowns[index]]
             sums[index + 1] += right[unknowns[index + 1]] / growth[index + 1]
         return self.complete(self.chain.solve(sums, growth), loads, growth)

@@ -15,9 +15,9 @@ from scipy.ndimage import correlate1d, maximum_filter1d
 from scipy.special import comb
 
 from qbench.aliases import Array
-from qbench.exact.equations import Equations
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import truncation_drift
+from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import check_clock
 
 REACH = 5
@@ -48,14 +48,14 @@ class Iterate:
 
 
 class Window:
-    def __init__(self, equations: Equations, points: range, spacing: float, top: int) -> None:
+    def __init__(self, maps: Superoperators, points: range, spacing: float, top: int) -> None:
         """Point j lies at r = (j + ½) × spacing, so that a window from the origin can be mirrored there."""
-        self.equations, self.spacing, self._at_origin = equations, spacing, points.start == 0
+        self.maps, self.spacing, self._at_origin = maps, spacing, points.start == 0
         self.radii = (np.array(points) + 0.5) * spacing
         self._r, self._k = self.radii[:, None], np.arange(top + 1.0)[:, None, None]
-        self._damping = equations.model.damping
-        self._thermal = self._damping * (equations.model.n_th + 0.5)
-        self._circles = Circles(equations, self.radii, top, self._thermal)
+        self._damping = maps.equation.damping
+        self._thermal = self._damping * (maps.equation.n_th + 0.5)
+        self._circles = Circles(maps, self.radii, top, self._thermal)
         self._start = np.concatenate([np.zeros((top + 1, len(points), 1)), self._circles.state], axis=2)
         self._start[0, :, 0] = 1
         # ∂u/∂s, less the part that only carries the mean flux along.
@@ -76,12 +76,12 @@ class Window:
         return (u.reshape(-1, u.shape[-1]) @ matrix.T).reshape(u.shape)
 
     def _push(self, above: Array, below: Array) -> Array:
-        push = 0.25j * self.equations.force
-        return self._neighbours(self._times(push, above), self._times(push.conj(), below))
+        from_above = self._times(0.25j * self.maps.raising.force, above)
+        return self._neighbours(from_above, self._times(-0.25j * self.maps.lowering.force, below))
 
     def _drift(self, u: Array) -> Array:
         """The few-level system's share of the inward flux."""
-        return -(u[1] @ self.equations.force[0]).imag / 2
+        return -(u[1] @ self.maps.raising.force[0]).imag / 2
 
     def _derivative(self, values: Array, weights: Array, parity: Array | float) -> Array:
         """Along the middle axis. Where the stencil does not fit it is 0, and the window's edge is not to be used."""
@@ -106,27 +106,27 @@ class Window:
 
     def _apply(self, u: Array, s: Array) -> Array:
         """The full equations on W = w u, over w."""
-        equations, (first, result) = self.equations, self._radial(u, s)
+        maps, (first, result) = self.maps, self._radial(u, s)
         result *= self._thermal / 4
-        result += (1j * self._k + self._damping) * u + self._times(equations.free, u)
+        result += (1j * self._k + self._damping) * u + self._times(maps.free, u)
         result += self._damping / 2 * self._r * first
-        result += self._r * self._neighbours(self._times(equations.shift, u), self._times(equations.shift.conj(), u))
+        result += self._r * self._neighbours(self._times(maps.raising.shift, u), self._times(maps.lowering.shift, u))
         angular = self._k / self._r * u
         return result + self._push(first + angular, first - angular)
 
     def _local(self, load: Array) -> Array:
         """The inverse of the equations on circles. The trace's harmonics only turn, and drive the other components."""
-        equations, trace = self.equations, np.zeros_like(load[..., :1])
+        maps, trace = self.maps, np.zeros_like(load[..., :1])
         trace[1:] = load[1:, :, :1] / self._circles.turning[1:, :, None]
-        shifted = self._neighbours(trace * equations.shift[1:, 0], trace * equations.shift[1:, 0].conj())
-        rest = self._circles.solve(load[..., 1:] - trace * equations.free[1:, 0] - self._r * shifted)
+        shifted = self._neighbours(trace * maps.raising.shift[1:, 0], trace * maps.lowering.shift[1:, 0])
+        rest = self._circles.solve(load[..., 1:] - trace * maps.free[1:, 0] - self._r * shifted)
         return np.concatenate([trace, rest], axis=2)
 
     @cached_property
     def _smoothing(self) -> Array | None:
         """Of each cosine mode along r: the inverse of 1 − (D T/4) ∂², with T the slowest time of relaxation."""
         roughness = (np.pi * np.arange(len(self.radii)) / len(self.radii) / self.spacing) ** 2
-        growth = self._thermal / 4 / self.equations.gap * roughness
+        growth = self._thermal / 4 / self.maps.gap * roughness
         return 1 / (1 + growth[:, None]) if growth[-1] > _NEEDS_SMOOTHING else None
 
     def _correction(self, residual: Array, flux: Array) -> tuple[Array, Array]:
@@ -186,7 +186,7 @@ class Window:
 
     def truncation_drift(self, state: Iterate) -> Array:
         """The most that the dropped harmonics could add to the flux."""
-        return truncation_drift(self.equations.model.eta, self.radii, np.ones(1), state.u[-1])
+        return truncation_drift(self.maps.equation.eta, self.radii, np.ones(1), state.u[-1])
 
 
 class _Anderson:

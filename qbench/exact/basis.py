@@ -1,0 +1,43 @@
+"""The operators on the levels in which ρ is expanded.
+
+The basis τ holds the identity, then a σx and a σy for each pair of levels, then the projector on each level but
+the initial one. That level's population is what the others leave, so a weak drive is not lost to rounding. For two
+levels, τ = (1, σx, σy, σ₊σ₋). The unknowns are the resonator operators R_j = Tr_few(τ_j ρ), or their Wigner functions.
+The index j is called a component.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qbench.aliases import Array
+
+
+class Basis:
+    def __init__(self, levels: int, initial: int) -> None:
+        self._pairs, self._initial = np.triu_indices(levels, 1), initial
+        self._others = np.delete(np.arange(levels), initial)
+        units = np.eye(levels**2).reshape(levels, levels, levels, levels)
+        upper, lower = units[self._pairs], units[self._pairs[::-1]]
+        coherences = np.stack([upper + lower, 1j * (lower - upper)], axis=1).reshape(-1, levels, levels)
+        self.operators = np.concatenate([np.eye(levels)[None], coherences, units[self._others, self._others]])
+        self._duals = self.expand(units.reshape(-1, levels, levels))
+
+    def expand(self, operators: Array) -> Array:
+        """The coefficients of operators [..., row, column] in the basis."""
+        (rows, columns), rest = self._pairs, operators[..., self._initial, self._initial, None]
+        upper, lower = operators[..., rows, columns], operators[..., columns, rows]
+        coherences = np.stack([upper + lower, 1j * (upper - lower)], axis=-1).reshape(*upper.shape[:-1], -1) / 2
+        return np.concatenate([rest, coherences, operators[..., self._others, self._others] - rest], axis=-1)
+
+    def matrix(self, action: Callable[[Array], Array]) -> Array:
+        """What a map of observables does to their expectation values."""
+        return self.expand(action(self.operators))
+
+    def density_matrix(self, components: Array) -> Array:
+        """From the expectation values [..., component]."""
+        transposed = (components @ self._duals.T).reshape(*components.shape[:-1], *self.operators.shape[1:])
+        return np.swapaxes(transposed, -1, -2)
+
+    def populations(self, components: Array) -> Array:
+        return np.diagonal(self.density_matrix(components), axis1=-2, axis2=-1).real

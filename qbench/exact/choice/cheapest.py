@@ -1,0 +1,126 @@
+"""Which solver answers: the one that was named, or else the cheapest by its own estimate, and then the others."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from qbench.errors import InvalidInputError, NotApplicableError, QbenchError, TooLargeError, UnconvergedError
+from qbench.exact.choice.solver import Plan, Result, Solver
+from qbench.exact.choice.solvers import SOLVERS
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.refinement import Answer
+from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.model.equation import Equation
+from qbench.values.checks import one_of
+
+EXACT = "exact"
+_THEORY = "fokker-planck for the semiclassical answer"
+_QUICK_SECONDS = 2  # a curve that takes less is not worth sizing a second way
+_TRANSIENT_HANDICAP = 3  # without the steady state to decay to, passes converge more slowly
+
+
+def candidates(method: str, question: type, fixed: Mapping[str, object]) -> list[Any]:
+    """The solvers that `method` stands for, of those that answer the question and take what the user has fixed."""
+    able = [solver for solver in SOLVERS if isinstance(solver, question)]
+    members = {EXACT: [solver for solver in able if solver.competes]} | {solver.name: [solver] for solver in able}
+    chosen = members[one_of("method", method, members)]
+    for name, value in fixed.items():
+        chosen = [solver for solver in chosen if name in solver.options]
+        if not chosen:
+            shown = f"{name} = {value}" if isinstance(value, int) else name
+            other = next(solver.name for solver in able if name in solver.options)
+            raise InvalidInputError(f"{shown} does not apply to {method}. Drop it, or use {other}.")
+    return chosen
+
+
+def _willing(solvers: list[Any], equation: Equation) -> tuple[list[Any], list[QbenchError]]:
+    """Those that take the equation, and the objections of the others."""
+    objections = {solver: solver.objection(equation) for solver in solvers}
+    refusals: list[QbenchError] = [NotApplicableError(text) for text in objections.values() if text]
+    willing = [solver for solver, text in objections.items() if not text]
+    if not willing:
+        raise NotApplicableError.after(refusals, f"Use {solvers[0].alternative}." if len(solvers) == 1 else "")
+    return willing, refusals
+
+
+def _affordable(plans: list[Plan[Result]], refusals: list[QbenchError]) -> list[tuple[float, Plan[Result]]]:
+    """With their seconds, the cheapest first. The refusals of the others are added to the list."""
+    timed = []
+    for plan in plans:
+        try:
+            timed.append((plan.seconds(), plan))
+        except TooLargeError as refusal:
+            refusals.append(refusal)
+    return sorted(timed, key=lambda pair: pair[0])
+
+
+def _seconds(solver: Solver, problem: Problem) -> float:
+    with suppress(TooLargeError):
+        return solver.plan_steady_state(problem).seconds()
+    return math.inf
+
+
+def steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
+    willing, refusals = _willing(solvers, problem.equation)
+    # An iteration that stalls beside other solvers says nothing of what a larger direct solve could reach.
+    is_conclusive = False
+
+    def attempt(solver: Solver, problem: Problem) -> Answer | None:
+        nonlocal is_conclusive
+        try:
+            return solver.plan_steady_state(problem).run()
+        except TooLargeError as refusal:
+            refusals.append(refusal)
+        except UnconvergedError as refusal:
+            refusals.append(refusal)
+            is_conclusive = is_conclusive or solver.patience == math.inf or len(solvers) == 1
+        return None
+
+    at_once = [solver for solver in willing if len(willing) == 1 or solver.is_plainly_cheapest(problem)]
+    for solver in at_once:
+        if answer := attempt(solver, problem):
+            return answer
+    seconds = {solver: _seconds(solver, problem) for solver in willing if solver not in at_once}
+    for solver in sorted(seconds, key=seconds.__getitem__):
+        next_best = min((time for other, time in seconds.items() if other is not solver), default=math.inf)
+        limit = solver.patience * next_best if seconds[solver] < next_best else math.inf
+        if answer := attempt(solver, problem.within_seconds(limit)):
+            return answer
+
+    alternative = solvers[0].alternative if len(solvers) == 1 else _THEORY
+    if is_conclusive:
+        raise UnconvergedError.after(refusals, f"Raise rtol, or use {alternative}.")
+    if problem.equation.damping == 0:
+        raise TooLargeError.after(
+            refusals, f"With damping = 0 the state has a very long tail. Set damping > 0, or use {alternative}."
+        )
+    raise TooLargeError.after(refusals, f"Use {alternative}.")
+
+
+def curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
+    willing, refusals = _willing(solvers, problem.equation)
+    timed = _affordable([solver.plan_curve(problem) for solver in willing], refusals)
+    least = timed[0][0] if timed else math.inf
+    if least > _QUICK_SECONDS and willing[0].competes and problem.ends_early:
+        # The steady state may reach much further than the curve comes.
+        refusals = []
+        transient = replace(problem, transient=True)
+        shorter = _affordable([solver.plan_curve(transient) for solver in willing], refusals)
+        timed += [(_TRANSIENT_HANDICAP * seconds, plan) for seconds, plan in shorter]
+    if not timed:
+        raise TooLargeError.after(refusals, f"Use {_THEORY}.")
+    return min(timed, key=lambda pair: pair[0])[1].run()
+
+
+def spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
+    willing, refusals = _willing(solvers, problem.equation)
+    timed = _affordable([solver.plan_spectrum(problem) for solver in willing], refusals)
+    if not timed:
+        raise TooLargeError.after(refusals)
+    for _, plan in timed[:-1]:
+        with suppress(UnconvergedError):
+            return plan.run()
+    return timed[-1][1].run()

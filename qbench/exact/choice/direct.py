@@ -1,0 +1,78 @@
+"""The two solvers that factorise the whole discretised equation, and so answer every question."""
+
+from abc import abstractmethod
+from functools import partial
+
+from qbench.exact.choice.solver import Plan, Solver
+from qbench.exact.control import mesh, propagation, resolvents, sizing
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.control.estimate import Estimate
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.refinement import Answer, Refinement
+from qbench.exact.control.sizing import Convergence, Resolution
+from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.exact.solvers.space import Space
+
+
+class Direct(Solver):
+    alternative = "exact, or fokker-planck for the semiclassical answer"
+
+    @abstractmethod
+    def space(
+        self, estimate: Estimate, resolution: Resolution, start: float | None = None, cutoff: int | None = None
+    ) -> Space:
+        """For the steady state, or for the way there from a thermal state with occupation `start`."""
+
+    def convergence(self, estimate: Estimate) -> Convergence:
+        return Convergence()
+
+    def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
+        search = Refinement(problem.estimate, problem.rtol, problem.limits, problem.progress)
+        sizer = partial(self.space, problem.estimate)
+        convergence = self.convergence(problem.estimate)
+        return Plan(partial(search.seconds, sizer, convergence), partial(search.converged, sizer, convergence))
+
+    def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
+        sizer = partial(self.space, problem.estimate, start=problem.start, cutoff=problem.cutoff)
+        return Plan(partial(propagation.seconds, problem, sizer), partial(propagation.converged, problem, sizer))
+
+    def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
+        def sizer(resolution: Resolution) -> Space:
+            return self.space(problem.estimate, resolution, cutoff=problem.cutoff_at(resolution))
+
+        arguments = problem, sizer, self.convergence(problem.estimate)
+        return Plan(partial(resolvents.seconds, *arguments), partial(resolvents.converged, *arguments))
+
+
+class Fock(Direct):
+    """A band of the density matrix in the number basis."""
+
+    name = "fock"
+    options = ("cutoff", "band")
+
+    def space(
+        self, estimate: Estimate, resolution: Resolution, start: float | None = None, cutoff: int | None = None
+    ) -> Space:
+        cutoff = cutoff or sizing.needed_cutoff(estimate, resolution, start)
+        return sizing.fock_space(estimate, resolution, cutoff, start=start)
+
+    def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
+        plan = super().plan_steady_state(problem)
+        if not (problem.cutoff or problem.band):
+            return plan
+        search = Refinement(problem.estimate, problem.rtol, problem.limits, problem.progress)
+        return Plan(plan.seconds, partial(search.with_fixed_size, problem.cutoff, problem.band))
+
+
+class Wigner(Direct):
+    """Harmonics in the phase, and finite elements in the amplitude."""
+
+    name = "wigner"
+
+    def space(
+        self, estimate: Estimate, resolution: Resolution, start: float | None = None, cutoff: int | None = None
+    ) -> Space:
+        return mesh.wigner_space(estimate, resolution, start)
+
+    def convergence(self, estimate: Estimate) -> Convergence:
+        return mesh.convergence(estimate)

@@ -1,0 +1,51 @@
+"""Marching, which iterates on the phase-space equation, and so reaches any temperature."""
+
+import numpy as np
+
+from qbench.exact.choice.solver import Plan, Solver
+from qbench.exact.control import stretches
+from qbench.exact.control.march import March
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.refinement import Answer
+from qbench.model.equation import Equation
+from qbench.values.matrices import eigenspaces
+
+_HOT_SATURATION = 3.0  # the η²N_th past which marching wins, unless the state stays in its cold peak
+_ESCAPING_PEAK = 0.02  # the η²n of a cold peak whose barrier is too low to make the hot tail negligible
+_STEEP_CORE = 1.0  # the η|s| in the core past which marching needs many passes and meshes
+_USUAL_OVERRUN = 1.5  # it often needs a third mesh, or a longer reach
+
+
+class Marching(Solver):
+    name = "marching"
+    patience = 2
+
+    def objection(self, equation: Equation) -> str:
+        return super().objection(equation) or stretches.objection(equation)
+
+    def is_plainly_cheapest(self, problem: Problem) -> bool:
+        """The direct solvers' estimate alone would then take about as long."""
+        equation = problem.equation
+        # A V that is not Hermitian may conserve excitations, and then the direct solvers are cheap however hot it is.
+        if not (
+            equation.damping and equation.eta**2 * equation.n_th > _HOT_SATURATION and eigenspaces(equation.coupling)
+        ):
+            return False
+        rate, diffusion = _march(problem).on_circles(np.array([0.01 / equation.eta]))[:, 0]
+        heating = equation.damping * equation.n_th + diffusion
+        return bool(equation.eta**2 * heating > _ESCAPING_PEAK * (equation.damping + rate))
+
+    def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
+        march = _march(problem)
+
+        def seconds() -> float:
+            estimate = problem.estimate
+            steepness = problem.equation.eta * np.abs(estimate.slope[estimate.radii < march.core]).max(initial=0)
+            extent = estimate.domain(problem.rtol)[1]
+            return _USUAL_OVERRUN * max(steepness / _STEEP_CORE, 1) ** 2 * march.seconds(extent)
+
+        return Plan(seconds, march.answer)
+
+
+def _march(problem: Problem) -> March:
+    return March(problem.equation, problem.rtol, problem.limits, problem.progress)

@@ -1,0 +1,61 @@
+"""Plain QuTiP on the full truncated space: the reference for small problems.
+
+QuTiP is imported only when it runs, since that takes longer than a refusal or most answers.
+"""
+
+import math
+from functools import partial
+
+from qbench.errors import UnconvergedError
+from qbench.exact.choice.solver import Plan, Solver
+from qbench.exact.control import sizing
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement
+from qbench.exact.control.sizing import Convergence
+from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.exact.solvers.cost import qutip_cost
+
+
+class PlainQutip(Solver):
+    name = "qutip"
+    options = ("cutoff", "initial_state")
+    competes = False
+
+    def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
+        return Plan(_unestimated, partial(_steady_state, problem))
+
+    def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
+        from qbench.exact.reference import integration
+
+        return Plan(_unestimated, partial(integration.integrate, problem))
+
+    def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
+        from qbench.exact.reference import regression
+
+        return Plan(_unestimated, partial(problem.refined, partial(regression.discretised, problem), Convergence()))
+
+
+def _unestimated() -> float:
+    """It never competes, and holds each of its solves to the limits."""
+    return math.inf
+
+
+def _steady_state(problem: Problem) -> Answer:
+    search = Refinement(problem.estimate, problem.rtol, problem.limits, problem.progress)
+    resolution = search.first
+    for _ in range(MAX_REFINEMENTS):
+        cutoff = problem.cutoff or sizing.needed_cutoff(problem.estimate, resolution)
+        qutip_cost(cutoff, problem.equation.level_count).require(problem.limits, f"qutip at cutoff {cutoff:,}")
+        from qbench.exact.reference import lindblad, paper
+
+        problem.progress(f"qutip, {cutoff} levels", 0.0)
+        solution, rounding = lindblad.steady_solution(paper.for_the_reference(problem.given, problem.equation), cutoff)
+        answer = search.answer(solution, rounding)
+        allowed = search.allowed(solution)
+        if problem.cutoff or answer.error <= allowed:
+            return search.with_advice(answer, "Rounding limits it: use fock.")
+        if rounding > allowed:
+            break
+        resolution = resolution.finer(answer.tail_error / allowed)
+    raise UnconvergedError(f"qutip is left with an error of {answer.error:.1e}, above rtol = {problem.rtol:g}.")

@@ -1,0 +1,70 @@
+"""A spectrum on a direct solver's spaces, from the resolvents at a few shifts."""
+
+import itertools
+
+import numpy as np
+
+from qbench.aliases import Array
+from qbench.exact.control import sizing
+from qbench.exact.control.sizing import Convergence, Sizer
+from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
+from qbench.exact.solvers.correlation import Correlation, shift_cost
+from qbench.exact.solvers.solution import solve_with_state
+from qbench.exact.solvers.space import Space
+from qbench.model.limits import Cost, spend
+
+_USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer
+_A_FREQUENCY = Cost(1.5e-4, 5e-7)
+
+
+def seconds(problem: SpectrumProblem, sizer: Sizer, convergence: Convergence) -> float:
+    """Estimated. Raises `TooLargeError` if the spectrum is past the limits."""
+    fine = sizer(problem.first.finer())
+    count = 0 if problem.omega is None else len(problem.omega)
+    cost = shift_cost(fine).times(_USUAL_SHIFTS * _BOTH_SPACES) + _A_FREQUENCY.times(count, count)
+    cost.require(problem.limits, _work(fine))
+    return cost.seconds * convergence.slowdown
+
+
+def converged(problem: SpectrumProblem, sizer: Sizer, convergence: Convergence) -> Lines:
+    return problem.refined(lambda resolution: _discretised(problem, sizer(resolution)), convergence)
+
+
+def _work(space: Space) -> str:
+    return f"The spectrum by {sizing.describe(space.name, space.sizes)}"
+
+
+def _discretised(problem: SpectrumProblem, space: Space) -> Discretised:
+    shift_cost(space).times(2).require(problem.limits, _work(space))
+    shifts = itertools.count(1)
+
+    def before_a_shift() -> None:
+        """How many shifts a spectrum needs shows only on the way."""
+        spend(shift_cost(space), _work(space))
+        count = next(shifts)
+        problem.progress(f"{space.name} in frequency, shift {count}", count / (count + _USUAL_SHIFTS))
+
+    solution, state = solve_with_state(space, problem.progress, 1.0)
+    maps, load = space.maps, space.mass(state)
+    if problem.operator is None:
+        mean = complex(2 * solution.moments[2])
+        load, row = space.displaced(state) - mean * load, 2 * space.observables[2]
+        centre = complex(*solution.moments[2:])
+        variance = 2 * solution.n_f + 1 + 2 * (space.joint(state).moments(centre, 0)[2] - centre**2).real
+
+        def output(vector: Array) -> complex:
+            return complex(row @ vector.real, row @ vector.imag)
+    else:
+        mean = complex(np.trace(problem.operator @ solution.few_level))
+        operator = problem.operator - mean * np.eye(len(problem.operator))
+        load = (load.reshape(-1, maps.components) @ maps.times(operator).T).ravel()
+        row, variance = (
+            maps.times(operator.conj().T)[0],
+            np.trace(operator @ solution.few_level @ operator.conj().T).real,
+        )
+
+        def output(vector: Array) -> complex:
+            return complex(row @ space.components(vector))
+
+    correlation = Correlation(space, state, load, output, problem.detail, before_a_shift)
+    return Discretised(solution, max(float(variance), 0.0), mean, correlation.at)

@@ -1,0 +1,37 @@
+"""The paper's own equation, written a second time, so that a slip at the door cannot hide from the reference."""
+
+import numpy as np
+import qutip
+
+from qbench.model.equation import Equation, Oscillator
+from qbench.model.system import AnySystem, System
+from qbench.model.terms import IDENTITY, LOWERING, RAISING, Term
+
+
+def for_the_reference(system: AnySystem, equation: Equation) -> Equation:
+    """In place of the equation that the door made of this system, and in its unit."""
+    if not isinstance(system, System):
+        return equation.in_users_frame or equation
+    sigma_x = qutip.sigmax().full()
+    sigma_z = qutip.sigmaz().full()
+    # eq:H
+    hamiltonian = (
+        Term(-system.detuning / 2 * sigma_z, (IDENTITY,)),
+        Term(system.rabi / 2 * sigma_x, (IDENTITY,)),
+        Term(system.coupling / 2 * sigma_z, (LOWERING,)),
+        Term(system.coupling / 2 * sigma_z, (RAISING,)),
+    )
+    # eq:ME
+    channels = (
+        (system.tls_decay * (system.n_tls + 1), qutip.sigmam().full()),
+        (system.tls_decay * system.n_tls, qutip.sigmap().full()),
+        (system.tls_dephasing / 2, sigma_z),
+    )
+    written = Equation(
+        level_names=("e", "g"),
+        initial_level=1,
+        modes=(Oscillator(system.omega_r, system.damping, system.n_th),),
+        hamiltonian=hamiltonian,
+        jumps=tuple((Term(np.sqrt(rate) * jump, (IDENTITY,)),) for rate, jump in channels if rate),
+    )
+    return written.in_units_of(equation.unit)

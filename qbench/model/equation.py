@@ -1,0 +1,176 @@
+"""The Lindblad equation as a sum of terms. Every solver reads this, and none asks what it was made from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qbench.aliases import Array
+from qbench.model import scales
+from qbench.model.frame import Frame
+from qbench.model.scales import Scales
+from qbench.model.terms import IDENTITY, LOWERING, RAISING, Factor, Term
+from qbench.values.matrices import spread, traceless
+
+Jump = tuple[Term, ...]
+"""Their sum, which carries the square root of its rate."""
+
+
+@dataclass(frozen=True)
+class Oscillator:
+    """A mode by itself: ω a†a, with the jumps √(γ(N_th + 1)) a and √(γ N_th) a†.
+
+    These stay apart from the other terms. At room temperature, γ is the ninth digit of either jump's rate.
+    """
+
+    frequency: float
+    damping: float
+    n_th: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Equation:
+    """dρ/dt = −i[H, ρ] + Σ 𝒟[jump]ρ, for a few levels and some modes."""
+
+    level_names: tuple[str, ...]
+    initial_level: int
+    modes: tuple[Oscillator, ...]
+    """The first is the resonator, which n_f is about."""
+    hamiltonian: tuple[Term, ...]
+    jumps: tuple[Jump, ...]
+    unit: float = 1.0
+    """Its unit of frequency, in the user's."""
+    frame: Frame | None = None
+    """The one that it is written in, if that is not the user's."""
+    in_users_frame: "Equation | None" = None
+    """The same equation in the same unit, in that case."""
+
+    @classmethod
+    def linear(
+        cls,
+        level_names: tuple[str, ...],
+        initial_level: int,
+        resonator: Oscillator,
+        hamiltonian: Array,
+        coupling: Array,
+        jumps: Sequence[Array],
+    ) -> "Equation":
+        """H = H_s + ω_r a†a + V a† + V† a, with jumps on the levels."""
+        return cls(
+            level_names=level_names,
+            initial_level=initial_level,
+            modes=(resonator,),
+            hamiltonian=(Term(hamiltonian, (IDENTITY,)), *Term(coupling, (RAISING,)).with_adjoint()),
+            jumps=tuple((Term(jump, (IDENTITY,)),) for jump in jumps),
+        )
+
+    @property
+    def level_count(self) -> int:
+        return len(self.level_names)
+
+    @property
+    def resonator(self) -> Oscillator:
+        return self.modes[0]
+
+    @property
+    def damping(self) -> float:
+        return self.resonator.damping
+
+    @property
+    def n_th(self) -> float:
+        return self.resonator.n_th
+
+    def _matrix_of(self, terms: Sequence[Term], factor: Factor) -> Array:
+        """What multiplies this factor of the resonator, in the constant terms that leave the other modes alone."""
+        factors = (factor, *[IDENTITY] * (len(self.modes) - 1))
+        matrices = (term.matrix for term in terms if term.factors == factors and not term.coefficient)
+        return sum(matrices, np.zeros((self.level_count, self.level_count), complex))
+
+    def in_hamiltonian(self, factor: Factor) -> Array:
+        """The matrix on the levels that multiplies this factor of the resonator."""
+        return self._matrix_of(self.hamiltonian, factor)
+
+    @cached_property
+    def level_hamiltonian(self) -> Array:
+        """H_s."""
+        return self.in_hamiltonian(IDENTITY)
+
+    @cached_property
+    def coupling(self) -> Array:
+        """V, which multiplies a†."""
+        return self.in_hamiltonian(RAISING)
+
+    @cached_property
+    def level_jumps(self) -> tuple[Array, ...]:
+        """The jumps that leave the modes alone."""
+        on_levels = [jump for jump in self.jumps if all(term.leaves_the_modes_alone for term in jump)]
+        return tuple(self._matrix_of(jump, IDENTITY) for jump in on_levels)
+
+    @cached_property
+    def scales(self) -> Scales:
+        """For an equation in units of ω_r."""
+        return Scales(
+            eta=scales.coupling_strength(self.coupling),
+            damping=self.damping,
+            n_th=self.n_th,
+            level_count=self.level_count,
+            splitting=spread(self.level_hamiltonian),
+            relaxation_rate=scales.relaxation_rate(self.level_jumps, self.level_count),
+            decoherence_rate=scales.decoherence_rate(self.level_jumps, self.level_count),
+        )
+
+    @property
+    def eta(self) -> float:
+        return self.scales.eta
+
+    def beyond_linear(self) -> str:
+        """Names the first part that `linear` could not have made, or is empty."""
+        if len(self.modes) > 1:
+            return "a second mode"
+        for term in self.hamiltonian:
+            if term.coefficient or term.factors[0] not in (IDENTITY, RAISING, LOWERING):
+                return f"{term} in H"
+        for term in (term for jump in self.jumps for term in jump):
+            if term.coefficient or not term.leaves_the_modes_alone:
+                return f"{term} in a jump"
+        return ""
+
+    def with_bath(self, damping: float, n_th: float) -> "Equation":
+        return replace(self, modes=(replace(self.resonator, damping=damping, n_th=n_th), *self.modes[1:]))
+
+    def plus(self, matrix: Array, factor: Factor = IDENTITY) -> "Equation":
+        """With one more term of the resonator in H, and its adjoint unless it acts on the levels alone."""
+        term = Term(matrix, (factor, *[IDENTITY] * (len(self.modes) - 1)))
+        added = (term,) if term.leaves_the_modes_alone else term.with_adjoint()
+        return replace(self, hamiltonian=(*self.hamiltonian, *added))
+
+    def in_units_of(self, frequency: float) -> "Equation":
+        def rescaled(term: Term, by: float) -> Term:
+            coefficient = term.coefficient
+            in_time = None if coefficient is None else lambda time: coefficient(time / frequency)
+            return replace(term.over(by), coefficient=in_time)
+
+        return replace(
+            self,
+            modes=tuple(Oscillator(one.frequency / frequency, one.damping / frequency, one.n_th) for one in self.modes),
+            hamiltonian=tuple(rescaled(term, frequency) for term in self.hamiltonian),
+            jumps=tuple(tuple(rescaled(term, math.sqrt(frequency)) for term in jump) for jump in self.jumps),
+            unit=self.unit * frequency,
+        )
+
+    def in_frame(self, frame: Frame) -> "Equation":
+        """From the user's frame and unit to this frame, in units of its frequency."""
+        turning = replace(self, modes=(replace(self.resonator, frequency=frame.frequency),))
+        turning = turning.plus(frame.shift * frame.excitations).in_units_of(frame.frequency)
+        return replace(turning, frame=frame, in_users_frame=self.in_units_of(frame.frequency))
+
+    def without_force(self, force: complex) -> tuple["Equation", complex]:
+        """For a linear equation, that of b = a − α₀, and the origin α₀ at which this much of V is balanced.
+
+        The substitution is exact. V loses the force, and H_s gains V α₀* + V† α₀.
+        """
+        origin = -force / (self.resonator.frequency - 0.5j * self.damping)
+        pull = traceless(self.coupling) * origin.conjugate()
+        return self.plus(pull + pull.conj().T).plus(-force * np.eye(self.level_count), RAISING), origin
