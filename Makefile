@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 READY := $(VENV)/.installed
 
-.PHONY: validate test test-slow lint bench results calibration exact-values
+.PHONY: validate test test-slow lint docs bench results calibration exact-values
 
 validate: $(READY)
 	$(BIN)/qbench validate
@@ -21,6 +21,9 @@ lint: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 bench: $(READY)
 	$(BIN)/python -m pytest tests/benchmarks --benchmark-columns=min,median,rounds --results results/benchmarks

@@ -1,7 +1,6 @@
 """Every example in the docs runs, and prints what the docs show."""
 
 import dataclasses
-import inspect
 import os
 import re
 import shlex
@@ -13,9 +12,7 @@ import nbclient
 import nbformat
 import pytest
 
-import comparisons
 import qbench
-import semiclassical
 from tests.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -84,17 +81,6 @@ def test_python(tmp_path, text):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-@pytest.mark.parametrize("package", [qbench, semiclassical, comparisons], ids=lambda package: package.__name__)
-def test_the_reference_lists_the_public_surface(package):
-    page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    section = page.split(f"\n## `{package.__name__}`\n")[1].split("\n## ")[0]
-    entries = dict(re.findall(r"^\| `(\w+)(?:\((.*?)\))?` \|", section, re.MULTILINE))
-    assert sorted(entries) == sorted(package.__all__)
-    for name, listed in entries.items():
-        if listed:
-            assert re.findall(r"\w+", listed) == list(inspect.signature(getattr(package, name)).parameters), name
 
 
 def test_the_notebook_runs_and_displays_its_results(tmp_path):
