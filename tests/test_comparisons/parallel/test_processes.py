@@ -13,7 +13,7 @@ import pytest
 from comparisons.parallel import workers
 from comparisons.report.formats import load_csv
 from tests.reference import PLAIN, ROOT, flags
-from tests.test_comparisons.test_sweep import STUDY, computed
+from tests.test_comparisons.sweep.test_sweep import STUDY, computed
 
 SWEEP = "sweep", "study.toml", "--out=out.csv"
 
