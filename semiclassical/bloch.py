@@ -54,7 +54,8 @@ def bloch_matrix(system: System) -> Array:
     array([-0.1, -0.1, -0.2])
     """
     require_decay(system)
-    detuning, rabi = system.detuning, system.rabi
+    detuning = system.detuning
+    rabi = system.rabi
     return np.array(
         [
             [1j * detuning - system.decoherence_rate, 0, 0.5j * rabi],

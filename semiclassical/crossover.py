@@ -19,7 +19,8 @@ from semiclassical.floquet import complex_rate
 from semiclassical.response import Response
 from semiclassical.validity import bimodal_conditions
 
-_LEAST_REACH, _MAX_REACH = 64, 400
+_LEAST_REACH = 64
+_MAX_REACH = 400
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,13 @@ def saturation_integral(response: Response) -> tuple[float, float]:
     reach = _reach(response)
     edges = response.width * np.r_[0, 0.1, 0.3, 0.7, np.linspace(1.5, reach, int(reach / 1.5))]
     reach = float(edges[-1])
-    left, right, linear_rate = edges[:-1], edges[1:], response.sidebands()[0]
+    left = edges[:-1]
+    right = edges[1:]
+    linear_rate = response.sidebands()[0]
     parts = []
     for splits_left in range(12, -1, -1):
-        x, weights = panel_nodes(left, right), panel_weights(left, right)
+        x = panel_nodes(left, right)
+        weights = panel_weights(left, right)
         integrand = 2 * x * complex_rate(response, x / response.scales.eta).real / linear_rate
         errors = np.abs(integrand * weights).sum(axis=1) * roughness(integrand) ** 1.5
         rough = (errors > 1e-7 * response.width**2) & (splits_left > 0) & (len(left) < 1000)
@@ -84,7 +88,8 @@ def saturation_integral(response: Response) -> tuple[float, float]:
         if not rough.any():
             break
         middle = (left + right)[rough] / 2
-        left, right = np.r_[left[rough], middle], np.r_[middle, right[rough]]
+        left = np.r_[left[rough], middle]
+        right = np.r_[middle, right[rough]]
     x, weights, integrand, errors = np.concatenate(parts, axis=1)
 
     def with_tail(end: float) -> float:
@@ -150,7 +155,8 @@ def steady_state(response: Response) -> SteadyState:
     """eq:HighTnf: a cold thermal state at N_th/ζ_LD mixed with a hot one at N_th."""
     constants = _constants(response)
     damping = response.scales.damping * response.unit
-    zeta, n_th = constants.zeta, response.scales.n_th
+    zeta = constants.zeta
+    n_th = response.scales.n_th
     barrier = min(constants.i1 * zeta / (n_th * response.scales.eta**2), 700.0) if n_th else 700.0
     hot = 1 / (1 + math.exp(barrier) / zeta)
     ratio = 1 / zeta + (1 - 1 / zeta) * hot

@@ -23,7 +23,8 @@ SHIFT, PHASE_DIFFUSION, CROSS_DIFFUSION = 2, 3, 4
 def _shapes() -> tuple[Array, Array]:
     """The left end's hat, the bubbles and the right end's hat at the nodes of [−1, 1], and their slopes."""
     series = np.zeros((DEGREE + 1, DEGREE + 1))
-    series[:2, 0], series[:2, -1] = (0.5, -0.5), (0.5, 0.5)
+    series[:2, 0] = (0.5, -0.5)
+    series[:2, -1] = (0.5, 0.5)
     series[:, 1:-1] = legendre.legint(np.eye(DEGREE)[:, 1:], lbnd=-1)
     nodes = legendre.leggauss(ORDER)[0]
     return legendre.legval(nodes, series), legendre.legval(nodes, legendre.legder(series))
@@ -43,7 +44,9 @@ class FirstHarmonic:
         first = DEGREE * np.arange(len(panels)) + np.r_[0, np.cumsum(np.diff(panels) > 1)]
         self._unknowns = first[:, None] + np.arange(DEGREE + 1)
         self._weights = density.probability[panels]
-        radii, slope, half_widths = density.radii[panels], density.slope[panels], density.half_widths[panels]
+        radii = density.radii[panels]
+        slope = density.slope[panels]
+        half_widths = density.half_widths[panels]
         rows = density.rows[:, panels]
         phase = density.scales.damping * (density.scales.n_th + 0.5) + rows[PHASE_DIFFUSION]
         cross = rows[CROSS_DIFFUSION] / (4 * radii)
@@ -54,7 +57,8 @@ class FirstHarmonic:
         mass = self._products(_SHAPES, 1.0, _SHAPES)
         self._scale = self._assembled(np.einsum("pii->pi", mass)) ** -0.5
         self._scale[0] *= panels[0] > 0  # g vanishes at r = 0
-        self._stiffness, self._mass = self._banded(stiffness), self._banded(mass)
+        self._stiffness = self._banded(stiffness)
+        self._mass = self._banded(mass)
         self._stiffness[2 * DEGREE, 0] += not self._scale[0]
         # a†ρ and ρa† are (α* ∓ ½ ∂/∂α) W.
         self._output, *loads = (
@@ -73,7 +77,8 @@ class FirstHarmonic:
 
     def _banded(self, local: Array) -> Array:
         """Scaled to a unit mass on the diagonal, in LAPACK's storage."""
-        rows, columns = self._unknowns[:, :, None], self._unknowns[:, None, :]
+        rows = self._unknowns[:, :, None]
+        columns = self._unknowns[:, None, :]
         band = np.zeros((3 * DEGREE + 1, len(self._scale)), complex, order="F")
         np.add.at(band, (2 * DEGREE + rows - columns, columns), local * self._scale[rows] * self._scale[columns])
         return band
@@ -81,7 +86,8 @@ class FirstHarmonic:
     def sidebands(self, omega: Array, nudge: float = 0.0) -> Array:
         """What the lines at +ω_r and at −ω_r each add to S(ω), as two rows. `nudge` is added to the shift."""
         offsets, places = np.unique(np.r_[omega - self.centre, -omega - self.centre], return_inverse=True)
-        values, unknowns = np.empty((len(offsets), 2)), len(self._scale)
+        values = np.empty((len(offsets), 2))
+        unknowns = len(self._scale)
         spend(Cost(len(offsets) * unknowns * _UNKNOWN_SECONDS, 2e-6 * unknowns), "The line's shape by fokker-planck")
         for index, offset in enumerate(offsets):
             *_, solution, info = zgbsv(

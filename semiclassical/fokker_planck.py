@@ -19,7 +19,8 @@ from semiclassical.validity import (
 )
 
 _FARTHEST = 400.0  # ηr, in widths of the response, past which the coefficients are only extrapolated
-_ROUGH_RTOL, _ROUGH_FARTHEST = 1e-2, 50.0
+_ROUGH_RTOL = 1e-2
+_ROUGH_FARTHEST = 50.0
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 

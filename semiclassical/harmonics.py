@@ -23,7 +23,8 @@ class Harmonics:
     """
 
     def __init__(self, system: System, alpha: Array, count: int) -> None:
-        self.system, self.alpha = system, alpha
+        self.system = system
+        self.alpha = alpha
         self._matrix = matrix = bloch_matrix(system)
         shifts = 1j * np.arange(count + 1)
         self._z_diagonal = matrix[2, 2] + shifts
@@ -34,9 +35,12 @@ class Harmonics:
         self._inverses = np.empty((count + 1, 2, 2, len(alpha)), complex)
         above = np.zeros_like(both)
         for n in range(count, 0, -1):
-            block, inverse = reduced[n, :, :, None] - above, self._inverses[n]
-            inverse[0, 0], inverse[1, 1] = block[1, 1], block[0, 0]
-            inverse[0, 1], inverse[1, 0] = -block[0, 1], -block[1, 0]
+            block = reduced[n, :, :, None] - above
+            inverse = self._inverses[n]
+            inverse[0, 0] = block[1, 1]
+            inverse[1, 1] = block[0, 0]
+            inverse[0, 1] = -block[0, 1]
+            inverse[1, 0] = -block[1, 0]
             inverse *= 1 / (block[0, 0] * block[1, 1] - block[0, 1] * block[1, 0])
             above = both * inverse
         static = np.tile(matrix, (len(alpha), 1, 1))
@@ -49,7 +53,9 @@ class Harmonics:
 
     def solve(self, source: Array) -> Array:
         """The periodic solution of eq:ContFrac with another real right-hand side."""
-        matrix, inverses, drive = self._matrix, self._inverses, self._drive
+        matrix = self._matrix
+        inverses = self._inverses
+        drive = self._drive
         z_alone = source[:, 2] / self._z_diagonal[:, None]
         result = np.empty_like(source)
         pair = result[:, :2]
@@ -70,7 +76,8 @@ class Harmonics:
         return result
 
     def converged(self) -> bool:
-        first, last = np.abs(self.driven[1]).max(axis=0), np.abs(self.driven[-2:]).max(axis=(0, 1))
+        first = np.abs(self.driven[1]).max(axis=0)
+        last = np.abs(self.driven[-2:]).max(axis=(0, 1))
         return bool(np.all(last <= LAST_HARMONIC * first))
 
     def complex_rate(self) -> Array:

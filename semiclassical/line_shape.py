@@ -19,7 +19,8 @@ from semiclassical.validity import limit_cycle_warning
 
 _SPAN = 2.0  # of the default grid, in ω_r
 _MAX_ROUNDS = 12
-_MAX_HALVINGS, _FINEST = 60, 1e-13  # of a spline's intervals
+_MAX_HALVINGS = 60  # of a spline's intervals
+_FINEST = 1e-13
 _SPLINE_RTOL = 1 / 10  # of the spectrum's
 _MAX_PANELS = 3000  # a few seconds for a default grid
 _STATE_RTOL = 1e-2  # of the spectrum's, for the first panels
@@ -77,7 +78,8 @@ def _coefficients(response: Response) -> Coefficients:
     def rows(radii: Array) -> Array:
         return floquet.over_amplitudes(response, radii, of_driven)
 
-    limits, powers = (*radial.limits[:2], 0.0, np.nan, np.nan), radial.powers * 2
+    limits = (*radial.limits[:2], 0.0, np.nan, np.nan)
+    powers = radial.powers * 2
     return replace(radial, evaluate=rows, limits=limits, powers=powers, fades=True)
 
 
@@ -92,15 +94,14 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
         coarse = FirstHarmonic(density, response.centre)
         table.split(1 + (density.depth < DEPTH))
         density = table.density()
-        fine, rival = (
-            FirstHarmonic(density, response.centre),
-            FirstHarmonic(table.density(table.known / 2), response.centre),
-        )
+        fine = FirstHarmonic(density, response.centre)
+        rival = FirstHarmonic(table.density(table.known / 2), response.centre)
         grid = _grid(fine) if omega is None else omega / response.unit
         if len(grid) > MAX_POINTS:
             grid = _knots(fine, grid.min(), grid.max(), rtol)
         parts = fine.sidebands(grid)
-        values, sizes = parts.sum(axis=0), np.abs(parts).sum(axis=0)
+        values = parts.sum(axis=0)
+        sizes = np.abs(parts).sum(axis=0)
         # A limit cycle's line may be far narrower than its shift, whose last digits then count.
         others = coarse.sidebands(grid), rival.sidebands(grid, _SHIFT_RTOL * fine.mean_shift)
         by_mesh, by_reach = np.abs(np.array(others) - parts).sum(axis=1)

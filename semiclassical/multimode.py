@@ -45,7 +45,8 @@ def beam_modes(beam: str, count: int = 20_000) -> list[tuple[float, float]]:
         roots = _bending_roots(2 * index + 1, +1)
         # A symmetric mode is cos kx − ratio × cosh kx about the centre, with mean square (1 + ratio²)/2.
         ratio = np.cos(roots / 2) / np.cosh(np.minimum(roots / 2, 700))
-        frequencies, shapes = roots**2, (1 - ratio) / np.sqrt(1 + ratio**2)
+        frequencies = roots**2
+        shapes = (1 - ratio) / np.sqrt(1 + ratio**2)
     return list(zip((frequencies / frequencies[0])[1:].tolist(), (shapes / shapes[0])[1:].tolist(), strict=True))
 
 

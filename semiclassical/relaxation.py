@@ -22,7 +22,8 @@ from semiclassical import fokker_planck
 from semiclassical.response import Response
 
 _CELLS = 500
-_STEP_SECONDS, _CELL_SECONDS = 1e-5, 2e-8  # measured, for one step: once, and for each cell
+_STEP_SECONDS = 1e-5  # measured, for one step
+_CELL_SECONDS = 2e-8  # and for each cell in it
 _STEPS_PER_E_FOLD = 48
 _MOST_STOPS = 1000  # further times are interpolated, since each would be a step of its own
 _REFINEMENTS = (1, 2, 4, 8, 16, 32)
@@ -65,7 +66,8 @@ def evolve(response: Response, times: Array, n_initial: float, rtol: float, prog
         n = np.exp(row[-1]) - 0.5
         change = np.maximum(np.abs(row[-1] - table[-2][-1]), np.abs(table[-2][-1] - table[-3][-1]) / 8)
         error = (change + final_error / final.mean_square + 1e-9) * (n + 0.5)
-        n[stops == 0], error[stops == 0] = n_initial, 0
+        n[stops == 0] = n_initial
+        error[stops == 0] = 0
         reached = float(np.max(error / (n + 0.5)))
         if reached <= rtol:
             break
@@ -79,7 +81,9 @@ def evolve(response: Response, times: Array, n_initial: float, rtol: float, prog
         n, error, wigner = _interpolated(places, n, error, profiles)
         n_lab = n + np.interp(places, np.arange(len(stops)), squares)
     else:
-        n, error, wigner = n[position], error[position], tuple(profiles[index] for index in position)
+        n = n[position]
+        error = error[position]
+        wigner = tuple(profiles[index] for index in position)
         n_lab = n + squares[position]
     return CoolingCurve(
         method="fokker-planck", times=times, n=n, n_lab=n_lab, n_error=error, wigner=wigner, message=message
@@ -120,12 +124,15 @@ def _faces(final: Density, start_radius: float, cells: int) -> Array:
 
 def _hopping_rates(final: Density, faces: Array, centres: Array, areas: Array) -> tuple[Array, Array]:
     """The rates from each cell to its outer and to its inner neighbour."""
-    inner, rise = faces[1:-1], -np.diff(final.log(centres))
+    inner = faces[1:-1]
+    rise = -np.diff(final.log(centres))
     conductance = np.pi * inner * final.interpolate(final.diffusion, inner) / (2 * np.diff(centres))
-    out, back = conductance / exprel(rise) / areas[:-1], conductance / exprel(-rise) / areas[1:]
+    out = conductance / exprel(rise) / areas[:-1]
+    back = conductance / exprel(-rise) / areas[1:]
     # Where drift outruns diffusion these rates are only of first order. Scaling both rates across a face
     # leaves the steady state alone, and can give the upwind cell its true d⟨r²⟩/dt.
-    steps, diffusion = np.diff(centres**2), final.interpolate(final.diffusion, centres)
+    steps = np.diff(centres**2)
+    diffusion = final.interpolate(final.diffusion, centres)
     drift = -(final.scales.damping + final.interpolate(final.rows[0], centres)) * centres**2
     spreading = diffusion + centres * np.gradient(diffusion, centres) / 2
     upwind = np.tanh(rise / 2)
@@ -134,14 +141,16 @@ def _hopping_rates(final: Density, faces: Array, centres: Array, areas: Array) -
         change = missing * drift / (drift**2 + (10 * diffusion) ** 2)
         change[-1] = change[-2]  # the wall is no error
         factor = 1 + np.clip((1 - upwind) * change[:-1] + (1 + upwind) * change[1:], -0.5, 0.5) / 2
-        out, back = out * factor, back * factor
+        out = out * factor
+        back = back * factor
     return np.r_[out, 0], np.r_[0, back]
 
 
 def _integrate(
     final: Density, faces: Array, n_initial: float, stops: Array, refinement: int
 ) -> tuple[Array, list[Profile]]:
-    centres, areas = (faces[1:] + faces[:-1]) / 2, np.pi * np.diff(faces**2)
+    centres = (faces[1:] + faces[:-1]) / 2
+    areas = np.pi * np.diff(faces**2)
     outward, inward = _hopping_rates(final, faces, centres, areas)
     mass = areas * np.exp(-(centres**2) / (n_initial + 0.5))
     mass /= mass.sum()
@@ -149,11 +158,13 @@ def _integrate(
     first = _first_time(final, n_initial)
     count = int(_STEPS_PER_E_FOLD * np.log1p(stops[-1] / first))
     grid = np.union1d(first * np.expm1(np.arange(count + 1) / _STEPS_PER_E_FOLD), stops)
-    cells, steps = len(centres), refinement * len(grid)
+    cells = len(centres)
+    steps = refinement * len(grid)
     spend(
         Cost(steps * (_STEP_SECONDS + _CELL_SECONDS * cells), 8e-9 * cells * (len(stops) + 30)), "fokker-planck in time"
     )
-    n, profiles = [], []
+    n = []
+    profiles = []
     for step, is_stop in zip(np.diff(grid, prepend=0) / refinement, np.isin(grid, stops), strict=True):
         check_clock()
         # Past this length the unit diagonal would be lost to rounding.

@@ -118,7 +118,8 @@ class Inputs(NamedTuple):
 
 
 def _inputs(model: str | None, settings: list[str] | None, **flags: str | None) -> Inputs:
-    family, values = _family(model), pairs("--set", settings, "rabi=2 MHz")
+    family = _family(model)
+    values = pairs("--set", settings, "rabi=2 MHz")
     for name, value in flags.items():
         if value is None:
             continue

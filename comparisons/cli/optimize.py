@@ -37,7 +37,8 @@ def optimize(
     given = {"detuning": detuning_bounds, "rabi": rabi_bounds, "tls_decay": tls_decay_bounds}
     ranges = _ranges({name: ends for name, ends in given.items() if ends}, bounds)
     # What is varied needs no value of its own.
-    family, placeholders = inputs.family, {name: ends[1] for name, ends in ranges.items()}
+    family = inputs.family
+    placeholders = {name: ends[1] for name, ends in ranges.items()}
     placeholders |= {} if family.name else {"detuning": "0", "rabi": "0"}
     missing = family.missing(inputs.values)
     for varied, derived in _DERIVED_FROM.items():

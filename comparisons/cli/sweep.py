@@ -43,14 +43,17 @@ def sweep(
 ) -> None:
     """Many points. If it is interrupted, the same command resumes."""
     points = read_points(file, reading)
-    plan, path = Sweep.of(points, method, rtol, limits, PATIENCE if wait is None else wait), output_path(file, out)
+    plan = Sweep.of(points, method, rtol, limits, PATIENCE if wait is None else wait)
+    path = output_path(file, out)
     if not scheduler:
         terminal.note_unused("--wait", wait, "without --scheduler")
     plots.check_path(plot)
     axes = sweep_plot.varied(points) if plot else []
     for text in points.notes:
         terminal.note(text)
-    counts, examples, has_units = Counter[str](), dict[str, str](), False
+    counts = Counter[str]()
+    examples = dict[str, str]()
+    has_units = False
     with (
         connected(scheduler) if scheduler else nullcontext() as executor,
         terminal.progress_bar() as progress,

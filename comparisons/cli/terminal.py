@@ -106,7 +106,8 @@ def _print_grid(cells: list[list[str]], right_aligned: list[bool]) -> None:
 
 def _cell(row: Row, name: str) -> str:
     """With its unit where it has one, so that it can be pasted back as a flag."""
-    value, kind = row.get(name), FREQUENCY if name in frequency_columns(row) else _OTHER_KINDS.get(name)
+    value = row.get(name)
+    kind = FREQUENCY if name in frequency_columns(row) else _OTHER_KINDS.get(name)
     if kind and row.get("rate_unit") and isinstance(value, float):
         return quantities.show(
             value, kind, 2 if name.endswith("error") else 7 if name in (*FREQUENCIES, *model_columns(row)) else 6
@@ -140,7 +141,8 @@ def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     numeric = [any(isinstance(row.get(name), float | int) for row in rows) for name in columns]
     if len(rows) <= 7 and len(columns) > 8:
         # Few rows of many columns fit a terminal better on their side.
-        cells, numeric = [list(line) for line in zip(*cells, strict=True)], [False] + [True] * len(rows)
+        cells = [list(line) for line in zip(*cells, strict=True)]
+        numeric = [False] + [True] * len(rows)
     _print_grid(cells, numeric)
     notes = dict.fromkeys(
         f"{row['case'] + ', ' if 'case' in row else ''}{row['method']}: {row['message']}"

@@ -30,7 +30,8 @@ class Column:
 
 
 def column_of(header: str, reading: Reading) -> Column:
-    names, own_unit = reading.names, headers.split(header)[1]
+    names = reading.names
+    own_unit = headers.split(header)[1]
     if any(_is_meant(header, label) for label in reading.carry):
         return Column(header, unit=own_unit, chosen=True)
     for label, target in reading.columns.items():

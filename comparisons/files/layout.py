@@ -115,9 +115,11 @@ def layout_of(grid: Grid, path: Path, reading: Reading, delimiter: str | None) -
         raise InvalidInputError(f"{path} has no header. It needs a row that names at least {', '.join(needed)}.")
     columns = header = [column_rules.column_of(text_of(cell), reading) for cell in grid[top]]
     rows: list[tuple[int, list[Any]]] = []
-    skipped, tags = [], _tags(header, grid[top + 1 :])
+    skipped = []
+    tags = _tags(header, grid[top + 1 :])
     for number, row in enumerate(grid, start=1):
-        texts, place = list(map(text_of, row)), f"{path}, row {number}"
+        texts = list(map(text_of, row))
+        place = f"{path}, row {number}"
         if _swallowed_rows(row, delimiter, max(count, 4)):
             raise open_quote(path, number)
         if not any(texts) or number == top + 1:

@@ -38,7 +38,8 @@ def plain_number(cell: str, mark: str | None, where: str) -> str:
     """The cell with a decimal point, and no grouping."""
 
     def plain(match: re.Match[str]) -> str:
-        digits, marks = match[0], _marks(match[0])
+        digits = match[0]
+        marks = _marks(match[0])
         if not marks or digits.isdigit():
             return digits
         # A lone group, as in 1,250, is never taken for thousands: it may be a slip of the other convention.

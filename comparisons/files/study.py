@@ -59,13 +59,16 @@ def _family(study: dict[str, Any], path: Path, given: Family) -> Family:
 def _points(study: dict[str, Any], reading: Reading, notes: tuple[str, ...]) -> Points:
     for key in study:
         one_of("key", key, _KEYS)
-    fixed, axes, named = study.get("fixed", {}), study.get("axes", {}), study.get("methods", [])
+    fixed = study.get("fixed", {})
+    axes = study.get("axes", {})
+    named = study.get("methods", [])
     if not (isinstance(fixed, dict) and isinstance(axes, dict) and isinstance(named, list)):
         raise InvalidInputError("fixed and axes must be tables, like [fixed], and methods a list.")
     if both := sorted(fixed.keys() & axes.keys()):
         raise InvalidInputError(f"{both[0]} is both fixed and an axis. Drop one.")
     reading.check_names([*fixed, *axes])
-    family, fixed = reading.family, fixed | dict(reading.settings)
+    family = reading.family
+    fixed = fixed | dict(reading.settings)
     count = math.prod(_length(name, axis) for name, axis in axes.items())
     require_within_limit(count)
     values = [_values(family, name, axis) for name, axis in axes.items()]

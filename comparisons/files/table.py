@@ -28,7 +28,8 @@ def grid_points(
 ) -> Points:
     reading = replace(reading, family=_stated_family(grid, path, reading.family))
     layout = layout_of(grid, path, reading, delimiter)
-    columns, rows = layout.columns, layout.rows
+    columns = layout.columns
+    rows = layout.rows
     if not rows:
         raise InvalidInputError(f"{path} has a header but no points. Add a row for each.")
     require_within_limit(len(rows))
@@ -37,7 +38,8 @@ def grid_points(
         for version in {text_of(row[header.index("format_version")]) for _, row in rows} - {""}:
             check_version(version, path)
     numeric = [cell for _, row in rows for column, cell in zip(columns, row, strict=True) if column.name]
-    mark, labels = decimal_mark(numeric, delimiter), _labels(layout)
+    mark = decimal_mark(numeric, delimiter)
+    labels = _labels(layout)
 
     def each() -> Iterator[Point]:
         return (_point(columns, labels, row, f"{path.name}, row {number}", mark, reading) for number, row in rows)

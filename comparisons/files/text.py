@@ -53,7 +53,8 @@ def decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, tuple[st
 
 def delimited(text: str, delimiter: str, path: Path) -> Grid:
     """The rows of cells. An open quote would swallow the rest of the file, and is refused."""
-    reader, rows = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True), []
+    reader = csv.reader(io.StringIO(f"{text}\n{_END}"), delimiter=delimiter, skipinitialspace=True)
+    rows = []
     try:
         for row in reader:
             rows.append(row)

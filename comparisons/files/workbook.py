@@ -72,11 +72,13 @@ def _cell(cell: Any, source: Any, stale: bool) -> Any:
 
 def _displayed(value: float, number_format: str) -> Any:
     """The number with all its digits, and with the unit that its format shows."""
-    codes, texts = [""], [""]
+    codes = [""]
+    texts = [""]
     for token in _TOKEN.finditer(number_format):
         code = token["code"] or ""
         if code == ";":
-            codes, texts = [*codes, ""], [*texts, ""]
+            codes = [*codes, ""]
+            texts = [*texts, ""]
         elif re.fullmatch(r"General|[Ee][-+]|[0#?.,%@]", code):
             codes[-1] += code
         else:

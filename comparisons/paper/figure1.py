@@ -14,7 +14,8 @@ from comparisons.rows import Row
 from qbench import System
 from qbench.aliases import Array
 
-NAME, TITLE = "figure1", "Figure 1: the fluctuation spectrum"
+NAME = "figure1"
+TITLE = "Figure 1: the fluctuation spectrum"
 CAPTION = (
     "S(ω) for Ω = 0.75 ω_r and Γ⊥ = 0.1 ω_r: ideal, with a warm TLS, and with excess dephasing. Markers are "
     "QuTiP's spectrum. The paper gives no detuning; we take the resonance, δ = −√(ω_r² − Ω²). Its panel b is "
@@ -43,7 +44,8 @@ def qutip_spectrum(system: System, omega: Array) -> Array:
 
 
 def rows(curve: str) -> list[Row]:
-    system, omega = CURVES[curve][0], np.array(short(np.linspace(-1.995, 1.995, 400)))
+    system = CURVES[curve][0]
+    omega = np.array(short(np.linspace(-1.995, 1.995, 400)))
     values = zip(omega.tolist(), semiclassical.spectrum(system, omega), qutip_spectrum(system, omega), strict=True)
     return [
         {"curve": curve, "omega": w, "spectrum": rounded(ours, 6), "qutip": rounded(theirs, 6)}

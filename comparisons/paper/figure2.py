@@ -15,7 +15,8 @@ from comparisons.report.formats import rounded
 from comparisons.rows import Row
 from qbench import System
 
-NAME, TITLE = "figure2", "Figure 2: Lamb-Dicke cooling rates"
+NAME = "figure2"
+TITLE = "Figure 2: Lamb-Dicke cooling rates"
 CAPTION = (
     "(a) The sideband limit, on resonance. (b) The Doppler limit, with δ optimised; the grey line is that δ for "
     "ε = 1. (c) ε = 1, with δ optimised. Circles are the exact response rate. We choose ε = 1, 2 and 5, "

@@ -16,7 +16,8 @@ from comparisons.report.formats import rounded, rounded_to
 from comparisons.rows import Row
 from qbench import System
 
-NAME, TITLE = "figure3", "Figure 3: cooling rates at finite amplitude"
+NAME = "figure3"
+TITLE = "Figure 3: cooling rates at finite amplitude"
 CAPTION = (
     "Γ_c(α) by Floquet theory (lines) and from the exact equation (markers). (a) Against detuning, for "
     "Ω = 0.05 ω_r and Γ⊥ = 0.15 ω_r. (b) On the one-, two- and three-phonon resonances, with the Bessel limit. "
@@ -98,7 +99,8 @@ def draw(table: list[Row]) -> Any:
 
     figure, axes = plots.new_figure(9, 6.6, 2, 2)
     for axis, (panel, curves) in zip(axes, _CURVES.items(), strict=True):
-        across, handles = "detuning" if panel == "a" else "eta_alpha", []
+        across = "detuning" if panel == "a" else "eta_alpha"
+        handles = []
         for curve, style, marker in zip(curves, plots.LINES, plots.MARKERS, strict=False):
             looks = {
                 "bessel": {"color": _BESSEL_COLOUR, "linewidth": 3.2, "alpha": 0.6},

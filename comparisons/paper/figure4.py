@@ -13,7 +13,8 @@ from comparisons.report.formats import rounded, rounded_to
 from comparisons.rows import Row
 from comparisons.tables.steady import steady_rows
 
-NAME, TITLE = "figure4", "Figure 4: the final occupation"
+NAME = "figure4"
+TITLE = "Figure 4: the final occupation"
 CAPTION = (
     "n_f against N_th for Ω = Γ⊥ = 0.5 ω_r, δ = −√(ω_r² − Ω²), η = 0.1 and γ = 2.5e-6 ω_r, and below it each "
     "theory's relative error at the exact points. The shading starts at N_th^c."

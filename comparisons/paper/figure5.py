@@ -12,7 +12,8 @@ from comparisons.report.formats import rounded
 from comparisons.rows import Row
 from qbench.distributions.radial import ThermalMixture
 
-NAME, TITLE = "figure5", "Figure 5: the bimodal steady state"
+NAME = "figure5"
+TITLE = "Figure 5: the bimodal steady state"
 CAPTION = (
     "W(r) for Ω = 0.1 ω_r, δ = −ω_r, Γ⊥ = 0.15 ω_r, η = 0.1, γ = 1e-5 ω_r and N_th = 2000. The exact function is "
     "averaged over phase. A cold peak sits on a hot tail, which holds most of the energy."

@@ -13,7 +13,8 @@ from comparisons.report.formats import rounded
 from comparisons.rows import Row
 from comparisons.tables import spectra
 
-NAME, TITLE = "line", "The line through the crossover"
+NAME = "line"
+TITLE = "The line through the crossover"
 CAPTION = (
     "The paper has no such figure. Top: the displacement spectrum beside +ω_r for Figure 5's drive, at three "
     "temperatures. The hot tail adds a line as narrow as γ to the cooled one, and then outgrows it. Bottom: the true "
@@ -34,10 +35,8 @@ def rows(method: str, n_th: float) -> list[Row]:
     """One row with the occupations, and for a drawn temperature the line, by its offset from ω_r."""
     system = FIGURE_5.replace(n_th=n_th)
     found = spectra.Question(system, spectra.DISPLACEMENT, Options(rtol=1e-4)).answer(method, None)
-    upper, labels = (
-        spectra.peak_rows(system, {method: found}, spectra.DISPLACEMENT)[1],
-        {"method": method, "n_th": n_th},
-    )
+    upper = spectra.peak_rows(system, {method: found}, spectra.DISPLACEMENT)[1]
+    labels = {"method": method, "n_th": n_th}
     offsets = short(_LINEAR * np.sinh(np.linspace(-6.5, 6.5, 105))) if n_th in _DRAWN else []
     line = np.exp(CubicSpline(found.omega - 1, np.log(found.spectrum))(offsets)).tolist()
     return [labels | {name: rounded(upper[name], 4) for name in _READINGS}] + [

@@ -16,7 +16,8 @@ from comparisons.tables.steady import steady_rows
 from qbench import System
 from qbench.model.limits import EstimatedLimits
 
-NAME, TITLE = "maps", "Validity maps"
+NAME = "maps"
+TITLE = "Validity maps"
 CAPTION = (
     "The relative error of n_f against exact, with the 1% (solid) and 10% (dashed) contours. Top: Figure 4's "
     "drive, with γ set so that ζ_LD = 100. Middle: the same drive at η = 0.05, with ζ_LD up to a million. "

@@ -46,8 +46,10 @@ def connected(address: str) -> Iterator[Executor]:
 
 class _Watch:
     def __init__(self, client: Any, patience: float) -> None:
-        self.client, self.patience = client, patience
-        self.staffed_at, self.reminded_at = time.monotonic(), -float("inf")
+        self.client = client
+        self.patience = patience
+        self.staffed_at = time.monotonic()
+        self.reminded_at = -float("inf")
 
     def ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
         """A scheduler that is gone fails in many ways, and a frozen one never answers."""

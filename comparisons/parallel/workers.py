@@ -124,7 +124,9 @@ def run_jobs(jobs: Sequence[Job], stage: str, progress: Progress = silent) -> li
     if len(jobs) < 2:
         return [job() for job in jobs]
     longest_first = sorted(range(len(jobs)), key=lambda index: -jobs[index].seconds)
-    results, done, total = {}, 0.0, sum(job.seconds for job in jobs)
+    results = {}
+    done = 0.0
+    total = sum(job.seconds for job in jobs)
     try:
         with pool(min(cores(), len(jobs), 8)) as executor:
             futures = {executor.submit(jobs[index]): index for index in longest_first}

@@ -44,7 +44,8 @@ def of_curves(system: AnySystem, curves: Mapping[str, CoolingCurve]) -> list[Row
 
 def _levels(system: AnySystem, states: Mapping[str, SteadyState]) -> tuple[Array, Array]:
     """The levels that hold the states, and how many each stands for: all, or a sample of too many."""
-    radii, ends = _radii(system, [state.n_f for state in states.values()]), [_LEAST_LEVELS]
+    radii = _radii(system, [state.n_f for state in states.values()])
+    ends = [_LEAST_LEVELS]
     radii = np.r_[radii, radii[-1] * np.geomspace(1, 4, 60)[1:]]
     for state in states.values():
         moment = np.abs(state.wigner(radii)) * radii**3 * np.gradient(radii)

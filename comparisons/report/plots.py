@@ -106,9 +106,11 @@ def draw_distributions(
             np.where(values > 0, values, np.nan),
             **line(method, **wide) | dict(style or {}),
         )
-    radii, values = column(rows, "radius"), column(rows, "wigner")
+    radii = column(rows, "radius")
+    values = column(rows, "wigner")
     floor = min(values.max() * 1e-6, 1e-6 / radii.max() ** 2)
-    low, high = radii[values > floor].min(), radii[values > floor].max()
+    low = radii[values > floor].min()
+    high = radii[values > floor].max()
     # A limit cycle is a narrow ring, which a log axis would not show.
     scale, margin = ("log", 0.0) if high > 5 * low else ("linear", (high - low) / 5)
     axis.set(xscale=scale, xlim=(low - margin, high + (margin or high / 3)), xlabel=r"amplitude $r = |\alpha|$")
@@ -161,7 +163,8 @@ def curve_figure(system: AnySystem, curves: Mapping[str, CoolingCurve], profiles
     figure, (left, right) = new_figure(9, 3.8, 1, 2)
     first = next(iter(curves.values()))
     times, order = np.unique(first.times, return_index=True)
-    shown, (size, unit) = times > 0 if times[-1] > 0 else times == 0, axis_unit(system, TIME, times)
+    shown = times > 0 if times[-1] > 0 else times == 0
+    (size, unit) = axis_unit(system, TIME, times)
     for method, curve in curves.items():
         style = points(method) if METHODS[method].exact else line(method, marker="." if len(times) < 8 else "")
         left.plot(times[shown] / size, curve.n[order][shown], **style)
@@ -176,7 +179,8 @@ def curve_figure(system: AnySystem, curves: Mapping[str, CoolingCurve], profiles
         {"linewidth": 3.2, "alpha": 0.45, "linestyle": "-"},
         {"linewidth": 1.2, "linestyle": "--"},
     )
-    drawn, handles = dict(zip(curves, styles, strict=False)), []
+    drawn = dict(zip(curves, styles, strict=False))
+    handles = []
     for time, colour in zip(chosen, _TIME_COLOURS, strict=False):
         for method, style in drawn.items():
             draw_distributions(right, profiles, style | {"color": colour}, only=method, time=time)

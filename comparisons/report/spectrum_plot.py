@@ -24,7 +24,8 @@ def figure(system: AnySystem, answers: Mapping[str, Spectrum], peak_rows: Sequen
     first = next(iter(answers))
     sidebands = [row for row in peak_rows if row["method"] == first and row.get("peak_shift") is not None]
     drawn, axes = plots.new_figure(4.2 * (1 + len(sidebands)) + 1.5 * (not sidebands), 3.8, 1, 1 + len(sidebands))
-    omega, values = answers[first].omega, answers[first].spectrum
+    omega = answers[first].omega
+    values = answers[first].spectrum
     is_chosen = bool(peak_rows)
     end = (
         _BEFORE_THE_SECOND * system.omega_r

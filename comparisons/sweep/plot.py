@@ -81,7 +81,8 @@ def _maps(rows: Sequence[Row], axes: Sequence[str], labels: Sequence[str], metho
     for panel, method in zip(panels, methods, strict=True):
         x, y, n_f = (plots.column(rows, name, method=method) for name in (*axes, "n_f"))
         panel.set(xscale=_scale(x), yscale=_scale(y), xlabel=labels[0], title=METHODS[method].label)
-        (xs, i), (ys, j) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
+        (xs, i) = np.unique(x, return_inverse=True)
+        (ys, j) = np.unique(y, return_inverse=True)
         if len(xs) * len(ys) == len(x) and min(len(xs), len(ys)) > 1:
             grid = np.full((len(ys), len(xs)), np.nan)
             grid[j, i] = n_f

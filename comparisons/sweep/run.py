@@ -110,7 +110,8 @@ class Sweep:
 
     def compute(self, journal: Journal, workers: int | None, executor: Executor | None, progress: Progress) -> None:
         count = min(cores() if workers is None else at_least("workers", workers, 1), self.points.count)
-        done, waiting = 0, Counter[str]()
+        done = 0
+        waiting = Counter[str]()
 
         def record(key: str, rows: list[Row], final: bool) -> None:
             journal.record(key, rows, final)
@@ -182,7 +183,8 @@ class Sweep:
             return
         if out.is_dir():
             raise InvalidInputError(f"--out {out} is a folder. Name a file, like {out / 'results.csv'}.")
-        study, beside = self.fingerprint(), out.with_name(out.name + ".journal")
+        study = self.fingerprint()
+        beside = out.with_name(out.name + ".journal")
         taken = InvalidInputError(
             f"{out} exists, and is not this sweep's own table. Choose another --out, or give --overwrite."
         )

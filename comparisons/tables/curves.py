@@ -46,7 +46,8 @@ def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 
     if not slowest > 0:
         fastest = slowest = response.unit / 100
     end = (8 + np.log1p(start)) / slowest
-    first, last = np.floor(np.log10(0.1 / max(fastest, slowest)) * per_decade), np.log10(end) * per_decade
+    first = np.floor(np.log10(0.1 / max(fastest, slowest)) * per_decade)
+    last = np.log10(end) * per_decade
     return np.r_[0, [float(f"{time:.3g}") for time in 10 ** (np.arange(first, last + 1) / per_decade)]]
 
 
@@ -248,7 +249,8 @@ def _reach(
             f"n = {n:g} is not passed: by time {system.show(times[-1], TIME)} the occupation has gone from "
             f"{curve.n[0]:.6g} to {curve.n[-1]:.6g}. Ask for a value between the two."
         )
-    spline, coarse = CubicSpline(times, gap), CubicSpline(times[::2], gap[::2])
+    spline = CubicSpline(times, gap)
+    coarse = CubicSpline(times[::2], gap[::2])
     time = float(spline.roots(extrapolate=False)[0])
     error = np.interp(time, times, curve.n_error) + abs(coarse(time))
     return time, float(error / abs(spline(time, 1))), curve

@@ -79,7 +79,8 @@ def _use_of_given_values(system: AnySystem, given: dict[str, float], inside: dic
 
 
 def _theory_optima(space: SearchSpace, objective: str, progress: Progress) -> dict[str, list[AnySystem]]:
-    optima, refusals = {}, []
+    optima = {}
+    refusals = []
     for theory in THEORIES:
         try:
             optima[theory] = local_optima(space, objective, theory, progress)

@@ -73,10 +73,13 @@ def all_peaks(spectrum: Spectrum) -> list[Peak]:
 
 
 def _peak(spectrum: Spectrum, points: Array, sign: int, is_sideband: bool) -> Peak | None:
-    omega, values, errors = sign * spectrum.omega[points], spectrum.spectrum[points], spectrum.spectrum_error[points]
+    omega = sign * spectrum.omega[points]
+    values = spectrum.spectrum[points]
+    errors = spectrum.spectrum_error[points]
     if len(points) < _LEAST_POINTS:
         return None
-    top, ends = int(np.argmax(values)), max(values[0], values[-1])
+    top = int(np.argmax(values))
+    ends = max(values[0], values[-1])
     if values[top] - (2 if is_sideband else 1) * ends <= _SIGNIFICANT * errors[top]:
         return None
 
@@ -84,7 +87,8 @@ def _peak(spectrum: Spectrum, points: Array, sign: int, is_sideband: bool) -> Pe
         reading = _Line(omega[kept] - omega[top], heights[kept], is_sideband).read()
         return reading._replace(centre=reading.centre + omega[top])
 
-    best, every_other = read(values), np.unique([0, *range(top % 2, len(values), 2), len(values) - 1])
+    best = read(values)
+    every_other = np.unique([0, *range(top % 2, len(values), 2), len(values) - 1])
     # The errors may raise the line, tilt it or sharpen it.
     patterns = 1, np.tanh((omega - best.centre) / best.width), 2 * values / values[top] - 1
     changes = np.abs([np.subtract(read(values + pattern * errors), best) for pattern in patterns]).sum(axis=0)
@@ -95,7 +99,8 @@ class _Line:
     """A spline of ln S. Frequencies are measured from the highest point, so that a narrow line keeps its digits."""
 
     def __init__(self, offsets: Array, values: Array, is_sideband: bool) -> None:
-        self._offsets, self._is_sideband = offsets, is_sideband
+        self._offsets = offsets
+        self._is_sideband = is_sideband
         self._values = np.maximum(values, _FAINTEST * values.max())
         self._spline = CubicSpline(offsets, np.log(self._values))
         self._base = 0.0 if is_sideband else max(self._values[0], self._values[-1])
@@ -110,7 +115,8 @@ class _Line:
         turns = self._spline.derivative().roots(extrapolate=False)
         centre = float(max([self._offsets[top], *turns[(near[0] < turns) & (turns < near[1])]], key=self._spline))
         half = np.log((np.exp(self._spline(centre)) + self._base) / 2)
-        width, area = self._crossing(half, top, 1) - self._crossing(half, top, -1), float(self._weights @ self._heights)
+        width = self._crossing(half, top, 1) - self._crossing(half, top, -1)
+        area = float(self._weights @ self._heights)
         if not self._is_sideband:
             return Reading(centre, width, area / (2 * np.pi), 0.0)
         wing = float(self._values[-1] * self._offsets[-1])  # past the grid it falls as a Lorentzian's

@@ -14,9 +14,11 @@ from semiclassical.optimize import loss_of
 from semiclassical.search_space import SearchSpace
 
 _RTOL = 1e-4  # in practice good to 1e-6, which is enough to rank drives
-_RANKING_SHARE, _DESCENT_SHARE = 1 / 20, 1 / 200  # of the time limit, for each solve
+_RANKING_SHARE = 1 / 20  # of the time limit, for each solve
+_DESCENT_SHARE = 1 / 200  # the same, for the many solves of a descent
 _MAX_SOLVES = 120  # of one descent
-_FIRST_STEP, _LAST_STEP = 0.2, 2e-3  # in linewidths
+_FIRST_STEP = 0.2  # in linewidths
+_LAST_STEP = 2e-3  # in linewidths
 
 _RIVAL = 0.2  # the loss within which a second candidate is polished too
 _NO_ANSWER = 3.0  # added to the start's loss where exact refuses, so that the descent turns back
@@ -28,7 +30,8 @@ class ExactSearch:
     def __init__(self, space: SearchSpace, objective: str, limits: Limits, progress: Progress) -> None:
         self._space = space
         self._given = space.system
-        self.objective, self.progress = objective, progress
+        self.objective = objective
+        self.progress = progress
         self.box = {name: (low, high) for name, (low, high) in space.box.items() if low < high}
         self.limits = limits
         self.losses: dict[AnySystem, float] = {}
@@ -69,7 +72,8 @@ class ExactSearch:
         ranked = sorted((one for one in candidates if self.loss(one) < math.inf), key=self.loss)
         if not ranked or not self.box:
             return bool(ranked)
-        complete, best = self._descend(ranked[0]), self.best() or ranked[0]
+        complete = self._descend(ranked[0])
+        best = self.best() or ranked[0]
         # Where even the best drive barely cools, every candidate would count as close.
         gain = abs(loss_of(self._given, best.n_th, 0, "n_f") - self.loss(best)) if self.objective == "n_f" else 1
         close = self.loss(best) + _RIVAL * min(gain, 1)
@@ -92,7 +96,9 @@ class ExactSearch:
     def _descend(self, start: AnySystem) -> bool:
         from scipy.optimize import minimize
 
-        (lows, highs), origin, units = np.transpose(list(self.box.values())), self._values(start), self._units(start)
+        (lows, highs) = np.transpose(list(self.box.values()))
+        origin = self._values(start)
+        units = self._units(start)
         visited = []
 
         def at(point: Array) -> float:

@@ -24,7 +24,8 @@ def distribution_distance(first: RadialFunction, second: RadialFunction, n_f: fl
 def distance_from_thermal(state: SteadyState) -> float:
     """That distance, to the thermal state with the same n_f and displacement."""
     # The exact W is centred on α = 0, and the theories' on the displaced equilibrium.
-    width, shift = state.n_f + 0.5, math.sqrt(max(state.n_lab - state.n_f, 0)) if state.solver else 0.0
+    width = state.n_f + 0.5
+    shift = math.sqrt(max(state.n_lab - state.n_f, 0)) if state.solver else 0.0
     radii, areas = _rings(np.unique(np.maximum(shift + math.sqrt(width) * np.linspace(-4, 4, 17), 0)))
     thermal = np.exp(-((radii - shift) ** 2) / width) / (np.pi * width)
     if shift:

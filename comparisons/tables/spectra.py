@@ -54,7 +54,8 @@ class Question:
         return table.chosen(default if given is None else given, "spectrum")
 
     def answer(self, method: str, omega: Array | None) -> Spectrum:
-        system, options = self.system, self.options
+        system = self.system
+        options = self.options
         if table.METHODS[method].exact:
             solve = qbench.displacement_spectrum if self.of == DISPLACEMENT else qbench.emission_spectrum
             sizes = table.fixed_sizes(method, options)
@@ -175,7 +176,8 @@ def peak_rows(system: AnySystem, outcomes: Outcomes, of: str) -> list[Row]:
         "status",
         "message",
     )
-    blank, rows = parameter_columns(system) | dict.fromkeys(columns) | unit_column(system), []
+    blank = parameter_columns(system) | dict.fromkeys(columns) | unit_column(system)
+    rows = []
     for name, outcome in outcomes.items():
         if isinstance(outcome, QbenchError):
             rows.append(blank | refusal_row(name, outcome))

@@ -44,7 +44,8 @@ def _numbers(row: dict[str, str]) -> dict[str, float | None]:
 
 def _both_errors(row: Row, old: dict[str, float | None], column: str) -> float:
     """An older table has no error bars. This run's then stand in, and a distance was rounded by its tolerance."""
-    now, then = row[f"{column}_error"] or 0.0, old[f"{column}_error"]
+    now = row[f"{column}_error"] or 0.0
+    then = old[f"{column}_error"]
     if then is None:
         then = now + ((old["tolerance"] or 0.0) / 100 if row["quantity"] == "distribution" else 0.0)
     return now + then
@@ -61,7 +62,8 @@ def movements(rows: list[Row], stored: Stored, tolerance: float) -> tuple[list[R
     moved = []
     for row in shared:
         for column, method in (("value", row["method"]), ("reference", row["against"])):
-            now, then = row[column], stored[_key(row)][column]
+            now = row[column]
+            then = stored[_key(row)][column]
             if now != then:
                 # A distance between distributions is relative already.
                 absolute = row["quantity"] == "distribution" and None not in (now, then)

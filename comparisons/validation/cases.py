@@ -61,7 +61,8 @@ class Case:
         """Set by the case's data alone, never by a result."""
         if not isinstance(check.tolerance, str):
             return check.tolerance
-        system, n = self.system.scaled(), self.occupation
+        system = self.system.scaled()
+        n = self.occupation
         if check.tolerance == "lamb-dicke":
             small = system.eta**2 * (n + 0.5) * max(1, 1 / system.decoherence_rate) ** 2
         else:

@@ -115,15 +115,18 @@ class _Run:
         if quantity == "distribution":
             if method == against:
                 return _Measured(0.0)
-            state, other = self.state(method, False), self.state(against, False)
+            state = self.state(method, False)
+            other = self.state(against, False)
             distance = distribution_distance(state.wigner, other.wigner, other.n_f, system.n_th)
             return _Measured(distance, (state.n_f_error + other.n_f_error) / (other.n_f + 0.5))
         return self._number(method, quantity, False)
 
     def _order(self, method: str, quantity: str) -> _Measured:
-        deviations, uncertainty = [], 0.0
+        deviations = []
+        uncertainty = 0.0
         for halved in (False, True):
-            theory, exact = self._number(method, quantity, halved), self._number("exact", quantity, halved)
+            theory = self._number(method, quantity, halved)
+            exact = self._number("exact", quantity, halved)
             deviations.append(theory.value / exact.value - 1)
             uncertainty += (theory.error + exact.error) / abs(theory.value - exact.value)
         return _Measured(math.log2(abs(deviations[0] / deviations[1])), uncertainty / math.log(2))
@@ -131,7 +134,8 @@ class _Run:
     def row(self, check: Check, quantity: str, method: str, at: float) -> Row:
         label = {"rate": f"rate(eta*alpha={at:g})", "n": f"n(t={at:g})"}.get(quantity, quantity)
         label = f"{quantity}(omega={at:g})" if quantity in _SPECTRA else label
-        tolerance, pinned = self.case.tolerance(check, quantity), self.case.pinned.get(f"{label} by {method}")
+        tolerance = self.case.tolerance(check, quantity)
+        pinned = self.case.pinned.get(f"{label} by {method}")
         value = reference = None
         value_error = reference_error = 0.0
         message = ""
@@ -143,11 +147,14 @@ class _Run:
         deviation = relative(value, reference)
         if quantity == "distribution":
             resolution = min(tolerance, math.inf if pinned is None else PINNED_WITHIN) / 100
-            deviation, value, value_error = value, rounded_to(value, resolution, 6), value_error + resolution
+            deviation = value
+            value = rounded_to(value, resolution, 6)
+            value_error = value_error + resolution
         elif quantity == "rate" and value is not None and reference is not None:
             deviation = (value - reference) / abs(semiclassical.lamb_dicke_rate(self.case.system))
         elif quantity.startswith("order_"):
-            value, value_error = rounded_to(value, _ORDER_RESOLUTION, 4), value_error + _ORDER_RESOLUTION
+            value = rounded_to(value, _ORDER_RESOLUTION, 4)
+            value_error = value_error + _ORDER_RESOLUTION
         row = verdict_row(
             self.case.name,
             label,

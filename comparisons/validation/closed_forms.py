@@ -43,7 +43,8 @@ def _two_spins(p: dict[str, float]) -> Rates:
 
 def _eit(p: dict[str, float]) -> Rates:
     """For a weak probe at the best tuning, where the red sideband meets the narrow bright state: N_0 = (Γ/4Δ)²."""
-    cooling, n_0 = (p["coupling"] * p["probe"]) ** 2 / p["decay"], (p["decay"] / (4 * p["detuning"])) ** 2
+    cooling = (p["coupling"] * p["probe"]) ** 2 / p["decay"]
+    n_0 = (p["decay"] / (4 * p["detuning"])) ** 2
     return cooling, cooling * n_0 / (1 + n_0)
 
 

@@ -69,7 +69,8 @@ def assert_matches_exact(
     __tracebackhide__ = True  # pytest then points at the caller
     one_of("quantity", quantity, QUANTITIES)
     tolerance = positive("tolerance", tolerance)
-    stored, rows = exact_values.load(), []
+    stored = exact_values.load()
+    rows = []
     if cases is None:
         cases = stored
     elif isinstance(cases, str) or not isinstance(cases, Iterable):
@@ -82,10 +83,8 @@ def assert_matches_exact(
             system = case
             require_system(system)
             exact = steady_rows(system, ["exact"], Options())[0]
-        value, message = (
-            None,
-            "" if exact[quantity] is not None else exact["message"] if exact["n_f"] is None else _UNDEFINED,
-        )
+        value = None
+        message = "" if exact[quantity] is not None else exact["message"] if exact["n_f"] is None else _UNDEFINED
         try:
             value = own_value(approximation, system, quantity, QUANTITIES[quantity])
         except QbenchError as refusal:
@@ -119,7 +118,8 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
     if not any(claimed for _, _, claimed in claims):
         raise InvalidInputError("There is nothing to score. Add a column n_f, cooling_rate or g2, with your values.")
     options = Options(rtol=min(1e-6, max(tolerance / 10, 1e-9)), limits=limits)
-    answers, rows = _exact_rows([system for _, system, _ in claims], options, progress), []
+    answers = _exact_rows([system for _, system, _ in claims], options, progress)
+    rows = []
     for (point, system, claimed), exact in zip(claims, answers, strict=True):
         labels = {label.lower(): value for label, value in point.carried.items()}
         for quantity, value in claimed.items():

@@ -7,7 +7,9 @@ from collections.abc import Iterable, Sequence
 from comparisons.report.formats import FORMAT_VERSION, rounded, rounded_to
 from comparisons.rows import Row
 
-PASS, FAIL, BREAKS_DOWN = "pass", "fail", "breaks-down"
+PASS = "pass"
+FAIL = "fail"
+BREAKS_DOWN = "breaks-down"
 PINNED_WITHIN = 1e-3
 
 
@@ -38,12 +40,15 @@ def verdict_row(
     verdict = (FAIL if holds or reference is None else BREAKS_DOWN) if breaks_down else PASS if holds else FAIL
     if breaks_down and holds:
         message = "The known breakdown has vanished."
-    resolution, digits = tolerance / 100, 3
+    resolution = tolerance / 100
+    digits = 3
     if pinned is not None:
-        resolution, digits = PINNED_WITHIN / 10, 5
+        resolution = PINNED_WITHIN / 10
+        digits = 5
         tolerance = tolerance if breaks_down else PINNED_WITHIN
         if deviation is None or abs(deviation - pinned) > PINNED_WITHIN:
-            verdict, message = FAIL, f"The deviation has left {pinned:g} ± {PINNED_WITHIN:g}. {message}".strip()
+            verdict = FAIL
+            message = f"The deviation has left {pinned:g} ± {PINNED_WITHIN:g}. {message}".strip()
     return {
         "case": case,
         "quantity": quantity,

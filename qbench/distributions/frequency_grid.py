@@ -31,13 +31,15 @@ def resolving_grid(spectrum: Callable[[Array], Array], lines: Sequence[float], n
     def both_sides(omega: Array) -> Array:
         return np.maximum(spectrum(np.r_[omega, -omega]).reshape(2, -1), 1e-300)
 
-    values, wings = both_sides(grid), max(span - 0.25, grid[-1])
+    values = both_sides(grid)
+    wings = max(span - 0.25, grid[-1])
     for _ in range(_MAX_ROUNDS):
         added = _wanted(grid, values, wings)[: max(MAX_POINTS // 2 - len(grid), 0)]
         if not len(added):
             break
         order = np.argsort(np.r_[grid, added])
-        grid, values = np.r_[grid, added][order], np.c_[values, both_sides(added)][:, order]
+        grid = np.r_[grid, added][order]
+        values = np.c_[values, both_sides(added)][:, order]
     return np.unique(np.r_[-grid, grid])
 
 
@@ -46,7 +48,8 @@ def _wanted(grid: Array, values: Array, wings: float) -> Array:
 
     From `wings` on, points stay between the multiples of ω_r.
     """
-    steps, areas = np.diff(grid), np.trapezoid(values, grid)
+    steps = np.diff(grid)
+    areas = np.trapezoid(values, grid)
     # The weaker sideband counts for itself, unless it is all but empty.
     scale = np.maximum(areas, 1e-3 * areas.sum())[:, None]
     errors = (_curvature(grid, values) * steps**3 / 12 / scale).max(axis=0)

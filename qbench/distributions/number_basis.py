@@ -34,17 +34,22 @@ def kernels(radii: Array, diagonals: int, cutoff: int) -> Iterator[Array]:
 
     They are 2 (−1)ⁿ √(n!/(n + k)!) x^(k/2) exp(−x/2) Lₙᵏ(x) at x = 4r². The recurrence keeps their scale apart.
     """
-    x, k = 4 * radii**2, np.arange(diagonals)[:, None]
+    x = 4 * radii**2
+    k = np.arange(diagonals)[:, None]
     log_scale = (k * np.log(x) - x - np.cumsum(np.log(np.maximum(k, 1)), axis=0)) / 2
-    previous, current = np.zeros_like(log_scale), np.ones_like(log_scale)
+    previous = np.zeros_like(log_scale)
+    current = np.ones_like(log_scale)
     for n in range(cutoff):
         if n % 8 == 0:
             size = np.maximum(np.abs(current), 1)
-            previous, current, log_scale = previous / size, current / size, log_scale + np.log(size)
+            previous = previous / size
+            current = current / size
+            log_scale = log_scale + np.log(size)
             scale = 2 * np.exp(log_scale)
         yield scale * current
         following = (x - 2 * n - 1 - k) * current - np.sqrt(n * (n + k)) * previous
-        previous, current = current, following / np.sqrt((n + 1) * (n + k + 1))
+        previous = current
+        current = following / np.sqrt((n + 1) * (n + k + 1))
 
 
 def populations(n: ArrayLike, wigner: RadialFunction, given: Array | None) -> Array:
@@ -55,7 +60,8 @@ def populations(n: ArrayLike, wigner: RadialFunction, given: Array | None) -> Ar
     known = given
     if known is None:
         known = _by_quadrature(wigner, int(asked[asked < _BY_QUADRATURE].max(initial=0)) + 1)
-    values, inside = np.zeros(asked.shape), asked < len(known)
+    values = np.zeros(asked.shape)
+    inside = asked < len(known)
     values[inside] = known[asked[inside].astype(int)]
     if given is None:
         values[~inside] = _far_out(wigner, asked[~inside] + 0.5)
@@ -70,7 +76,8 @@ def _by_quadrature(wigner: RadialFunction, cutoff: int) -> Array:
 
 def _far_out(wigner: RadialFunction, x: Array) -> Array:
     """P = π exp(∂²/8 + x∂³/12 + x∂⁵/80) W as a function of x = r², at x = n + ½, by differences over x^(1/3)."""
-    offsets, step = np.arange(-3.0, 4), np.cbrt(x)
+    offsets = np.arange(-3.0, 4)
+    step = np.cbrt(x)
     one = np.ones_like(x)
     # The series' coefficient of ∂ᵖ, times p!/stepᵖ.
     moments = np.array([one, 0 * one, 1 / (4 * step**2), one / 2, 0 * one, 11 / (4 * step**2), 5 * one / 2])

@@ -39,7 +39,8 @@ class Displaced(NamedTuple):
 
     def fields(self, pairs_error: float, n_f: float, n_f_error: float) -> dict[str, Any]:
         """Those of a `SteadyState`, given the errors about the mean. Mixed moments go by Cauchy and Schwarz."""
-        distance, n_lab = self.distance, n_f + self.distance**2
+        distance = self.distance
+        n_lab = n_f + self.distance**2
         n_lab_error = n_f_error + 2 * distance * self.distance_error
         if not n_lab > _SIGNIFICANT * n_lab_error + 1e-150:
             return {}

@@ -75,7 +75,8 @@ class Density:
 
     def _from_peak(self, integrand: Array) -> tuple[Array, Array]:
         """The integral at the edges and nodes. It starts at the peak, where it must be most precise."""
-        steps, peak = (integrand * self.weights).sum(axis=1), self._peak
+        steps = (integrand * self.weights).sum(axis=1)
+        peak = self._peak
         at_edges = np.r_[-np.cumsum(steps[:peak][::-1])[::-1], 0, np.cumsum(steps[peak:])]
         return at_edges, at_edges[:-1, None] + self.half_widths * (integrand @ _TO_INTEGRAL)
 
@@ -145,7 +146,8 @@ class Density:
     @cached_property
     def depth(self) -> Array:
         """For each panel, by how many e-folds its weight at least lies below the greatest."""
-        radii, slope = self.radii.ravel(), self.slope.ravel()
+        radii = self.radii.ravel()
+        slope = self.slope.ravel()
         weight = self.log_density.ravel() + np.log(radii**2 * (1 + radii**2))
         top = weight.max()
         # A peak may hide between two nodes where the slope changes sign.
@@ -161,13 +163,15 @@ class Density:
 
         A ring too faint to count at first order may win once the steps on the way to it add up to its depth.
         """
-        peak, at_edges = int(np.argmin(self.depth)), np.r_[0, np.cumsum(steps)]
+        peak = int(np.argmin(self.depth))
+        at_edges = np.r_[0, np.cumsum(steps)]
         way = np.maximum(at_edges[1:] - at_edges[peak], at_edges[peak + 1] - at_edges[:-1])
         if way.max() < 1:
             return np.zeros(len(steps))
         gain = np.exp(np.minimum(way - self.depth, 0)) * np.abs(values - self.average(values)).max(axis=1)
         per_step = np.where(way >= 1, gain / np.maximum(way, 1), 0)
-        inward, outward = np.maximum.accumulate(per_step), np.maximum.accumulate(per_step[::-1])[::-1]
+        inward = np.maximum.accumulate(per_step)
+        outward = np.maximum.accumulate(per_step[::-1])[::-1]
         return np.r_[inward[:peak], per_step.max(), outward[peak + 1 :]]
 
     def sensitivity(self, values: Array) -> Array:
@@ -176,7 +180,8 @@ class Density:
         That is their covariance with the side that is shifted. It is summed from the end where rounding is less.
         """
         excess = (self.probability * (values - self.average(values))).ravel()
-        inner, outer = np.cumsum(excess), np.cumsum(excess[::-1])[::-1]
+        inner = np.cumsum(excess)
+        outer = np.cumsum(excess[::-1])[::-1]
         size = np.cumsum(np.abs(excess))
         return np.where(size < size[-1] / 2, -inner, outer).reshape(-1, ORDER)
 

@@ -25,7 +25,8 @@ def peak_node(density: Density) -> int:
 def risen(density: Density, shares: Array | float) -> Array:
     """At each node, the sum of these shares of all that ln W rises on the way there from the peak."""
     logs = density.log_density.ravel()
-    peak, steps = peak_node(density), np.diff(logs, prepend=logs[0])
+    peak = peak_node(density)
+    steps = np.diff(logs, prepend=logs[0])
     rises = np.where(np.arange(len(steps)) > peak, steps, -steps).clip(0).reshape(-1, ORDER)
     total = np.cumsum(rises * np.minimum(shares, _MOST_MISJUDGED))
     return np.abs(total - total[peak]).reshape(-1, ORDER)
@@ -54,7 +55,9 @@ def rise_beyond(density: Density, allowance: Array | float = 0.0) -> float:
     The fitted tail has no rings. If the last ones, with this allowance, still gain on each other, the next may do
     so at the same pace in ln r, out to where the damping outweighs the rate's oscillation.
     """
-    radii, slope, heights = density.radii.ravel(), density.slope.ravel(), (density.log_density + allowance).ravel()
+    radii = density.radii.ravel()
+    slope = density.slope.ravel()
+    heights = (density.log_density + allowance).ravel()
     last_octave = (radii > density.known / 2) & (radii < density.known)
     rings = np.flatnonzero((slope[:-1] < 0) & (slope[1:] > 0) & last_octave[1:])
     if len(rings) < 2:

@@ -16,7 +16,9 @@ _STEEPEST = 12.0  # e-folds of W that one panel integrates to rounding
 _DEPTH = 70.0  # e-folds below the peak of r³W that are resolved
 _PANEL = 1.5  # in ηr: about one period of the response
 _THERMAL_E_FOLDS = 24
-_LEAST_REACH, _THERMAL_REACH, _RESONANT_REACH = 8.0, 24.0, 64.0  # in ηr; later octaves are added as they are needed
+_LEAST_REACH = 8.0  # in ηr, as are the next two; later octaves are added as they are needed
+_THERMAL_REACH = 24.0
+_RESONANT_REACH = 64.0
 _MAX_ROUNDS = 40
 _MAX_WORK = 6e5  # Σ (1 + ηr) over the panels of one round: a few seconds
 
@@ -42,7 +44,8 @@ class Coefficients:
 
 def first_reach(scales: Scales, evaluate: Callable[[Array], Array], width: float = 1.0) -> float:
     """The ηr out to which coefficients must be computed before their far law can be fitted."""
-    eta, resonance = max(scales.eta, 1e-12), scales.splitting + scales.decoherence_rate
+    eta = max(scales.eta, 1e-12)
+    resonance = scales.splitting + scales.decoherence_rate
     thermal = eta * np.sqrt(_THERMAL_E_FOLDS * scales.n_th) if scales.damping else 0.0
     reach = max(_LEAST_REACH * width, min(2 * resonance, _RESONANT_REACH * width), min(thermal, _THERMAL_REACH * width))
     far_detuned = 2 * resonance > reach and scales.damping > 0
@@ -73,7 +76,8 @@ def stationary_density(
     Coefficients are computed as far out as they matter, at least to r = `cover` and `least_reach`, and at
     most to ηr = `farthest` times their width. All panels within `cover` are resolved, whatever their weight.
     """
-    eta, width = max(scales.eta, 1e-12), coefficients.width
+    eta = max(scales.eta, 1e-12)
+    width = coefficients.width
     farthest *= width
     reach = min(max(first_reach(scales, coefficients.evaluate, width), eta * cover, eta * least_reach), farthest)
     table = Table(scales, coefficients, first_edges(eta, reach, width))
@@ -113,8 +117,10 @@ class Table:
     """The panels, with the coefficients on those that have been computed."""
 
     def __init__(self, scales: Scales, coefficients: Coefficients, edges: Array) -> None:
-        self.scales, self.coefficients = scales, coefficients
-        self.edges, self.known = edges, float(edges[-1])
+        self.scales = scales
+        self.coefficients = coefficients
+        self.edges = edges
+        self.known = float(edges[-1])
         self.rows = self._evaluate(edges[:-1], edges[1:])
         damping = scales.damping or RESIDUAL_DAMPING
         radii = panel_nodes(edges[:-1], edges[1:])
@@ -166,7 +172,9 @@ class Table:
 
     def _fitted(self, count: int, radii: Array, corrected: bool) -> Array:
         """The rows as limit + Σ amplitude/r^power, with the true means over the last octaves of `count` panels."""
-        near, known, coefficients = radii[:count], float(self.edges[count]), self.coefficients
+        near = radii[:count]
+        known = float(self.edges[count])
+        coefficients = self.coefficients
         weights = panel_weights(self.edges[:count], self.edges[1 : count + 1])
         far = np.empty((len(self.rows), *radii.shape))
         for index, limit in enumerate(coefficients.limits):
@@ -175,7 +183,8 @@ class Table:
             powers = np.array([leading, *further, *[0] * int(np.isnan(limit))])[:, None, None]
             ends = known * np.geomspace(1, 1 / 2, len(powers))
             windows = np.array([last_octave(near, weights, end) for end in ends]) * (near / known) ** leading
-            laws, offset = (known / radii) ** powers, np.nan_to_num(limit)
+            laws = (known / radii) ** powers
+            offset = np.nan_to_num(limit)
             means = np.einsum("wpn,tpn->wt", windows, np.concatenate([laws[:, :count], self.rows[None, index, :count]]))
             amplitudes = np.linalg.solve(means[:, :-1], means[:, -1] - offset * windows.sum(axis=(1, 2)))
             far[index] = offset + np.tensordot(amplitudes, laws, 1)

@@ -15,18 +15,22 @@ from qbench.aliases import Array
 
 class Basis:
     def __init__(self, levels: int, initial: int) -> None:
-        self._pairs, self._initial = np.triu_indices(levels, 1), initial
+        self._pairs = np.triu_indices(levels, 1)
+        self._initial = initial
         self._others = np.delete(np.arange(levels), initial)
         units = np.eye(levels**2).reshape(levels, levels, levels, levels)
-        upper, lower = units[self._pairs], units[self._pairs[::-1]]
+        upper = units[self._pairs]
+        lower = units[self._pairs[::-1]]
         coherences = np.stack([upper + lower, 1j * (lower - upper)], axis=1).reshape(-1, levels, levels)
         self.operators = np.concatenate([np.eye(levels)[None], coherences, units[self._others, self._others]])
         self._duals = self.expand(units.reshape(-1, levels, levels))
 
     def expand(self, operators: Array) -> Array:
         """The coefficients of operators [..., row, column] in the basis."""
-        (rows, columns), rest = self._pairs, operators[..., self._initial, self._initial, None]
-        upper, lower = operators[..., rows, columns], operators[..., columns, rows]
+        (rows, columns) = self._pairs
+        rest = operators[..., self._initial, self._initial, None]
+        upper = operators[..., rows, columns]
+        lower = operators[..., columns, rows]
         coherences = np.stack([upper + lower, 1j * (upper - lower)], axis=-1).reshape(*upper.shape[:-1], -1) / 2
         return np.concatenate([rest, coherences, operators[..., self._others, self._others] - rest], axis=-1)
 

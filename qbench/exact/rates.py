@@ -31,7 +31,8 @@ from qbench.values.checks import non_negative
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read
 _AMPLITUDE_MISS = 2e-5  # in ηα over the width of the response, and relative to α
-_FIRST_CUTOFF, _FURTHER_LEVELS = 5, 2  # of b, and more for the second reading; too few still help to find the start
+_FIRST_CUTOFF = 5  # of b; too few levels still help to find the start
+_FURTHER_LEVELS = 2  # for the second reading
 _TOP = 1e-6  # the population that b's last levels may hold
 _MAX_RUNS = 16
 _NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
@@ -139,7 +140,8 @@ def cooling_rate(
 
 def _settling_rate(system: AnySystem, scaled: Equation) -> float:
     """Refused unless the few-level system settles before the amplitude changes."""
-    gap, remedy = Superoperators.of(scaled).gap, "settles, and no rate is well defined. Use evolve."
+    gap = Superoperators.of(scaled).gap
+    remedy = "settles, and no rate is well defined. Use evolve."
     if isinstance(system, System):
         if not abs(system.coupling) < system.tls_decay:
             raise NotApplicableError(
@@ -171,7 +173,8 @@ def _read_at(
         except TooLargeError as refusal:
             raise refusal.advising("Use the method floquet.") from None
         reading = _read(equation, start, periods, cutoff, progress)
-        miss, gain = reading.amplitude - alpha, 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)
+        miss = reading.amplitude - alpha
+        gain = 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)
         if previous and abs(moved := reading.amplitude - previous.amplitude) > allowed_miss / 2:
             reading = replace(reading, slope=(reading.rate - previous.rate) / moved)
             gain = moved / (start - previous.start) if previous.cutoff == cutoff else gain
@@ -181,7 +184,8 @@ def _read_at(
             cutoff += cutoff // 2
         elif abs(miss) < allowed_miss:
             return reading
-        start, previous = max(start - miss / max(gain, 0.05), start / 2), reading
+        start = max(start - miss / max(gain, 0.05), start / 2)
+        previous = reading
     raise UnconvergedError(
         f"The amplitude moves too fast to be held at alpha = {alpha:g} while the levels settle. Use evolve."
     )
@@ -197,7 +201,8 @@ def _read(equation: Equation, start: float, periods: int, cutoff: int, progress:
         if quadrature.any():
             drive = operators.commutator(operators.on_levels(quadrature, cutoff))
             terms.append([operators.as_superoperator(drive, cutoff), wave])
-    generator, initial = qutip.QobjEvo(terms), product_state(equation, qutip.fock_dm(cutoff, 0))
+    generator = qutip.QobjEvo(terms)
+    initial = product_state(equation, qutip.fock_dm(cutoff, 0))
     size = float(np.clip(100 * equation.eta, 1e-12, 1))  # ⟨b⟩ is of order η
     path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)

@@ -66,7 +66,8 @@ def excitation_number(hamiltonian: Array, jumps: Sequence[Array], coupling: Arra
             along = operator.ravel() / np.linalg.norm(operator)
             commutators = commutators - np.outer(along, along.conj() @ commutators)
         conditions += [commutators.real, commutators.imag]
-    matrix, load = np.vstack(conditions), np.zeros(2 * size**2 * len(operators))
+    matrix = np.vstack(conditions)
+    load = np.zeros(2 * size**2 * len(operators))
     load[: 2 * size**2] = -np.r_[operators[0].real.ravel(), operators[0].imag.ravel()]
     solution = np.linalg.lstsq(matrix, load, rcond=1e-13)[0]
     if np.abs(matrix @ solution - load).max() > _CONSERVED_WITHIN:

@@ -87,7 +87,8 @@ class Kick:
         for n in range(cutoff):
             entries[n] = current
             following = (2 * n + 1 + k - self.eta**2) * current - np.sqrt(n * (n + k)) * previous
-            previous, current = current, following / np.sqrt((n + 1) * (n + k + 1))
+            previous = current
+            current = following / np.sqrt((n + 1) * (n + k + 1))
         below = {step: 1j**step * entries[: cutoff - step, step] for step in k.tolist()}
         below = {step: values for step, values in below.items() if np.abs(values).max() > _NEGLIGIBLE}
         return below | {-step: values for step, values in below.items()}

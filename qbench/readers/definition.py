@@ -83,7 +83,9 @@ class _Evaluation:
     def __init__(
         self, definition: Definition, values: Mapping[str, float], kinds: Mapping[str, str], has_units: bool
     ) -> None:
-        self.name, self.levels, self.has_units = definition.name, definition.file.levels, has_units
+        self.name = definition.name
+        self.levels = definition.file.levels
+        self.has_units = has_units
         self.values = {
             name: Value(value, has_units * _POWERS[kinds.get(name, NUMBER)]) for name, value in values.items()
         }
@@ -161,7 +163,8 @@ class NamedModel(Model):
 
     def replace(self, **changes: Any) -> "NamedModel":
         """A copy with some parameters changed. Plain numbers are in the model's own unit."""
-        values, kinds = self.parameters(), dict(self.given_kinds)
+        values = self.parameters()
+        kinds = dict(self.given_kinds)
         for name, given in changes.items():
             kind = self.kind_of(known("parameter", name, values))
             if name in kinds:

@@ -185,14 +185,18 @@ class _Split:
         """H_s, V and ω_r."""
         if len(self.misfit(matrix, matrix.conj().T)[0]):
             raise InvalidInputError("H is not Hermitian. Add the conjugate term; losses go in c_ops.")
-        a, top = self.lowering, self.cutoff - 1
-        own, coupling, first = self.block(matrix, 0, 0), self.block(matrix, 1, 0), self.block(matrix, 1, 1)
+        a = self.lowering
+        top = self.cutoff - 1
+        own = self.block(matrix, 0, 0)
+        coupling = self.block(matrix, 1, 0)
+        first = self.block(matrix, 1, 1)
         frequency = float(np.trace(self.block(matrix, top, top) - own).real) / self.size / top
         emission = sparse.kron(a.T, coupling)
         fitted = sparse.kronsum(own, frequency * a.T @ a) + emission + emission.conj().T
         m, n = self.misfit(matrix, fitted)
         if len(m):
-            steps, note = set(np.abs(m - n).tolist()), self.rounding_note(matrix, fitted)
+            steps = set(np.abs(m - n).tolist())
+            note = self.rounding_note(matrix, fitted)
             is_dispersive = np.abs(matrices.traceless(first - own)).max() > _ROUNDING * abs(matrix).max()
             name = "a term that is not linear" if note and steps != {0} else _misfit_name(steps, is_dispersive)
             raise NotApplicableError(f"H has {name}{', though ' + note if note else ''}. {_LINEAR}")
@@ -200,9 +204,15 @@ class _Split:
 
     def _jumps(self, c_ops: list[sparse.csr_array]) -> tuple[list[Array], float, float]:
         """Those of the few-level system, γ and N_th."""
-        jumps, down, up, a, one = [], 0.0, 0.0, self.lowering, np.eye(self.size)
+        jumps = []
+        down = 0.0
+        up = 0.0
+        a = self.lowering
+        one = np.eye(self.size)
         for index, jump in enumerate(c_ops):
-            own, lowers, raises = self.block(jump, 0, 0), jump[0, self.size], jump[self.size, 0]
+            own = self.block(jump, 0, 0)
+            lowers = jump[0, self.size]
+            raises = jump[self.size, 0]
             if not len(self.misfit(jump, sparse.kron(sparse.eye_array(self.cutoff), own))[0]):
                 jumps += [own] if own.any() else []
             elif not len(self.misfit(jump, sparse.kron(lowers * a, one))[0]):

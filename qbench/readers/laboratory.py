@@ -167,7 +167,8 @@ def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
     if "t1" in values:
         values["tls_decay"] = 1 / (positive("t1", values.pop("t1")) * flips)
     if "t2" in values:
-        t2, relaxation = positive("t2", values.pop("t2")), values["tls_decay"] * flips
+        t2 = positive("t2", values.pop("t2"))
+        relaxation = values["tls_decay"] * flips
         excess = 1 - t2 * relaxation / 2
         if excess < -1e-12:
             raise InvalidInputError(

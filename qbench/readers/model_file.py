@@ -149,7 +149,8 @@ class _Reader:
     """Of the operators. It notes which parameters they use."""
 
     def __init__(self, levels: tuple[str, ...], parameters: Collection[str]) -> None:
-        self.levels, self.names = levels, (*parameters, *RESONATOR)
+        self.levels = levels
+        self.names = (*parameters, *RESONATOR)
         self.used: set[str] = set()
 
     def expression(self, place: str, given: Any) -> str:
@@ -166,7 +167,8 @@ class _Reader:
     def entries(self, place: str, table: Any) -> Entries:
         entries = {}
         for key, given in _table(place, table).items():
-            where, names = f'{place} "{key:.40}"', [name.strip() for name in key.split(",")]
+            where = f'{place} "{key:.40}"'
+            names = [name.strip() for name in key.split(",")]
             if len(names) != 2:
                 raise InvalidInputError(f'{where} must name two levels, like "{self.levels[0]},{self.levels[1]}".')
             try:
@@ -182,7 +184,8 @@ class _Reader:
         entries = self.entries("[hamiltonian]", table)
         for row, column in entries:
             if row < column and (column, row) in entries:
-                one, other = self.levels[row], self.levels[column]
+                one = self.levels[row]
+                other = self.levels[column]
                 raise InvalidInputError(
                     f'[hamiltonian] has both "{one},{other}" and "{other},{one}". Each implies the other as its '
                     "conjugate, which keeps it Hermitian: drop one."

@@ -12,7 +12,8 @@ from simpleeval import SimpleEval
 from qbench.errors import InvalidInputError
 from qbench.values.checks import known
 
-_LONGEST, _DEEPEST = 1000, 100
+_LONGEST = 1000
+_DEEPEST = 100
 _RULE = "Use numbers, parameters, + - * / **, brackets, sqrt, sin, cos, exp, pi and 1j."
 
 
@@ -101,7 +102,8 @@ def _parsed(text: str) -> tuple[ast.expr, tuple[str, ...]]:
         tree = ast.parse(text.strip().replace("−", "-"), mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise too_deep if text.count("(") > _DEEPEST else InvalidInputError(f"It is no expression. {_RULE}") from None
-    layer, names = [tree], []
+    layer = [tree]
+    names = []
     for _ in range(_DEEPEST):
         names += [node.id for node in layer if isinstance(node, ast.Name)]
         layer = [child for node in layer for child in _children(node)]

@@ -21,7 +21,11 @@ RULE = (
     "'2pi*2 MHz' means the same as '2 MHz'."
 )
 HBAR = 6.62607015e-34 / (2 * math.pi)
-FREQUENCY, TIME, TEMPERATURE, ANGLE, NUMBER = "rad/s", "s", "K", "rad", ""
+FREQUENCY = "rad/s"
+TIME = "s"
+TEMPERATURE = "K"
+ANGLE = "rad"
+NUMBER = ""
 """The kinds of value, each by its SI unit."""
 EXAMPLES = {
     FREQUENCY: "'2 MHz' or '1e6 rad/s'",

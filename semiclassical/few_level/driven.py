@@ -38,7 +38,9 @@ class DrivenModel:
 
     def _solve(self, source: Array) -> Array:
         """The periodic solution with another Hermitian right-hand side."""
-        alpha, result, above = self.alpha[:, None], np.empty_like(source), np.zeros_like(source[0])
+        alpha = self.alpha[:, None]
+        result = np.empty_like(source)
+        above = np.zeros_like(source[0])
 
         def inverse(n: int, vectors: Array) -> Array:
             return np.einsum("aij,aj->ai", self._inverses[n], vectors)
@@ -55,7 +57,8 @@ class DrivenModel:
         return rho @ self.free.coupling.T.ravel()
 
     def converged(self) -> bool:
-        first, last = np.abs(self.state[1]).max(axis=1), np.abs(self.state[-2:]).max(axis=(0, 2))
+        first = np.abs(self.state[1]).max(axis=1)
+        last = np.abs(self.state[-2:]).max(axis=(0, 2))
         return bool(np.all(last <= LAST_HARMONIC * first))
 
     def complex_rate(self) -> Array:
@@ -68,7 +71,8 @@ class DrivenModel:
         They are {V, ρ} − 2⟨V⟩ρ, with ⟨V⟩ averaged over a period. Like a Bloch vector, they keep only their
         traceless part.
         """
-        coupling, one = self.free.coupling, np.eye(len(self.free.coupling))
+        coupling = self.free.coupling
+        one = np.eye(len(self.free.coupling))
         padded = np.concatenate([self._adjoint(self.state[1:2]), self.state, np.zeros_like(self.state[:1])])
         mean = self._coupling_of(self.state[0])[:, None]
 
@@ -91,5 +95,6 @@ class DrivenModel:
 
     def averages(self) -> Array:
         """Over a period, as rows: Re⟨V⟩, Im⟨V⟩, then the population of each level."""
-        mean, levels = self.state[0] @ self.free.equation.coupling.T.ravel(), len(self.free.coupling)
+        mean = self.state[0] @ self.free.equation.coupling.T.ravel()
+        levels = len(self.free.coupling)
         return np.vstack([mean.real, mean.imag, self.state[0, :, :: levels + 1].real.T])

@@ -89,7 +89,8 @@ class FreeSystem:
     @cached_property
     def coupling(self) -> Array:
         """V less its value in the fullest level, so that a weak drive's fluctuations are not lost to rounding."""
-        coupling, fullest = self.equation.coupling, int(np.argmax(self.populations))
+        coupling = self.equation.coupling
+        fullest = int(np.argmax(self.populations))
         return coupling - coupling[fullest, fullest] * np.eye(len(coupling))
 
     def noise(self, omega: Array, emission: bool = False) -> Array:
@@ -107,7 +108,8 @@ class FreeSystem:
         if projectors is None:
             return None
         kept = np.sum([np.kron(projector, projector.T) for projector in projectors], axis=0)
-        scale, one = np.abs(self.generator).max(), np.eye(len(kept))
+        scale = np.abs(self.generator).max()
+        one = np.eye(len(kept))
         secular = kept @ self.generator @ kept - scale * (one - kept)
         far = FreeSystem(self.equation, secular)
         return FreeSystem(self.equation, secular - _THAW * scale * one) if far.gap < _THAW * scale else far
@@ -133,7 +135,8 @@ def sidebands(free: FreeSystem) -> tuple[float, float, float, float]:
     rates = []
     for unit in _RESCALINGS:
         rescaled = FreeSystem(free.equation, unit * free.generator)
-        cooling, heating = rescaled.noise(np.array(unit)), rescaled.noise(np.array(-unit), emission=True)
+        cooling = rescaled.noise(np.array(unit))
+        heating = rescaled.noise(np.array(-unit), emission=True)
         rates.append(unit * np.array([cooling - heating, heating]))
     # The entries of 𝓛 were rounded once for all units, which moves a line by a fraction of its width.
     floor = _ROUNDING * (1 + np.abs(free.generator).max() / max(free.gap, 1e-30) / 10) * np.abs(rates[0]).sum()

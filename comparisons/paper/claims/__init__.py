@@ -7,7 +7,8 @@ from comparisons.parallel.workers import Job
 from comparisons.report.formats import rounded
 from comparisons.rows import Row
 
-NAME, TITLE = "claims", "Claims"
+NAME = "claims"
+TITLE = "Claims"
 CAPTION = (
     "The paper's quantitative statements. Each value is computed in this run; a claim is confirmed if the value "
     "lies in the range that we accept for the printed one."
@@ -44,7 +45,8 @@ def _in_print(text: str) -> str:
 
 def rows(index: int) -> list[Row]:
     claim = CLAIMS[index]
-    value, (low, high) = claim.measure() if claim.measure else None, claim.accepted
+    value = claim.measure() if claim.measure else None
+    (low, high) = claim.accepted
     verdict = "not-testable" if value is None else "confirmed" if low <= value <= high else "differs"
     digits = 4 if high - low > 1e-3 * abs(high) else 7
     return [

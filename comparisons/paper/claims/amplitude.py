@@ -24,7 +24,8 @@ from semiclassical.harmonics import Harmonics
 
 
 def rate_over_printed_definition() -> float:
-    system, alpha = FIGURE_4.replace(coupling=0.01), 100.0
+    system = FIGURE_4.replace(coupling=0.01)
+    alpha = 100.0
     first = Harmonics(system, np.array([alpha]), 20).driven[1, 2, 0]
     printed = 1j * system.coupling * (first - first.conjugate()) / alpha
     return qbench.cooling_rate(system, alpha).cooling_rate / float(printed.real)
@@ -42,7 +43,8 @@ def multi_phonon_peak(phonons: int) -> float:
 
 
 def laguerre_over_bessel() -> float:
-    n, eta = 400, 0.05
+    n = 400
+    eta = 0.05
     element = math.exp(-(eta**2) / 2) * eta**2 / math.sqrt(n * (n - 1)) * eval_genlaguerre(n - 2, 2, eta**2)
     return float(element / jv(2, 2 * eta * math.sqrt(n)))
 

@@ -15,7 +15,9 @@ from qbench.model.system import AnySystem
 SYSTEMS = 300
 """For each seed. Random models and spectra come on top."""
 SEEDS = (5806, 8147)
-_SYSTEMS_A_MODEL, _SYSTEMS_A_HOT_MODEL, _SYSTEMS_A_SPECTRUM = 6, 15, 10
+_SYSTEMS_A_MODEL = 6
+_SYSTEMS_A_HOT_MODEL = 15
+_SYSTEMS_A_SPECTRUM = 10
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -25,7 +27,8 @@ _LEAST_ANSWERED = {
     "spectrum_status": 0.9,
     "marching_status": 0.1,
 }
-_REQUIRED_SHARE, _PROMPT = 0.97, 20  # of the systems that have a steady state, answered within so many Y
+_REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
+_PROMPT = 20  # in Y
 _YARDSTICK = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, damping=1e-5, n_th=200)
 _YARDSTICK_ROUNDS = 3
 _HOPELESS = 30  # times the work that a draw allows its independent reference
@@ -49,7 +52,8 @@ def yardstick() -> float:
 
     from qbench.exact.solvers.threads import one_thread
 
-    generator, seconds = qbench.liouvillian(_YARDSTICK, 100), []
+    generator = qbench.liouvillian(_YARDSTICK, 100)
+    seconds = []
     with one_thread():
         for _ in range(_YARDSTICK_ROUNDS):
             started = time.process_time()
@@ -89,7 +93,9 @@ def calibrate_one(seed: int, index: int) -> list[Row]:
     """The steady state. Outside the wide family, also one of a rate, a short curve and a long one."""
     from comparisons.validation.calibration import draws, probes
 
-    row, drawn, dice = steady_row(seed, index), draws.draw(seed, index), draws.Dice(seed, index, 1)
+    row = steady_row(seed, index)
+    drawn = draws.draw(seed, index)
+    dice = draws.Dice(seed, index, 1)
     if drawn.family == "wide":
         return [row]
     if drawn.special.startswith(draws.ZERO_OF_THE_RATE) or (dice.chance(0.45) and probes.has_a_rate(drawn.system)):
@@ -101,7 +107,8 @@ def model_row(seed: int, index: int) -> Row:
     """Half are solved by `wigner`, which `exact` would seldom pick for them."""
     from comparisons.validation.calibration import draws, models, states
 
-    drawn, dice = models.draw(seed, index), draws.Dice(seed, index, 3)
+    drawn = models.draw(seed, index)
+    dice = draws.Dice(seed, index, 3)
     model = drawn.system
     row: Row = {"seed": seed, "index": index, "family": drawn.family, "special": drawn.special}
     row |= {"levels": len(model.levels), "eta": rounded(model.eta, 4), **model.parameters()}
@@ -113,7 +120,9 @@ def calibrate_model(seed: int, index: int) -> list[Row]:
     """The steady state. For the smaller models, also a rate or a curve."""
     from comparisons.validation.calibration import draws, models, probes
 
-    row, drawn, dice = model_row(seed, index), models.draw(seed, index), draws.Dice(seed, index, 4)
+    row = model_row(seed, index)
+    drawn = models.draw(seed, index)
+    dice = draws.Dice(seed, index, 4)
     # The references start about α = 0, and the solvers about the centre to which a static force moves the state.
     if len(drawn.system.levels) > 3 or drawn.special == models.STATIC_FORCE:
         return [row]
@@ -150,7 +159,8 @@ def calibrate_spectrum(seed: int, index: int) -> list[Row]:
 
 
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
-    listed, seeds = [], list(seeds)
+    listed = []
+    seeds = list(seeds)
     for seed in seeds:
         listed += [Job(calibrate_one, (seed, index), 20 if index % 9 == 0 else 3) for index in range(count)]
         listed += [Job(calibrate_model, (seed, index), 10) for index in range(count // _SYSTEMS_A_MODEL)]

@@ -112,25 +112,31 @@ class Band:
     """A state is a vector [(m, n) in the band, few-level row, few-level column]."""
 
     def __init__(self, equation: Equation, cutoff: int) -> None:
-        self.equation, self.cutoff = equation, cutoff
+        self.equation = equation
+        self.cutoff = cutoff
         level = np.arange(cutoff)
         widths = np.array([equation.harmonics(np.sqrt(m)) for m in level])
         m, k = np.meshgrid(level, np.arange(-widths.max(), widths.max() + 1), indexing="ij")
         inside = (m + k >= 0) & (m + k < cutoff) & (np.abs(k) <= widths[np.clip(np.maximum(m, m + k), 0, cutoff - 1)])
-        self._m, self._n = m[inside], (m + k)[inside]
+        self._m = m[inside]
+        self._n = (m + k)[inside]
         self._lowering = sparse.diags_array(np.sqrt(level[1:]), offsets=1, format="csr")
 
     def _sandwich(self, left: sparse.sparray, right: sparse.sparray) -> sparse.sparray:
         """ρ → left ρ right on the resonator, for operators with one diagonal each."""
-        m, n, keys = self._m, self._n, self._m * self.cutoff + self._n
+        m = self._m
+        n = self._n
+        keys = self._m * self.cutoff + self._n
         (steps_m, from_left), (steps_n, from_right) = (_one_diagonal(side) for side in (left, right.T))
         wanted = (m + steps_m) * self.cutoff + n + steps_n
-        source, values = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1), from_left[m] * from_right[n]
+        source = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+        values = from_left[m] * from_right[n]
         kept = (keys[source] == wanted) & (values != 0)
         return sparse.coo_array((values[kept], (np.flatnonzero(kept), source[kept])), shape=(len(keys),) * 2)
 
     def _bath(self, down: float, up: float) -> sparse.sparray:
-        a, one = self._lowering, sparse.eye_array(self.cutoff)
+        a = self._lowering
+        one = sparse.eye_array(self.cutoff)
         resonator = sum(
             rate * (self._sandwich(c, c.T) - (self._sandwich(c.T @ c, one) + self._sandwich(one, c.T @ c)) / 2)
             for rate, c in ((down, a), (up, a.T))
@@ -139,8 +145,11 @@ class Band:
 
     @cached_property
     def liouvillian(self) -> sparse.csc_array:
-        equation, a, one = self.equation, self._lowering, sparse.eye_array(self.cutoff)
-        same, coupling = np.eye(equation.levels), equation.coupling
+        equation = self.equation
+        a = self._lowering
+        one = sparse.eye_array(self.cutoff)
+        same = np.eye(equation.levels)
+        coupling = equation.coupling
         terms = [
             (self._sandwich(one, one), equation.free),
             (sparse.diags_array(1j * (self._n - self._m)), np.kron(same, same)),
@@ -163,14 +172,17 @@ class Band:
 
     def moments(self, state: Array) -> Array:
         """Tr ρ, ⟨a†a⟩, ⟨a⟩ and ⟨a†⟩, then the population of each level."""
-        m, n, levels = self._m, self._n, self.equation.levels
+        m = self._m
+        n = self._n
+        levels = self.equation.levels
         populations = state.reshape(len(m), -1)[:, :: levels + 1]
         weights = np.array([m == n, m * (m == n), np.sqrt(m) * (m == n + 1), np.sqrt(n) * (n == m + 1)])
         return np.r_[weights @ populations.sum(axis=1), (m == n) @ populations]
 
     @cached_property
     def _stationary(self) -> tuple[Callable[[Array], Array], Array]:
-        solve, state = self.resolvent(_SHIFT), self.thermal(1)
+        solve = self.resolvent(_SHIFT)
+        state = self.thermal(1)
         for _ in range(_ITERATIONS):
             state = solve(state)
             state /= self.moments(state)[0]
@@ -178,9 +190,11 @@ class Band:
 
     def statistics(self) -> Array:
         """g2, the probability of the displaced ground state, and g2 about α = 0."""
-        state, n = self._stationary[1], np.arange(self.cutoff)
+        state = self._stationary[1]
+        n = np.arange(self.cutoff)
         entries = state.reshape(len(self._m), -1)[:, :: self.equation.levels + 1].sum(axis=1)
-        rho, mean = sparse.csr_array((entries, (self._m, self._n))), self.moments(state)[2]
+        rho = sparse.csr_array((entries, (self._m, self._n)))
+        mean = self.moments(state)[2]
 
         def g2(centre: complex) -> float:
             shifted = self._lowering - centre * sparse.eye_array(self.cutoff)
@@ -193,16 +207,20 @@ class Band:
     def steady(self) -> Array:
         """n_f, ∂n_f/∂h and the population of each level."""
         solve, state = self._stationary
-        heating, derivative = self._bath(1, 1) @ state, np.zeros_like(state)
+        heating = self._bath(1, 1) @ state
+        derivative = np.zeros_like(state)
         for _ in range(_ITERATIONS):
             derivative += solve(heating + self.liouvillian @ derivative)
             derivative -= self.moments(derivative)[0] * state
-        moments, change = self.moments(state), self.moments(derivative)
+        moments = self.moments(state)
+        change = self.moments(derivative)
         return np.r_[_occupation(moments), change[1] - 2 * moments[2] * change[3], moments[4:]].real
 
     def spectrum(self, omega: Array) -> Array:
         """Of a + a†, by the quantum regression theorem. No frequency may be 0."""
-        a, one, state = self._lowering, sparse.eye_array(self.cutoff), self._stationary[1]
+        a = self._lowering
+        one = sparse.eye_array(self.cutoff)
+        state = self._stationary[1]
         position = self._sandwich(a, one) + self._sandwich(a.T, one)
         load = (position @ state.reshape(len(self._m), -1)).ravel() - self.moments(state)[2:4].sum() * state
         return np.array([2 * self.moments(self.resolvent(-1j * value)(load))[2:4].sum().real for value in omega])
@@ -219,7 +237,8 @@ class Band:
         moments = np.zeros((4, len(counts)), complex)
         for harmonic in range(_RINGING_HARMONICS + 1 if step > 2 * np.pi else 1):
             solves = [self.resolvent(pole / step + 1j * harmonic) for pole in poles]
-            state, found = self.thermal(start), []
+            state = self.thermal(start)
+            found = []
             for count in range(1, max(counts) + 1):
                 state = residues / step @ [solve(state) for solve in solves]
                 found.append(self.moments(state)[:4] * np.exp(1j * harmonic * step * count))

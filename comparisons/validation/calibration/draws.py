@@ -49,7 +49,8 @@ class Draw:
 
 
 def draw(seed: int, index: int) -> Draw:
-    dice, (turn, place) = Dice(seed, index), divmod(index, len(FAMILIES))
+    dice = Dice(seed, index)
+    (turn, place) = divmod(index, len(FAMILIES))
     if FAMILIES[place] == "wide":
         return _wide(dice, near_crossover=turn % 3 == 0)
     name = list(SPECIAL)[turn % len(SPECIAL)] if FAMILIES[place] == "special" else ""

@@ -15,7 +15,9 @@ _AMPLITUDE_MISS = 1e-7
 
 def floquet_rate(equation: Equation, alpha: float, harmonics: int) -> float:
     """The power that a classical oscillation loses, over α², from one dense solve for all harmonics."""
-    levels, coupling, k = equation.levels, equation.coupling, np.arange(-harmonics, harmonics + 1)
+    levels = equation.levels
+    coupling = equation.coupling
+    k = np.arange(-harmonics, harmonics + 1)
     one = np.eye(levels)
 
     def commutator(operator: np.ndarray) -> np.ndarray:
@@ -25,8 +27,10 @@ def floquet_rate(equation: Equation, alpha: float, harmonics: int) -> float:
     matrix = np.kron(np.eye(len(k)), equation.free) + np.kron(np.diag(1j * k), np.eye(levels**2))
     matrix += np.kron(np.eye(len(k), k=1), commutator(coupling))
     matrix += np.kron(np.eye(len(k), k=-1), commutator(coupling.conj().T))
-    first, load = harmonics * levels**2, np.zeros(len(matrix))
-    matrix[first], load[first] = np.kron(k == 0, one.ravel()), 1
+    first = harmonics * levels**2
+    load = np.zeros(len(matrix))
+    matrix[first] = np.kron(k == 0, one.ravel())
+    load[first] = 1
     rho = np.linalg.solve(matrix, load).reshape(-1, levels, levels)
     return float(-2 * np.trace(coupling @ rho[harmonics + 1]).imag / alpha)
 
@@ -51,7 +55,8 @@ def exact_rate(equation: Equation, alpha: float, cutoff: int) -> float:
     window = np.bartlett(len(times)) / _SAMPLES
     initial = qutip.fock_dm(equation.levels, 0) & qutip.fock_dm(cutoff, 0)
     options = {"method": "vern9", "rtol": 1e-9, "atol": 1e-12, "nsteps": 10**8}
-    start, tried = alpha, []
+    start = alpha
+    tried = []
     for _ in range(8):
         emission = few(equation.coupling) * (b.dag() + start)
         turning = [[emission, lambda t: np.exp(1j * t)], [emission.dag(), lambda t: np.exp(-1j * t)]]

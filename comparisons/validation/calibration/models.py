@@ -11,7 +11,8 @@ from comparisons.validation.calibration.draws import Dice, Draw
 from qbench import Model, QbenchError
 from qbench.aliases import Array
 
-_LEVELS, _HOT_LEVELS = (2, 3, 4, 3, 5), (2, 3, 2, 3, 4)
+_LEVELS = (2, 3, 4, 3, 5)
+_HOT_LEVELS = (2, 3, 2, 3, 4)
 _MOST_SATURATED = 30  # the η²N_th of two hot levels; with more, the reference would take too long
 Operators = tuple[Array, list[Array], Array]
 """H_s, the jumps and V, each of order 1."""
@@ -74,10 +75,13 @@ KINDS: dict[str, Callable[[Dice, int], Operators]] = {
 
 
 def draw(seed: int, index: int) -> Draw:
-    dice, kind, size = Dice(seed, index, 2), list(KINDS)[index % len(KINDS)], _LEVELS[index % len(_LEVELS)]
+    dice = Dice(seed, index, 2)
+    kind = list(KINDS)[index % len(KINDS)]
+    size = _LEVELS[index % len(_LEVELS)]
     while True:
         hamiltonian, jumps, coupling = KINDS[kind](dice, size)
-        strength, decay = dice.between(0.005, 0.5), dice.between(0.05, 5)
+        strength = dice.between(0.005, 0.5)
+        decay = dice.between(0.05, 5)
         model = Model(
             hamiltonian=hamiltonian,
             jumps=[math.sqrt(decay) * jump for jump in jumps],
@@ -96,10 +100,13 @@ def draw(seed: int, index: int) -> Draw:
 
 def hot_draw(seed: int, index: int) -> Draw:
     """Up to room temperature, and from unsaturated to past the crossover."""
-    dice, kind, size = Dice(seed, index, 6), list(KINDS)[index % len(KINDS)], _HOT_LEVELS[index % len(_HOT_LEVELS)]
+    dice = Dice(seed, index, 6)
+    kind = list(KINDS)[index % len(KINDS)]
+    size = _HOT_LEVELS[index % len(_HOT_LEVELS)]
     while True:
         hamiltonian, jumps, coupling = KINDS[kind](dice, size)
-        n_th, saturation = dice.between(100, 1e7), dice.between(0.1, _MOST_SATURATED / (size - 1) ** 2)
+        n_th = dice.between(100, 1e7)
+        saturation = dice.between(0.1, _MOST_SATURATED / (size - 1) ** 2)
         strength = min(math.sqrt(saturation / n_th), 0.1)
         model = Model(
             hamiltonian=hamiltonian,

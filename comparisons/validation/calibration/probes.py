@@ -18,7 +18,8 @@ from semiclassical.floquet import rate_with_error
 
 _FINER_TRIES = 2
 _LONGEST_RUN = 50  # periods before a rate is read; more would take minutes
-_LONGEST_SHORT, _SHORTEST_LONG = 60.0, 2e3  # between them, neither short nor long steps suit the reference
+_LONGEST_SHORT = 60.0  # between them, neither short nor long steps suit the reference
+_SHORTEST_LONG = 2e3
 _CURVE_LIMITS = EstimatedLimits(max_seconds=30)
 
 
@@ -38,15 +39,14 @@ def has_a_rate(system: AnySystem) -> bool:
 
 
 def amplitude_rates(drawn: Draw, dice: Dice) -> Row:
-    system, equation = drawn.system, Equation.of(drawn.system)
+    system = drawn.system
+    equation = Equation.of(drawn.system)
     alpha = max(dice.between(0.2, 5) / max(system.eta, 1e-3), 2.0)
     if drawn.special.startswith(draws.ZERO_OF_THE_RATE):
         alpha = _zero_of_the_rate(system) + draws.BESIDE * drawn.special.endswith("beside")
     row: Row = {"alpha": alpha}
-    theory, reference = (
-        rate_with_error(system, alpha),
-        driven.floquet_rate(equation, alpha, 2 * equation.harmonics(alpha)),
-    )
+    theory = rate_with_error(system, alpha)
+    reference = driven.floquet_rate(equation, alpha, 2 * equation.harmonics(alpha))
     rounding = 1e-4 * ROUNDING * system.eta / alpha + 1e-300
     row["floquet_true_over_estimated"] = ratio(theory.cooling_rate, reference, theory.cooling_rate_error + rounding)
     try:
@@ -67,12 +67,14 @@ def _curve_cutoff(system: AnySystem, start: float, end: float) -> int:
 
 def curve(drawn: Draw, dice: Dice, long: bool) -> Row:
     """A short curve rings, and a long one cools or heats. Either starts at its own temperature."""
-    system, equation = drawn.system, Equation.of(drawn.system)
+    system = drawn.system
+    equation = Equation.of(drawn.system)
     start = dice.between(0.05, 20 if long else 2) * dice.chance(0.8)
     end = dice.between(_SHORTEST_LONG, 1e5) if long else dice.between(1, _LONGEST_SHORT)
     cutoff = _curve_cutoff(system, start, end)
     while draws.reference_work(system, cutoff) > draws.MAX_WORK / (6 if drawn.family == "model" else 1) and end > 1:
-        start, end = start / 2, end / 4
+        start = start / 2
+        end = end / 4
         cutoff = _curve_cutoff(system, start, end)
     if _LONGEST_SHORT < end < _SHORTEST_LONG:
         end = _LONGEST_SHORT

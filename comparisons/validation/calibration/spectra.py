@@ -22,7 +22,8 @@ from qbench.model.system import AnySystem
 _STATES = 56  # levels × cutoff of the first reference: a tenth of a second for each frequency
 _LAST_LEVEL = 1e-6  # the most that it may hold
 _MAX_TRIES = 6  # the last has 250 states
-_HOTTEST, _MOST_SATURATED = 1e7, 10  # N_th, and η²N_th
+_HOTTEST = 1e7  # N_th
+_MOST_SATURATED = 10  # η²N_th
 _FINER = 1e-6
 _LIMITS = EstimatedLimits(max_seconds=200)
 _OFF_ZERO = 1e-11  # the Liouvillian is singular at ω = 0
@@ -45,11 +46,14 @@ def draw(seed: int, index: int, dice: Dice) -> Draw:
 
 def reference(system: AnySystem, omega: Array, dipole: Array | None, cutoff: int) -> Array:
     """2 Re Tr[δc† (−iω − L)⁻¹ δc ρ], with one sparse solve for each frequency. Light has the other sign of ω."""
-    generator, levels = qbench.liouvillian(system, cutoff), len(system.levels)
-    state, position = qutip.steadystate(generator), qutip.destroy(cutoff) + qutip.create(cutoff)
+    generator = qbench.liouvillian(system, cutoff)
+    levels = len(system.levels)
+    state = qutip.steadystate(generator)
+    position = qutip.destroy(cutoff) + qutip.create(cutoff)
     operator = qutip.qeye(levels) & position if dipole is None else qutip.Qobj(dipole) & qutip.qeye(cutoff)
     operator -= qutip.expect(operator, state)
-    load, output = ((operator @ state).full().ravel("F"), operator.full().ravel("F").conj())
+    load = (operator @ state).full().ravel("F")
+    output = operator.full().ravel("F").conj()
     matrix = generator.to("csr").data.as_scipy().tocsc()
     shifts = -1j * (omega + _OFF_ZERO * (omega == 0)) * (1 if dipole is None else -1)
     one = sparse.identity(len(load), format="csc")
@@ -60,7 +64,8 @@ def spectrum_row(seed: int, index: int) -> Row:
     """A third are of a random operator on the levels, and half of those with two levels are by `wigner`."""
     dice = Dice(seed, index, 5)
     drawn = draw(seed, index, dice)
-    system, levels = drawn.system, len(drawn.system.levels)
+    system = drawn.system
+    levels = len(drawn.system.levels)
     method = "wigner" if dice.chance(0.5) and levels == 2 else "exact"
     dipole = dice.matrix(levels) if dice.chance(1 / 3) else None
     row: Row = {"seed": seed, "index": index, "family": "spectrum", "special": drawn.special, "levels": levels}
@@ -75,7 +80,8 @@ def spectrum_row(seed: int, index: int) -> Row:
             found = qbench.emission_spectrum(system, omega, method, operator=dipole)
     except QbenchError as refusal:
         return row | {"spectrum_status": str(refusal.status)}
-    row["spectrum_status"], errors = str(found.status), found.spectrum_error
+    row["spectrum_status"] = str(found.status)
+    errors = found.spectrum_error
     values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, _MAX_TRIES)
     return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
 
@@ -104,7 +110,8 @@ def _by_a_finer_solve(system: AnySystem, omega: Array) -> tuple[str, Array] | No
 
 def hot_spectrum_row(seed: int, index: int) -> Row:
     """A third are as warm as the independent reference can follow, and the others up to room temperature."""
-    dice, is_warm = Dice(seed, index, 7), index % 3 == 0
+    dice = Dice(seed, index, 7)
+    is_warm = index % 3 == 0
     system = _warm_draw(dice) if is_warm else _hot_draw(dice)
     row: Row = {"seed": seed, "index": index, "family": "hot spectrum", "special": "", "levels": 2}
     row |= system.parameters() | {"spectrum_of": "displacement", "solver": "exact"}
@@ -115,7 +122,9 @@ def hot_spectrum_row(seed: int, index: int) -> Row:
         found = qbench.displacement_spectrum(system, omega, limits=_LIMITS)
     except QbenchError as refusal:
         return row | {"spectrum_status": str(refusal.status)}
-    row["spectrum_status"], errors, values = str(found.status), found.spectrum_error, None
+    row["spectrum_status"] = str(found.status)
+    errors = found.spectrum_error
+    values = None
     if is_warm:
         row["spectrum_reference"] = "independent"
         equation = Equation.of(system)

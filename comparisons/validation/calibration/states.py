@@ -64,7 +64,8 @@ def _columns(answer: SteadyState, solver: str, n_f: float, rate: float, n_f_erro
 
 
 def against_band(system: AnySystem, answer: SteadyState) -> Row:
-    equation, statistics = Equation.of(system), []
+    equation = Equation.of(system)
+    statistics = []
 
     def solve(cutoff: int, attempt: int) -> Array:
         band = Band(equation, cutoff)
@@ -142,7 +143,8 @@ def _by_a_direct_solver(system: AnySystem, answer: SteadyState, rtol: float, lim
             rate = system.omega_r / solution.response - system.damping
             row = _columns(answer, solver.name, solution.n_f, rate, answer.n_f_error)
             if all(row[name] < _AGREES or abs(row[name] - before[name]) < SHARP * row[name] for name in _RATIOS):
-                scale, by_its_tail = np.array([solution.n_f**2, 1]), search.answer(solution, 0).statistics_errors
+                scale = np.array([solution.n_f**2, 1])
+                by_its_tail = search.answer(solution, 0).statistics_errors
                 return row | _statistics_columns(answer, solution.statistics / scale, by_its_tail / scale)
             before = row
     return {"unsettled_direct_reference": max(before[name] for name in _RATIOS)} if "reference_solver" in before else {}

@@ -16,7 +16,9 @@ from qbench.exact.superoperators import Superoperators
 ACCURACY = 0.025
 """Of a fall and a rise together, as a share of the rise. Against marching, each is good to 1%."""
 _SAMPLES = 16  # on each flank, at equal steps of ln W
-_FIRST_TRIAL, _GROWTH, _BISECTED = 0.85, 1.3, 0.004  # of β, over drift/diffusion
+_FIRST_TRIAL = 0.85  # of β, over the β that drift and diffusion give
+_GROWTH = 1.3  # of a trial, until β is bracketed
+_BISECTED = 0.004  # the width of the last bracket, on the same scale
 _STEEPEST = 10.0  # ηr sinh(β/2), past which the harmonics cancel too many digits
 _HARMONICS_RTOL = 1e-6
 _LEAST_FACTOR = 0.1
@@ -42,10 +44,13 @@ def _bumps(ends: Array, radii: Array) -> tuple[Array, Array]:
 
 
 def measure_flanks(maps: Superoperators, density: Density) -> Flanks:
-    radii, slope = density.radii.ravel(), density.slope.ravel()
+    radii = density.radii.ravel()
+    slope = density.slope.ravel()
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (radii[1:] < density.known))
     ends = np.r_[0, radii[turns] - slope[turns] * np.diff(radii)[turns] / np.diff(slope)[turns]]
-    e_folds, bumps, excess = np.abs(slope) * density.weights.ravel(), _bumps(ends, radii)[1], []
+    e_folds = np.abs(slope) * density.weights.ravel()
+    bumps = _bumps(ends, radii)[1]
+    excess = []
     for first, last in zip(np.r_[0, turns[:-1] + 1], turns + 1, strict=True):
         steps = e_folds[first:last]
         shares = (np.arange(_SAMPLES) + 0.5) / _SAMPLES
@@ -59,11 +64,14 @@ def _true_over_gaussian(maps: Superoperators, radii: Array, gaussian: Array) -> 
     """Of β. Between 0 and the true one the tilted evolution decays, and beyond it grows."""
     equation = maps.equation
     most = 2 * np.arcsinh(_STEEPEST / (equation.eta * radii)) / np.abs(gaussian)
-    low, high, trial = np.zeros_like(radii), most.copy(), np.minimum(_FIRST_TRIAL, most / 2)
+    low = np.zeros_like(radii)
+    high = most.copy()
+    trial = np.minimum(_FIRST_TRIAL, most / 2)
     while (open_ := np.flatnonzero(high - low > _BISECTED * np.maximum(low, _LEAST_FACTOR))).size:
         beta = (trial * gaussian)[open_]
         top = bessel_bound(equation, radii[open_] * np.exp(np.abs(beta) / 2), _HARMONICS_RTOL).max()
         is_inside = decays(maps, radii[open_], beta, int(top))
-        low[open_[is_inside]], high[open_[~is_inside]] = trial[open_[is_inside]], trial[open_[~is_inside]]
+        low[open_[is_inside]] = trial[open_[is_inside]]
+        high[open_[~is_inside]] = trial[open_[~is_inside]]
         trial = np.minimum((low + high) / 2, np.where(low > 0, _GROWTH * low, np.inf))
     return (low + high) / 2

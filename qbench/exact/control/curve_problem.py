@@ -58,7 +58,8 @@ class CurveProblem(Problem):
 
     @cached_property
     def _sized(self) -> tuple[Estimate, bool]:
-        equation, end = self.equation, max(self.times[-1], 1.0)
+        equation = self.equation
+        end = max(self.times[-1], 1.0)
         cover = min(np.sqrt(_START_E_FOLDS * (self.start + 0.5)), _FARTHEST_COVER / max(equation.eta, 1e-12))
         if not self.transient and (equation.damping * end > 1 or _cools(equation)):
             try:
@@ -98,10 +99,8 @@ class CurveProblem(Problem):
         a radius further in.
         """
         ((radius, probability, _),) = boundaries
-        at_boundary, nearer = (
-            self.estimate.missing(radius, probability, True),
-            self.estimate.domain(self.rtol / 1000)[1],
-        )
+        at_boundary = self.estimate.missing(radius, probability, True)
+        nearer = self.estimate.domain(self.rtol / 1000)[1]
         if nearer >= radius:
             return at_boundary
         return min(at_boundary, self.estimate.missing(nearer, np.pi * float(wigner(np.array(nearer))), True))

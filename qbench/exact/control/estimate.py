@@ -26,7 +26,8 @@ _CIRCLE_RTOL = 1e-9  # far out, the drift is what is left of a cancellation
 _FARTHEST = 130.0  # the ηr past which drift and diffusion are extrapolated
 _SECONDS = 6.0  # for many levels, they are extrapolated from as far as this time reaches
 _RADII_PER_UNIT = 11  # of ηr
-_BATCH_RADII, _BATCH_ENTRIES = 96, 4e6  # a batch shares its number of harmonics, and is held in memory at once
+_BATCH_RADII = 96  # a batch shares its number of harmonics
+_BATCH_ENTRIES = 4e6  # a batch is held in memory at once
 _TWO_LEVEL_SECONDS = 4e-6  # `block_seconds` for two levels
 _RECOIL_WIDTH = 1 / 50  # times η²: no line is narrower than the recoil makes it
 _NARROWEST = 1e-7  # a sharper line would only slow the estimate
@@ -55,7 +56,8 @@ class Estimate:
         floor = max(_RECOIL_WIDTH * min(equation.eta**2, 1), _NARROWEST)
         self.slowest_rate = max(min(self.maps.gap, equation.scales.relaxation_rate), floor)
         renormalised = Superoperators.of(_with_polaron_shift(equation))
-        self._local, self._far = renormalised.relaxing_at(floor / 2), at_infinity(renormalised)
+        self._local = renormalised.relaxing_at(floor / 2)
+        self._far = at_infinity(renormalised)
         seconds = block_seconds(self.maps)
         farthest = float(np.clip(np.sqrt(_SECONDS / seconds / _RADII_PER_UNIT), 2, farthest))
         self.harmonics = Harmonics(self._local, farthest)
@@ -65,7 +67,8 @@ class Estimate:
         self.density, self._misjudged = self._density(coefficients, farthest, cover, progress)
 
         density = self.density
-        self.radii, self.slope = density.radii.ravel(), density.slope.ravel()
+        self.radii = density.radii.ravel()
+        self.slope = density.slope.ravel()
         self.log_density = density.log_density.ravel()
         self.occupation = max(density.mean_square - 0.5, _LEAST_OCCUPATION)
         self.number_spread = density.number_spread
@@ -92,7 +95,9 @@ class Estimate:
 
     def _coefficients(self, radii: Array) -> Array:
         """The cooling rate, the diffusion, and how far the populations are from those at infinity."""
-        tops, parts, start = self.harmonics.needed(radii, _CIRCLE_RTOL), [], 0
+        tops = self.harmonics.needed(radii, _CIRCLE_RTOL)
+        parts = []
+        start = 0
         while start < len(radii):
             top = int(tops[start : start + _BATCH_RADII].max())
             count = int(np.clip(_BATCH_ENTRIES / top / self.maps.components**2, 1, _BATCH_RADII))
@@ -115,7 +120,8 @@ class Estimate:
         def solve(coefficients: Coefficients, reach: float) -> Density:
             return stationary_density(self.equation.scales, coefficients, _RTOL, farthest, cover, progress, reach)[0]
 
-        gaussian, margin = solve(coefficients, 0.0), _RING_MARGIN * self._order
+        gaussian = solve(coefficients, 0.0)
+        margin = _RING_MARGIN * self._order
         shares = rings.skew(gaussian) + margin
         if margin > _MEASURABLE or not rings.has_a_rival(gaussian, shares):
             return gaussian, shares
@@ -129,7 +135,8 @@ class Estimate:
 
     def _steepened(self, flanks: barriers.Flanks, radii: Array) -> Array:
         """The coefficients, with the diffusion that gives each flank its measured height."""
-        rows, thermal = self._coefficients(radii), self.equation.damping * (self.equation.n_th + 0.5)
+        rows = self._coefficients(radii)
+        thermal = self.equation.damping * (self.equation.n_th + 0.5)
         rows[1] = (thermal + rows[1]) / flanks.steepening(radii) - thermal
         return rows
 
@@ -151,8 +158,10 @@ class Estimate:
 
     def _log_tails(self) -> tuple[Array, Array]:
         """The most of the mean that can lie inside each radius, and outside it."""
-        equation, parts = self.equation, self._log_parts
-        inside, outside = np.logaddexp.accumulate(parts), np.logaddexp.accumulate(parts[::-1])[::-1]
+        equation = self.equation
+        parts = self._log_parts
+        inside = np.logaddexp.accumulate(parts)
+        outside = np.logaddexp.accumulate(parts[::-1])[::-1]
         if equation.damping:
             # Whatever the estimate says, the rest may be as wide as the bare thermal state.
             width = equation.n_th + 1
@@ -161,7 +170,8 @@ class Estimate:
         return inside, outside
 
     def _few_level_influence(self, by_drift: Array) -> Array:
-        density, equation = self.density, self.equation
+        density = self.density
+        equation = self.equation
         uncancelled = 1 + (equation.eta * self.radii / max(1, equation.scales.decoherence_rate) / _UNRESOLVED_AT) ** 2
         # It acts through its diffusion too, which is all that a TLS does at δ = 0.
         by_diffusion = np.abs(density.slope * density.rows[1] / density.diffusion * density.weights).ravel()

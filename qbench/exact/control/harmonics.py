@@ -22,7 +22,8 @@ _SAFETY = 1.05
 
 def bessel_bound(equation: Equation, radius: Array, rtol: Array | float) -> Array:
     """From the modulation's index 2ηr. It is tight for one transition that the amplitude detunes."""
-    index, decades = 2 * equation.eta * radius, -np.log10(rtol)
+    index = 2 * equation.eta * radius
+    decades = -np.log10(rtol)
     edge = _AIRY_WIDTH * decades ** (2 / 3) * np.cbrt(index)
     # Bessel functions die off past their argument; a detuned transition rings faster than that by its splitting.
     ringing = index + np.minimum(equation.scales.splitting, index)
@@ -36,7 +37,8 @@ class Harmonics:
 
     def __init__(self, maps: Superoperators, farthest: float) -> None:
         """Nothing is measured past ηr = `farthest`."""
-        self._maps, self._equation = maps, maps.equation
+        self._maps = maps
+        self._equation = maps.equation
         self._is_tight = not self._equation.eta or (
             self._equation.level_count == 2 and eigenspaces(self._equation.coupling)
         )
@@ -66,7 +68,8 @@ class Harmonics:
 
     def _profile(self, rung: int) -> Array:
         """For k = 1, 2, …, the largest harmonic from k on, over the largest of them all."""
-        radius, least = self._radii[rung], self._least(rung, 0)
+        radius = self._radii[rung]
+        least = self._least(rung, 0)
         bound = int(bessel_bound(self._equation, radius, _MEASURED_RTOL))
         guess = 2 * self._count(rung - 1, 0) + 2 if rung else bound
         for top in (min(guess, bound), bound):

@@ -24,7 +24,9 @@ from qbench.exact.solvers.solution import Solution
 from qbench.model.equation import Equation
 from qbench.model.limits import Limits
 
-_LEAST_GROWTH, _GROWTH, _LAST_GROWTH = 1.15, 1.5, 2.0  # of the reach; the last step covers all of the state
+_LEAST_GROWTH = 1.15  # of the reach, in one step
+_GROWTH = 1.5  # the usual one
+_LAST_GROWTH = 2.0  # the most, for a step that then covers all of the state
 _MAX_LEVEL = 5
 _MAX_ROUNDS = 40
 
@@ -40,7 +42,8 @@ class March:
     """For an equation that `stretches.objection` has nothing against."""
 
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
-        self.equation, self.rtol = equation, rtol
+        self.equation = equation
+        self.rtol = rtol
         self._stretches = Stretches(equation, min(rtol, COARSEST_RTOL), limits, progress)
         self.maps = self._stretches.maps
 
@@ -125,7 +128,8 @@ class March:
 
     def _join(self, failed: int) -> bool:
         """Solve the core directly, or a wider one if the stretch beside it failed. False if that is no help."""
-        core, wide = self._pairs[0], WIDE_CORE * self._stretches.unit
+        core = self._pairs[0]
+        wide = WIDE_CORE * self._stretches.unit
         if failed == 0 and core.edges is None:
             self._pairs[0] = self._stretches.direct_core(core.outer)
         elif failed == 1 and core.outer < wide:
@@ -165,7 +169,8 @@ class March:
         return np.searchsorted([pair.outer for pair in self._pairs], radii)
 
     def _rows(self, radii: Array) -> Array:
-        owners, rows = self._owners(radii), np.zeros((COMPONENTS.start + self.maps.components - 1, len(radii)))
+        owners = self._owners(radii)
+        rows = np.zeros((COMPONENTS.start + self.maps.components - 1, len(radii)))
         for index in np.unique(owners):
             rows[:, owners == index] = self._pairs[index].fine.rows(radii[owners == index])
         return rows
@@ -178,7 +183,8 @@ class March:
         return Table(self.equation.scales, self._laws, edges)
 
     def _judged(self, tail: Tail) -> tuple[Answer, Array, Array]:
-        density, solution = tail.density, self._solution(tail.density)
+        density = tail.density
+        solution = self._solution(tail.density)
         by_mesh, by_residual, on_levels = self._errors(density, density.radii**2)
         floor = (
             _ERROR_FLOOR * self._stretches.rtol * abs(solution.n_f)
@@ -194,7 +200,8 @@ class March:
     def _statistics_errors(self, density: Density, answer: Answer) -> Statistics:
         by_stretches = [self._errors(density, symbol)[:2].sum() for symbol in phonons.symbols(density.radii)]
         # The tail has no harmonics, so there the state is not displaced as it should be.
-        shift, beyond = np.hypot(*answer.solution.moments[2:]), density.radii > density.known
+        shift = np.hypot(*answer.solution.moments[2:])
+        beyond = density.radii > density.known
         spread = density.average(beyond * density.radii**3 * np.abs(density.slope))
         undisplaced = 2 * shift * (shift + self.equation.eta) * spread
         return Statistics(*(np.add(by_stretches, phonons.of_density(density)[1]) + np.array([undisplaced, 0])).tolist())
@@ -202,7 +209,8 @@ class March:
     def _errors(self, density: Density, values: Array) -> Array:
         """What each stretch may change in the average of these values, by its mesh and by its iteration, and in a
         level's population, as three rows."""
-        weights, indices = density.sensitivity(values) * density.weights, range(len(self._pairs))
+        weights = density.sensitivity(values) * density.weights
+        indices = range(len(self._pairs))
         if has_several_peaks(density):
             steps = np.sum([self._errors_of(index, density, density.weights)[:2] for index in indices], axis=(0, 1))
             weights += np.copysign(density.rival_sensitivity(values, steps)[:, None] * density.weights, weights)
@@ -223,8 +231,10 @@ class March:
             return by_panel(slope_of(self.maps, radii, rows) - slope_of(self.maps, radii, others), where, weights)
 
         here = self._owners(density.radii) == index
-        radii, probability = density.radii[here], density.probability[here]
-        coarse, fine = pair.coarse.rows(radii), pair.fine.rows(radii)
+        radii = density.radii[here]
+        probability = density.probability[here]
+        coarse = pair.coarse.rows(radii)
+        fine = pair.fine.rows(radii)
         by_mesh = between(coarse, fine, here) + by_panel(pair.fine.truncation_error(radii), here, np.abs(weights))
         if pair.edges is not None:
             overlap = ~here & (density.radii < pair.outer + OVERLAP * self._stretches.unit)
@@ -235,7 +245,9 @@ class March:
 
     def _solution(self, density: Density) -> Solution:
         """The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""
-        maps, rows, components = self.maps, density.rows, mean_components(density)
+        maps = self.maps
+        rows = density.rows
+        components = mean_components(density)
         slope_change = (2 * density.radii * rows[RATE_PER_HEATING] - density.slope) / density.diffusion
         coupling = np.tensordot(maps.raising.left[0, 1:], rows[COMPONENTS], 1)
         changes = [

@@ -64,7 +64,8 @@ def core_space(estimate: Estimate, resolution: Resolution, outer: float, thickne
     No flux crosses any circle, so the wall changes nothing inside. A hard boundary where W is not yet small would
     set the elements ringing far inward.
     """
-    resolution, end = replace(resolution, everywhere=True), outer + thickness
+    resolution = replace(resolution, everywhere=True)
+    end = outer + thickness
     inside, degree = _mesh(estimate, resolution, None, 0.0, outer)
     e_folds = -np.log(resolution.rtol)
     in_wall = outer + thickness * np.linspace(0, 1, int(e_folds / _E_FOLDS_AN_ELEMENT) + 2)[1:] ** (1 / 4)
@@ -105,7 +106,8 @@ def _elements_per_length(estimate: Estimate, resolution: Resolution, start: floa
 def _for_the_density(estimate: Estimate, start: float | None) -> Array:
     """W must be followed to a relative error even where it is faint: the far region relaxes so slowly that an error
     in the cold peak's flank would feed a false hot tail."""
-    radii, slope = estimate.radii, np.abs(estimate.slope)
+    radii = estimate.radii
+    slope = np.abs(estimate.slope)
     curvature = np.abs(np.gradient(estimate.slope, radii))
     for_peaks = np.sqrt(curvature) / _WIDTHS_AN_ELEMENT
     needed = np.maximum(slope / _E_FOLDS_AN_ELEMENT, for_peaks)
@@ -120,7 +122,9 @@ def _for_the_density(estimate: Estimate, start: float | None) -> Array:
 
 def _for_the_response(estimate: Estimate, last: float, rtol: float) -> Array:
     """It oscillates as fast as its harmonics grow, unless a broad line smooths it, and has sharp resonances."""
-    equation, density, far = estimate.equation, estimate.density, np.array([last + 1])
+    equation = estimate.equation
+    density = estimate.density
+    far = np.array([last + 1])
     eta = equation.eta * float(estimate.harmonics.needed(far, rtol)[0] / bessel_bound(equation, far, rtol)[0])
     oscillation = eta / _RESPONSE_AN_ELEMENT / max(1, equation.scales.decoherence_rate / 2)
     decay = -np.log(np.clip(density.roughness, 1e-300, 0.1)) / (ORDER - 2)

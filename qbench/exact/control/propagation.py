@@ -74,7 +74,8 @@ class _Shifts:
 
 
 def _shifts(problem: CurveProblem) -> _Shifts:
-    damping, density = problem.equation.damping, problem.estimate.density
+    damping = problem.equation.damping
+    density = problem.estimate.density
     times = problem.times[problem.times > 0]
     early, late = (3 / times[0], 3 / times[-1]) if len(times) else (1.0, 1.0)
     rate = abs(density.rows[0, 0, 0]) + damping + 1e-14

@@ -13,7 +13,8 @@ from qbench.exact.solvers.solution import solve_with_state
 from qbench.exact.solvers.space import Space
 from qbench.model.limits import Cost, spend
 
-_USUAL_SHIFTS, _BOTH_SPACES = 5, 1.6  # the second is the time of two spaces over that of the finer
+_USUAL_SHIFTS = 5  # factorisations for one spectrum
+_BOTH_SPACES = 1.6  # the time of two spaces, over that of the finer
 _A_FREQUENCY = Cost(1.5e-4, 5e-7)
 
 
@@ -45,10 +46,12 @@ def _discretised(problem: SpectrumProblem, space: Space) -> Discretised:
         problem.progress(f"{space.name} in frequency, shift {count}", count / (count + _USUAL_SHIFTS))
 
     solution, state = solve_with_state(space, problem.progress, 1.0)
-    maps, load = space.maps, space.mass(state)
+    maps = space.maps
+    load = space.mass(state)
     if problem.operator is None:
         mean = complex(2 * solution.moments[2])
-        load, row = space.displaced(state) - mean * load, 2 * space.observables[2]
+        load = space.displaced(state) - mean * load
+        row = 2 * space.observables[2]
         centre = complex(*solution.moments[2:])
         variance = 2 * solution.n_f + 1 + 2 * (space.joint(state).moments(centre, 0)[2] - centre**2).real
 
@@ -58,10 +61,8 @@ def _discretised(problem: SpectrumProblem, space: Space) -> Discretised:
         mean = complex(np.trace(problem.operator @ solution.few_level))
         operator = problem.operator - mean * np.eye(len(problem.operator))
         load = (load.reshape(-1, maps.components) @ maps.times(operator).T).ravel()
-        row, variance = (
-            maps.times(operator.conj().T)[0],
-            np.trace(operator @ solution.few_level @ operator.conj().T).real,
-        )
+        row = maps.times(operator.conj().T)[0]
+        variance = np.trace(operator @ solution.few_level @ operator.conj().T).real
 
         def output(vector: Array) -> complex:
             return complex(row @ space.components(vector))

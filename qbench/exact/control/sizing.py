@@ -90,7 +90,8 @@ def domain(estimate: Estimate, resolution: Resolution, start: float | None) -> t
     if resolution.coarser:
         low, high = domain(estimate, resolution.coarser, start)
         growth = _LEAST_GROWTH * (high - low)
-        inner, outer = max(min(inner, low - growth), 0), max(outer, high + growth)
+        inner = max(min(inner, low - growth), 0)
+        outer = max(outer, high + growth)
     return inner, outer
 
 
@@ -117,7 +118,8 @@ def kept_harmonics(estimate: Estimate, radii: Array, resolution: Resolution, sta
 
 
 def _estimated_harmonics(estimate: Estimate, radii: Array, resolution: Resolution, start: float | None) -> Array:
-    last, rtol = resolved_until(estimate, resolution), resolution.rtol
+    last = resolved_until(estimate, resolution)
+    rtol = resolution.rtol
     margin = 1 + estimate.displacement  # the zero-point motion, and the static displacement
     if start is None or resolution.everywhere:
         return estimate.harmonics.needed(np.minimum(radii, last) + margin, rtol)

@@ -139,12 +139,15 @@ class SpectrumProblem(Problem):
         sidebands = int(min(2 * self.equation.eta * self._outer_radius + 1, self._span, _MOST_SIDEBANDS))
         quanta = [1] if self.operator is None else range((self._most_quanta if self.own_frame else sidebands) + 1)
         lines = [abs(self.solved.resonator.frequency) * count for count in quanta]
-        rtol, floor = min(self.rtol, _GRID_RTOL) * _PROJECTION, _FLOOR * coarse.variance * _PROJECTION
+        rtol = min(self.rtol, _GRID_RTOL) * _PROJECTION
+        floor = _FLOOR * coarse.variance * _PROJECTION
         return resolving_grid(lambda omega: coarse.at(omega, rtol, floor)[0], lines, self.narrowest, self._span)
 
     def _tail_error(self, solution: Solution, omega: Array, values: Array) -> Array:
         """What is cut off near the boundary looks like the rest. A peak far outside may have a line of any width."""
-        estimate, equation, radius = self.estimate, self.equation, solution.boundaries[0][0]
+        estimate = self.estimate
+        equation = self.equation
+        radius = solution.boundaries[0][0]
         near = sum(estimate.missing(*boundary) for boundary in solution.boundaries) / (solution.n_f + 0.5)
         far = estimate.missing(_FAR * radius, 0.0, True) / (1 if self.operator is None else 1 + radius**2)
         widest = min(equation.eta, equation.eta**2 / estimate.slowest_rate) + equation.damping + self.narrowest
@@ -161,10 +164,12 @@ class SpectrumProblem(Problem):
         resolution = self.first
         coarse = discretise(resolution)
         omega = self._grid(coarse) if self.omega is None else self.omega
-        floor, faintest = _FLOOR * coarse.variance + 1e-20, self._faintest_line(omega)
+        floor = _FLOOR * coarse.variance + 1e-20
+        faintest = self._faintest_line(omega)
         tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
         before, earlier_error = coarse.at(omega, *tolerances)
-        tail, earlier = self._tail_error(coarse.solution, omega, before), np.zeros_like(before)
+        tail = self._tail_error(coarse.solution, omega, before)
+        earlier = np.zeros_like(before)
 
         for step in range(_MAX_REFINEMENTS):
             resolution = resolution.finer(
@@ -175,7 +180,8 @@ class SpectrumProblem(Problem):
                 values, errors = fine.at(omega, *tolerances)
             except TooLargeError as refusal:
                 raise TooLargeError(f"The spectrum needs a finer space: {refusal}") from None
-            change, tail = np.abs(values - before), self._tail_error(fine.solution, omega, values)
+            change = np.abs(values - before)
+            tail = self._tail_error(fine.solution, omega, values)
             unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
             total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail + unseen * np.abs(values)
             excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))

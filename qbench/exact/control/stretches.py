@@ -76,8 +76,12 @@ def objection(equation: Equation) -> str:
 
 class Stretches:
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
-        self.equation, self.maps, self.rtol = equation, Superoperators.of(equation), rtol
-        self.limits, self.progress, self._spent = limits, progress, 0.0
+        self.equation = equation
+        self.maps = Superoperators.of(equation)
+        self.rtol = rtol
+        self.limits = limits
+        self.progress = progress
+        self._spent = 0.0
         linewidth = _linewidth(equation)
         self.width = _response_width(equation)
         """In ηr, of the few-level system's response."""
@@ -89,7 +93,8 @@ class Stretches:
 
     def _margin(self, radius: float, level: int) -> float:
         """While the levels relax, the state diffuses and is pushed by a length, which they then remember."""
-        equation, gap = self.equation, self.maps.gap
+        equation = self.equation
+        gap = self.maps.gap
         memory = (
             np.sqrt(equation.damping * (equation.n_th + 0.5) / gap) / 2
             + (equation.eta + equation.damping * radius) / gap / 2
@@ -134,7 +139,8 @@ class Stretches:
 
     def marched(self, inner: float, outer: float) -> list[Pair]:
         """They end with the first that diverges."""
-        meshes, pairs = self._meshes(inner, outer), []
+        meshes = self._meshes(inner, outer)
+        pairs = []
         with closing(self._march([(mesh, level) for both in meshes for level, mesh in enumerate(both)])) as stretches:
             for (mesh, _), coarse, fine in zip(meshes, stretches, stretches, strict=False):
                 pairs.append(Pair(mesh.inner, mesh.outer, coarse, coarse if coarse.has_diverged else fine, 1))
@@ -151,7 +157,8 @@ class Stretches:
         resolution = sizing.Resolution(self.rtol, self.rtol)
         for _ in range(level + 1):  # a slope is less accurate than the W that it is taken from
             resolution = resolution.finer()
-        end, estimate = outer + OVERLAP * self.unit + self._margin(outer, level) / 2, self._estimate
+        end = outer + OVERLAP * self.unit + self._margin(outer, level) / 2
+        estimate = self._estimate
         if np.ptp(estimate.log_density[estimate.radii < end]) > _DEEPEST:
             raise UnconvergedError("marching diverges in the core, and the state is too cold to reach past it.")
         space = core_space(estimate, resolution, end, _WALL * self.unit)
@@ -159,7 +166,8 @@ class Stretches:
         return solve_core(space, self.progress, row_scale=1 + level / 7), space.edges
 
     def direct_core(self, outer: float) -> Pair:
-        (coarse, _), (fine, edges) = self._direct(outer, 0), self._direct(outer, 1)
+        (coarse, _) = self._direct(outer, 0)
+        (fine, edges) = self._direct(outer, 1)
         return Pair(0.0, outer, coarse, fine, 1, edges)
 
     def refined(self, pairs: list[Pair]) -> list[Pair]:
@@ -167,7 +175,8 @@ class Stretches:
         marched = [
             (self._mesh(pair.inner, pair.outer, pair.level + 1), pair.level + 1) for pair in pairs if pair.edges is None
         ]
-        stretches, finer = list(self._march(marched)) if marched else [], []
+        stretches = list(self._march(marched)) if marched else []
+        finer = []
         for pair in pairs:
             fine, edges = (stretches.pop(0), None) if pair.edges is None else self._direct(pair.outer, pair.level + 1)
             finer.append(replace(pair, coarse=pair.fine, fine=fine, level=pair.level + 1, edges=edges))

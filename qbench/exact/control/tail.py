@@ -32,7 +32,8 @@ class Tail:
 
 
 def far_laws(maps: Superoperators, rows: Callable[[Array], Array]) -> Coefficients:
-    far, count = at_infinity(maps), maps.components - 1
+    far = at_infinity(maps)
+    count = maps.components - 1
     limits = (0.0, far[0] if far else np.nan, 0.0, 0.0, 0.0, *(far[1][1:] if far else np.full(count, np.nan)))
     powers, corrections = zip(*(_HERMITIAN_LAWS if far else _OTHER_LAWS), strict=True)
     return Coefficients(rows, limits, powers, corrections=corrections, fades=True)
@@ -61,8 +62,10 @@ def _distance(maps: Superoperators, one: Density, other: Density) -> Array:
 
 def _at_its_worst(maps: Superoperators, table: Table, density: Density) -> Tail:
     """As if the rows stayed at the crest of their oscillation."""
-    radii, beyond = density.radii, density.radii > density.known
-    last_octave, worst = ~beyond & (radii > density.known / 2), np.zeros(2)
+    radii = density.radii
+    beyond = density.radii > density.known
+    last_octave = ~beyond & (radii > density.known / 2)
+    worst = np.zeros(2)
     rivals = [table.density(fades=False)]
     for sign in (-1, 1):
         rows = density.rows.copy()

@@ -49,7 +49,8 @@ def _last_population(matrix: Array, script: Subsystems) -> float:
 
 
 def _checked(matrix: Array) -> Array:
-    hermitian, trace = (matrix + matrix.conj().T) / 2, np.trace(matrix).real
+    hermitian = (matrix + matrix.conj().T) / 2
+    trace = np.trace(matrix).real
     faults = np.abs(matrix - hermitian).max(), abs(trace - 1), -np.linalg.eigvalsh(np.nan_to_num(hermitian))[0]
     if not all(fault < _STATE_TOLERANCE for fault in faults):
         raise InvalidInputError(
@@ -67,7 +68,8 @@ def part_on_the_levels(operator: qutip.Qobj, script: Subsystems) -> Array:
         raise InvalidInputError(
             f"operator has the dims {operator.dims}, which fit neither the levels nor the whole space."
         )
-    cutoff, matrix = dims[order.place], as_sparse(operator)
+    cutoff = dims[order.place]
+    matrix = as_sparse(operator)
     rows = np.argsort(order.from_levels_first(cutoff))
     part = matrix[rows[::cutoff]][:, rows[::cutoff]].toarray()
     if abs(matrix[rows][:, rows] - on_levels(part, cutoff)).max() > _ROUNDING * abs(matrix).max():

@@ -28,7 +28,8 @@ def _balanced(equation: Equation, cutoff: int) -> tuple[sparse.csr_array, sparse
     The rows ⟨0|…|0⟩ give way to the trace over the levels, to which the few-level terms add nothing. In the
     finished Liouvillian, γ would already have been rounded away beside them.
     """
-    size, a = equation.level_count * cutoff, operators.annihilation(equation, cutoff)
+    size = equation.level_count * cutoff
+    a = operators.annihilation(equation, cutoff)
     first = (np.arange(cutoff)[:, None] * size + np.arange(cutoff)).ravel()
     others = (first + np.arange(1, equation.level_count)[:, None] * cutoff * (size + 1)).ravel()
     places = np.tile(first, equation.level_count - 1), others

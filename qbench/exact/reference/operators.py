@@ -52,7 +52,8 @@ def commutator(operator: Matrix) -> Matrix:
 
 def dissipator(jump: Matrix) -> Matrix:
     """ρ → cρc† − ½{c†c, ρ}."""
-    one, loss = sparse.eye_array(jump.shape[0]), jump.conj().T @ jump
+    one = sparse.eye_array(jump.shape[0])
+    loss = jump.conj().T @ jump
     return _kron(jump.conj(), jump) - (_kron(one, loss) + _kron(loss.T, one)) / 2
 
 
@@ -79,7 +80,8 @@ def on_levels(operator: ArrayLike, cutoff: int) -> Matrix:
 
 def observables(equation: Equation, cutoff: int) -> list[qutip.Qobj]:
     """The operators of `Space.observables`."""
-    a, one = annihilation(equation, cutoff), on_levels(np.eye(equation.level_count), cutoff)
+    a = annihilation(equation, cutoff)
+    one = on_levels(np.eye(equation.level_count), cutoff)
     return [as_operator(matrix, cutoff) for matrix in (one, a.T @ a, (a + a.T) / 2, (a - a.T) / 2j)]
 
 

@@ -29,24 +29,25 @@ def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact.") from None
     solution, _ = lindblad.steady_solution(equation, cutoff)
-    rho, a = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1), operators.annihilation(equation, cutoff)
+    rho = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1)
+    a = operators.annihilation(equation, cutoff)
     operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()
     mean = np.trace(operator @ rho)
     operator = operator - mean * np.eye(len(rho))
     # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
-    load, output = np.r_[0, (operator @ rho).ravel(order="F")[1:]], operator.conj().ravel(order="F")
+    load = np.r_[0, (operator @ rho).ravel(order="F")[1:]]
+    output = operator.conj().ravel(order="F")
     generator = operators.generator(equation, cutoff)
-    trace, one = (
-        sparse.csr_array(_TRACE_WEIGHT * np.eye(len(rho)).reshape(1, -1)),
-        sparse.eye_array(len(load), format="csr"),
-    )
+    trace = sparse.csr_array(_TRACE_WEIGHT * np.eye(len(rho)).reshape(1, -1))
+    one = sparse.eye_array(len(load), format="csr")
     known: dict[float, tuple[float, float]] = {}
 
     def at_one(omega: float) -> tuple[float, float]:
         matrix = sparse.vstack([trace, (-1j * omega * one - generator)[1:]], format="csc")
         solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve
         first = solve(load)
-        value, correction = output @ first, output @ solve(load - matrix @ first)
+        value = output @ first
+        correction = output @ solve(load - matrix @ first)
         return 2 * (value + correction).real, 2 * (abs(correction) + 1e-14 * abs(value))
 
     def at(omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:

@@ -82,7 +82,8 @@ class Chain:
 
         A distribution can span more decades than a float, so each part keeps its own scale.
         """
-        parts, growth = [self._inverses[0][:, 0]], [1.0]
+        parts = [self._inverses[0][:, 0]]
+        growth = [1.0]
         for transfer in self._transfers[1:]:
             part = transfer.dot(parts[-1])
             growth.append(max(part.dot(part) ** 0.5, 1e-100))

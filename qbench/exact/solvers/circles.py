@@ -32,7 +32,8 @@ class Circles:
             np.kron(shift.real.T, np.eye(2)) + np.kron(shift.imag.T, [[0, 1], [-1, 0]])
             for shift in (self._from_above, self._from_below)
         ]
-        orders, one = np.arange(top + 1)[:, None], np.eye(len(free))
+        orders = np.arange(top + 1)[:, None]
+        one = np.eye(len(free))
         self.turning = 1j * orders - diffusion / 4 * (orders / radii) ** 2
         self._inverses = np.empty((top + 1, len(radii), *free.shape), complex)
         from_above = np.zeros_like(self._inverses[0])
@@ -48,7 +49,8 @@ class Circles:
                 "the slowest decay rate."
             ) from None
         load = np.zeros(self._inverses.shape[:3], complex)
-        load[0], load[1] = -maps.free[1:, 0], -self._radii * maps.lowering.shift[1:, 0]
+        load[0] = -maps.free[1:, 0]
+        load[1] = -self._radii * maps.lowering.shift[1:, 0]
         self.state = self.solve(load)
 
     def _sandwich(self, matrices: Array) -> Array:
@@ -83,7 +85,8 @@ class Circles:
 
     def diffusion(self) -> Array:
         """By Green and Kubo's formula, from the covariance of the radial force with each component."""
-        force, count = self._maps.raising.force, 2 * len(self.state) - 1
+        force = self._maps.raising.force
+        count = 2 * len(self.state) - 1
         values = np.fft.irfft(self.state, count, axis=0, norm="forward")
         values = np.concatenate([np.ones((*values.shape[:2], 1)), values], axis=2)
         phases = np.exp(-2j * np.pi * np.arange(count) / count)[:, None, None]

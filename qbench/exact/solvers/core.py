@@ -29,15 +29,20 @@ class _OverDensity:
 
 def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
     """The elements in the space's wall are not to be used."""
-    maps, (state, per_heating, *_) = space.maps, space.stationary(progress, row_scale)
-    harmonic_0, change = space.harmonic(state, 0), space.harmonic(per_heating(), 0)
-    last, trace = space.harmonic(state, -1), maps.components
+    maps = space.maps
+    (state, per_heating, *_) = space.stationary(progress, row_scale)
+    harmonic_0 = space.harmonic(state, 0)
+    change = space.harmonic(per_heating(), 0)
+    last = space.harmonic(state, -1)
+    trace = maps.components
     top = int(space.harmonics.max())
 
     def profiles(radii: Array) -> tuple[Profile, Profile]:
         values, changes = (one(radii)[:, trace:] for one in (harmonic_0, change))
         slopes, slope_changes = (one.derivative()(radii)[:, trace] for one in (harmonic_0, change))
-        s, mean, growth = slopes / values[:, 0], values / values[:, :1], changes[:, 0] / values[:, 0]
+        s = slopes / values[:, 0]
+        mean = values / values[:, :1]
+        growth = changes[:, 0] / values[:, 0]
         return (s, mean), (slope_changes / values[:, 0] - s * growth, changes / values[:, :1] - mean * growth[:, None])
 
     def rows(radii: Array) -> Array:

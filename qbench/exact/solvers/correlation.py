@@ -47,7 +47,8 @@ class _Run:
 
     def at(self, omega: Array, detail: Array) -> tuple[Array, Array]:
         """T and its error."""
-        values, errors = np.empty(len(omega), complex), np.empty(len(omega))
+        values = np.empty(len(omega), complex)
+        errors = np.empty(len(omega))
         for start in range(0, len(omega), _AT_ONCE):
             check_clock()
             part = slice(start, start + _AT_ONCE)
@@ -65,16 +66,21 @@ class _Sums:
     """
 
     def __init__(self, shift: complex, omega: Array, detail: Array) -> None:
-        self._z, self._step = 1 / (shift + 1j * omega), 0
+        self._z = 1 / (shift + 1j * omega)
+        self._step = 0
         self._p, self._q = np.zeros((2, _MAX_STEPS + 1, len(omega)), complex)
-        self._p[0], self._residual, self._values = 1, np.ones(len(omega)), [0 * self._z]
+        self._p[0] = 1
+        self._residual = np.ones(len(omega))
+        self._values = [0 * self._z]
         # A faint line that the run has not found would magnify the residual by this much.
         self._margin = np.maximum(_MARGIN, np.abs(shift + 1j * omega) / detail)
         self._outputs: list[float] = []
 
     def advance(self, column: Array, output: complex) -> None:
         """Each step rescales, so that the newest p has size 1."""
-        p, q, j = self._p, self._q, self._step
+        p = self._p
+        q = self._q
+        j = self._step
         p[j + 1] = self._z * p[j] - column[:-1] @ p[: j + 1]
         q[j + 1] = self._z * q[j] - column[:-1] @ q[: j + 1] + output * self._residual
         size = np.maximum(np.abs(p[j + 1]), 1e-300)
@@ -83,13 +89,15 @@ class _Sums:
         q[: j + 1] *= shrink
         p[j + 1] /= size
         q[j + 1] /= size
-        self._residual, self._step = self._residual * shrink, j + 1
+        self._residual = self._residual * shrink
+        self._step = j + 1
         self._outputs.append(abs(output))
         self._values.append(self._z * q[j + 1] * p[j + 1].conj())
 
     def result(self) -> tuple[Array, Array]:
-        value, recent = self._values[-1], np.array(self._values[-1 - _CHECK_EVERY : -1])
-        change = np.abs(recent - value).max(axis=0) * (self._residual > 0)
+        value = self._values[-1]
+        recent = np.array(self._values[-1 - _CHECK_EVERY : -1])
+        change = np.where(self._residual > 0, np.abs(recent - value).max(axis=0), 0)
         # The value can stall for several steps. The residual still shows what is left, as z f_j is about c·v_j.
         left = self._margin * self._residual * max(self._outputs[-_CHECK_EVERY:])
         return value, np.where(self._residual < _RESIDUAL, np.maximum(change, left), np.inf)
@@ -108,14 +116,21 @@ class Correlation:
         before_a_shift: Callable[[], None],
     ) -> None:
         """`detail` gives the scale on which S is expected to change near each frequency."""
-        self._space, self._state, self._load, self._output = space, state, load, output
-        self._detail, self._before_a_shift = detail, before_a_shift
-        self._weights, self._reach, self._shifts = space.norm_weights(state), float(_REACH), 0
+        self._space = space
+        self._state = state
+        self._load = load
+        self._output = output
+        self._detail = detail
+        self._before_a_shift = before_a_shift
+        self._weights = space.norm_weights(state)
+        self._reach = float(_REACH)
+        self._shifts = 0
         self._runs: list[_Run] = []
 
     def at(self, omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:
         """S, and the error of the projection."""
-        values, errors = np.zeros(len(omega), complex), np.full(len(omega), np.inf)
+        values = np.zeros(len(omega), complex)
+        errors = np.full(len(omega), np.inf)
 
         def is_open(values: Array, errors: Array) -> Array:
             return ~(errors <= rtol * np.abs(values.real) + atol / 2 + _ROUNDING * np.abs(values))
@@ -124,7 +139,8 @@ class Correlation:
             wanted = np.flatnonzero(is_open(values, errors))
             found, left = run.at(omega[wanted], self._detail(omega[wanted]))
             better = left < errors[wanted]
-            values[wanted[better]], errors[wanted[better]] = found[better], left[better]
+            values[wanted[better]] = found[better]
+            errors[wanted[better]] = left[better]
 
         for run in self._runs:
             take(run)
@@ -160,7 +176,9 @@ class Correlation:
         is_open: Callable[[Array, Array], Array],
     ) -> _Run:
         """L is real, so the same factors serve the conjugate shift."""
-        space, weights, shift = self._space, self._weights, shift.conjugate() if mirrored else shift
+        space = self._space
+        weights = self._weights
+        shift = shift.conjugate() if mirrored else shift
 
         def image(load: Array) -> Array:
             vector = solve(load.conj()).conj() if mirrored else solve(load)
@@ -168,13 +186,17 @@ class Correlation:
             return (vector - _dot(space.observables[0], vector) * self._state) * weights
 
         vectors = np.empty((_MAX_STEPS + 1, space.length), complex)
-        hessenberg, outputs = np.zeros((_MAX_STEPS + 1, _MAX_STEPS), complex), []
+        hessenberg = np.zeros((_MAX_STEPS + 1, _MAX_STEPS), complex)
+        outputs = []
         vectors[0] = image(self._load)
         first = float(np.linalg.norm(vectors[0]))
         vectors[0] /= first or 1
-        sums, least, waited = _Sums(shift, omega, self._detail(omega)), len(omega), 0
+        sums = _Sums(shift, omega, self._detail(omega))
+        least = len(omega)
+        waited = 0
         for step in range(_MAX_STEPS):
-            state, basis = vectors[step] / weights, vectors[: step + 1]
+            state = vectors[step] / weights
+            basis = vectors[: step + 1]
             outputs.append(first * self._output(state))
             vector = image(space.mass(state))
             for _ in range(2):
@@ -190,7 +212,8 @@ class Correlation:
             vectors[step + 1] = vector / size
             if step % _CHECK_EVERY == _CHECK_EVERY - 1:
                 left = int(is_open(*sums.result()).sum())
-                least, waited = min(least, left), (waited + 1) * (least <= left < len(omega))
+                waited = waited + 1 if least <= left < len(omega) else 0
+                least = min(least, left)
                 if not left or waited >= _PATIENCE:
                     break
         return _Run(shift, hessenberg, np.array(outputs))

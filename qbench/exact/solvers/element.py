@@ -53,10 +53,17 @@ class Element:
     ) -> None:
         nodes, weights, self.shapes, slopes = _quadrature(degree + 1)
         half = (right - left) / 2
-        self.radii, self.weights, self._slopes = left + half * (nodes + 1), half * weights, slopes / half
-        self.left, self.right, self.harmonics = left, right, harmonics
-        self.maps, self.trace, self.block = maps, maps.components, maps.block
-        self.functions, self._wall = degree + 2, wall
+        self.radii = left + half * (nodes + 1)
+        self.weights = half * weights
+        self._slopes = slopes / half
+        self.left = left
+        self.right = right
+        self.harmonics = harmonics
+        self.maps = maps
+        self.trace = maps.components
+        self.block = maps.block
+        self.functions = degree + 2
+        self._wall = wall
         self.size = self.block * self.functions
 
     def _integral(self, test: Array, power: int, trial: Array) -> Array:
@@ -80,8 +87,12 @@ class Element:
 
     def generator(self, factor: float = 1.0, shift: complex = 0.0) -> Operator:
         """factor × L + shift × M. Derivatives act on the test function, which conserves probability exactly."""
-        shapes, slopes, maps, one = self.shapes, self._slopes, self.maps, np.eye(self.trace)
-        damping, n_th = maps.equation.damping, maps.equation.n_th
+        shapes = self.shapes
+        slopes = self._slopes
+        maps = self.maps
+        one = np.eye(self.trace)
+        damping = maps.equation.damping
+        n_th = maps.equation.n_th
         bath = damping * (n_th + 0.5) / 4 * self._laplacian()
         bath[0] -= damping / 2 * self._integral(slopes, 2, shapes)
         if self._wall:
@@ -141,7 +152,8 @@ class Element:
 
     def truncation_flux(self, state: Array) -> Array:
         """r × `truncation_drift` at the quadrature nodes, times their weights."""
-        density, last = self.shapes @ self.density(state), self.shapes @ state[-1].reshape(-1, self.block)
+        density = self.shapes @ self.density(state)
+        last = self.shapes @ state[-1].reshape(-1, self.block)
         return self.weights * self.radii * truncation_drift(self.maps.equation.eta, self.radii, density, last)
 
     def truncation_load(self, state: Array) -> Array:
@@ -156,7 +168,8 @@ class Element:
 
     def fit(self, values: Array, odd: bool) -> Array:
         """The coefficients of functions given at `samples`: exact at the vertices, and least squares between."""
-        root, stop = np.sqrt(self.weights), self.functions - (not odd)
+        root = np.sqrt(self.weights)
+        stop = self.functions - (not odd)
         coefficients = np.zeros((self.functions, *values.shape[1:]))
         coefficients[:2] = values[:2]
         rest = values[2:] - self.shapes[:, :2] @ values[:2]
@@ -187,7 +200,8 @@ class Condensed:
 
     def __init__(self, element: Element, operator: Operator) -> None:
         self._count = count = element.harmonics + 1
-        self._block, self._vertices = element.block, 2 * element.block
+        self._block = element.block
+        self._vertices = 2 * element.block
         vertices = self._vertices  # the entries of one harmonic that belong to the two vertices
         self._ends = ends = [element.size - element.block * (k % 2 == 0) for k in range(count + 1)]
         blocks = element.blocks(operator)
@@ -213,7 +227,9 @@ class Condensed:
 
     def matrix(self) -> Array:
         """The coupling of the vertices, indexed [vertex, harmonic × component] on each side."""
-        count, unit, at_once = self._count, self._block, max(_COLUMNS // self._vertices, 1)
+        count = self._count
+        unit = self._block
+        at_once = max(_COLUMNS // self._vertices, 1)
         matrix = np.empty((2, count, unit, 2, count, unit), self._vertex_blocks[1].dtype)
         for start in range(0, count, at_once):
             columns = np.arange(start, min(start + at_once, count))

@@ -41,8 +41,11 @@ class FockSpace:
     name = "fock"
 
     def __init__(self, maps: Superoperators, bands: Array) -> None:
-        self.maps, self.equation, self.cutoff = maps, maps.equation, len(bands)
-        self._trace, self._block = maps.components, maps.block
+        self.maps = maps
+        self.equation = maps.equation
+        self.cutoff = len(bands)
+        self._trace = maps.components
+        self._block = maps.block
         self.bands = np.minimum(bands, np.arange(self.cutoff))
         self._ends = self._block * (self.bands + 1)
         self._shape = (self.cutoff, max(int(self.bands.max()), 1) + 1, self._block)
@@ -106,8 +109,11 @@ class FockSpace:
 
     def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
         """The block rows of factor × L + shift, from the top. With no shift, those of the stationary equations."""
-        trace, unit = self._trace, self._block
-        ends, size, chunk = np.r_[unit, self._ends, unit].tolist(), 0, max(4 * _CHUNK // trace, 1)
+        trace = self._trace
+        unit = self._block
+        ends = np.r_[unit, self._ends, unit].tolist()
+        size = 0
+        chunk = max(4 * _CHUNK // trace, 1)
         for stop in range(self.cutoff, 0, -chunk):
             progress(f"fock, {self.cutoff:,} levels", 1 - stop / self.cutoff)
             start = max(stop - chunk, 0)
@@ -134,7 +140,8 @@ class FockSpace:
                 buffer[places] = values[level - start]
                 below, here, above = ends[level : level + 3]
                 rows = slice(trace, here)
-                to_lower, to_upper = lower[rows, trace:below], upper[rows, trace:above]
+                to_lower = lower[rows, trace:below]
+                to_upper = upper[rows, trace:above]
                 if here > _SPARSE:
                     yield _compressed(to_lower), diagonal[rows, rows], _compressed(to_upper)
                 else:
@@ -144,7 +151,9 @@ class FockSpace:
         """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
         unit = self._block
         diagonals = size // unit
-        places, sources, values = [], [], []
+        places = []
+        sources = []
+        values = []
         for index, (step, k_step, matrix, _) in enumerate(self._stencils(*self._grid(0, 1, diagonals))):
             k = np.arange(max(0, -k_step), diagonals - max(0, k_step))[:, None]
             row, column = np.nonzero(matrix)
@@ -167,7 +176,8 @@ class FockSpace:
         return state.reshape(self._shape)
 
     def _split(self, state: Array) -> list[Array]:
-        levels, start = state.reshape(self.cutoff, -1), self._trace
+        levels = state.reshape(self.cutoff, -1)
+        start = self._trace
         return [level[start:end] for level, end in zip(levels, self._ends.tolist(), strict=True)]
 
     def _apply(self, stencils: list[Stencil], state: Array, growth: Array) -> Array:
@@ -184,7 +194,8 @@ class FockSpace:
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
         chain = Chain(self._rows(row_scale, None, progress))
         parts, growth = chain.first_column()
-        state, scale = self._join(parts), scales(growth)[:, None, None]
+        state = self._join(parts)
+        scale = scales(growth)[:, None, None]
 
         def solve(load: Array) -> Array:
             return (self._join(chain.solve(self._split(load), growth)) * scale).ravel()
@@ -204,14 +215,16 @@ class FockSpace:
         return Stationary((state * scale).ravel(), per_heating, by_truncation)
 
     def _truncation_drift(self, state: Array) -> Array:
-        state, m = state.reshape(self._shape), np.arange(self.cutoff)
+        state = state.reshape(self._shape)
+        m = np.arange(self.cutoff)
         drift = truncation_drift(self.equation.eta, np.sqrt(m), state[:, 0, self._trace], state[m, self.bands])
         # Nothing is dropped beside a level that keeps all its diagonals, if the next does too.
         whole = self.bands == m
         return np.where(whole & np.append(whole[1:], True), 0, drift)
 
     def truncation_load(self, state: Array) -> Array:
-        load, from_below = np.zeros(self._shape), 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+        load = np.zeros(self._shape)
+        from_below = 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
         load[:, 0, self._trace] = -np.diff(from_below, append=0)
         return load.ravel()
 
@@ -224,7 +237,8 @@ class FockSpace:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        index, entries = np.arange(self.length).reshape(self._shape), []
+        index = np.arange(self.length).reshape(self._shape)
+        entries = []
         inside = self._inside.reshape(self._shape)
         readable = np.pad(np.where(inside, index, -1), [(1, 1), (1, 1), (0, 0)], constant_values=-1)
         for step, k_step, matrix, coefficient in self._stencils(*self._grid(0, *self._shape[:2])):
@@ -243,9 +257,12 @@ class FockSpace:
 
     @cached_property
     def observables(self) -> Array:
-        rows, m = np.zeros((4, *self._shape)), np.arange(self.cutoff)
-        rows[0, :, 0, self._trace], rows[1, :, 0, self._trace] = 1, m
-        rows[2, :, 1, self._trace], rows[3, :, 1, 0] = np.sqrt(m), -np.sqrt(m)
+        rows = np.zeros((4, *self._shape))
+        m = np.arange(self.cutoff)
+        rows[0, :, 0, self._trace] = 1
+        rows[1, :, 0, self._trace] = m
+        rows[2, :, 1, self._trace] = np.sqrt(m)
+        rows[3, :, 1, 0] = -np.sqrt(m)
         return rows.reshape(4, -1)
 
     def components(self, state: Array) -> Array:
@@ -309,12 +326,17 @@ class FockWigner:
 
     def __call__(self, radius: Array) -> Array:
         x = 4 * np.square(radii_of(radius))
-        previous, current, total, log_scale = np.zeros_like(x), np.ones_like(x), np.zeros_like(x), -x / 2
+        previous = np.zeros_like(x)
+        current = np.ones_like(x)
+        total = np.zeros_like(x)
+        log_scale = -x / 2
         for n, population in enumerate(self.populations):
             total = total + population * current
             previous, current = current, ((x - 2 * n - 1) * current - n * previous) / (n + 1)
             if n % 8 == 0:
                 scale = np.maximum(np.abs(current), 1)
-                previous, current, total = previous / scale, current / scale, total / scale
+                previous = previous / scale
+                current = current / scale
+                total = total / scale
                 log_scale = log_scale + np.log(scale)
         return 2 / np.pi * total * np.exp(log_scale)

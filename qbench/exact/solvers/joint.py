@@ -13,7 +13,8 @@ from qbench.distributions.phonons import Statistics
 from qbench.distributions.radial import panel_nodes, panel_weights
 from qbench.exact.basis import Basis
 
-_TRACE, _ALL = slice(1), slice(None)
+_TRACE = slice(1)
+_ALL = slice(None)
 
 
 class JointState(Protocol):
@@ -66,7 +67,8 @@ class BandedState(ABC):
         operators = np.zeros((cutoff, cutoff, diagonals.shape[2]), complex)
         for k in range(min(diagonals.shape[1], cutoff)):
             n = np.arange(min(len(diagonals), cutoff - k))
-            operators[n + k, n], operators[n, n + k] = diagonals[n, k].conj(), diagonals[n, k]
+            operators[n + k, n] = diagonals[n, k].conj()
+            operators[n, n + k] = diagonals[n, k]
         return operators
 
     def matrix(self, cutoff: int) -> Array:
@@ -74,12 +76,14 @@ class BandedState(ABC):
 
     def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
         fourth, third, second = self.moments(mean, n_lab)
-        back, square = np.conj(shift), abs(shift) ** 2
+        back = np.conj(shift)
+        square = abs(shift) ** 2
         mixed = 4 * back * third + 2 * back**2 * second + 4 * square * back * mean
         return float(fourth + mixed.real + 4 * square * n_lab + square**2)
 
     def statistics(self, mean: complex, n_lab: float) -> Statistics:
-        pairs, size = self.pairs(-mean, mean, n_lab), abs(mean)
+        pairs = self.pairs(-mean, mean, n_lab)
+        size = abs(mean)
         cutoff = int(size**2 + 12 * size + 10)  # holds the coherent state to rounding
         coherent = np.cumprod(np.r_[np.exp(-(size**2) / 2), mean / np.sqrt(np.arange(1, cutoff))])
         return Statistics(
@@ -100,7 +104,8 @@ class FockState(BandedState):
         return diagonals
 
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
-        m, lower = np.arange(float(len(self.entries))), np.zeros((3, len(self.entries)), complex)
+        m = np.arange(float(len(self.entries)))
+        lower = np.zeros((3, len(self.entries)), complex)
         lower[: self.entries.shape[1]] = (self.entries[:, :3, :, 0] @ [-1j, 1]).T
         return (m * (m - 1)) @ lower[0].real, ((m - 1) * np.sqrt(m)) @ lower[1], np.sqrt(np.abs(m * (m - 1))) @ lower[2]
 

@@ -44,7 +44,8 @@ class ReducedModel:
     """The decaying part of a state, x(t) − x(∞), projected on what resolvents make of its initial value."""
 
     def __init__(self, space: Space, initial: Array, final: Array) -> None:
-        self._space, self._final = space, final
+        self._space = space
+        self._final = final
         self._resolvents: dict[complex, Callable[[Array], Array]] = {}
         # Errors far out weigh on ⟨a†a⟩ with n, so the projection is tested with weighted vectors.
         self.basis = np.empty((0, len(initial)))
@@ -54,7 +55,8 @@ class ReducedModel:
         self._norm = self._append(initial - final)
 
     def _append(self, vector: Array) -> float:
-        space, size = self._space, len(self.basis)
+        space = self._space
+        size = len(self.basis)
         before = np.abs(vector).max()
         # In phase space the weighting is not quite symmetric, which leaves the projected mass triangular.
         triangle = np.asfortranarray(self._projected[0, :size, :size])
@@ -64,10 +66,12 @@ class ReducedModel:
             # A small shift magnifies any rounding along the steady state, which has no place here.
             vector -= (space.observables[0] @ vector) * self._final
             space.enforce_continuity(vector)
-        test, mass = space.weighted(vector), space.mass(vector)
+        test = space.weighted(vector)
+        mass = space.mass(vector)
         norm = float(np.sqrt(abs(test @ mass)))
         if np.abs(vector).max() > 1e-12 * before and size < len(self._vectors):
-            self._vectors[size], self._tests[size] = vector / norm, test / norm
+            self._vectors[size] = vector / norm
+            self._tests[size] = test / norm
             self._rates[size] = space.generator(self._vectors[size])
             self._projected[0, : size + 1, size] = self._tests[: size + 1] @ mass / norm
             self._projected[0, size, :size] = self.basis @ space.mass(self._tests[size])
@@ -90,7 +94,8 @@ class ReducedModel:
 
     def modes(self) -> Modes:
         """The decaying part, as coefficients of `basis`."""
-        old, size = self._projected_size, len(self.basis)
+        old = self._projected_size
+        size = len(self.basis)
         if not size:
             return Modes(np.zeros(0), np.zeros((0, 0)))
         self._projected[1, old:size, :size] = self._tests[old:size] @ self._rates[:size].T

@@ -24,7 +24,8 @@ _DEGREE = 11  # of the interpolation: one above the differences
 _SPARE_POINTS = 4 * REACH  # at a window's edge, across which the missing derivatives are forgotten
 _HEATING_RTOL = 300  # times the state's tolerance
 _SLOW_CONVERGENCE = 10  # the error over the last correction, at the most
-_PASS_SECONDS, _WINDOW_SECONDS = 1.2e-6, 0.02  # for each component of each block, over all passes; and fixed
+_PASS_SECONDS = 1.2e-6  # for each component of each block, over all passes
+_WINDOW_SECONDS = 0.02  # whatever its size
 _WHOLE_STATE_UNTIL = number_basis.MAX_CUTOFF**0.5 + number_basis.MARGIN
 _ARRAYS = 30  # of the size of u, held at once
 
@@ -46,7 +47,8 @@ class Mesh:
         return range(max(int(self.inner / self.spacing) - spare, 0), int(self.outer / self.spacing) + 1 + spare)
 
     def cost(self, maps: Superoperators) -> Cost:
-        blocks, size = len(self.points) * (self.harmonics + 1.0), maps.components
+        blocks = len(self.points) * (self.harmonics + 1.0)
+        size = maps.components
         seconds = _WINDOW_SECONDS + blocks * (block_seconds(maps) + _PASS_SECONDS * size)
         return Cost(seconds, 16e-9 * blocks * size * (size + _ARRAYS))
 
@@ -76,10 +78,12 @@ class _Sampled:
         return len(self.u) - 1
 
     def __call__(self, radii: Array, count: int, components: slice) -> Array:
-        nodes, u = self.radii, self.u[:count, :, components]
+        nodes = self.radii
+        u = self.u[:count, :, components]
         if self.at_origin:
             parity = (-1) ** np.arange(len(u))[:, None, None]
-            nodes, u = np.r_[-nodes[2 * _DEGREE :: -1], nodes], np.concatenate([parity * u[:, 2 * _DEGREE :: -1], u], 1)
+            nodes = np.r_[-nodes[2 * _DEGREE :: -1], nodes]
+            u = np.concatenate([parity * u[:, 2 * _DEGREE :: -1], u], 1)
         values = make_interp_spline(nodes, u, _DEGREE, axis=1, check_finite=False)(radii)
         return np.pad(values, [(0, count - len(u)), (0, 0), (0, 0)])
 
@@ -123,8 +127,11 @@ def slope_of(maps: Superoperators, radii: Array, rows: Array) -> Array:
 
 
 def rows_of(maps: Superoperators, radii: Array, diffusion: Array, state: Profile, per_heating: Profile) -> Array:
-    (s, mean), (ds, d_mean), total = state, per_heating, total_diffusion(maps, diffusion)
-    rate, coupling = -s * total / (2 * radii) - maps.equation.damping, d_mean @ maps.raising.left[0]
+    (s, mean) = state
+    (ds, d_mean) = per_heating
+    total = total_diffusion(maps, diffusion)
+    rate = -s * total / (2 * radii) - maps.equation.damping
+    coupling = d_mean @ maps.raising.left[0]
     return np.vstack([rate, diffusion, -(ds * total + s) / (2 * radii), coupling.real, coupling.imag, mean[:, 1:].T])
 
 
@@ -134,16 +141,22 @@ def march(maps: Superoperators, mesh: Mesh, rtol: float, with_heating: bool) -> 
     kept = slice(max(int(np.searchsorted(radii, mesh.inner)) - 1, 0), int(np.searchsorted(radii, mesh.outer)) + 1)
     # Near the origin, the window's own diffusion has a 1/r² in it, which could not be interpolated.
     diffusion = window.diffusion if mesh.inner else Circles(maps, radii, mesh.harmonics).diffusion()
-    state, total = window.solve(rtol, kept), total_diffusion(maps, diffusion)
+    state = window.solve(rtol, kept)
+    total = total_diffusion(maps, diffusion)
     has_diverged = not state.relative_error < _DIVERGED
-    error, per_heating = state.s_error, (0 * state.s, 0 * state.u[0].real)
+    error = state.s_error
+    per_heating = (0 * state.s, 0 * state.u[0].real)
     if with_heating and not has_diverged:
         change = window.per_heating(state, _HEATING_RTOL * rtol, kept)
-        error, per_heating = error + change.s_error * total / _HEATING_RTOL, (change.s, change.u[0].real)
-    nodes, rows = radii, rows_of(maps, radii, diffusion, (state.s, state.u[0].real), per_heating).T
+        error = error + change.s_error * total / _HEATING_RTOL
+        per_heating = (change.s, change.u[0].real)
+    nodes = radii
+    rows = rows_of(maps, radii, diffusion, (state.s, state.u[0].real), per_heating).T
     if not mesh.points.start:  # every row is even in r
-        nodes, rows = np.r_[-radii[2 * _DEGREE :: -1], radii], np.r_[rows[2 * _DEGREE :: -1], rows]
-    residual_error, truncation_error = _SLOW_CONVERGENCE * error, 4 * window.truncation_drift(state) / total
+        nodes = np.r_[-radii[2 * _DEGREE :: -1], radii]
+        rows = np.r_[rows[2 * _DEGREE :: -1], rows]
+    residual_error = _SLOW_CONVERGENCE * error
+    truncation_error = 4 * window.truncation_drift(state) / total
     return Stretch(
         make_interp_spline(nodes, rows.T, _DEGREE, axis=1, check_finite=False),
         lambda at: np.interp(at, radii, residual_error),

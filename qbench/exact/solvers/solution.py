@@ -69,7 +69,8 @@ def solve_with_state(space: Space, progress: Progress, row_scale: float) -> tupl
     with np.errstate(all="ignore"):
         state, per_heating, by_truncation, rounding = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state
-        state, derivative = state / trace, per_heating() / trace
+        state = state / trace
+        derivative = per_heating() / trace
         # The derivative holds a multiple of the state, which for a narrow ring would swamp the rest.
         derivative -= (space.observables[0] @ derivative) * state
         change = by_truncation() / trace

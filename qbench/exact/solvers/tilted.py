@@ -16,11 +16,14 @@ def decays(maps: Superoperators, radii: Array, beta: Array, top: int) -> Array:
 
     It preserves positivity, so it decays just if a steady, positive source gives a positive state.
     """
-    equation, one = maps.equation, np.eye(maps.components)
+    equation = maps.equation
+    one = np.eye(maps.components)
     bath = equation.damping * radii**2 * ((equation.n_th + 1) * np.expm1(-beta) + equation.n_th * np.expm1(beta))
-    half, scale = beta[:, None, None] / 2, radii[:, None, None]
+    half = beta[:, None, None] / 2
+    scale = radii[:, None, None]
     up = scale * (np.cosh(half) * maps.raising.shift - 1j * np.sinh(half) * maps.raising.force)
-    diagonal, from_above = maps.free + bath[:, None, None] * one, np.zeros_like(up)
+    diagonal = maps.free + bath[:, None, None] * one
+    from_above = np.zeros_like(up)
     for k in range(top, 0, -1):
         from_above = up @ np.linalg.solve(diagonal + 1j * k * one - from_above, up.conj())
     # Harmonic −1 is the conjugate of harmonic 1.

@@ -33,8 +33,13 @@ class WignerSpace:
     def __init__(
         self, maps: Superoperators, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None
     ) -> None:
-        self.maps, self.edges, self.degree, self.harmonics = maps, edges, degree, harmonics
-        self._trace, self._block, self._wall = maps.components, maps.block, wall
+        self.maps = maps
+        self.edges = edges
+        self.degree = degree
+        self.harmonics = harmonics
+        self._trace = maps.components
+        self._block = maps.block
+        self._wall = wall
         self._starts = np.cumsum(np.r_[0, (harmonics + 1) * self._block * (degree + 2)])
 
     @property
@@ -51,7 +56,8 @@ class WignerSpace:
 
     @property
     def cost(self) -> Cost:
-        count, inner = self.harmonics + 1.0, self._block * (self.degree + 2.0)
+        count = self.harmonics + 1.0
+        inner = self._block * (self.degree + 2.0)
         vertex = self._block * count
         flops = count * inner**2 * (14 * inner + 24 * vertex) + 7 * vertex**3
         entries = np.sum(3 * count * inner**2 + 3 * vertex**2) + 14 * vertex.max() ** 2
@@ -98,9 +104,11 @@ class WignerSpace:
             trace, moment = self.observables[:2] @ in_one_unit(parts)
             return float(moment / trace)
 
-        state, was_noisy = factors.complete(vertices, None, growth), False
+        state = factors.complete(vertices, None, growth)
+        was_noisy = False
         for _ in range(_MAX_CORRECTIONS):
-            before, state = number(state), corrected(state, [0 * part for part in state])
+            before = number(state)
+            state = corrected(state, [0 * part for part in state])
             rounding = abs(number(state) - before)
             if rounding <= _CLEAN * (abs(before) + 0.5):
                 break
@@ -147,7 +155,8 @@ class WignerSpace:
         for element in self.elements:
             rows = np.zeros((4, element.harmonics + 1, element.functions, self._block))
             rows[:2, 0, :, self._trace] = element.moment(1), element.moment(3) - element.moment(1) / 2
-            rows[2, 1, :, self._trace], rows[3, 1, :, 0] = element.moment(2), -element.moment(2)
+            rows[2, 1, :, self._trace] = element.moment(2)
+            rows[3, 1, :, 0] = -element.moment(2)
             parts.append(rows.reshape(4, -1))
         return 2 * np.pi * np.concatenate(parts, axis=1)
 
@@ -238,10 +247,12 @@ class ElementField:
         return max(map(len, self.parts)) - 1
 
     def __call__(self, radii: Array, count: int, components: slice) -> Array:
-        degree, owners = self.parts[0].shape[1] - 1, np.searchsorted(self.edges, radii) - 1
+        degree = self.parts[0].shape[1] - 1
+        owners = np.searchsorted(self.edges, radii) - 1
         values = np.zeros((count, len(radii), len(self.parts[0][0, 0, 0, components])), complex)
         for index in np.unique(owners[(owners >= 0) & (owners < len(self.parts))]):
-            here, part = owners == index, self.parts[index][:count, ..., components]
+            here = owners == index
+            part = self.parts[index][:count, ..., components]
             local = np.interp(radii[here], self.edges[index : index + 2], [-1, 1])
             shapes = legendre.legvander(local, degree) @ shape_series(degree)
             values[: len(part), here] = shapes @ (part[:, :, 1] + 1j * part[:, :, 0])
@@ -262,7 +273,8 @@ class _Factors:
         stationary: bool,
         progress: Progress,
     ) -> None:
-        self._space, self._stationary = space, stationary
+        self._space = space
+        self._stationary = stationary
         self._condensed: list[Condensed] = []
         self.chain = Chain(self._rows(operator, progress))
         self._condensed.reverse()
@@ -272,17 +284,21 @@ class _Factors:
         space = self._space
         stage = f"wigner, {len(space.elements)} elements of degree {space.degree}"
         work = np.cumsum((space.harmonics + 10.0) ** 2.5)
-        from_outside, upper = np.zeros(()), np.empty(0)
+        from_outside = np.zeros(())
+        upper = np.empty(0)
         for index in range(len(work) - 1, -1, -1):
             progress(stage, 1 - work[index] / work[-1])
-            element, (left, right) = space.elements[index], space.unknowns[index : index + 2]
+            element = space.elements[index]
+            (left, right) = space.unknowns[index : index + 2]
             self._condensed.append(Condensed(element, operator(element)))
             matrix = self._condensed[-1].matrix()
             if self._stationary:
                 matrix[0, element.trace] = 0
-            from_left, from_right = matrix[0, left], matrix[1, right]
+            from_left = matrix[0, left]
+            from_right = matrix[1, right]
             yield from_right[:, 0, left], from_outside + from_right[:, 1, right], upper
-            from_outside, upper = from_left[:, 0, left], from_left[:, 1, right]
+            from_outside = from_left[:, 0, left]
+            upper = from_left[:, 1, right]
         if self._stationary:
             from_outside[0, 0] = 1
         yield np.empty((len(upper), 0)), from_outside, upper
@@ -299,7 +315,8 @@ class _Factors:
         return self.complete(self.chain.solve(sums, growth), loads, growth)
 
     def complete(self, vertices: list[Array], loads: list[Array] | None, growth: Array) -> list[Array]:
-        unknowns, parts = self._space.unknowns, []
+        unknowns = self._space.unknowns
+        parts = []
         for index, (element, condensed) in enumerate(zip(self._space.elements, self._condensed, strict=True)):
             values = np.zeros((2, element.block * (element.harmonics + 1)), vertices[0].dtype)
             values[0, unknowns[index]] = vertices[index]

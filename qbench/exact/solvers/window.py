@@ -50,9 +50,12 @@ class Iterate:
 class Window:
     def __init__(self, maps: Superoperators, points: range, spacing: float, top: int) -> None:
         """Point j lies at r = (j + ½) × spacing, so that a window from the origin can be mirrored there."""
-        self.maps, self.spacing, self._at_origin = maps, spacing, points.start == 0
+        self.maps = maps
+        self.spacing = spacing
+        self._at_origin = points.start == 0
         self.radii = (np.array(points) + 0.5) * spacing
-        self._r, self._k = self.radii[:, None], np.arange(top + 1.0)[:, None, None]
+        self._r = self.radii[:, None]
+        self._k = np.arange(top + 1.0)[:, None, None]
         self._damping = maps.equation.damping
         self._thermal = self._damping * (maps.equation.n_th + 0.5)
         self._circles = Circles(maps, self.radii, top, self._thermal)
@@ -67,7 +70,8 @@ class Window:
     def _neighbours(self, above: Array, below: Array) -> Array:
         """above[k + 1] + below[k − 1]. Harmonic −1 is the conjugate of harmonic 1, and doubles its real part."""
         total = np.empty_like(above)
-        total[:-1], total[-1] = above[1:], 0
+        total[:-1] = above[1:]
+        total[-1] = 0
         total[0] = 2 * total[0].real
         total[1:] += below[:-1]
         return total
@@ -96,7 +100,8 @@ class Window:
 
     def _radial(self, u: Array, s: Array) -> tuple[Array, Array]:
         """W′/w and ∇²W/w."""
-        parity, s_column = (-1) ** self._k, s[:, None]
+        parity = (-1) ** self._k
+        s_column = s[:, None]
         first = self._derivative(u, _FIRST / self.spacing, parity)
         laplacian = self._derivative(u, _SECOND / self.spacing**2, parity)
         laplacian += (2 * s_column + 1 / self._r) * first
@@ -106,7 +111,8 @@ class Window:
 
     def _apply(self, u: Array, s: Array) -> Array:
         """The full equations on W = w u, over w."""
-        maps, (first, result) = self.maps, self._radial(u, s)
+        maps = self.maps
+        (first, result) = self._radial(u, s)
         result *= self._thermal / 4
         result += (1j * self._k + self._damping) * u + self._times(maps.free, u)
         result += self._damping / 2 * self._r * first
@@ -116,7 +122,8 @@ class Window:
 
     def _local(self, load: Array) -> Array:
         """The inverse of the equations on circles. The trace's harmonics only turn, and drive the other components."""
-        maps, trace = self.maps, np.zeros_like(load[..., :1])
+        maps = self.maps
+        trace = np.zeros_like(load[..., :1])
         trace[1:] = load[1:, :, :1] / self._circles.turning[1:, :, None]
         shifted = self._neighbours(trace * maps.raising.shift[1:, 0], trace * maps.lowering.shift[1:, 0])
         rest = self._circles.solve(load[..., 1:] - trace * maps.free[1:, 0] - self._r * shifted)
@@ -139,7 +146,10 @@ class Window:
 
     def _iterate(self, residual: Residual, u: Array, s: Array, scale: Array, rtol: float, kept: slice) -> Iterate:
         """Until the `kept` points change by less than rtol × `scale` in s, and rtol in u, or the iteration stalls."""
-        mixing, best, least, waited = _Anderson(), None, np.inf, 0
+        mixing = _Anderson()
+        best = None
+        least = np.inf
+        waited = 0
         weight = np.abs(u[1]).max() / scale  # puts a change in s on the footing of one in u
         for _ in range(MAX_PASSES):
             check_clock()
@@ -149,13 +159,16 @@ class Window:
                 break
             waited += 1
             if size < least:
-                best, least, waited = Iterate(u, s, np.abs(step), np.abs(change[0, kept]).max(), size), size, 0
+                best = Iterate(u, s, np.abs(step), np.abs(change[0, kept]).max(), size)
+                least = size
+                waited = 0
             if size <= rtol or waited > _PATIENCE:
                 break
             mixed = mixing.next(
                 np.r_[u.view(float).ravel(), s * weight], np.r_[change.view(float).ravel(), step * weight]
             )
-            u, s = mixed[: -len(s)].view(complex).reshape(u.shape), mixed[-len(s) :] / weight
+            u = mixed[: -len(s)].view(complex).reshape(u.shape)
+            s = mixed[-len(s) :] / weight
         return best or Iterate(u, s, np.full_like(s, np.inf), np.inf, np.inf)
 
     def _flux(self, u: Array, s: Array) -> Array:
@@ -172,7 +185,9 @@ class Window:
 
     def per_heating(self, state: Iterate, rtol: float, kept: slice) -> Iterate:
         """The derivatives of u and s by the heating h, which adds to D."""
-        u, s, thermal = state.u, state.s, self._thermal
+        u = state.u
+        s = state.s
+        thermal = self._thermal
         first, laplacian = self._radial(u, s)
         by_slope = self._damping * self._r / 2 * u + thermal / 4 * (2 * first + u / self._r) + self._push(u, u)
 
@@ -181,7 +196,8 @@ class Window:
             return rest, self._drift(du) + (thermal * ds + s) / 4
 
         total = thermal + self.diffusion
-        du, ds = -(s / total)[:, None] * self._per_slope, -s / total
+        du = -(s / total)[:, None] * self._per_slope
+        ds = -s / total
         return self._iterate(residual, du, ds, self._scale(s) / total, rtol, kept)
 
     def truncation_drift(self, state: Iterate) -> Array:
@@ -200,7 +216,8 @@ class _Anderson:
 
     def next(self, iterate: Array, correction: Array) -> Array:
         image = iterate + correction
-        last, self._last = self._last, (image, correction)
+        last = self._last
+        self._last = (image, correction)
         if last is None:
             return image
         change = correction - last[1]
