@@ -11,7 +11,7 @@ from comparisons.rows import Row
 from comparisons.validation.calibration import draws
 from comparisons.validation.calibration.band import Band, Equation
 from comparisons.validation.calibration.measure import ROUNDING, SHARP, ratio, settled
-from qbench import Limits, QbenchError, SteadyState
+from qbench import Limits, QbenchError, SteadyState, TooLargeError
 from qbench.aliases import Array, silent
 from qbench.exact.choice.direct import Direct
 from qbench.exact.choice.solvers import SOLVERS
@@ -74,7 +74,7 @@ def against_band(system: AnySystem, answer: SteadyState) -> Row:
         return np.array([n_f, 1 / response - system.damping, *equation.in_users_order(np.array(levels))])
 
     # The levels have no error bar of their own, and are held to the default rtol.
-    errors = np.array([answer.n_f_error + ROUNDING, answer.cooling_rate_error, *np.full(equation.levels, 1e-6)])
+    errors = np.array([answer.n_f_error + ROUNDING, answer.cooling_rate_error, *np.full(equation.level_count, 1e-6)])
     reference = settled(solve, draws.bare_cutoff(system), errors)
     if reference is None:
         return {}
@@ -122,14 +122,19 @@ def against_finer(system: AnySystem, answer: SteadyState) -> Row:
     return _by_a_direct_solver(system, answer, finer, _LAST_RESORT)
 
 
+def _seconds(search: Refinement, solver: Direct) -> float:
+    try:
+        return search.seconds(partial(solver.space, search.estimate), solver.convergence(search.estimate))
+    except TooLargeError:
+        return np.inf
+
+
 def _by_a_direct_solver(system: AnySystem, answer: SteadyState, rtol: float, limits: Limits) -> Row:
     """Wherever the limits admit one. Two different solves do not agree by chance, so it is refined only while they
     differ. It is no reference if it clips the state, or never settles, as rounding can cause in a narrow ring."""
     estimate = Estimate(centred(equation_of(system))[0])
     search = Refinement(estimate, rtol, limits, silent)
-    solver = min(
-        _DIRECT.values(), key=lambda one: search.seconds(partial(one.space, estimate), one.convergence(estimate))
-    )
+    solver = min(_DIRECT.values(), key=partial(_seconds, search))
     resolution = search.first
     before = dict.fromkeys(_RATIOS, np.inf)
     with suppress(QbenchError), one_thread():

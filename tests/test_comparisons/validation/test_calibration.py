@@ -121,3 +121,9 @@ def test_the_committed_calibration_holds_and_is_the_codes():
     assert (now["n_f"], now["n_f_error"]) == pytest.approx(
         (float(rows[1]["n_f"]), float(rows[1]["n_f_error"])), rel=0.1
     )
+
+
+def test_a_model_too_hot_for_fock_space_is_checked_in_phase_space():
+    (row,) = calibration.calibrate_hot_model(8147, 19)
+    assert (row["status"], row["reference_solver"]) == ("ok", "wigner")
+    assert row["true_over_estimated"] < 1
