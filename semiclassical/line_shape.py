@@ -92,7 +92,7 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
     for done in range(_MAX_ROUNDS):
         progress("the line's shape", done / _MAX_ROUNDS)
         coarse = FirstHarmonic(density, response.centre)
-        table.split(1 + (density.depth < DEPTH))
+        table.split(np.where(density.depth < DEPTH, 2, 1))
         density = table.density()
         fine = FirstHarmonic(density, response.centre)
         rival = FirstHarmonic(table.density(table.known / 2), response.centre)

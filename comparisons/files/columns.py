@@ -91,9 +91,9 @@ def checked(columns: list[Column], cells: Sequence[Sequence[str]], reading: Read
     try:
         reading.check_names([name for name in names if name and name in reading.family.inputs])
     except InvalidInputError as error:
-        remedy = "If a column has another name, give --map 'HEADER=NAME'." + " For a model, give --model." * (
-            not reading.family.name
-        )
+        remedy = "If a column has another name, give --map 'HEADER=NAME'."
+        if not reading.family.name:
+            remedy += " For a model, give --model."
         raise InvalidInputError(f"{place}: {error} {remedy}") from None
     return columns
 

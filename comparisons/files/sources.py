@@ -86,7 +86,11 @@ def _workbook_points(data: bytes, path: Path, reading: Reading) -> Points:
     if len(chosen) > 1:
         titles = ", ".join(sheet.title for sheet in chosen)
         raise InvalidInputError(f"{path} has points on several sheets ({titles}). Keep one sheet to a file.")
-    others = [sheet.title + " (hidden)" * (not sheet.visible) for sheet in sheets if sheet.grid and sheet not in chosen]
+    others = [
+        sheet.title if sheet.visible else f"{sheet.title} (hidden)"
+        for sheet in sheets
+        if sheet.grid and sheet not in chosen
+    ]
     notes = ((f"Sheets skipped: {', '.join(others)}.",) if others else ()) + _unused_encoding(reading)
     return grid_points(chosen[0].grid if chosen else [], path, reading, None, notes)
 

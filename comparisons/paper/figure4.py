@@ -41,7 +41,8 @@ def jobs(full: bool) -> list[Job]:
     exact += [3000, 5000, 6500, 7500, 9000, 11_500, 16_000, 30_000, 50_000, 100_000] if full else []
     smooth = short(np.r_[np.geomspace(1, 4000, 30), np.geomspace(4500, 3e4, 30), np.geomspace(4e4, 3e5, 5)])
     return [
-        Job(rows, (float(n), n in exact), 0.2 + (n / 5000) ** 1.5 * (n in exact)) for n in sorted({*exact, *smooth})
+        Job(rows, (float(n), n in exact), 0.2 + (n / 5000) ** 1.5 if n in exact else 0.2)
+        for n in sorted({*exact, *smooth})
     ]
 
 

@@ -25,7 +25,7 @@ def rows(method: str) -> list[Row]:
     radii = short(np.linspace(0, 100, 201))
     values = wigner(np.array(radii)).tolist()
     return [
-        {"method": method, "radius": r, "wigner": rounded(w * (w > 1e-12), 4)}
+        {"method": method, "radius": r, "wigner": rounded(w if w > 1e-12 else 0.0, 4)}
         for r, w in zip(radii, values, strict=True)
     ]
 

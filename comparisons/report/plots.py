@@ -149,7 +149,7 @@ def rate_figure(system: AnySystem, rows: Sequence[Row]) -> Any:
     if 0 < asked.min() <= system.n_th**0.5 <= asked.max():
         axis.axvline(system.n_th**0.5, color="0.5", linewidth=0.8, linestyle=":", label=r"$\sqrt{N_\mathrm{th}}$")
     axis.axhline(0, color="0.7", linewidth=0.6)
-    over = r"/2\pi" * system.has_units
+    over = r"/2\pi" if system.has_units else ""
     axis.set(
         xscale="log" if is_wide else "linear", xlabel=r"amplitude $|\alpha|$", ylabel=rf"$\Gamma_c{over}$ ({unit})"
     )

@@ -23,23 +23,23 @@ def figure(system: AnySystem, answers: Mapping[str, Spectrum], peak_rows: Sequen
     """The whole spectrum. Where it has sidebands, a panel for each follows, centred on the first method's peak."""
     first = next(iter(answers))
     sidebands = [row for row in peak_rows if row["method"] == first and row.get("peak_shift") is not None]
-    drawn, axes = plots.new_figure(4.2 * (1 + len(sidebands)) + 1.5 * (not sidebands), 3.8, 1, 1 + len(sidebands))
+    panels = 1 + len(sidebands)
+    drawn, axes = plots.new_figure(4.2 * panels if sidebands else 5.7, 3.8, 1, panels)
     omega = answers[first].omega
     values = answers[first].spectrum
     is_chosen = bool(peak_rows)
-    end = (
-        _BEFORE_THE_SECOND * system.omega_r
-        if sidebands
-        else np.abs(omega[np.abs(values) >= is_chosen * _VISIBLE * values.max()]).max()
-    )
+    faintest = _VISIBLE * values.max() if is_chosen else 0
+    end = _BEFORE_THE_SECOND * system.omega_r if sidebands else np.abs(omega[np.abs(values) >= faintest]).max()
     size, unit = plots.axis_unit(system, FREQUENCY, np.array(end))
-    over = r"/2\pi" * system.has_units
+    over = r"/2\pi" if system.has_units else ""
     for name, answer in answers.items():
         shown = np.abs(answer.omega) <= (end if is_chosen else np.inf)
-        # That grid skips ω = 0, so no line is drawn across it.
-        omega, values = (
-            np.r_[one[shown], [gap] * bool(sidebands)] for one, gap in ((answer.omega, 0), (answer.spectrum, np.nan))
-        )
+        omega = answer.omega[shown]
+        values = answer.spectrum[shown]
+        if sidebands:
+            # That grid skips ω = 0, so no line is drawn across it.
+            omega = np.r_[omega, 0]
+            values = np.r_[values, np.nan]
         _draw(axes[0], name, omega / size, values)
     height = "1/Hz" if system.has_units else f"1/{unit}"
     axes[0].set(xlabel=rf"$\omega{over}$ ({unit})", ylabel=rf"$S(\omega)$ ({height})")

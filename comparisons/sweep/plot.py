@@ -41,7 +41,7 @@ def _in_display_units(rows: Sequence[Row], name: str, family: Family) -> tuple[l
     """The values along one axis, and its label."""
     values = [family.parse(name, row[name])[0] for row in rows]
     if not any(row.get("rate_unit") for row in rows):
-        return values, name + " (input unit)" * (name in SI_UNITS)
+        return values, f"{name} (input unit)" if name in SI_UNITS else name
     kind = max(FREQUENCY if name in frequency_columns(row) else family.kind(name, row[name]) for row in rows)
     if not kind:
         return values, name

@@ -48,10 +48,12 @@ def sidebands(spectrum: Spectrum) -> tuple[Peak | None, Peak | None]:
     # The grid skips ω = 0 and faint lines. The sum rule tells how much they hold.
     skipped = abs(spectrum.variance - sum(peak.values.area for peak in peaks if peak))
 
-    def widened(peak: Peak) -> Peak:
+    def widened(peak: Peak | None) -> Peak | None:
+        if peak is None:
+            return None
         return peak._replace(by_the_spectrum=peak.by_the_spectrum._replace(area=peak.by_the_spectrum.area + skipped))
 
-    return peaks[0] and widened(peaks[0]), peaks[1] and widened(peaks[1])
+    return widened(peaks[0]), widened(peaks[1])
 
 
 def other_tops(spectrum: Spectrum, sign: int) -> Array:

@@ -144,14 +144,14 @@ def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
         return [{"n_f": spectrum.n_f, "message": note} | row for row in _emission_columns(spectrum)]
     lower, upper = sidebands(spectrum)
     rows = []
-    for name, sign, peak in (("negative", -1, lower), ("positive", 1, upper)):
+    for name, sign, vacuum, peak in (("negative", -1, 0, lower), ("positive", 1, 1, upper)):
         row: Row = {"peak": name, "n_f": spectrum.n_f}
         if peak is None:
             row |= {"status": str(NotApplicableError.status), "message": f"No peak stands out at {name} frequencies."}
         else:
             row |= _measured(peak) | (_asymmetry(lower, upper) if lower and upper else {})
             row |= {"peak_centre": sign * peak.values.centre, "peak_shift": peak.values.centre - system.omega_r}
-            row |= {"n_f_from_fit": peak.values.fitted_area - (sign > 0), "n_f_from_fit_error": peak.errors.fitted_area}
+            row |= {"n_f_from_fit": peak.values.fitted_area - vacuum, "n_f_from_fit_error": peak.errors.fitted_area}
             if others := ", ".join(map(system.show, other_tops(spectrum, sign))):
                 row["message"] = f"This is the tallest of several peaks, and the area is theirs too: see also {others}."
         rows.append(row)

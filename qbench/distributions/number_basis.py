@@ -1,4 +1,7 @@
-"""From phase space to the number basis: P(n), and the entries of ρ."""
+"""From phase space to the number basis: P(n), and the entries of ρ.
+
+The kernels are those of Cahill and Glauber, "Density operators and quasiprobability distributions".
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -85,10 +88,11 @@ def _far_out(wigner: RadialFunction, x: Array) -> Array:
     return np.pi * np.sum(weights * [wigner(np.sqrt(x + offset * step)) for offset in offsets], axis=0)
 
 
-def require_size(cutoff: int, levels: int) -> None:
-    if cutoff > MAX_CUTOFF or levels * cutoff > MAX_SIZE:
+def require_size(cutoff: int, level_count: int) -> None:
+    limit = min(MAX_CUTOFF, MAX_SIZE // level_count)
+    if cutoff > limit:
         raise TooLargeError(
-            f"A density matrix of {cutoff:,} Fock levels is past the limit of {min(MAX_CUTOFF, MAX_SIZE // levels):,}. "
+            f"A density matrix of {cutoff:,} Fock levels is past the limit of {limit:,}. "
             "Lower the cutoff, or use number_distribution."
         )
 

@@ -66,7 +66,7 @@ class Density:
     @cached_property
     def slope(self) -> Array:
         """R' at the nodes."""
-        damping = self.scales.damping or RESIDUAL_DAMPING * (self.radii > self.known)
+        damping = self.scales.damping or np.where(self.radii > self.known, RESIDUAL_DAMPING, 0)
         return 2 * self.radii * (damping + self.rows[0]) / self.diffusion
 
     @cached_property

@@ -99,7 +99,7 @@ def stationary_density(
 
 def _pieces(density: Density, target: float, cover: float, max_work: float) -> Array:
     """Into how many pieces each panel should be cut."""
-    pieces = np.ceil(density.variation / _STEEPEST).clip(1, 8) * (density.depth < _DEPTH)
+    pieces = np.where(density.depth < _DEPTH, np.ceil(density.variation / _STEEPEST).clip(1, 8), 0)
     errors = density.panel_errors
     rough = (errors > target / 4 / len(errors)) & (errors.sum() > target / 4)
     rough |= density.variation * density.roughness > 0.02 * (1 + density.depth)

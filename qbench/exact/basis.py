@@ -14,16 +14,16 @@ from qbench.aliases import Array
 
 
 class Basis:
-    def __init__(self, levels: int, initial: int) -> None:
-        self._pairs = np.triu_indices(levels, 1)
+    def __init__(self, level_count: int, initial: int) -> None:
+        self._pairs = np.triu_indices(level_count, 1)
         self._initial = initial
-        self._others = np.delete(np.arange(levels), initial)
-        units = np.eye(levels**2).reshape(levels, levels, levels, levels)
+        self._others = np.delete(np.arange(level_count), initial)
+        units = np.eye(level_count**2).reshape(level_count, level_count, level_count, level_count)
         upper = units[self._pairs]
         lower = units[self._pairs[::-1]]
-        coherences = np.stack([upper + lower, 1j * (lower - upper)], axis=1).reshape(-1, levels, levels)
-        self.operators = np.concatenate([np.eye(levels)[None], coherences, units[self._others, self._others]])
-        self._duals = self.expand(units.reshape(-1, levels, levels))
+        coherences = np.stack([upper + lower, 1j * (lower - upper)], axis=1).reshape(-1, level_count, level_count)
+        self.operators = np.concatenate([np.eye(level_count)[None], coherences, units[self._others, self._others]])
+        self._duals = self.expand(units.reshape(-1, level_count, level_count))
 
     def expand(self, operators: Array) -> Array:
         """The coefficients of operators [..., row, column] in the basis."""

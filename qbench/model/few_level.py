@@ -211,7 +211,7 @@ class ScriptModel(Model):
     @property
     def _subsystems(self) -> Subsystems:
         # `replace` may have put in other levels.
-        return self.script if self.script.levels == len(self.levels) else super()._subsystems
+        return self.script if self.script.level_count == len(self.levels) else super()._subsystems
 
 
 def _require_one_shape(operators: dict[str, Array]) -> None:

@@ -22,11 +22,11 @@ class Subsystems:
     """The resonator's index among all of them."""
 
     @classmethod
-    def levels_first(cls, levels: int) -> "Subsystems":
-        return cls((levels,), 1)
+    def levels_first(cls, level_count: int) -> "Subsystems":
+        return cls((level_count,), 1)
 
     @property
-    def levels(self) -> int:
+    def level_count(self) -> int:
         return math.prod(self.sizes)
 
     @property
@@ -41,20 +41,20 @@ class Subsystems:
 
     def from_levels_first(self, cutoff: int) -> Array:
         """For each row of an operator in this order, its row in [levels, cutoff]."""
-        return np.moveaxis(np.arange(self.levels * cutoff).reshape(*self.sizes, cutoff), -1, self.place).ravel()
+        return np.moveaxis(np.arange(self.level_count * cutoff).reshape(*self.sizes, cutoff), -1, self.place).ravel()
 
     def to_levels_first(self, matrix: Array) -> Array:
-        rows = np.argsort(self.from_levels_first(len(matrix) // self.levels))
+        rows = np.argsort(self.from_levels_first(len(matrix) // self.level_count))
         return matrix[rows][:, rows]
 
     def chosen(self, order: Any, cutoff: int, stacklevel: int = 3) -> "Subsystems":
         """For what qbench hands back."""
         if order is not None and one_of("order", order, ORDERS) == SCRIPT:
             return self
-        if order is None and not self.has_resonator_last and self.dims(cutoff) == [self.levels, cutoff]:
+        if order is None and not self.has_resonator_last and self.dims(cutoff) == [self.level_count, cutoff]:
             warnings.warn(
                 f"The dims {self.dims(cutoff)} are in the order [levels, cutoff], and not in your script's. Give "
                 f"order={SCRIPT!r} for that, or order={LEVELS_FIRST!r} to keep this.",
                 stacklevel=stacklevel,
             )
-        return Subsystems.levels_first(self.levels)
+        return Subsystems.levels_first(self.level_count)

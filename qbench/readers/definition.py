@@ -87,7 +87,7 @@ class _Evaluation:
         self.levels = definition.file.levels
         self.has_units = has_units
         self.values = {
-            name: Value(value, has_units * _POWERS[kinds.get(name, NUMBER)]) for name, value in values.items()
+            name: Value(value, _POWERS[kinds.get(name, NUMBER)] if has_units else 0) for name, value in values.items()
         }
 
     def number(self, place: str, text: str, power: int) -> complex:

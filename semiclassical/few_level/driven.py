@@ -16,13 +16,13 @@ class DrivenModel:
     def __init__(self, free: FreeSystem, alpha: Array, count: int) -> None:
         self.free = free
         self.alpha = alpha
-        levels = free.equation.level_count
-        self._transposed = np.arange(levels**2).reshape(levels, levels).T.ravel()
+        level_count = free.equation.level_count
+        self._transposed = np.arange(level_count**2).reshape(level_count, level_count).T.ravel()
         self._from_above = commutator(free.coupling) @ free.to_entries
         self._from_below = commutator(free.coupling.conj().T) @ free.to_entries
         self._from_above[free.trace_row] = self._from_below[free.trace_row] = 0
         diagonals = free.shifted(np.arange(count + 1.0))
-        self._inverses = np.empty((count + 1, len(alpha), levels**2, levels**2), complex)
+        self._inverses = np.empty((count + 1, len(alpha), level_count**2, level_count**2), complex)
         above = np.zeros_like(self._inverses[0])
         for n in range(count, 0, -1):
             self._inverses[n] = np.linalg.inv(diagonals[n] - above)
@@ -96,5 +96,5 @@ class DrivenModel:
     def averages(self) -> Array:
         """Over a period, as rows: Re⟨V⟩, Im⟨V⟩, then the population of each level."""
         mean = self.state[0] @ self.free.equation.coupling.T.ravel()
-        levels = len(self.free.coupling)
-        return np.vstack([mean.real, mean.imag, self.state[0, :, :: levels + 1].real.T])
+        level_count = len(self.free.coupling)
+        return np.vstack([mean.real, mean.imag, self.state[0, :, :: level_count + 1].real.T])

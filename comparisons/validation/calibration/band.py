@@ -55,13 +55,13 @@ class Equation:
         return True
 
     @property
-    def levels(self) -> int:
+    def level_count(self) -> int:
         return len(self.hamiltonian)
 
     @cached_property
     def free(self) -> Array:
         """The Liouvillian of the few-level system alone, on ρ flattened by rows."""
-        one = np.eye(self.levels)
+        one = np.eye(self.level_count)
         effective = -1j * self.hamiltonian - sum(jump.conj().T @ jump for jump in self.jumps) / 2
         refill = sum(np.kron(jump, jump.conj()) for jump in self.jumps)
         return np.kron(effective, one) + np.kron(one, effective.conj()) + refill
@@ -141,14 +141,14 @@ class Band:
             rate * (self._sandwich(c, c.T) - (self._sandwich(c.T @ c, one) + self._sandwich(one, c.T @ c)) / 2)
             for rate, c in ((down, a), (up, a.T))
         )
-        return sparse.kron(resonator, sparse.eye_array(self.equation.levels**2), format="csc")
+        return sparse.kron(resonator, sparse.eye_array(self.equation.level_count**2), format="csc")
 
     @cached_property
     def liouvillian(self) -> sparse.csc_array:
         equation = self.equation
         a = self._lowering
         one = sparse.eye_array(self.cutoff)
-        same = np.eye(equation.levels)
+        same = np.eye(equation.level_count)
         coupling = equation.coupling
         terms = [
             (self._sandwich(one, one), equation.free),
@@ -166,7 +166,7 @@ class Band:
 
     def thermal(self, occupation: float) -> Array:
         """With the few-level system in its first level."""
-        state = np.zeros((len(self._m), self.equation.levels**2), complex)
+        state = np.zeros((len(self._m), self.equation.level_count**2), complex)
         state[self._m == self._n, 0] = (occupation / (occupation + 1)) ** np.arange(self.cutoff)
         return state.ravel() / state.sum()
 
@@ -174,8 +174,8 @@ class Band:
         """Tr ρ, ⟨a†a⟩, ⟨a⟩ and ⟨a†⟩, then the population of each level."""
         m = self._m
         n = self._n
-        levels = self.equation.levels
-        populations = state.reshape(len(m), -1)[:, :: levels + 1]
+        level_count = self.equation.level_count
+        populations = state.reshape(len(m), -1)[:, :: level_count + 1]
         weights = np.array([m == n, m * (m == n), np.sqrt(m) * (m == n + 1), np.sqrt(n) * (n == m + 1)])
         return np.r_[weights @ populations.sum(axis=1), (m == n) @ populations]
 
@@ -192,7 +192,7 @@ class Band:
         """g2, the probability of the displaced ground state, and g2 about α = 0."""
         state = self._stationary[1]
         n = np.arange(self.cutoff)
-        entries = state.reshape(len(self._m), -1)[:, :: self.equation.levels + 1].sum(axis=1)
+        entries = state.reshape(len(self._m), -1)[:, :: self.equation.level_count + 1].sum(axis=1)
         rho = sparse.csr_array((entries, (self._m, self._n)))
         mean = self.moments(state)[2]
 

@@ -32,6 +32,10 @@ class Dice:
     def chance(self, share: float) -> bool:
         return bool(self._random.random() < share)
 
+    def or_zero(self, value: float, share: float) -> float:
+        """The value in this share of the draws, and else exactly 0."""
+        return value if self.chance(share) else 0.0
+
     def matrix(self, size: int) -> Array:
         """Complex and Gaussian, with a norm near 1."""
         return self._random.normal(size=(size, size, 2)) @ np.array([1, 1j]) / math.sqrt(8 * size)
@@ -96,8 +100,8 @@ def two_levels(dice: Dice, decay: float, coupling: float, red: float) -> System:
         rabi=dice.between(0.05 * scale, 2 * scale),
         coupling=coupling,
         tls_decay=decay,
-        tls_dephasing=dice.between(0.05 * decay, 3 * decay) * dice.chance(0.5),
-        n_tls=dice.between(1e-3, 1) * dice.chance(0.5),
+        tls_dephasing=dice.or_zero(dice.between(0.05 * decay, 3 * decay), 0.5),
+        n_tls=dice.or_zero(dice.between(1e-3, 1), 0.5),
     )
 
 
@@ -109,7 +113,7 @@ def _wide(dice: Dice, near_crossover: bool) -> Draw:
         system = system.replace(damping=max(dice.between(rate / 1000, rate / 3), 1e-12))
         if not near_crossover:
             hottest = 1e8 if dice.chance(0.2) else min(1e8, _HOT / system.eta**2)
-            system = system.replace(n_th=dice.between(0.01, hottest) * dice.chance(0.9))
+            system = system.replace(n_th=dice.or_zero(dice.between(0.01, hottest), 0.9))
             return Draw("wide", system.replace(damping=0) if dice.chance(0.04) else system)
         try:
             critical = semiclassical.crossover_constants(system).n_critical

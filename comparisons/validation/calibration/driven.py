@@ -15,23 +15,23 @@ _AMPLITUDE_MISS = 1e-7
 
 def floquet_rate(equation: Equation, alpha: float, harmonics: int) -> float:
     """The power that a classical oscillation loses, over α², from one dense solve for all harmonics."""
-    levels = equation.levels
+    level_count = equation.level_count
     coupling = equation.coupling
     k = np.arange(-harmonics, harmonics + 1)
-    one = np.eye(levels)
+    one = np.eye(level_count)
 
     def commutator(operator: np.ndarray) -> np.ndarray:
         return -1j * alpha * (np.kron(operator, one) - np.kron(one, operator.T))
 
     # With a = α exp(−it), ρ = Σ ρ_k exp(−ikt).
-    matrix = np.kron(np.eye(len(k)), equation.free) + np.kron(np.diag(1j * k), np.eye(levels**2))
+    matrix = np.kron(np.eye(len(k)), equation.free) + np.kron(np.diag(1j * k), np.eye(level_count**2))
     matrix += np.kron(np.eye(len(k), k=1), commutator(coupling))
     matrix += np.kron(np.eye(len(k), k=-1), commutator(coupling.conj().T))
-    first = harmonics * levels**2
+    first = harmonics * level_count**2
     load = np.zeros(len(matrix))
     matrix[first] = np.kron(k == 0, one.ravel())
     load[first] = 1
-    rho = np.linalg.solve(matrix, load).reshape(-1, levels, levels)
+    rho = np.linalg.solve(matrix, load).reshape(-1, level_count, level_count)
     return float(-2 * np.trace(coupling @ rho[harmonics + 1]).imag / alpha)
 
 
@@ -45,7 +45,7 @@ def exact_rate(equation: Equation, alpha: float, cutoff: int) -> float:
 
     There a = (start + b) exp(−it). The run is repeated until the amplitude is α when the rate is read.
     """
-    b = qutip.qeye(equation.levels) & qutip.destroy(cutoff)
+    b = qutip.qeye(equation.level_count) & qutip.destroy(cutoff)
 
     def few(operator: np.ndarray) -> qutip.Qobj:
         return (qutip.Qobj(operator) & qutip.qeye(cutoff)).to("csr")
@@ -53,7 +53,7 @@ def exact_rate(equation: Equation, alpha: float, cutoff: int) -> float:
     times = _PERIOD * (settling_periods(equation) + np.arange(2 * _SAMPLES + 1) / _SAMPLES)
     # A triangle two periods wide weighs the power as the difference between the means of two periods does.
     window = np.bartlett(len(times)) / _SAMPLES
-    initial = qutip.fock_dm(equation.levels, 0) & qutip.fock_dm(cutoff, 0)
+    initial = qutip.fock_dm(equation.level_count, 0) & qutip.fock_dm(cutoff, 0)
     options = {"method": "vern9", "rtol": 1e-9, "atol": 1e-12, "nsteps": 10**8}
     start = alpha
     tried = []

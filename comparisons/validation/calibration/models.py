@@ -29,7 +29,7 @@ def _generic(dice: Dice, size: int) -> Operators:
 
 def _hermitian_coupling(dice: Dice, size: int) -> Operators:
     hamiltonian, jumps, coupling = _generic(dice, size)
-    return hamiltonian, jumps, _hermitian(coupling) * np.exp(1j * dice.between(0.1, 6) * dice.chance(0.5))
+    return hamiltonian, jumps, _hermitian(coupling) * np.exp(1j * dice.or_zero(dice.between(0.1, 6), 0.5))
 
 
 def _degenerate(dice: Dice, size: int) -> Operators:
@@ -50,10 +50,10 @@ def _symmetric(dice: Dice, size: int) -> Operators:
 def _conserving(dice: Dice, size: int) -> Operators:
     """A pumped ladder that trades quanta with the resonator, on resonance or beside it."""
     lowering = np.eye(size, k=1) * dice.matrix(size) * size**0.5
-    energies = np.arange(size) * (1 + dice.between(0.01, 0.3) * dice.chance(0.5))
+    energies = np.arange(size) * (1 + dice.or_zero(dice.between(0.01, 0.3), 0.5))
     return (
         np.diag(energies),
-        [np.eye(size, k=1), np.eye(size, k=-1) * dice.between(0.1, 2) * dice.chance(0.7)],
+        [np.eye(size, k=1), np.eye(size, k=-1) * dice.or_zero(dice.between(0.1, 2), 0.7)],
         lowering,
     )
 
@@ -87,7 +87,7 @@ def draw(seed: int, index: int) -> Draw:
             jumps=[math.sqrt(decay) * jump for jump in jumps],
             coupling=strength * coupling,
             damping=dice.between(0.003, 3) * strength**2,
-            n_th=dice.between(0.05, 60) * dice.chance(0.85),
+            n_th=dice.or_zero(dice.between(0.05, 60), 0.85),
             initial_level="0",
         )
         try:

@@ -69,7 +69,7 @@ def curve(drawn: Draw, dice: Dice, long: bool) -> Row:
     """A short curve rings, and a long one cools or heats. Either starts at its own temperature."""
     system = drawn.system
     equation = Equation.of(drawn.system)
-    start = dice.between(0.05, 20 if long else 2) * dice.chance(0.8)
+    start = dice.or_zero(dice.between(0.05, 20 if long else 2), 0.8)
     end = dice.between(_SHORTEST_LONG, 1e5) if long else dice.between(1, _LONGEST_SHORT)
     cutoff = _curve_cutoff(system, start, end)
     while draws.reference_work(system, cutoff) > draws.MAX_WORK / (6 if drawn.family == "model" else 1) and end > 1:

@@ -38,7 +38,7 @@ def draw(seed: int, index: int, dice: Dice) -> Draw:
     """In turn a plain system, one on a special value and a model. Each is damped and cooled until it fits."""
     turn, place = divmod(index, 3)
     drawn = models.draw(seed, turn) if place == 0 else draws.draw(seed, index)
-    system = drawn.system.replace(n_th=min(drawn.system.n_th, dice.between(0.2, 3) * dice.chance(0.75)))
+    system = drawn.system.replace(n_th=min(drawn.system.n_th, dice.or_zero(dice.between(0.2, 3), 0.75)))
     while not _fits(system):
         system = system.replace(damping=max(2 * system.damping, 1e-6), n_th=0.8 * system.n_th)
     return Draw(drawn.family, system, drawn.special)
@@ -47,10 +47,10 @@ def draw(seed: int, index: int, dice: Dice) -> Draw:
 def reference(system: AnySystem, omega: Array, dipole: Array | None, cutoff: int) -> Array:
     """2 Re Tr[δc† (−iω − L)⁻¹ δc ρ], with one sparse solve for each frequency. Light has the other sign of ω."""
     generator = qbench.liouvillian(system, cutoff)
-    levels = len(system.levels)
+    level_count = len(system.levels)
     state = qutip.steadystate(generator)
     position = qutip.destroy(cutoff) + qutip.create(cutoff)
-    operator = qutip.qeye(levels) & position if dipole is None else qutip.Qobj(dipole) & qutip.qeye(cutoff)
+    operator = qutip.qeye(level_count) & position if dipole is None else qutip.Qobj(dipole) & qutip.qeye(cutoff)
     operator -= qutip.expect(operator, state)
     load = (operator @ state).full().ravel("F")
     output = operator.full().ravel("F").conj()
@@ -65,10 +65,10 @@ def spectrum_row(seed: int, index: int) -> Row:
     dice = Dice(seed, index, 5)
     drawn = draw(seed, index, dice)
     system = drawn.system
-    levels = len(drawn.system.levels)
-    method = "wigner" if dice.chance(0.5) and levels == 2 else "exact"
-    dipole = dice.matrix(levels) if dice.chance(1 / 3) else None
-    row: Row = {"seed": seed, "index": index, "family": "spectrum", "special": drawn.special, "levels": levels}
+    level_count = len(drawn.system.levels)
+    method = "wigner" if dice.chance(0.5) and level_count == 2 else "exact"
+    dipole = dice.matrix(level_count) if dice.chance(1 / 3) else None
+    row: Row = {"seed": seed, "index": index, "family": "spectrum", "special": drawn.special, "levels": level_count}
     row |= system.parameters() | {"spectrum_of": "displacement" if dipole is None else "an operator", "solver": method}
     width = system.damping + system.eta**2
     near = [dice.sign() * (1 + dice.sign() * dice.between(1e-3, 3) * width) for _ in range(4)]
@@ -82,7 +82,9 @@ def spectrum_row(seed: int, index: int) -> Row:
         return row | {"spectrum_status": str(refusal.status)}
     row["spectrum_status"] = str(found.status)
     errors = found.spectrum_error
-    values = settled(lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // levels, errors, _MAX_TRIES)
+    values = settled(
+        lambda cutoff, _: reference(system, omega, dipole, cutoff), _STATES // level_count, errors, _MAX_TRIES
+    )
     return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
 
 

@@ -146,7 +146,7 @@ class Estimate:
         climbed = np.cumsum(by_drift)
         by_tail = min(_MAX_UNCERTAINTY, self._order + _NARROWEST) * np.abs(climbed - climbed[peak])
         by_rings = rings.risen(self.density, self._misjudged).ravel()
-        return by_tail + by_rings + rings.rise_beyond(self.density) * (self.radii > self.density.known)
+        return by_tail + by_rings + np.where(self.radii > self.density.known, rings.rise_beyond(self.density), 0)
 
     @cached_property
     def _log_parts(self) -> Array:

@@ -117,7 +117,7 @@ def _for_the_density(estimate: Estimate, start: float | None) -> Array:
     faint = estimate.log_density < estimate.log_density.max() - _FAINT - 2 * np.log1p(start)
     cloud = np.minimum(for_peaks, _E_FOLDS_AN_ELEMENT * curvature / (slope + 1e-300))
     needed = np.maximum(np.where(faint, cloud, needed), _WIDTHS_AN_ELEMENT / (radii + np.sqrt(min(start, 3) + 0.5)))
-    return np.maximum(needed, 1 / np.sqrt(start + 0.5) * (radii**2 < _CLOUD * (start + 0.5)))
+    return np.maximum(needed, np.where(radii**2 < _CLOUD * (start + 0.5), 1 / np.sqrt(start + 0.5), 0))
 
 
 def _for_the_response(estimate: Estimate, last: float, rtol: float) -> Array:

@@ -23,9 +23,9 @@ def initial_matrix(state: Any, script: Subsystems, order: Any) -> tuple[Array, s
     orders = ORDERS if order is None else (one_of("order", order, ORDERS),)
     is_state = isinstance(state, qutip.Qobj) and (state.isket or (state.isoper and state.dims[0] == state.dims[1]))
     dims = state.dims[0] if is_state else []
-    fits = {SCRIPT: script.fits(dims), LEVELS_FIRST: len(dims) > 1 and math.prod(dims[:-1]) == script.levels}
+    fits = {SCRIPT: script.fits(dims), LEVELS_FIRST: len(dims) > 1 and math.prod(dims[:-1]) == script.level_count}
     if not any(fits[name] for name in orders):
-        wanted = {SCRIPT: script.dims(0), LEVELS_FIRST: [script.levels, 0]}
+        wanted = {SCRIPT: script.dims(0), LEVELS_FIRST: [script.level_count, 0]}
         shapes = dict.fromkeys(str([size or "cutoff" for size in wanted[name]]).replace("'", "") for name in orders)
         raise InvalidInputError(f"initial_state must be a QuTiP ket or density matrix with dims {' or '.join(shapes)}.")
     matrix = _checked(state.full() @ state.full().conj().T if state.isket else state.full())
@@ -45,7 +45,7 @@ def initial_matrix(state: Any, script: Subsystems, order: Any) -> tuple[Array, s
 
 
 def _last_population(matrix: Array, script: Subsystems) -> float:
-    return float(matrix.diagonal().real.reshape(script.levels, -1)[:, -1].sum())
+    return float(matrix.diagonal().real.reshape(script.level_count, -1)[:, -1].sum())
 
 
 def _checked(matrix: Array) -> Array:
@@ -63,7 +63,7 @@ def _checked(matrix: Array) -> Array:
 def part_on_the_levels(operator: qutip.Qobj, script: Subsystems) -> Array:
     """Of an operator on the whole space, which must leave the resonator alone."""
     dims = operator.dims[0]
-    order = script if script.fits(dims) else Subsystems.levels_first(script.levels)
+    order = script if script.fits(dims) else Subsystems.levels_first(script.level_count)
     if dims != operator.dims[1] or not order.fits(dims):
         raise InvalidInputError(
             f"operator has the dims {operator.dims}, which fit neither the levels nor the whole space."

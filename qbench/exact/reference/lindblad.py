@@ -70,8 +70,8 @@ def resonator_populations(rho: Array, cutoff: int) -> Array:
 
 
 def few_level_state(rho: Array, cutoff: int) -> Array:
-    levels = len(rho) // cutoff
-    return np.einsum("imjm->ij", rho.reshape(levels, cutoff, levels, cutoff))
+    level_count = len(rho) // cutoff
+    return np.einsum("imjm->ij", rho.reshape(level_count, cutoff, level_count, cutoff))
 
 
 def steady_solution(equation: Equation, cutoff: int) -> tuple[Solution, float]:

@@ -20,16 +20,16 @@ _FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
 
 def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised:
     equation = for_the_reference(problem.given, problem.equation)
-    levels = equation.level_count
+    level_count = equation.level_count
     cutoff = problem.cutoff_at(resolution) or sizing.needed_cutoff(problem.estimate, resolution)
     count = _USUAL_FREQUENCIES if problem.omega is None else len(problem.omega)
-    cost = qutip_cost(cutoff, levels).times(2 + 2 * _FREQUENCY_SHARE * count)
+    cost = qutip_cost(cutoff, level_count).times(2 + 2 * _FREQUENCY_SHARE * count)
     try:
         cost.require(problem.limits, f"qutip at cutoff {cutoff:,}, for {count:,} frequencies,")
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact.") from None
     solution, _ = lindblad.steady_solution(equation, cutoff)
-    rho = solution.joint.matrix(cutoff).reshape(levels * cutoff, -1)
+    rho = solution.joint.matrix(cutoff).reshape(level_count * cutoff, -1)
     a = operators.annihilation(equation, cutoff)
     operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()
     mean = np.trace(operator @ rho)

@@ -2,6 +2,8 @@
 
 With K = (σM − L)⁻¹M and z = 1/(σ + iω), it is z c·(z − K)⁻¹(σM − L)⁻¹b. One Arnoldi run on K therefore serves all
 frequencies near the shift σ, and gives each its own residual.
+
+For Arnoldi's iteration on a shifted inverse, see Lehoucq, Sorensen and Yang, "ARPACK Users' Guide".
 """
 
 from collections.abc import Callable

@@ -11,6 +11,8 @@ def dense_seconds(flops: Array, calls: float) -> float:
     return float(np.sum(flops)) / 5e10 + 6e-5 * calls
 
 
-def qutip_cost(cutoff: int, levels: int) -> Cost:
+def qutip_cost(cutoff: int, level_count: int) -> Cost:
     """Of a steady state with its checks, fitted to sparse LU factorisations between cutoffs 100 and 400."""
-    return Cost(4.0 * (cutoff / 100) ** 3.2 * (levels / 2) ** 5, 0.4 * (cutoff / 100) ** 2.5 * (levels / 2) ** 4)
+    return Cost(
+        4.0 * (cutoff / 100) ** 3.2 * (level_count / 2) ** 5, 0.4 * (cutoff / 100) ** 2.5 * (level_count / 2) ** 4
+    )

@@ -169,7 +169,7 @@ class Element:
     def fit(self, values: Array, odd: bool) -> Array:
         """The coefficients of functions given at `samples`: exact at the vertices, and least squares between."""
         root = np.sqrt(self.weights)
-        stop = self.functions - (not odd)
+        stop = self.functions if odd else self.functions - 1
         coefficients = np.zeros((self.functions, *values.shape[1:]))
         coefficients[:2] = values[:2]
         rest = values[2:] - self.shapes[:, :2] @ values[:2]
@@ -203,7 +203,7 @@ class Condensed:
         self._block = element.block
         self._vertices = 2 * element.block
         vertices = self._vertices  # the entries of one harmonic that belong to the two vertices
-        self._ends = ends = [element.size - element.block * (k % 2 == 0) for k in range(count + 1)]
+        self._ends = ends = [element.size if k % 2 else element.size - element.block for k in range(count + 1)]
         blocks = element.blocks(operator)
         below, same, above = (block[:, vertices:, vertices:] for block in blocks)
         sizes = [end - vertices for end in ends]

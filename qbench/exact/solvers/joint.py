@@ -36,16 +36,16 @@ class Field(Protocol):
         """W^k for k below `count`, as [k, radius, component], and 0 where they were not kept."""
 
 
-def lab_matrix(state: JointState, origin: complex, levels: int, cutoff: int) -> Array:
+def lab_matrix(state: JointState, origin: complex, level_count: int, cutoff: int) -> Array:
     """ρ as a matrix, if the state is that of a − origin."""
     if not origin:
-        return state.matrix(cutoff).reshape(levels * cutoff, -1)
+        return state.matrix(cutoff).reshape(level_count * cutoff, -1)
     size = int((np.sqrt(cutoff) + abs(origin) + number_basis.MARGIN) ** 2)
-    number_basis.require_size(size, levels)
+    number_basis.require_size(size, level_count)
     lowering = np.diag(np.sqrt(np.arange(1, size)), 1)
     shift = expm(origin * lowering.T - np.conj(origin) * lowering)[:cutoff]
     moved = np.einsum("an,injm,bm->iajb", shift, state.matrix(size), shift.conj(), optimize=True)
-    return moved.reshape(levels * cutoff, -1)
+    return moved.reshape(level_count * cutoff, -1)
 
 
 @dataclass(frozen=True, eq=False)
