@@ -2,6 +2,8 @@
 
 Finite volumes with Scharfetter-Gummel fluxes, stepped by implicit Euler: the scheme conserves probability,
 keeps W positive at any step, and its stationary state is exp(−R) at the cell centres.
+
+The fluxes are from Scharfetter and Gummel, "Large-signal analysis of a silicon Read diode oscillator".
 """
 
 from dataclasses import dataclass

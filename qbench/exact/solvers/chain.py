@@ -1,4 +1,7 @@
-"""Block-tridiagonal elimination from the last block to the first."""
+"""Block-tridiagonal elimination from the last block to the first.
+
+This is the matrix continued fraction of Risken, "The Fokker-Planck Equation: Methods of Solution and Applications".
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

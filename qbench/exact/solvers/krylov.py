@@ -1,4 +1,7 @@
-"""exp(tL) on a rational Krylov space. Its cost depends on the decades that t spans, not on ω_r t."""
+"""exp(tL) on a rational Krylov space. Its cost depends on the decades that t spans, not on ω_r t.
+
+See Güttel, "Rational Krylov approximation of matrix functions: numerical methods and optimal pole selection".
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -3,6 +3,8 @@
 Where P(n) ∝ exp(−βn), each phonon that the few-level system adds or takes weighs its state by exp(±β). On a circle,
 that tilts the generator. A steady state needs the β at which the tilted evolution, with the bath's, neither grows nor
 decays. For a small β this is drift over diffusion.
+
+For tilted generators, see Garrahan and Lesanovsky, "Thermodynamics of quantum jump trajectories".
 """
 
 import numpy as np

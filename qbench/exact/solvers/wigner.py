@@ -1,6 +1,9 @@
 """The master equation in phase space: harmonics in φ, and finite elements of high degree in r.
 
 Each element is condensed onto its vertices, which then form a block-tridiagonal chain in r.
+
+The equation is in docs/methods/direct-solvers.md. For the transform, see Cahill and Glauber, "Density operators and
+quasiprobability distributions".
 """
 
 from collections.abc import Callable, Iterator

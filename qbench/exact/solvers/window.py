@@ -206,7 +206,10 @@ class Window:
 
 
 class _Anderson:
-    """Anderson's acceleration: the next iterate combines the last few, so that their corrections nearly cancel."""
+    """Anderson's acceleration: the next iterate combines the last few, so that their corrections nearly cancel.
+
+    See Walker and Ni, "Anderson acceleration for fixed-point iterations".
+    """
 
     def __init__(self) -> None:
         self._last: tuple[Array, Array] | None = None
