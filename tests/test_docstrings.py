@@ -12,6 +12,7 @@ import pytest
 import comparisons
 import qbench
 import semiclassical
+from tests.reference import ROOT
 
 PACKAGES = {package.__name__: package for package in (qbench, semiclassical, comparisons)}
 PUBLIC = {f"{home}.{name}": getattr(package, name) for home, package in PACKAGES.items() for name in package.__all__}
@@ -49,6 +50,12 @@ def test_a_function_gives_its_arguments_and_its_result(name):
 def test_a_class_gives_each_field(name):
     fields = {field.name for field in dataclasses.fields(PUBLIC[name]) if not field.name.startswith("_")}
     assert fields <= set(described(name, "Parameters", "Attributes"))
+
+
+def test_the_reference_of_qbench_has_every_public_name():
+    """That page groups them by topic. The others list `__all__` by themselves."""
+    page = (ROOT / "docs" / "reference" / "qbench.md").read_text("utf-8")
+    assert sorted(re.findall(r"\.\. auto\w+:: (\w+)", page)) == sorted(qbench.__all__)
 
 
 def test_the_version_is_the_installed_one():

@@ -45,7 +45,8 @@ def steady_state(
 
     It solves::
 
-        0 = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ,    H = H_s + ω_r a†a + V a† + V† a
+        0 = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
+        H = H_s + ω_r a†a + V a† + V† a
 
     and refines every size until the final occupation n_f = ⟨a†a⟩ − ⟨a†⟩⟨a⟩ has converged.
 
