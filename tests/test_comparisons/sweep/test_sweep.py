@@ -111,11 +111,12 @@ def test_two_sweeps_do_not_share_an_output(study, tmp_path):
         computed(study(2), tmp_path / "out.csv")
 
 
-def test_ten_kills_change_nothing(study, tmp_path):
-    path, killed, moments = study(300), tmp_path / "killed.csv", random.Random(1)
+@pytest.mark.parametrize(("kills", "points"), [(3, 80), pytest.param(10, 300, marks=pytest.mark.slow)])
+def test_kills_change_nothing(study, tmp_path, kills, points):
+    path, killed, moments = study(points), tmp_path / "killed.csv", random.Random(1)
     log, orphans = tmp_path / "killed.csv.journal-wal", []
     assert start(path, "--out", tmp_path / "calm.csv").wait() == 0
-    for attempt in range(10):
+    for attempt in range(kills):
         hired, process = math.inf, start(path, "--out", killed, stderr=subprocess.DEVNULL)
         # Most kills wait until points are being written; the rest fall during start-up.
         while attempt % 3 and process.poll() is None and not (log.exists() and log.stat().st_mtime > hired):
@@ -127,7 +128,7 @@ def test_ten_kills_change_nothing(study, tmp_path):
             orphans += psutil.Process(process.pid).children()
         process.kill()
         process.wait()
-    assert computed(path, killed) < 300
+    assert computed(path, killed) < points
     assert killed.read_bytes() == (tmp_path / "calm.csv").read_bytes()
     assert orphans
     assert all(left.status() == psutil.STATUS_ZOMBIE for left in psutil.wait_procs(orphans, timeout=3)[1])

@@ -21,6 +21,7 @@ HOT = [
 ]
 
 
+@pytest.mark.slow
 def test_the_sideband_optimum():
     table = comparisons.optimize(System(detuning=0, rabi=0, coupling=1e-4, tls_decay=0.01), "rate")
     assert list(table.method) == ["exact", "fokker-planck"] * 2 + ["exact", "lamb-dicke"]
@@ -83,6 +84,7 @@ def test_the_decay_rate_is_varied_on_request():
     assert (best.tls_decay, best.detuning) == pytest.approx((1.5, -1.25), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_bounds_in_units(run):
     device = ["--omega-r=2 MHz", "--coupling=20 kHz", "--t1=160 ns", "--quality=1e6", "--temperature=20 mK"]
     result = run("optimize", *device, "--rabi-bounds", "0.1 MHz", "0.2 MHz", "--format=csv")
@@ -92,6 +94,7 @@ def test_bounds_in_units(run):
         comparisons.optimize(FIG4, bounds={"rabi": (2, 1)})
 
 
+@pytest.mark.slow
 def test_the_drive_in_the_table_can_be_pasted_into_solve(run):
     device = ["--omega-r=1.2 GHz", "--coupling=9 MHz", "--t1=0.8 ns", "--quality=2e5", "--temperature=1.5 K"]
     lines = run("optimize", *device).stdout.splitlines()
@@ -102,8 +105,10 @@ def test_the_drive_in_the_table_can_be_pasted_into_solve(run):
 
 
 def test_a_given_value_of_what_is_varied_is_not_dropped_in_silence(run):
-    device = ["--coupling=0.01", "--tls-decay=8", "--damping=1e-7", "--format=csv", "--max-seconds=1e-6"]
-    message = run("optimize", *device, "--detuning=-3", "--rabi=100").rows[0]["message"]
-    assert re.search("detuning = -3 served only as a start.*rabi = 100 lay outside the bounds", message)
+    model = ["--model=jaynes-cummings", "--set=coupling=0.02", "--set=decay=9", "--set=detuning=0.1", "--damping=1e-3"]
+    bounds = ["--bounds=detuning=-0.2:0.3", "--bounds=decay=0.2:0.2", "--format=csv", "--max-seconds=1e-6"]
+    message = run("optimize", *model, *bounds).rows[0]["message"]
+    assert re.search("detuning = 0.1 served only as a start.*decay = 9 lay outside the bounds", message)
+    device = ["--coupling=0.01", "--tls-decay=8", "--damping=1e-7"]
     refusal = run("optimize", *device, "--t2=0.1", "--tls-decay-bounds", "4", "8")
     assert (refusal.exit_code, "t2 would not stay as given" in refusal.stderr) == (2, True)
