@@ -12,8 +12,10 @@ class Status(StrEnum):
     ----------
     OK
         The error estimate is within the tolerance.
+    METASTABLE
+        The state outlives any experiment, but is not the final one. It has its values, and a `lifetime`.
     UNCONVERGED
-        It is not. There is a value only if you fixed a size.
+        The error estimate is not within the tolerance. There is a value only if you fixed a size.
     NO_STEADY_STATE, NOT_UNIQUE, TOO_LARGE, NOT_APPLICABLE, INVALID_INPUT
         A refusal. The error of the same name explains each.
     INTERNAL_ERROR
@@ -26,6 +28,7 @@ class Status(StrEnum):
     """
 
     OK = "ok"
+    METASTABLE = "metastable"
     UNCONVERGED = "unconverged"
     NO_STEADY_STATE = "no-steady-state"
     NOT_UNIQUE = "not-unique"
@@ -33,6 +36,10 @@ class Status(StrEnum):
     NOT_APPLICABLE = "not-applicable"
     INVALID_INPUT = "invalid-input"
     INTERNAL_ERROR = "internal-error"
+
+
+ANSWERS = (Status.OK, Status.METASTABLE)
+"""The statuses whose values can be used."""
 
 
 class QbenchError(Exception):
@@ -63,7 +70,7 @@ class QbenchError(Exception):
 
     def advising(self, remedy: str) -> Self:
         """The same refusal, with a remedy that only the caller knows."""
-        return type(self)(f"{self} {remedy}", past_limits=self.past_limits)
+        return type(self)(f"{self} {remedy}".strip(), past_limits=self.past_limits)
 
     @classmethod
     def after(cls, refusals: Sequence["QbenchError"], remedy: str = "") -> Self:

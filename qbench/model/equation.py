@@ -1,21 +1,23 @@
 """The Lindblad equation as a sum of terms. Every solver reads this, and none asks what it was made from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.model import scales
+from qbench.model import algebra, scales
 from qbench.model.frame import Frame
 from qbench.model.scales import Scales
-from qbench.model.terms import IDENTITY, LOWERING, RAISING, Factor, Term
+from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Operator, Term
 from qbench.values.matrices import spread, traceless
 
-Jump = tuple[Term, ...]
-"""Their sum, which carries the square root of its rate."""
+STANDING_STILL = 1e-12
+"""Of its couplings and its damping: a resonator's frequency that is too small to serve as the unit."""
+Jump = Operator
+"""It carries the square root of its rate."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Equation:
     """The first is the resonator, which n_f is about."""
     hamiltonian: tuple[Term, ...]
     jumps: tuple[Jump, ...]
+    landmarks: tuple[float, ...] = ()
+    """Times at which a coefficient may do something."""
     unit: float = 1.0
     """Its unit of frequency, in the user's."""
     frame: Frame | None = None
@@ -122,8 +126,40 @@ class Equation:
         )
 
     @property
+    def settling_rate(self) -> float:
+        """The least at which the jumps destroy a coherence of the levels, whatever they do to the modes."""
+        matrices = [max((term.matrix for term in jump), key=np.linalg.norm) for jump in self.jumps if jump]
+        return scales.decoherence_rate(matrices, self.level_count) if self.level_count > 1 else 0.0
+
+    @property
     def eta(self) -> float:
         return self.scales.eta
+
+    def on_the_resonator(self, factor: Factor, weight: complex = 1.0) -> Term:
+        """A term that is the same on every level."""
+        return Term(weight * np.eye(self.level_count), (factor,))
+
+    @property
+    def whole_hamiltonian(self) -> Operator:
+        """For one mode: with its own ω a†a."""
+        return algebra.gathered([*self.hamiltonian, self.on_the_resonator(NUMBER, self.resonator.frequency)])
+
+    @property
+    def all_jumps(self) -> tuple[Jump, ...]:
+        """For one mode: with those of its bath, and without those that are zero."""
+        rates = {LOWERING: self.damping * (self.n_th + 1), RAISING: self.damping * self.n_th}
+        bath = [(self.on_the_resonator(factor, math.sqrt(rate)),) for factor, rate in rates.items()]
+        return tuple(filter(None, map(algebra.gathered, (*self.jumps, *bath))))
+
+    @property
+    def terms(self) -> Operator:
+        """Those of H and of the jumps."""
+        return (*self.hamiltonian, *(term for jump in self.jumps for term in jump))
+
+    @property
+    def coefficients(self) -> list[Callable[[float], complex]]:
+        """Each function of time, once."""
+        return list(dict.fromkeys(term.coefficient for term in self.terms if term.coefficient))
 
     def beyond_linear(self) -> str:
         """Names the first part that `linear` could not have made, or is empty."""
@@ -135,6 +171,10 @@ class Equation:
         for term in (term for jump in self.jumps for term in jump):
             if term.coefficient or not term.leaves_the_modes_alone:
                 return f"{term} in a jump"
+        if self.level_count == 1:
+            return "an oscillator with no few-level system"
+        if self.resonator.frequency <= STANDING_STILL:
+            return "a frame in which the resonator stands still or turns backwards, with no conserved number"
         return ""
 
     def with_bath(self, damping: float, n_th: float) -> "Equation":
@@ -147,16 +187,17 @@ class Equation:
         return replace(self, hamiltonian=(*self.hamiltonian, *added))
 
     def in_units_of(self, frequency: float) -> "Equation":
+        in_time = {coefficient: partial(_slowed, coefficient, frequency) for coefficient in self.coefficients}
+
         def rescaled(term: Term, by: float) -> Term:
-            coefficient = term.coefficient
-            in_time = None if coefficient is None else lambda time: coefficient(time / frequency)
-            return replace(term.over(by), coefficient=in_time)
+            return replace(term.over(by), coefficient=in_time[term.coefficient] if term.coefficient else None)
 
         return replace(
             self,
             modes=tuple(Oscillator(one.frequency / frequency, one.damping / frequency, one.n_th) for one in self.modes),
             hamiltonian=tuple(rescaled(term, frequency) for term in self.hamiltonian),
             jumps=tuple(tuple(rescaled(term, math.sqrt(frequency)) for term in jump) for jump in self.jumps),
+            landmarks=tuple(time * frequency for time in self.landmarks),
             unit=self.unit * frequency,
         )
 
@@ -174,3 +215,14 @@ class Equation:
         origin = -force / (self.resonator.frequency - 0.5j * self.damping)
         pull = traceless(self.coupling) * origin.conjugate()
         return self.plus(pull + pull.conj().T).plus(-force * np.eye(self.level_count), RAISING), origin
+
+    def about(self, origin: complex) -> "Equation":
+        """For one mode, the equation of b = a − origin. The substitution is exact, and leaves the bath as it is."""
+        pull = (self.resonator.frequency - 0.5j * self.damping) * origin
+        hamiltonian = *algebra.displaced(self.hamiltonian, origin), *self.on_the_resonator(RAISING, pull).with_adjoint()
+        jumps = tuple(algebra.displaced(jump, origin) for jump in self.jumps)
+        return replace(self, hamiltonian=algebra.gathered(hamiltonian), jumps=jumps)
+
+
+def _slowed(coefficient: Callable[[float], complex], frequency: float, time: float) -> complex:
+    return coefficient(time / frequency)

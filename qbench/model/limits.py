@@ -133,3 +133,18 @@ def spend(cost: Cost, work: str) -> None:
         account.estimated_seconds += cost.seconds
         Cost(account.estimated_seconds, cost.gigabytes).require(account.limits, work)
         check_clock()
+
+
+def affordable(cost: Cost) -> bool:
+    """Whether `spend` would allow a step that is not needed, but might help."""
+    account = _ACCOUNT.get()
+    if account is None:
+        return True
+    seconds_left = account.limits.max_seconds - account.estimated_seconds
+    return cost.seconds < seconds_left / 2 and cost.gigabytes < account.limits.max_memory
+
+
+def foresee(cost: Cost, work: str) -> None:
+    """Refuse now what the steps to come would cost, without spending it."""
+    if account := _ACCOUNT.get():
+        Cost(account.estimated_seconds + cost.seconds, cost.gigabytes).require(account.limits, work)

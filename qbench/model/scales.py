@@ -36,7 +36,7 @@ def outflow(jumps: Sequence[Array], level_count: int) -> Array:
 
 def relaxation_rate(jumps: Sequence[Array], level_count: int) -> float:
     """The mean rate of the jumps between levels, which for two levels is 1/T1."""
-    return float(outflow(jumps, level_count).sum() / (level_count - 1))
+    return float(outflow(jumps, level_count).sum() / max(level_count - 1, 1))
 
 
 def decoherence_rate(jumps: Sequence[Array], level_count: int) -> float:
@@ -45,4 +45,4 @@ def decoherence_rate(jumps: Sequence[Array], level_count: int) -> float:
     rates = np.add.outer(leaving, leaving) / 2
     for jump in jumps:
         rates += np.abs(np.subtract.outer(jump.diagonal(), jump.diagonal())) ** 2 / 2
-    return float(rates[np.triu_indices(level_count, 1)].min())
+    return float(min(rates[np.triu_indices(level_count, 1)], default=0.0))

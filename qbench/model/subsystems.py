@@ -23,7 +23,8 @@ class Subsystems:
 
     @classmethod
     def levels_first(cls, level_count: int) -> "Subsystems":
-        return cls((level_count,), 1)
+        """An oscillator by itself has no subsystem beside it."""
+        return cls((level_count,), 1) if level_count > 1 else cls((), 0)
 
     @property
     def level_count(self) -> int:

@@ -6,7 +6,7 @@ The design follows TeNPy's, in which a model is a list of terms that each algori
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from qbench.aliases import Array
 Diagonals = dict[int, Array]
 """A banded operator. For each step k, its entries ⟨n + k|·|n⟩, from the first n for which both levels exist."""
 _NEGLIGIBLE = 1e-17  # an entry of a kick, whose norm is 1
+_POWERS_OF_I = (1, 1j, -1, -1j)
 
 
 class Factor(Protocol):
@@ -24,6 +25,8 @@ class Factor(Protocol):
         """The corner of the true operator that lies within `cutoff` levels."""
 
     def adjoint(self) -> "Factor": ...
+
+    def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True)
@@ -70,48 +73,91 @@ NUMBER = Monomial(1, 1)
 
 @dataclass(frozen=True)
 class Kick:
-    """exp(iη(a + a†)), which is what a photon's recoil does."""
+    """exp(iη(a + a†)), which is what a photon's recoil does. A complex η stands for exp(i(η a† + η* a))."""
 
-    eta: float
+    eta: complex
 
     def diagonals(self, cutoff: int) -> Diagonals:
         """⟨n + k|·|n⟩ = (iη)^k exp(−η²/2) √(n!/(n + k)!) Lₙᵏ(η²), by the recurrence of the Laguerre polynomials.
 
         The exponential of a truncated a + a† would be wrong in its last several levels.
         """
-        current = math.exp(-(self.eta**2) / 2) * np.cumprod(np.r_[1, self.eta / np.sqrt(np.arange(1, cutoff))])
+        size = abs(self.eta)
+        direction = self.eta / size if size else 1.0
+        current = math.exp(-(size**2) / 2) * np.cumprod(np.r_[1, size / np.sqrt(np.arange(1, cutoff))])
+        current = current[: _farthest_step(size, cutoff) + 1]
         current = np.trim_zeros(current, "b")
         previous = np.zeros_like(current)
         k = np.arange(len(current))
         entries = np.empty((cutoff, len(k)))
         for n in range(cutoff):
             entries[n] = current
-            following = (2 * n + 1 + k - self.eta**2) * current - np.sqrt(n * (n + k)) * previous
+            following = (2 * n + 1 + k - size**2) * current - np.sqrt(n * (n + k)) * previous
             previous = current
             current = following / np.sqrt((n + 1) * (n + k + 1))
-        below = {step: 1j**step * entries[: cutoff - step, step] for step in k.tolist()}
-        below = {step: values for step, values in below.items() if np.abs(values).max() > _NEGLIGIBLE}
-        return below | {-step: values for step, values in below.items()}
+        diagonals = {}
+        for step in k.tolist():
+            values = entries[: cutoff - step, step]
+            if np.abs(values).max() > _NEGLIGIBLE:
+                diagonals[step] = _POWERS_OF_I[step % 4] * direction**step * values
+                diagonals[-step] = _POWERS_OF_I[step % 4] * np.conj(direction) ** step * values
+        return diagonals
 
     def adjoint(self) -> "Kick":
         return Kick(-self.eta)
 
     def __str__(self) -> str:
-        return f"exp({self.eta:g}i (a + a†))"
+        if self.eta.imag:
+            return f"the displacement D({1j * self.eta:g})"
+        return f"exp({self.eta.real:g}i (a + a†))"
+
+
+def _farthest_step(eta: float, cutoff: int) -> int:
+    """Past it, a kick's entries are negligible. They fall like the Bessel function J_k(2η√n)."""
+    index = 2 * eta * math.sqrt(cutoff)
+    return int(index + 12 * index ** (1 / 3) + 12)
+
+
+@dataclass(frozen=True)
+class FlankedKick:
+    """a†^p exp(iη(a + a†)) a^q. Any product of kicks, a and a† is a sum of these."""
+
+    raisings: int
+    eta: complex
+    lowerings: int
+
+    def diagonals(self, cutoff: int) -> Diagonals:
+        diagonals = {}
+        for kicked, values in Kick(self.eta).diagonals(cutoff).items():
+            step = kicked + self.raisings - self.lowerings
+            n = np.arange(max(-step, 0), cutoff - max(step, 0))
+            lowered = n - self.lowerings
+            place = np.clip(lowered + min(kicked, 0), 0, len(values) - 1)
+            raised = Monomial(self.raisings, 0).element(lowered + kicked) * (lowered + kicked >= 0)
+            if len(n):
+                diagonals[step] = raised * values[place] * Monomial(0, self.lowerings).element(n)
+        return diagonals
+
+    def adjoint(self) -> "FlankedKick":
+        return FlankedKick(self.lowerings, -self.eta, self.raisings)
+
+    def __str__(self) -> str:
+        parts = Monomial(self.raisings, 0), Kick(self.eta), Monomial(0, self.lowerings)
+        return " ".join(str(part) for part in parts if part != IDENTITY)
 
 
 @dataclass(frozen=True)
 class Built:
-    """Any other operator, as a function that gives its matrix for a cutoff."""
+    """Any other operator, as a function that gives its dense or sparse matrix for a cutoff."""
 
-    build: Callable[[int], Array]
+    build: Callable[[int], Any]
     is_adjoint: bool = False
 
     def diagonals(self, cutoff: int) -> Diagonals:
-        matrix = np.asarray(self.build(cutoff))
+        matrix = self.build(cutoff)
         if self.is_adjoint:
             matrix = matrix.conj().T
-        rows, columns = np.nonzero(matrix)
+        rows, columns = matrix.nonzero()
         return {step: matrix.diagonal(-step) for step in np.unique(rows - columns).tolist()}
 
     def adjoint(self) -> "Built":
@@ -148,3 +194,7 @@ class Term:
     def __str__(self) -> str:
         kind = "time-dependent term" if self.coefficient else "term"
         return f"a {kind} in {' ⊗ '.join(map(str, self.factors))}"
+
+
+Operator = tuple[Term, ...]
+"""Their sum."""

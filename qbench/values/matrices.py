@@ -7,7 +7,9 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, TooLargeError
 
-MAX_LEVELS = 16
+MAX_LEVELS = 48
+DENSE_LEVELS = 16
+"""The most for the methods that treat the levels' Liouvillian as a dense matrix."""
 _HERMITIAN_WITHIN = 1e-12  # of the largest entry: the rounding of a user's own arithmetic
 _DEGENERATE_WITHIN = 1e-9  # of the spread of the eigenvalues
 
@@ -18,8 +20,8 @@ def require_few_levels(count: int, what: str) -> None:
             f"{what} has {count:,} levels, past the limit of {MAX_LEVELS}. Keep only the levels that are populated, "
             "and leave the resonator out: qbench adds it."
         )
-    if count < 2:
-        raise InvalidInputError(f"{what} has {count} level, and needs at least 2.")
+    if count < 1:
+        raise InvalidInputError(f"{what} has no level, and needs at least one.")
 
 
 def square_matrix(name: str, given: Any) -> Array:
