@@ -10,7 +10,7 @@ from qbench.aliases import Array
 from qbench.exact.basis import Basis
 from qbench.model.equation import Equation
 from qbench.model.terms import LOWERING, RAISING, Monomial
-from qbench.values.matrices import traceless
+from qbench.values.matrices import DENSE_LEVELS, traceless
 
 _FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
 _THAW = 1e-11  # of the fastest rate: picks one state where several are stationary
@@ -157,7 +157,8 @@ def centred(equation: Equation) -> tuple[Equation, complex]:
 
     Far from its origin, the state would need many harmonics.
     """
-    if np.array_equal(equation.coupling, traceless(equation.coupling)):
+    is_linear = not equation.beyond_linear() and equation.level_count <= DENSE_LEVELS
+    if not is_linear or np.array_equal(equation.coupling, traceless(equation.coupling)):
         return equation, 0
     maps = Superoperators.of(equation)
     force = complex(maps.raising.left[0] @ maps.free_state)

@@ -14,11 +14,13 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.model import ladders, scales, uniqueness
-from qbench.model.equation import Equation, Oscillator
+from qbench.model.equation import STANDING_STILL, Equation, Oscillator
 from qbench.model.frame import Frame, working_frame
+from qbench.model.further import NO_FURTHER_TERMS, FurtherTerms
 from qbench.model.ladders import Top
 from qbench.model.parameters import LARGEST, RESONATOR, Parameterised
 from qbench.model.subsystems import Subsystems
+from qbench.model.terms import IDENTITY, Operator, Term
 from qbench.values import matrices
 from qbench.values.checks import known
 from qbench.values.notebook import html_table
@@ -34,7 +36,8 @@ class Model(Parameterised):
 
         dρ/dt = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
 
-    Operators are arrays or Qobjs on the 2 to 16 levels alone. Frequencies are angular, in any one unit.
+    Operators are arrays or Qobjs on the levels alone, of which there may be 48. Frequencies are angular, in any one
+    unit. A model from `from_qutip` or from a file may also hold any other terms in the resonator.
 
     Parameters
     ----------
@@ -45,7 +48,7 @@ class Model(Parameterised):
     coupling : array or Qobj
         V. The paper's is λσz/2, and Jaynes and Cummings's is gσ₋.
     omega_r : float, default 1
-        ω_r. In a rotating frame it may be 0 or negative, if the model conserves excitations.
+        ω_r. In a rotating frame it may be 0 or negative.
     damping : float, default 0
         γ, the resonator's energy damping rate.
     n_th : float, default 0
@@ -62,7 +65,7 @@ class Model(Parameterised):
     InvalidInputError
         If an operator is not a finite square matrix, their shapes differ, or H_s is not Hermitian.
     TooLargeError
-        If there are more than 16 levels.
+        If there are more than 48 levels.
 
     Examples
     --------
@@ -81,6 +84,7 @@ class Model(Parameterised):
     levels: tuple[str, ...] = ()
     initial_level: str = ""
     has_units: bool = False
+    _further: FurtherTerms = dataclasses.field(default=NO_FURTHER_TERMS, repr=False)
 
     def __post_init__(self) -> None:
         # With units, omega_r is the device's own, from which temperatures follow.
@@ -98,12 +102,7 @@ class Model(Parameterised):
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-        if self.omega_r <= 0 and not self._frame:
-            raise InvalidInputError(
-                f"omega_r = {self.omega_r:.15g} is not allowed: it must be positive, unless the model conserves "
-                "excitations."
-            )
-        frequency = self._frame.frequency if self._frame else self.omega_r
+        frequency = self._frame.frequency if self._frame else self._unit
         self._check_range(("damping", "n_th"), frequency)
         _require_in_range(operators, frequency)
         initial = str(self.initial_level) or levels[int(np.argmin(scales.outflow(jumps, len(levels))))]
@@ -112,7 +111,7 @@ class Model(Parameterised):
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""
         for name in changes:
-            known("parameter", name, [field.name for field in dataclasses.fields(self)])
+            known("parameter", name, [field.name for field in dataclasses.fields(self) if field.name != "_further"])
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
@@ -120,12 +119,14 @@ class Model(Parameterised):
         return {name: getattr(self, name) for name in RESONATOR}
 
     def scaled(self) -> Model:
-        """The same model in units of ω_r. Where that is not positive, it is in a frame where ω_r is."""
+        """The same model in units of ω_r. Where that is not positive, it is in the solvers' own frame and unit."""
         equation = self._as_written().in_units_of(self.omega_r) if self.omega_r > 0 else self._equation()
         return Model(
             hamiltonian=equation.level_hamiltonian,
-            jumps=equation.level_jumps,
+            jumps=equation.level_jumps[: len(self.jumps)],
             coupling=equation.coupling,
+            omega_r=equation.resonator.frequency,
+            _further=self._further.as_in(equation),
             damping=equation.damping,
             n_th=self.n_th,
             levels=self.levels,
@@ -164,30 +165,56 @@ class Model(Parameterised):
     def _repr_html_(self) -> str:
         cells = {name: self.show(value, self.kind_of(name)) for name, value in self.parameters().items()}
         cells |= {"eta": f"{self.eta:.4g}", "levels": ", ".join(self.levels), "jumps": str(len(self.jumps))}
+        if self._further.terms:
+            cells["other terms"] = repr(self._further)[1:-1]
         return html_table(f"Model of {len(self.levels)} levels", cells)
 
     @cached_property
     def _frame(self) -> Frame | None:
+        if self._further.terms or not 1 < len(self.levels) <= matrices.DENSE_LEVELS:
+            return None
         return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
+
+    @cached_property
+    def _unit(self) -> float:
+        """ω_r, or what stands for it in a frame where the resonator does not turn."""
+        sizes = [np.abs(term.matrix).max() for term in self._further.hamiltonian if not term.coefficient]
+        strength = max(np.abs(self.coupling).max(), self.damping, *sizes)
+        if self.omega_r > STANDING_STILL * strength:
+            return self.omega_r
+        jumps = *self.jumps, *(term.matrix for jump in self._further.jumps for term in jump)
+        rates = (np.abs(jump).max() ** 2 for jump in jumps)
+        return float(max(strength, abs(self.omega_r), matrices.spread(self.hamiltonian), *rates)) or 1.0
 
     def _as_written(self) -> Equation:
         resonator = Oscillator(self.omega_r, self.damping, self.n_th)
         initial = self.levels.index(self.initial_level)
-        return Equation.linear(self.levels, initial, resonator, self.hamiltonian, self.coupling, self.jumps)
+        linear = Equation.linear(self.levels, initial, resonator, self.hamiltonian, self.coupling, self.jumps)
+        return self._further.added_to(linear)
 
     def _equation(self) -> Equation:
         written = self._as_written()
-        return written.in_frame(self._frame) if self._frame else written.in_units_of(self.omega_r)
+        return written.in_frame(self._frame) if self._frame else written.in_units_of(self._unit)
 
     def _require_unique_state(self) -> None:
-        uniqueness.require_unique_state(self._equation())
+        equation = self._equation()
+        if varying := next((term for term in equation.terms if term.coefficient), None):
+            raise NotApplicableError(f"The model has {varying}, and so no steady state. Use mesolve or evolve.")
+        # For any other, the band finds out as it solves.
+        if not equation.beyond_linear() and equation.level_count <= matrices.DENSE_LEVELS:
+            uniqueness.require_unique_state(equation)
 
-    def _light(self) -> tuple[Array, str]:
+    def _light(self) -> tuple[Operator, str]:
+        note = "The light is that of the model's first jump."
+        if self._further.has_first_jump:
+            jump = self._further.jumps[0]
+            norm = max(float(np.linalg.norm(term.matrix, 2)) for term in jump)
+            return tuple(term.over(norm) for term in jump), note
         if not (self.jumps and self.jumps[0].any()):
             raise NotApplicableError(
                 "The model's first jump is missing or has no rate, so it emits nothing. In Python, give operator=."
             )
-        return self.jumps[0] / np.linalg.norm(self.jumps[0], 2), "The light is that of the model's first jump."
+        return (Term(self.jumps[0] / np.linalg.norm(self.jumps[0], 2), (IDENTITY,)),), note
 
     def _bloch(self, states: Array) -> None:
         return None
@@ -198,7 +225,7 @@ class Model(Parameterised):
 
     @cached_property
     def _tops(self) -> list[Top]:
-        operators = self.hamiltonian, self.coupling, *self.jumps
+        operators = self.hamiltonian, self.coupling, *self.jumps, *(term.matrix for term in self._further.terms)
         return ladders.oscillators_tops(operators, self._subsystems.sizes, self.levels)
 
 

@@ -11,6 +11,7 @@ from qbench.model import ladders
 from qbench.model.equation import Equation
 from qbench.model.ladders import Top
 from qbench.model.subsystems import Subsystems
+from qbench.model.terms import Operator
 from qbench.values import quantities
 from qbench.values.checks import finite, non_negative, positive
 from qbench.values.quantities import FREQUENCY, NUMBER, TIME
@@ -84,7 +85,7 @@ class Parameterised(ABC):
         """Refuse it if its parameters alone rule out a unique steady state."""
 
     @abstractmethod
-    def _light(self) -> tuple[Array, str]:
+    def _light(self) -> tuple[Operator, str]:
         """The operator whose spectrum is its emission, and what to say of that choice."""
 
     @abstractmethod

@@ -15,6 +15,7 @@ from qbench.model.equation import Equation
 from qbench.model.few_level import Model
 from qbench.model.parameters import FREQUENCIES, PARAMETERS, Parameterised
 from qbench.model.subsystems import Subsystems
+from qbench.model.terms import IDENTITY, Operator, Term
 
 _SIGNED = ("detuning", "rabi", "coupling")
 _SIGMA_X = np.array([[0, 1.0], [1, 0]])
@@ -145,8 +146,8 @@ class System(Parameterised):
     def _equation(self) -> Equation:
         return self._as_written().in_units_of(self.omega_r)
 
-    def _light(self) -> tuple[Array, str]:
-        return _SIGMA_MINUS, ""
+    def _light(self) -> tuple[Operator, str]:
+        return (Term(_SIGMA_MINUS, (IDENTITY,)),), ""
 
     def _bloch(self, states: Array) -> Array:
         return np.einsum("sij,tji->st", [_SIGMA_X, _SIGMA_Y, _SIGMA_Z], states).real

@@ -9,7 +9,7 @@ from qbench.aliases import Array
 from qbench.errors import NotApplicableError
 from qbench.model.equation import Equation
 from qbench.model.uniqueness import relaxes_alone
-from qbench.values.matrices import eigenspaces
+from qbench.values.matrices import DENSE_LEVELS, eigenspaces
 
 _LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a correction of order η²
 _RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently
@@ -118,6 +118,8 @@ class FreeSystem:
 def free_system(equation: Equation) -> FreeSystem:
     if beyond := equation.beyond_linear():
         raise NotApplicableError(f"The theories cover one mode with linear coupling, and not {beyond}.")
+    if equation.level_count > DENSE_LEVELS:
+        raise NotApplicableError(f"The theories cover up to {DENSE_LEVELS} levels, and not {equation.level_count}.")
     if not relaxes_alone(equation):
         raise NotApplicableError(
             "The theory eliminates a few-level system that relaxes to one state by itself, and this one does not. "

@@ -94,8 +94,6 @@ def test_every_table_in_a_frame_that_stands_still():
 def test_a_quality_needs_the_devices_frequency():
     with pytest.raises(qbench.InvalidInputError, match="omega_r = 0"):
         qbench.load_model("jaynes-cummings", omega_r=0, coupling=0.02, decay=0.4, quality=1e3)
-    with pytest.raises(qbench.InvalidInputError, match="unless the model conserves"):
-        qbench.load_model("transverse", omega_r=0, splitting=1, coupling=0.02, decay=0.4)
 
 
 @pytest.mark.parametrize("size", [1e-29, 1e20])

@@ -1,0 +1,66 @@
+"""The terms of a model beyond H_s, V and the jumps on the levels, and how any terms are sorted into these."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qbench.model.algebra import gathered
+from qbench.model.equation import Equation, Jump
+from qbench.model.terms import IDENTITY, LOWERING, RAISING, Operator, Term
+
+
+@dataclass(frozen=True, eq=False)
+class FurtherTerms:
+    hamiltonian: Operator = ()
+    jumps: tuple[Jump, ...] = ()
+    has_first_jump: bool = False
+    """Whether the user wrote the first of these before every jump on the levels."""
+    landmarks: tuple[float, ...] = ()
+    """Times at which a coefficient may do something."""
+
+    @property
+    def terms(self) -> Operator:
+        return (*self.hamiltonian, *(term for jump in self.jumps for term in jump))
+
+    def added_to(self, equation: Equation) -> Equation:
+        hamiltonian = *equation.hamiltonian, *self.hamiltonian
+        return replace(
+            equation, hamiltonian=hamiltonian, jumps=(*equation.jumps, *self.jumps), landmarks=self.landmarks
+        )
+
+    def as_in(self, equation: Equation) -> "FurtherTerms":
+        """In the unit of an equation to which they were added last."""
+        hamiltonian = equation.hamiltonian[len(equation.hamiltonian) - len(self.hamiltonian) :]
+        jumps = equation.jumps[len(equation.jumps) - len(self.jumps) :]
+        return replace(self, hamiltonian=hamiltonian, jumps=jumps, landmarks=equation.landmarks)
+
+    def __repr__(self) -> str:
+        return f"({', '.join(dict.fromkeys(map(str, self.terms)))})"
+
+
+NO_FURTHER_TERMS = FurtherTerms()
+
+
+def hermitian_part(terms: Iterable[Term]) -> Operator:
+    """Of constant terms. Rounding in a Hamiltonian would otherwise leak probability."""
+    return gathered(half for term in terms for half in term.over(2).with_adjoint())
+
+
+def model_fields(level_count: int, hamiltonian: Operator, jumps: Sequence[Jump]) -> dict[str, Any]:
+    """Those of a `Model`, from a Hermitian H without the resonator's own ω_r a†a, and from jumps without its bath."""
+    zero = np.zeros((level_count, level_count), complex)
+    constant = {term.factors[0]: term.matrix for term in gathered(hamiltonian) if not term.coefficient}
+    others = [
+        one for one in gathered(hamiltonian) if one.coefficient or one.factors[0] not in (IDENTITY, RAISING, LOWERING)
+    ]
+    on_levels = [all(term.leaves_the_modes_alone and not term.coefficient for term in gathered(jump)) for jump in jumps]
+    further_jumps = tuple(gathered(jump) for jump, is_plain in zip(jumps, on_levels, strict=True) if not is_plain)
+    plain = [jump for jump, is_plain in zip(jumps, on_levels, strict=True) if is_plain]
+    return {
+        "hamiltonian": constant.get(IDENTITY, zero),
+        "coupling": constant.get(RAISING, zero),
+        "jumps": [sum((term.matrix for term in jump), zero) for jump in plain],
+        "_further": FurtherTerms(tuple(others), further_jumps, has_first_jump=bool(jumps) and not on_levels[0]),
+    }
