@@ -1,0 +1,61 @@
+"""A pure state at a cutoff, for an equation without jumps. It answers to the same calls as a `Band`."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.exact.solvers.band import Size
+from qbench.exact.solvers.truncated import Generator, Matrix, Piece, Truncation, on_the_mode
+from qbench.model.terms import Operator
+
+
+class Kets:
+    """A state is ψ[n, level], flattened. Several states are its rows."""
+
+    def __init__(self, level_count: int, cutoff: int) -> None:
+        self.level_count = level_count
+        self.cutoff = cutoff
+        self.length = level_count * cutoff
+
+    @property
+    def size(self) -> Size:
+        return Size(self.cutoff, self.cutoff - 1)
+
+    def _whole(self, pieces: Iterable[Piece]) -> Matrix:
+        zero = Matrix((self.length, self.length), dtype=complex)
+        return sum((Matrix(sparse.kron(piece.mode, sparse.coo_array(piece.levels))) for piece in pieces), zero)
+
+    def generator(self, truncation: Truncation) -> Generator:
+        varying = [(coefficient, self._whole(left)) for coefficient, left, _ in truncation.varying]
+        return Generator(self._whole(truncation.constant[0]), [(one, matrix, 1j * matrix) for one, matrix in varying])
+
+    def from_ket(self, ket: Array) -> Array:
+        """As much of it as the cutoff holds. It is given as [level, n]."""
+        held = ket.T[: self.cutoff].ravel()
+        return np.pad(held, (0, self.length - len(held))).astype(complex)
+
+    def adopted(self, other: "Kets", state: Array) -> Array:
+        return self.from_ket(state.reshape(-1, self.level_count).T)
+
+    def _split(self, states: Array) -> Array:
+        return states.reshape(*states.shape[:-1], self.cutoff, self.level_count)
+
+    def matrices(self, states: Array, cutoff: int) -> Array:
+        """ψ within a cutoff, as [state, level, n]."""
+        held = self._split(states)[:, :cutoff].transpose(0, 2, 1)
+        return np.pad(held, [(0, 0), (0, 0), (0, cutoff - held.shape[2])])
+
+    def populations(self, states: Array) -> Array:
+        return np.sum(np.abs(self._split(states)) ** 2, axis=-1)
+
+    def few_level(self, states: Array) -> Array:
+        return np.einsum("...ni,...nj->...ij", self._split(states), self._split(states).conj())
+
+    def reader(self, operators: Iterable[Operator]) -> Callable[[Array], Array]:
+        matrices = [
+            self._whole(Piece(term.matrix, on_the_mode(term.factors[0], self.cutoff)) for term in operator)
+            for operator in operators
+        ]
+        return lambda states: np.array([np.sum(states.T.conj() * (matrix @ states.T), axis=0) for matrix in matrices])

@@ -1,0 +1,175 @@
+"""Iterative solves for a band that is too thick to factorise, as with many levels or several modes.
+
+The populations P(n), summed over the levels, change slowly. All else follows them quickly, and is relaxed by iteration,
+with the levels' own equations as the preconditioner. What that leaves is a rate equation for P, the Schur complement,
+which is small enough to factorise. Both together precondition Saad's flexible GMRES on the whole equation.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qbench.aliases import Array
+from qbench.errors import UnconvergedError
+from qbench.exact.solvers.truncated import Matrix
+from qbench.model.limits import Cost, spend
+
+_REACH = 2  # of the rate equation, in quanta of each mode. Longer jumps are left to the outer iteration
+_PROBE_RTOL = 1e-3
+_FAST_RTOL = 1e-2
+_FAST_STEPS = 60
+_OUTER_STEPS = 40
+_AN_ENTRY = Cost(2e-6, 3e-7)  # of the generator, to split it and to factorise its blocks
+
+
+class StalledError(UnconvergedError):
+    """As on narrow lines and dark states, where more than P(n) is slow."""
+
+
+def gmres(
+    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], load: Array, rtol: float, most: int
+) -> tuple[Array, float]:
+    """The solution, and its relative residual. The preconditioner may change from step to step."""
+    norm = float(np.linalg.norm(load))
+    if not norm:
+        return np.zeros_like(load), 0.0
+    basis = np.empty((most + 1, len(load)), load.dtype)
+    directions = np.empty((most, len(load)), load.dtype)
+    hessenberg = np.zeros((most + 1, most), load.dtype)
+    basis[0] = load / norm
+    for step in range(most):
+        directions[step] = precondition(basis[step])
+        rest = apply(directions[step])
+        for _ in range(1 if rtol > 1e-4 else 2):
+            overlaps = (basis[: step + 1] @ rest.conj()).conj()
+            rest -= overlaps @ basis[: step + 1]
+            hessenberg[: step + 1, step] += overlaps
+        hessenberg[step + 1, step] = np.linalg.norm(rest)
+        if not np.isfinite(hessenberg[step + 1, step]):
+            raise StalledError("The iteration overflowed.")
+        small = hessenberg[: step + 2, : step + 1]
+        weights = np.linalg.lstsq(small, np.eye(step + 2)[0], rcond=1e-15)[0]
+        residual = float(np.linalg.norm(small @ weights - np.eye(step + 2)[0]))
+        if residual <= rtol or not hessenberg[step + 1, step]:
+            break
+        basis[step + 1] = rest / hessenberg[step + 1, step]
+    return norm * (weights @ directions[: step + 1]), residual
+
+
+class Lattice(NamedTuple):
+    blocks: Array
+    """For each unknown, a label that it shares with those that differ only in their levels."""
+    populations: Array
+    """Their indices, as [point, level]."""
+    quanta: Array
+    """The Fock numbers, as [point, mode]."""
+
+
+class SlowAndFast:
+    """Solves (L − diag(sinks)) x = load. It gives up once it has worked for about `patience` seconds."""
+
+    def __init__(self, generator: Matrix, sinks: Array, lattice: Lattice, work: str, patience: float) -> None:
+        size = generator.shape[0]
+        blocks, populations, quanta = lattice
+        self._work = work
+        self._patience = patience
+        self._slow = populations[:, 0]
+        self._fast = np.setdiff1d(np.arange(size), self._slow)
+        others = populations[:, 1:]
+        places = np.repeat(self._slow, others.shape[1]), others.ravel()
+        summing = sparse.csr_array((np.ones(others.size), places), shape=(size, size))
+        # P takes the place of the first level's population, and the sum of the equations that of its equation.
+        self._summed = sparse.eye_array(size) + summing
+        self._unsummed = sparse.eye_array(size) - summing
+        flows = sparse.csr_array(self._summed @ generator @ self._unsummed)
+        losses = sparse.csr_array(self._summed @ sparse.diags_array(sinks) @ self._unsummed)
+        self._matrix = sparse.csr_array(flows - losses)
+        spend(_AN_ENTRY.times(self._matrix.nnz, self._matrix.nnz), work)
+        self._to_slow = self._matrix[self._slow][:, self._fast]
+        self._to_fast = self._matrix[self._fast][:, self._slow]
+        self._among_fast = self._matrix[self._fast][:, self._fast]
+        self._on_blocks, stored = _block_inverse(self._among_fast, blocks[self._fast])
+        self._a_step = Cost(
+            1e-4 + 1.5e-9 * (stored + self._matrix.nnz) + 2e-8 * size,
+            1.2e-8 * (stored + 5 * self._matrix.nnz) + 1.6e-8 * size * (_FAST_STEPS + _OUTER_STEPS),
+        )
+        rates = self._rate_equation(flows[self._slow], losses[self._slow], quanta)
+        self._scale = np.ones(size)
+        self._scale[self._slow] = np.abs(self._among_fast.diagonal()).mean() / np.abs(rates.diagonal())
+        try:
+            self._on_slow = splu(sparse.csc_array(rates)).solve
+        except RuntimeError:
+            raise StalledError("The rate equation for P(n) is singular.") from None
+
+    def _relaxed(self, load: Array, rtol: float) -> Array:
+        def step(vector: Array) -> Array:
+            spend(self._a_step, self._work)
+            self._patience -= self._a_step.seconds
+            if self._patience < 0:
+                raise StalledError(f"{self._work} converges too slowly.")
+            return self._on_blocks(vector)
+
+        return gmres(self._among_fast.dot, step, load, rtol, _FAST_STEPS)[0]
+
+    def _following(self, slow: Array, rtol: float) -> Array:
+        """The fast unknowns that belong to these populations."""
+        load = -(self._to_fast @ slow)
+        # The levels' own settling is far larger than what drives P, so it must not set the tolerance.
+        settled = self._on_blocks(load)
+        return settled + self._relaxed(load - self._among_fast @ settled, rtol)
+
+    def _rate_equation(self, flows: Matrix, losses: Matrix, quanta: Array) -> Matrix:
+        """By probing: points that lie far enough apart are filled at once, as for a sparse Jacobian."""
+        period = 2 * _REACH + 1
+        shape = tuple(quanta.max(axis=0) + 1)
+        point_at = np.full(shape, -1)
+        point_at[tuple(quanta.T)] = np.arange(len(quanta))
+        parts = []
+        for colour in itertools.product(range(period), repeat=len(shape)):
+            state = np.zeros(self._matrix.shape[0])
+            state[self._slow] = np.all(quanta % period == colour, axis=1)
+            state[self._fast] = self._following(state[self._slow], _PROBE_RTOL)
+            sources = quanta + (np.subtract(colour, quanta) + _REACH) % period - _REACH
+            rows = np.flatnonzero(np.all((sources >= 0) & (sources < shape), axis=1))
+            rows = rows[point_at[tuple(sources[rows].T)] >= 0]
+            parts.append(((flows @ state)[rows], (losses @ state)[rows], rows, point_at[tuple(sources[rows].T)]))
+        flow, loss, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        rates = sparse.csr_array((flow - loss, (rows, columns)), shape=(len(quanta),) * 2)
+        return rates - sparse.diags_array(np.bincount(columns, flow, len(quanta)))
+
+    def _preconditioned(self, load: Array) -> Array:
+        load = load / self._scale
+        change = np.empty_like(load)
+        fast = self._relaxed(load[self._fast], _FAST_RTOL)
+        change[self._slow] = self._on_slow(load[self._slow] - self._to_slow @ fast)
+        change[self._fast] = fast + self._following(change[self._slow], _FAST_RTOL)
+        return change
+
+    def __call__(self, load: Array, rtol: float) -> Array:
+        solution, residual = gmres(
+            lambda vector: self._scale * (self._matrix @ vector),
+            self._preconditioned,
+            self._scale * (self._summed @ load),
+            rtol,
+            _OUTER_STEPS,
+        )
+        if residual > math.sqrt(rtol):
+            raise StalledError(f"{self._work} stalls at a residual of {residual:.1e}.")
+        return self._unsummed @ solution
+
+
+def _block_inverse(matrix: Matrix, blocks: Array) -> tuple[Callable[[Array], Array], int]:
+    """With the number of entries that it stores."""
+    entries = sparse.coo_array(matrix)
+    inside = blocks[entries.row] == blocks[entries.col]
+    diagonal = sparse.csc_array((entries.data[inside], (entries.row[inside], entries.col[inside])), shape=matrix.shape)
+    try:
+        factors = splu(diagonal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    except RuntimeError:
+        raise StalledError("The levels do not relax by themselves.") from None
+    return factors.solve, factors.nnz

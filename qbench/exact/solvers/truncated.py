@@ -1,0 +1,125 @@
+"""An equation of one mode at a cutoff, as sparse matrices. This much is shared by density matrices and kets."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.model.equation import Equation
+from qbench.model.terms import Factor, Kick, Term
+
+Matrix: TypeAlias = sparse.csr_array
+Coefficient = Callable[[float], complex]
+_NEAR = 4  # quanta: a step this short may be resonant, however weak
+
+
+class Piece(NamedTuple):
+    """levels ⊗ mode."""
+
+    levels: Array
+    mode: Matrix
+
+
+def on_the_mode(factor: Factor, cutoff: int, faintest: float = 0.0) -> Matrix:
+    """A kick loses its diagonals below `faintest`. Any other factor loses only far ones, beside its strongest step."""
+    diagonals = factor.diagonals(cutoff)
+    if isinstance(factor, Kick):
+        diagonals = {step: values for step, values in diagonals.items() if np.abs(values).max() > faintest}
+    elif len(diagonals) > 1:
+        sizes = {step: np.abs(values).max() for step, values in diagonals.items() if step}
+        faint = [step for step, size in sizes.items() if abs(step) > _NEAR and size < faintest * max(sizes.values())]
+        diagonals = {step: values for step, values in diagonals.items() if step not in faint}
+    if not diagonals:
+        return Matrix((cutoff, cutoff), dtype=complex)
+    offsets = [-step for step in diagonals]
+    values = list(diagonals.values())
+    return sparse.diags_array(values, offsets=offsets, shape=(cutoff, cutoff), format="csr", dtype=complex)
+
+
+def merged(pieces: Iterable[Piece]) -> list[Piece]:
+    """With one piece for all those whose matrices on the levels are proportional, as those of a photon's recoil are."""
+    sums: dict[bytes, Piece] = {}
+    for levels, mode in pieces:
+        largest = levels.flat[np.argmax(np.abs(levels))]
+        if largest:
+            shape = levels / largest + 0j
+            key = shape.tobytes()
+            sums[key] = Piece(shape, sums[key].mode + largest * mode if key in sums else largest * mode)
+    return list(sums.values())
+
+
+def _product(first: Coefficient | None, second: Coefficient | None, time: float) -> complex:
+    return (first(time) if first else 1.0) * (second(time) if second else 1.0).conjugate()
+
+
+@dataclass(frozen=True, eq=False)
+class Truncation:
+    """dρ/dt = Sρ + (Sρ)†, with Sρ = Gρ + ½ Σ cρc† and G = −iH − ½ Σ c†c.
+
+    c†c is the product of the truncated operators, as in QuTiP, so that the cutoff loses no probability.
+    """
+
+    constant: tuple[list[Piece], list[tuple[Piece, Piece]]]
+    """The pieces of G, and the pairs of pieces of each jump."""
+    varying: list[tuple[Coefficient, list[Piece], list[tuple[Piece, Piece]]]]
+    """The same for each function of time."""
+
+    @classmethod
+    def of(cls, equation: Equation, cutoff: int, faintest: float = 0.0) -> "Truncation":
+        modes: dict[Factor, Matrix] = {}
+
+        def piece(term: Term) -> Piece:
+            factor = term.factors[0]
+            if factor not in modes:
+                modes[factor] = on_the_mode(factor, cutoff, faintest)
+            return Piece(term.matrix, modes[factor])
+
+        Key: TypeAlias = tuple[Coefficient | None, Coefficient | None]
+        parts: dict[Key, tuple[list[Piece], list[tuple[Piece, Piece]]]] = defaultdict(lambda: ([], []))
+        for term in equation.whole_hamiltonian:
+            parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, piece(term).mode))
+        for jump in equation.all_jumps:
+            for first in jump:
+                for second in jump:
+                    left, refills = parts[first.coefficient, second.coefficient]
+                    loss = Matrix(piece(second).mode.conj().T @ piece(first).mode)
+                    left.append(Piece(-0.5 * second.matrix.conj().T @ first.matrix, loss))
+                    refills.append((piece(first), piece(second)))
+        constant = parts.pop((None, None), ([], []))
+        varying = [(partial(_product, *key) if key[1] else key[0], *part) for key, part in parts.items()]
+        return cls(constant, varying)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Generator:
+    """dx/dt = (constant + Σ Re c(t) × first + Im c(t) × second) x."""
+
+    constant: Matrix
+    varying: list[tuple[Coefficient, Matrix, Matrix]]
+
+    @property
+    def matrices(self) -> list[Matrix]:
+        return [self.constant, *(matrix for _, *pair in self.varying for matrix in pair)]
+
+    def weights(self, time: float) -> list[float]:
+        """Of the `matrices`."""
+        weights = [1.0]
+        for coefficient, _, _ in self.varying:
+            value = coefficient(time)
+            weights += [value.real, value.imag]
+        return weights
+
+    def at(self, time: float) -> Matrix:
+        weighted = zip(self.weights(time)[1:], self.matrices[1:], strict=True)
+        return sum((weight * matrix for weight, matrix in weighted if weight), self.constant)
+
+    def restricted(self, kept: Array) -> "Generator":
+        if len(kept) == self.constant.shape[0]:
+            return self
+        varying = [(function, first[kept][:, kept], second[kept][:, kept]) for function, first, second in self.varying]
+        return Generator(self.constant[kept][:, kept], varying)
