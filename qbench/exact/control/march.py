@@ -18,8 +18,8 @@ from qbench.exact.control.sizing import COARSEST_RTOL, MAX_GAIN
 from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
 from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
 from qbench.exact.solvers.circles import Circles
-from qbench.exact.solvers.joint import PhaseSpaceState
-from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, MarchedField, slope_of
+from qbench.exact.solvers.marched_state import MarchedField, MarchedState
+from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, slope_of
 from qbench.exact.solvers.solution import Solution
 from qbench.model.equation import Equation
 from qbench.model.limits import Limits
@@ -271,5 +271,5 @@ class March:
             [],
             None,
             density,
-            PhaseSpaceState(maps.basis, field, density.edges),
+            MarchedState(maps.basis, field, density.edges, complex(mean)),
         )

@@ -6,15 +6,19 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.special import jv
 
 from qbench.aliases import Array
 from qbench.distributions import number_basis
 from qbench.distributions.phonons import Statistics
 from qbench.distributions.radial import panel_nodes, panel_weights
 from qbench.exact.basis import Basis
+from qbench.model.algebra import normal_order, weyl_symbol
+from qbench.model.terms import Factor, Operator
 
 _TRACE = slice(1)
 _ALL = slice(None)
+_KICK_PANEL = 5  # the longest panel times η, for a kick's oscillation to be integrated
 
 
 class JointState(Protocol):
@@ -26,6 +30,12 @@ class JointState(Protocol):
 
     def matrix(self, cutoff: int) -> Array:
         """ρ as [level, n, level, n]."""
+
+    def expect(self, operator: Operator) -> complex:
+        """For terms that have a normal order."""
+
+    def unknown(self, operator: Operator) -> float:
+        """What the parts of the state that were not kept could add to `expect`."""
 
 
 class Field(Protocol):
@@ -61,6 +71,16 @@ class BandedState(ABC):
     @abstractmethod
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
         """⟨a†²a²⟩, ⟨a†a²⟩ and ⟨a²⟩."""
+
+    @abstractmethod
+    def averages(self, factor: Factor) -> Array:
+        """⟨τ_j ⊗ factor⟩ for each component j."""
+
+    def expect(self, operator: Operator) -> complex:
+        return complex(sum(self.basis.expand(term.matrix) @ self.averages(term.factors[0]) for term in operator))
+
+    def unknown(self, operator: Operator) -> float:
+        return 0.0
 
     def _operators(self, cutoff: int, components: slice) -> Array:
         diagonals = self.diagonals(cutoff, components)
@@ -103,6 +123,14 @@ class FockState(BandedState):
             diagonals[: len(parts) - k, k] = parts[k:, k, 1] + 1j * parts[k:, k, 0]
         return diagonals
 
+    def averages(self, factor: Factor) -> Array:
+        total = np.zeros(self.entries.shape[-1], complex)
+        for step, values in factor.diagonals(len(self.entries)).items():
+            if abs(step) < self.entries.shape[1]:
+                imaginary, real = np.tensordot(values, self.entries[abs(step) :, abs(step)], 1)
+                total += real + 1j * np.sign(step) * imaginary
+        return total
+
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
         m = np.arange(float(len(self.entries)))
         lower = np.zeros((3, len(self.entries)), complex)
@@ -122,6 +150,24 @@ class PhaseSpaceState(BandedState):
         parts = np.ascontiguousarray(weighted).view(float)
         rows = [(kernel[:, None] @ parts)[:, 0] for kernel in number_basis.kernels(radii, len(parts), cutoff)]
         return np.array(rows).view(complex)
+
+    def averages(self, factor: Factor) -> Array:
+        """The average of its Weyl symbol. A kick's is exp(i(ηα* + η*α)), whose harmonics are Bessel functions."""
+        order = normal_order(factor)
+        assert order is not None
+        raisings, eta, lowerings = order
+        edges = np.union1d(self.edges, np.arange(self.edges[0], self.edges[-1], _KICK_PANEL / (abs(eta) or 1e-300)))
+        r, weights = (of(edges[:-1], edges[1:]).ravel() for of in (panel_nodes, panel_weights))
+        count = self.field.harmonics + 1 if eta else min(abs(raisings - lowerings), self.field.harmonics) + 1
+        harmonics = self.field(r, count, _ALL) * (2 * np.pi * r * weights)[:, None]
+        # Here the index k stands for exp(−ikθ), from 1 − count on.
+        harmonics = np.concatenate([harmonics[:0:-1].conj(), harmonics])
+        total = np.zeros(harmonics.shape[-1], complex)
+        for (p, q), weight in weyl_symbol(raisings, eta, lowerings).items():
+            k = np.arange(1 - count, count)[:, None] - (p - q)
+            kick = 1j**k * jv(k, 2 * abs(eta) * r) * np.exp(1j * k * np.angle(eta))
+            total += weight * np.tensordot(kick * r ** (p + q), harmonics, 2)
+        return total
 
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
         r, weights = (of(self.edges[:-1], self.edges[1:]).ravel() for of in (panel_nodes, panel_weights))

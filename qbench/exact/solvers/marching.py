@@ -8,7 +8,6 @@ from scipy.interpolate import make_interp_spline
 
 from qbench.aliases import Array
 from qbench.distributions import number_basis
-from qbench.distributions.radial import Density
 from qbench.exact.solvers.circles import Circles, block_seconds
 from qbench.exact.solvers.joint import Field
 from qbench.exact.solvers.window import REACH, Window
@@ -26,7 +25,8 @@ _HEATING_RTOL = 300  # times the state's tolerance
 _SLOW_CONVERGENCE = 10  # the error over the last correction, at the most
 _PASS_SECONDS = 1.2e-6  # for each component of each block, over all passes
 _WINDOW_SECONDS = 0.02  # whatever its size
-_WHOLE_STATE_UNTIL = number_basis.MAX_CUTOFF**0.5 + number_basis.MARGIN
+WHOLE_STATE_UNTIL = number_basis.MAX_CUTOFF**0.5 + number_basis.MARGIN
+_FAR_HARMONICS = 5  # enough for a polynomial of the fourth order
 _ARRAYS = 30  # of the size of u, held at once
 
 
@@ -88,35 +88,6 @@ class _Sampled:
         return np.pad(values, [(0, count - len(u)), (0, 0), (0, 0)])
 
 
-@dataclass(frozen=True, eq=False)
-class MarchedField:
-    """W = w u. Past the last stretch, only harmonic 0 is known."""
-
-    density: Density
-    outer_radii: list[float]
-    shapes: list[Field]
-
-    @property
-    def harmonics(self) -> int:
-        return max(
-            shape.harmonics
-            for shape, inner in zip(self.shapes, [0, *self.outer_radii], strict=False)
-            if inner < _WHOLE_STATE_UNTIL
-        )
-
-    def __call__(self, radii: Array, count: int, components: slice) -> Array:
-        owners = np.searchsorted(self.outer_radii, radii)
-        parts = {
-            i: self.shapes[i](radii[owners == i], count, components) for i in np.unique(owners) if i < len(self.shapes)
-        }
-        u = np.zeros((count, len(radii), parts[0].shape[2]), complex)
-        far = [self.density.interpolate(row, radii) for row in self.density.rows[COMPONENTS][: u.shape[2] - 1]]
-        u[0] = np.transpose([np.ones_like(radii), *far])
-        for index, part in parts.items():
-            u[:, owners == index] = part
-        return u * self.density(radii)[:, None]
-
-
 def total_diffusion(maps: Superoperators, diffusion: Array) -> Array:
     return maps.equation.damping * (maps.equation.n_th + 0.5) + diffusion
 
@@ -163,9 +134,9 @@ def march(maps: Superoperators, mesh: Mesh, rtol: float, with_heating: bool) -> 
         lambda at: np.interp(at, radii, truncation_error),
         _SLOW_CONVERGENCE * state.u_error,
         {"radii": len(radii), "harmonics": mesh.harmonics},
-        # Further out than any density matrix reaches, only what g2 needs is kept.
+        # Further out than any density matrix reaches, only what an expectation value needs is kept.
         _Sampled(
-            radii, state.u if mesh.inner < _WHOLE_STATE_UNTIL else state.u[:3, :, :1].copy(), not mesh.points.start
+            radii, state.u if mesh.inner < WHOLE_STATE_UNTIL else state.u[:_FAR_HARMONICS].copy(), not mesh.points.start
         ),
         has_diverged,
     )
