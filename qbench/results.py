@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qbench.aliases import Array, RadialFunction
 from qbench.distributions import number_basis
-from qbench.errors import Status
+from qbench.errors import NotApplicableError, Status
 from qbench.model.subsystems import Subsystems
 from qbench.values.checks import at_least
 from qbench.values.notebook import html_table, span, with_error
@@ -45,7 +45,9 @@ class SteadyState:
     p_ground, p_ground_error : float
         The probability of the displaced ground state.
     status : Status
-        `ok`, or `unconverged` if a size that you fixed is too small.
+        `ok`; `metastable` for a state that is not the final one; or `unconverged` if a size you fixed is too small.
+    lifetime : float
+        Of a metastable state, and else infinite. The message says if it is only a lower bound.
     message : str
         How it was solved, and any warning. Read it.
     solver : str
@@ -87,6 +89,8 @@ class SteadyState:
     p_ground_error: float = math.nan
     _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
     _subsystems: Subsystems | None = field(default=None, repr=False)
+    lifetime: float = math.inf
+    _expectation: Callable[[Any], tuple[float | complex, float]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         if not len(self.levels):
@@ -97,6 +101,50 @@ class SteadyState:
         cells = {name: with_error(getattr(self, name), getattr(self, f"{name}_error")) for name in names}
         cells["levels"] = ", ".join(f"{population:.6g}" for population in self.levels)
         return html_table(f"Steady state by {self.method}", cells | {"status": self.status, "message": self.message})
+
+    def _expected(self, operator: Any) -> tuple[float | complex, float]:
+        if self._expectation is None:
+            raise NotApplicableError(f"{self.method} does not give the joint state. Use qbench.steady_state.")
+        return self._expectation(operator)
+
+    def expect(self, operator: Any) -> float | complex:
+        """The expectation value of an operator, from an exact method.
+
+        A polynomial in a and a† up to the fourth order, or a kick, stands for its form without a cutoff. Any other
+        operator is taken within its own cutoff, and what lies beyond goes into `expect_error`. The first call may
+        solve again, at a finer tolerance.
+
+        Parameters
+        ----------
+        operator : qutip.Qobj
+            On the whole space, in the script's order or as [levels, cutoff]; or on the levels alone.
+
+        Returns
+        -------
+        float or complex
+            Real for a Hermitian operator.
+
+        Raises
+        ------
+        NotApplicableError
+            If the state is a theory's.
+        """
+        return self._expected(operator)[0]
+
+    def expect_error(self, operator: Any) -> float:
+        """The estimated absolute error of `expect`.
+
+        Parameters
+        ----------
+        operator : qutip.Qobj
+            As for `expect`.
+
+        Returns
+        -------
+        float
+            It includes what a cutoff clips, for an operator that is not recognised.
+        """
+        return self._expected(operator)[1]
 
     def number_distribution(self, n: ArrayLike) -> Array:
         """P(n), whichever method answered. It is centred where `wigner` is, and has no error bar.
@@ -167,7 +215,7 @@ class CoolingCurve:
     times : array
         In the inverse of the system's unit of frequency.
     n, n_error : array
-        ⟨a†a⟩ − ⟨a†⟩⟨a⟩, and its estimated absolute error. No other field has an error estimate.
+        ⟨a†a⟩ − ⟨a†⟩⟨a⟩, and its estimated absolute error.
     n_lab : array or None
         ⟨a†a⟩.
     wigner : tuple of callables
@@ -176,6 +224,10 @@ class CoolingCurve:
         ⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods.
     levels : array or None
         The population of each level as rows, from the exact methods.
+    expect, expect_error : list of arrays
+        The values of the `e_ops` in their order, and their estimated absolute errors.
+    e_data : dict
+        The same values by key.
     status : Status
         `ok`, or `unconverged` if a cutoff that you fixed is too small.
     message : str
@@ -199,6 +251,9 @@ class CoolingCurve:
     bloch: Array | None = field(default=None, repr=False)
     levels: Array | None = field(default=None, repr=False)
     n_lab: Array | None = field(default=None, repr=False)
+    expect: list[Array] = field(default_factory=list, repr=False)
+    expect_error: list[Array] = field(default_factory=list, repr=False)
+    e_data: Mapping[Any, Array] = field(default_factory=dict, repr=False)
 
     def _repr_html_(self) -> str:
         cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}
@@ -249,7 +304,7 @@ class Spectrum:
     n_f : float
         The occupation in that state.
     status : Status
-        `ok`, or `unconverged` if a cutoff that you fixed is too small.
+        `ok`; `metastable` if the state is; or `unconverged` if a cutoff that you fixed is too small.
     message : str
         How it was solved, and any warning.
 

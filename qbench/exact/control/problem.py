@@ -25,6 +25,13 @@ class Problem:
     """Only for the QuTiP reference, which writes the paper's equation by itself."""
     cutoff: int | None = None
     band: int | None = None
+    drifts_outward: bool = False
+    """Whether another solver has already found that there is no final state."""
+
+    @property
+    def solved(self) -> Equation:
+        """In the user's own frame, for the solvers that need no other."""
+        return self.equation.in_users_frame or self.equation
 
     @cached_property
     def estimate(self) -> Estimate:

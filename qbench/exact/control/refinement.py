@@ -3,6 +3,7 @@
 docs/methods/error-control.md explains each term of the error.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -40,11 +41,23 @@ class Answer:
     response_error: float = 0.0
     """Relative, where the error of n_f does not cover it."""
     advice: str = ""
-    """On a size that the user fixed too small."""
+    """On a size that the user fixed too small, or on what kind of state it is."""
+    allowance: float = 0.0
+    """An error of n_f that is tolerated whatever the rtol."""
+    lifetime: float = math.inf
+    """Of a metastable state, in the user's unit."""
+    origin: complex = 0
+    """The amplitude about which the solver chose to work."""
+    rival: Solution | None = None
+    """A coarser solution, whose distance bounds the error of any observable."""
 
     @property
     def error(self) -> float:
         return self.discretisation_error + self.tail_error
+
+    @property
+    def is_metastable(self) -> bool:
+        return self.lifetime < math.inf
 
 
 def allowed_error(solution: Solution, rtol: float) -> float:

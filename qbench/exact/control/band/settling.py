@@ -1,0 +1,347 @@
+"""The steady state under any terms: grow the band until its edges are empty, then check it against a larger one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qbench.aliases import Array
+from qbench.distributions.phonons import Statistics
+from qbench.errors import NoSteadyStateError, NotUniqueError, QbenchError, TooLargeError, UnconvergedError
+from qbench.exact.control.band import edges
+from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
+from qbench.exact.control.problem import Problem
+from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
+from qbench.exact.solvers.band import Size, unknowns
+from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.null_vector import not_unique
+from qbench.model.algebra import normal_order
+from qbench.model.equation import Equation
+from qbench.model.limits import Cost
+
+Settle = Callable[[Equation, Size, float, BandState | None, bool], Settled]
+"""From the equation, the size, the faintest entry of a kick, an earlier state, and whether the edge absorbs."""
+
+_FIRST_UNKNOWNS = 3000  # a first look, which costs next to nothing
+_LEAST_CUTOFF = 6
+_FIRST_CUTOFF = 12
+_MOST_GROWTH = 3  # of the cutoff in one step, unless the tail is the bath's own
+_EDGE_SHARE = 0.2  # of the tolerance, that the coarser of two bands may leave to each edge
+_WELL_WIDTHS = 6  # of √n: how far a coherent state reaches, in n and along the band
+_FAR_FROM_THE_ORIGIN = 6  # an amplitude, past which a displaced mode needs a smaller band
+_MOST_CHECKS = 6
+_ROUNDING = 1e-15  # quanta
+_PAST_THE_BARRIER = 1.5  # where an absorbing edge lies
+_UNDRAINED = 0.75  # of the cutoff: the levels that an absorbing edge does not empty
+_OUTLIVES = 100  # a metastable state's lifetime, over the time in which it settles
+_FURTHER_FOR_A_LIFETIME = 2  # times the cutoff that the state itself needs
+_LIFETIME_RTOL = 1e-2
+_WORTH_MENTIONING = 5  # cutoffs, within which the end of the survey is reported even if there is damping
+_STATISTICS_MARGIN = 3
+_POWER_LAW = 8  # a tail that falls more slowly than this power of n has no natural end
+_BLURRED = 5e-4  # of n_f: how well a metastable state with such a tail is asked for
+_MOST_ROUNDING = 1e-4  # of n + 1, that rare switching between two wells may add to the tolerance
+_ROUNDING_MARGIN = 3  # the coarser solution rounds too
+_CANCELLATION = 1e-11  # of ⟨a†a⟩, below which n_f is not asked for
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """Two solutions, the second larger in every way."""
+
+    search: "Search"
+    coarse: Settled
+    fine: Settled
+
+    @cached_property
+    def change(self) -> float:
+        """In n_f, without any cancellation between the levels, so that two values cannot agree by chance."""
+        fine = self.fine.solution
+        coarse = self.coarse.solution
+        assert fine.populations is not None and coarse.populations is not None
+        count = max(len(fine.populations), len(coarse.populations))
+        first, second = (np.pad(one, (0, count - len(one))) for one in (fine.populations, coarse.populations))
+        moved = np.abs(first - second) @ np.abs(np.arange(count) - fine.moments[1])
+        shift = np.hypot(*(fine.moments - coarse.moments)[2:])
+        return float(moved + shift * (2 * np.hypot(*fine.moments[2:]) + shift))
+
+    @property
+    def level_change(self) -> float:
+        return float(np.abs(self.fine.solution.few_level - self.coarse.solution.few_level).max())
+
+    @property
+    def rounding(self) -> float:
+        return self.fine.rounding * (self.fine.solution.n_lab() + 1)
+
+    @property
+    def error(self) -> float:
+        return self.change + self.rounding + self.search.tail(self.fine)[0]
+
+    @property
+    def is_converged(self) -> bool:
+        return self.error <= self.search.allowed(self.fine) and self.level_change <= self.search.relative(self.fine)
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    problem: Problem
+    settle: Settle
+    equation: Equation
+    """About `origin`."""
+    rtol: float
+    landscape: Landscape
+    origin: complex = 0
+    absorbs: bool = False
+    """Whether the state is the metastable one, inside the barrier."""
+
+    @cached_property
+    def thickness(self) -> int:
+        return edges.reach(self.equation.terms)
+
+    @property
+    def farthest(self) -> float:
+        """The cutoff at which growth stops."""
+        if self.problem.cutoff:
+            return self.problem.cutoff
+        return float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF if self.absorbs else math.inf
+
+    def allowed(self, settled: Settled) -> float:
+        return self.rtol * abs(settled.solution.n_f) + self.allowance(settled) + ABSOLUTE_TOLERANCE
+
+    def allowance(self, settled: Settled) -> float:
+        """A metastable state with a long tail has no sharp n_f. Nor has a coherent state, or one of two far wells."""
+        if self.absorbs and self.tail(settled)[1] > settled.joint.band.cutoff / _POWER_LAW:
+            return _BLURRED * abs(settled.solution.n_f)
+        n_lab = abs(settled.solution.n_lab())
+        switching = min(_ROUNDING_MARGIN * settled.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
+        return _CANCELLATION * n_lab + switching * (n_lab + 1)
+
+    @property
+    def has_two_wells(self) -> bool:
+        return self.landscape.barrier < self.landscape.farthest_well and not self.absorbs
+
+    def relative(self, settled: Settled) -> float:
+        """rtol, with the allowance."""
+        return self.rtol + self.allowance(settled) / (abs(settled.solution.n_f) + 1)
+
+    def solved(self, size: Size, earlier: Settled | None) -> Settled:
+        size = Size(int(min(size.cutoff, self.farthest)), self.problem.band or size.width)
+        self.problem.progress(f"fock, {size}", 0.0)
+        with np.errstate(all="ignore"):
+            faintest = edges.FAINT_KICK * self.rtol
+            settled = self.settle(self.equation, size, faintest, earlier.joint if earlier else None, self.absorbs)
+        if not np.all(np.isfinite(settled.solution.moments)):
+            raise UnconvergedError(f"fock ({size}) overflowed: the rates span too many decades.")
+        return settled
+
+    def tail(self, settled: Settled) -> tuple[float, float]:
+        """What the cutoff could take from n_f, and the number of levels over which P(n) falls by e there.
+
+        Past the edge, cooling may die. So the tail is taken to fall no faster than the bath alone would make it.
+        """
+        populations = np.abs(settled.joint.band.populations(settled.joint.state))
+        if self.absorbs:
+            populations = populations[: math.ceil(_UNDRAINED * len(populations))]
+        cutoff = len(populations)
+        count = max(self.thickness, 2, cutoff // 20)
+        top = populations[-count:].mean()
+        below = populations[-2 * count : -count].mean() if cutoff > count else 0.0
+        length = min(count / math.log(below / top), cutoff) if below > top > 0 else cutoff
+        damping, heating = bath_rates(self.equation)
+        longest = max(length, heating / damping if damping > 0 and not self.absorbs else 0, 1)
+        return float(top * longest * (cutoff + longest)), length
+
+    def _diagonals(self, settled: Settled) -> Array:
+        """The size of each, weighted as n_f weighs it."""
+        band = settled.joint.band
+        norms = np.linalg.norm(settled.joint.state.reshape(len(band.m), -1), axis=1)
+        sizes = np.bincount(np.abs(band.m - band.n), norms * (1 + np.minimum(band.m, band.n)))
+        return sizes / sizes[0]
+
+    def _grown(self, settled: Settled) -> Size:
+        """The same size if both edges are empty enough."""
+        cutoff, width = settled.joint.band.size
+        share = _EDGE_SHARE * self.allowed(settled)
+        missing, length = self.tail(settled)
+        diagonals = self._diagonals(settled)
+        # What the dropped diagonals do to the populations is of second order in the last that is kept.
+        faint = math.sqrt(_EDGE_SHARE * self.relative(settled)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
+        is_whole = width == cutoff - 1
+        if diagonals[-self.thickness :].max() > faint and not (is_whole or self.problem.band):
+            width = edges.widened(width, diagonals, faint, self.thickness)
+        if missing > share and cutoff < self.farthest:
+            wanted = cutoff + 1.1 * length * math.log(missing / share) + self.thickness
+            self._require_room_for_the_bath(wanted, width, length)
+            cutoff = int(min(max(wanted, edges.REFINEMENT * cutoff + 1), _MOST_GROWTH * cutoff))
+        return Size(cutoff, width)
+
+    def _require_room_for_the_bath(self, cutoff: float, width: int, length: float) -> None:
+        """A tail that falls like the bath's will go on so. Then a refusal need not wait for the growth."""
+        damping, heating = bath_rates(self.equation)
+        if damping > 0 and length > heating / damping / 2 and not self.absorbs:
+            size = Size(int(min(cutoff, self.farthest)), width)
+            count = unknowns(self.equation.level_count, size)
+            Cost(2e-6 * count, 5e-7 * count).require(self.problem.limits, f"fock ({size})")
+
+    def first_size(self) -> Size:
+        well = 0.0 if self.absorbs else self.landscape.farthest_well
+        width = 2 * self.thickness
+        cutoff = max(
+            min(_FIRST_UNKNOWNS // ((2 * width + 1) * self.equation.level_count**2), _FIRST_CUTOFF), _LEAST_CUTOFF
+        )
+        if self.landscape.fixed_points and not self.absorbs:
+            width += int(_WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
+        cutoff = max(cutoff, int(well + _WELL_WIDTHS * math.sqrt(well)), 3 * self.thickness)
+        return Size(self.problem.cutoff or cutoff, width)
+
+    def with_empty_edges(self) -> Settled:
+        settled = self.solved(self.first_size(), None)
+        while (size := self._grown(settled)) != settled.joint.band.size:
+            settled = self.solved(size, settled)
+        return settled
+
+    def checked(self, coarse: Settled) -> Pair:
+        size = edges.refined(coarse.joint.band.size, self.thickness)
+        if coarse.joint.band.cutoff < self.farthest and not self.problem.band:
+            return Pair(self, coarse, self.solved(size, coarse))
+        # A size that cannot grow is compared with a larger one, and is itself the answer.
+        free = replace(self, problem=replace(self.problem, cutoff=None, band=None), landscape=Landscape())
+        return Pair(self, free.solved(size, coarse), coarse)
+
+    def converged(self) -> Pair:
+        """Or the best pair, where a size cannot grow."""
+        coarse = self.with_empty_edges()
+        for _ in range(_MOST_CHECKS):
+            pair = self.checked(coarse)
+            if pair.is_converged or pair.fine is coarse:
+                return pair
+            if pair.rounding > self.allowed(pair.fine):
+                break
+            coarse = pair.fine
+        cause = ", where rounding limits it" if pair.rounding > pair.change / 10 else ""
+        relative = max(pair.error / (abs(pair.fine.solution.n_f) or 1), pair.level_change)
+        raise UnconvergedError(
+            f"fock ({pair.fine.joint.band.size}) reached a relative error near {relative:.1e}{cause}, not rtol = "
+            f"{self.rtol:g}."
+        )
+
+
+def _centre(search: Search) -> complex:
+    """The one place where the state can rest, if that is far from the origin."""
+    points = search.landscape.fixed_points
+    can_move = all(normal_order(term.factors[0]) for term in search.equation.terms)
+    is_alone = len(points) == 1 and search.landscape.farthest_well <= 2 * abs(points[0]) ** 2
+    if not (can_move and is_alone and abs(points[0]) > _FAR_FROM_THE_ORIGIN) or search.problem.cutoff:
+        return 0
+    origin = points[0]
+    # The survey knows it only to within a cell. Each look from there shows the rest of the way.
+    while len(points := survey(search.equation.about(origin)).fixed_points) == 1 and abs(points[0]) > 2:
+        if abs(points[0]) > abs(origin) / 2:
+            return 0
+        origin += points[0]
+    return origin
+
+
+def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = True) -> Pair:
+    equation = problem.solved
+    if not equation.all_jumps:
+        raise not_unique()
+    landscape = survey(equation)
+    if problem.drifts_outward:
+        landscape = replace(landscape, escapes=True)
+    search = Search(problem, settle, equation, rtol, landscape)
+    if landscape.escapes:
+        return _metastable(search)
+    if may_move and (origin := _centre(search)):
+        nearby = Landscape(surveyed=landscape.surveyed)
+        return replace(search, equation=equation.about(origin), origin=origin, landscape=nearby).converged()
+    try:
+        return search.converged()
+    except (TooLargeError, UnconvergedError, NotUniqueError) as refusal:
+        if not search.has_two_wells:
+            raise
+        try:
+            return _metastable(search)
+        except QbenchError:
+            raise refusal from None
+
+
+def _metastable(search: Search) -> Pair:
+    drifts = "The state drifts outward for ever, so there is no steady state"
+    remedy = "Add damping, or follow it in time with mesolve."
+    if search.landscape.barrier == math.inf and search.landscape.farthest_well >= search.landscape.surveyed:
+        raise NoSteadyStateError(f"{drifts}. {remedy}")
+    if search.landscape.barrier == search.landscape.surveyed == math.inf:
+        raise NoSteadyStateError(f"{drifts}. {remedy}")
+    barrier = min(search.landscape.barrier, search.landscape.surveyed)
+    pair = replace(search, absorbs=True, landscape=replace(search.landscape, barrier=barrier)).converged()
+    if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
+        lifetime = 1 / pair.fine.escape_rate / search.equation.unit
+        raise NoSteadyStateError(f"{drifts}. A cold state lasts only for a time of about {lifetime:.2g}. {remedy}")
+    return pair
+
+
+def lifetime(pair: Pair) -> tuple[float, str]:
+    """In the user's unit, and what to say of it."""
+    search = pair.search
+    settled = pair.fine
+    cutoff = settled.joint.band.cutoff
+    if cutoff < search.farthest:
+        try:
+            rough = replace(search, rtol=_LIFETIME_RTOL)
+            settled = rough.solved(Size(_FURTHER_FOR_A_LIFETIME * cutoff, pair.coarse.joint.band.width), settled)
+        except (TooLargeError, UnconvergedError, NotUniqueError):
+            settled = pair.fine
+    cutoff = settled.joint.band.cutoff
+    time = 1 / max(settled.escape_rate, 1e-300) / search.equation.unit
+    bound = "about" if cutoff >= search.farthest else "at least"
+    fate = "it would drift outward" if search.landscape.escapes else "lies another state, too large to weigh"
+    return time, (
+        f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is {bound} {time:.2g}, which "
+        f"is the time to reach n = {cutoff}."
+    )
+
+
+def steady_answer(problem: Problem, settle: Settle) -> Answer:
+    pair = steady_pair(problem, settle, problem.rtol)
+    search = pair.search
+    fine = pair.fine.solution
+    coarse = pair.coarse.solution
+    missing, length = search.tail(pair.fine)
+    cutoff = pair.fine.joint.band.cutoff
+    change = fine.statistics.distance(coarse.statistics)
+    errors = Statistics(
+        _STATISTICS_MARGIN * (change.pairs + missing * (cutoff + length)),
+        _STATISTICS_MARGIN * (change.p_ground + missing / max(fine.n_f, 1)),
+    )
+    notes = []
+    time = math.inf
+    if search.absorbs:
+        time, note = lifetime(pair)
+        notes.append(note)
+    elif search.landscape.farthest_well > cutoff:
+        missing += search.landscape.farthest_well
+        notes.append(f"The cutoff leaves out a state near n = {search.landscape.farthest_well:.2g}: raise it.")
+    elif not pair.is_converged:
+        notes.append("The cutoff or the band clips the state: raise it.")
+    elif search.has_two_wells and pair.error > problem.rtol * fine.n_f + ABSOLUTE_TOLERANCE:
+        notes.append("It switches between two wells so rarely that rounding, and not rtol, sets the error.")
+    nearby = _WORTH_MENTIONING * cutoff if search.equation.damping else math.inf
+    if search.landscape.surveyed < nearby and not search.absorbs:
+        farthest = max(search.landscape.surveyed, cutoff)
+        notes.append(f"No second state was looked for past n = {farthest:.0f}.")
+    return Answer(
+        solution=fine,
+        discretisation_error=pair.change + pair.rounding + _ROUNDING,
+        tail_error=missing,
+        number_spread=math.inf,
+        statistics_errors=errors,
+        response_error=_STATISTICS_MARGIN * abs(1 - coarse.response / fine.response),
+        advice=" ".join(notes),
+        allowance=search.allowance(pair.fine),
+        lifetime=time,
+        origin=search.origin,
+        rival=coarse,
+    )
