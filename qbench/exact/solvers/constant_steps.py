@@ -1,0 +1,120 @@
+"""Steps under a constant generator: strides through the transient, and leaps wherever they pay."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qbench.aliases import Array
+from qbench.exact.solvers.leaps import Gauge, Leap, Leaper
+from qbench.exact.solvers.strides import Strider
+from qbench.exact.solvers.truncated import Matrix
+
+_SAMPLES_A_STEP = 4
+_WINDOW = 12  # states that a leap must repeat
+_GAIN = 2  # a leap is tried if the strides that it would save take this much longer
+_PATIENCE = 8  # times a leap's cost, for which the levels are given time to settle
+_WORK = "The curve by fock"
+
+
+class Step(NamedTuple):
+    end: float
+    samples: Array
+    """States on the way, the last of them at the end."""
+    at: Callable[[Array], Array]
+    """The states at sorted times from the step's start. It holds only until the next step is taken."""
+
+
+@dataclass(frozen=True)
+class Leaping:
+    """What a leap needs to know of the question."""
+
+    gauge: Gauge
+    frequency: float
+    transient: float
+    """The time in which the levels settle."""
+    dropped: Callable[[Array, Array], None]
+    """Is told the states that a leap repeated, and by how much it missed them."""
+
+
+def _later(leap: Leap, offset: float, times: Array) -> Array:
+    return leap.at(offset + times)
+
+
+class ConstantSteps:
+    """From `time` to `end`."""
+
+    def __init__(self, generator: Matrix, tolerance: float, time: float, end: float, leaping: Leaping | None) -> None:
+        self._strider = Strider.of(generator, tolerance, _WORK)
+        self._leaping = leaping
+        self._leaper = Leaper(generator, leaping.frequency, leaping.gauge, _WORK) if leaping else None
+        self._start = time
+        self._time = time
+        self._end = end
+        self._worked = 0.0
+        self._next_try = 0.0
+        self._length = math.inf
+        self._origins: deque[tuple[float, Array]] = deque(maxlen=3)
+        """Earlier states, each half as far again from the start as the one before."""
+
+    def steps(self, state: Array) -> Iterator[Step]:
+        window: deque[tuple[float, Array]] = deque(maxlen=_WINDOW)
+        while self._time < self._end:
+            stride = self._strider.stride(state, self._end - self._time)
+            self._length = stride.length
+            self._worked += self._strider.seconds
+            samples = stride.samples(_SAMPLES_A_STEP)
+            state = samples[-1]
+            yield self._step(self._time + stride.length, stride.length == self._end - self._time, samples, stride.at)
+            window.append((self._time, state))
+            if not self._origins or self._time - self._start > 1.5 * (self._origins[-1][0] - self._start):
+                self._origins.append((self._time, state))
+            if len(window) == _WINDOW and window[0][0] > self._origins[0][0] and self._is_worth_a_try():
+                for step in self._leaps(*self._origins[0], *map(np.array, zip(*window, strict=True))):
+                    state = step.samples[-1]
+                    window.clear()
+                    self._origins.clear()
+                    yield step
+
+    def _step(self, end: float, is_last: bool, samples: Array, at: Callable[[Array], Array]) -> Step:
+        self._time = self._end if is_last else end
+        return Step(self._time, samples, at)
+
+    @property
+    def _saving(self) -> float:
+        """The seconds that strides to the end would take."""
+        return self._strider.seconds * (self._end - self._time) / self._length
+
+    def _is_worth_a_try(self) -> bool:
+        if not (self._leaper and self._leaping):
+            return False
+        cost = self._leaper.seconds
+        has_settled = self._time - self._start > self._leaping.transient or self._worked > _PATIENCE * cost
+        return has_settled and self._worked >= self._next_try and self._saving > _GAIN * cost
+
+    def _leaps(self, origin_time: float, origin: Array, times: Array, states: Array) -> Iterator[Step]:
+        """One after another, each checked against the last."""
+        assert self._leaper and self._leaping
+        while self._time < self._end:
+            longest = self._end - origin_time
+            leap = self._leaper.leap(origin, times - origin_time, states, longest, self._saving / _GAIN)
+            if leap is None:
+                self._next_try = 1.5 * self._worked + self._leaper.spent
+                self._leaper.spent = 0.0
+                return
+            self._leaping.dropped(states, leap.at(times - origin_time) - states)
+            offset = self._time - origin_time
+            while offset < leap.end:
+                stop = min(2 * offset, leap.end)
+                samples = leap.at(np.linspace(offset, stop, _SAMPLES_A_STEP + 1)[1:])
+                yield self._step(origin_time + stop, stop == longest, samples, partial(_later, leap, offset))
+                offset = stop
+            # Irregular, so that no period can hide between them.
+            lags = leap.end * np.geomspace(0.9, 1, _WINDOW)
+            origin, states = leap.at(np.array([leap.end / 2]))[0], leap.at(lags)
+            times = origin_time + lags
+            origin_time += leap.end / 2

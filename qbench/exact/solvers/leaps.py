@@ -1,0 +1,155 @@
+"""exp(tL)x over many periods at once, after the transient has died.
+
+What is left then are slow modes, in clusters beside the multiples of iω. Arnoldi's iteration on (s − L)⁻¹, with s
+beside one cluster, finds that cluster's part of x. Clusters are added until their sum repeats a stretch that is known.
+See van den Eshof and Hochbruck, "Preconditioning Lanczos approximations to the matrix exponential".
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import count, islice
+
+import numpy as np
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.exact.solvers.banded_lu import SingularError, Solve, factorised, lu_cost, solve_seconds
+from qbench.exact.solvers.strides import arnoldi_steps
+from qbench.exact.solvers.truncated import Matrix
+from qbench.model.limits import Cost, affordable, spend
+
+Gauge = Callable[[Array, Array], Array]
+"""From states and their errors, both as [time, unknown]: the error over what is allowed, at each time."""
+_REACH = 150  # the longest leap, over the time since its origin
+_SAMPLES = 16  # of a leap, at which two projections are compared
+_MORE_VECTORS = 5  # between two projections
+_MOST_VECTORS = 60
+_USUAL_VECTORS = 30
+_SAME_POLE = 3  # a factor in the time scale, within which factors serve again
+_APART = 4  # radians of the mode in that time scale, from which on its clusters can be told apart
+_GROWING = 3.0  # e-folds within a leap: such a mode is an artefact
+_IDLE_CLUSTERS = 2  # that may fail to halve the misfit. A symmetry can leave every other one empty
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    rates: Array
+    shapes: Array
+    """[mode, vector]."""
+    basis: Array
+
+    def at(self, times: Array) -> Array:
+        weights = np.exp(np.outer(times, self.rates)) @ self.shapes
+        return weights @ self.basis if np.iscomplexobj(self.basis) else weights.real @ self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class Leap:
+    """Its times count from its origin."""
+
+    clusters: list[Modes]
+    is_real: bool
+    end: float
+
+    def at(self, times: Array) -> Array:
+        slow, *ringing = (cluster.at(times) for cluster in self.clusters)
+        # In a real state, each ringing cluster has a mirror image.
+        return slow + sum(2 * part.real if self.is_real else part for part in ringing)
+
+
+class Leaper:
+    """For one generator. `frequency` is that of the mode."""
+
+    def __init__(self, generator: Matrix, frequency: float, gauge: Gauge, work: str) -> None:
+        self._generator = generator
+        self._frequency = abs(frequency)
+        self._gauge = gauge
+        self._work = work
+        self._factors: dict[float, tuple[complex, Solve]] = {}
+        self._factorisation = lu_cost(generator)
+        self._a_solve = Cost(solve_seconds(generator), 0) + Cost(2e-8, 2e-6).times(*[generator.shape[0]] * 2)
+        self.seconds = self._factorisation.seconds + _USUAL_VECTORS * self._a_solve.seconds
+        """Of a leap that needs no ringing cluster."""
+        self.spent = 0.0
+
+    def _spend(self, cost: Cost) -> None:
+        self.spent += cost.seconds
+        spend(cost, self._work)
+
+    def _factorised(self, frequency: float, scale: float, budget: float) -> tuple[complex, Solve] | None:
+        if frequency in self._factors and 1 / _SAME_POLE < self._factors[frequency][0].real * scale < _SAME_POLE:
+            return self._factors[frequency]
+        self._factors.pop(frequency, None)
+        cost = lu_cost(self._generator, is_complex=bool(frequency))
+        cost += self._factorisation.times(0, 2 * len(self._factors))
+        if cost.seconds > budget or not affordable(cost):
+            return None
+        self._spend(cost)
+        pole = 1 / scale + 1j * frequency if frequency else 1 / scale
+        try:
+            solve = factorised(sparse.csr_array(pole * sparse.eye_array(self._generator.shape[0]) - self._generator))
+        except SingularError:
+            return None
+        self._factors[frequency] = pole, solve
+        return pole, solve
+
+    def _projections(self, pole: complex, solve: Solve, state: Array, strip: float, end: float) -> Iterator[Modes]:
+        """Larger and larger ones, of the modes whose frequency lies within `strip` of the pole's."""
+        norm = float(np.linalg.norm(state)) or 1.0
+        steps = arnoldi_steps(solve, state / norm * (1 + 0j if pole.imag else 1), _MOST_VECTORS)
+        while more := list(islice(steps, _MORE_VECTORS)):
+            self._spend(self._a_solve.times(_MORE_VECTORS * (2 if pole.imag else 1)))
+            basis, projection, _ = more[-1]
+            values, vectors = np.linalg.eig(projection)
+            rates = pole - 1 / values
+            shapes = (vectors * np.linalg.solve(vectors, norm * np.eye(len(values))[0])).T
+            kept = (np.abs(rates.imag - pole.imag) < strip) & (rates.real * end < _GROWING)
+            yield Modes(rates[kept], shapes[kept], basis)
+        if len(basis) < _MOST_VECTORS:  # the space is invariant, so it is its own check
+            yield Modes(rates[kept], shapes[kept], basis)
+
+    def _converged(self, known: Leap, projections: Iterator[Modes], times: Array) -> tuple[Leap, int]:
+        """With one more cluster, and the number of the times up to which that has converged."""
+        before = None
+        best = known, 0
+        for modes in projections:
+            leap = Leap([*known.clusters, modes], known.is_real, known.end)
+            states = leap.at(times)
+            if before is not None:
+                good = int(np.argmin(np.r_[self._gauge(states, states - before) <= 1, False]))
+                best = max((leap, good), best, key=lambda pair: pair[1])
+            if best[1] == len(times):
+                break
+            before = states
+        return best
+
+    def leap(self, origin: Array, times: Array, states: Array, longest: float, budget: float) -> Leap | None:
+        """From a state, and the `states` that are known at some later `times`. It may spend `budget` seconds."""
+        scale = float(times[0])
+        is_real = not np.iscomplexobj(origin)
+        are_apart = self._frequency * scale > _APART
+        strip = self._frequency / 2 if are_apart else math.inf
+        harmonics = (sign * k for k in count(1) for sign in ((1,) if is_real else (1, -1))) if are_apart else iter(())
+        leap = Leap([], is_real, min(longest, _REACH * scale))
+        sampled = np.r_[times, np.geomspace(times[-1], leap.end, _SAMPLES + 1)[1:]]
+        budget += self.spent
+        misfits: list[float] = []
+        harmonic: int | None = 0
+        while harmonic is not None:
+            factors = self._factorised(harmonic * self._frequency, scale, budget - self.spent)
+            if factors is None:
+                return None
+            with np.errstate(all="ignore"):
+                leap, good = self._converged(leap, self._projections(*factors, origin, strip, leap.end), sampled)
+            if good <= len(times):
+                return None
+            sampled = sampled[:good]
+            misfits.append(float(self._gauge(states, leap.at(times) - states).max()))
+            if misfits[-1] <= 1:
+                return Leap(leap.clusters, is_real, float(sampled[-1]) if good < len(times) + _SAMPLES else leap.end)
+            idle = _IDLE_CLUSTERS if is_real else 2 * _IDLE_CLUSTERS
+            if len(misfits) > idle and not misfits[-1] < misfits[-1 - idle] / 2:
+                return None
+            harmonic = next(harmonics, None)
+        return None

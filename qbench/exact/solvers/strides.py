@@ -1,0 +1,142 @@
+"""exp(tL)x for a constant L, in strides whose length a residual bounds.
+
+Each stride projects on a Krylov space of L. See Botchev, Grimm and Hochbruck, "Residual, restarting, and Richardson
+iteration for the matrix exponential".
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import expm
+
+from qbench.aliases import Array
+from qbench.errors import UnconvergedError
+from qbench.exact.solvers.truncated import Matrix
+from qbench.model.limits import Cost, spend
+
+_VECTORS = 30
+_SAMPLES_AN_OCTAVE = 8  # at which the residual is read
+_BREAKDOWN = 1e-14  # a new direction this small shows that the space is invariant
+
+
+@dataclass(frozen=True, eq=False)
+class Stride:
+    """The state for a while: exp(t × projected) @ start gives its coefficients in `basis`."""
+
+    length: float
+    basis: Array
+    projected: Array
+    path: Array
+    """The coefficients at the start, at some times on the way, and at the end."""
+
+    def samples(self, count: int) -> Array:
+        """Some states from the last octaves of the way, the last of them at its end."""
+        return self.path[:: -(_SAMPLES_AN_OCTAVE // 2)][:count][::-1] @ self.basis
+
+    def at(self, times: Array) -> Array:
+        """At sorted times from its start."""
+        coefficients = np.empty((len(times), len(self.basis)), self.path.dtype)
+        current = self.path[0]
+        reached = 0.0
+        step = 0.0
+        propagator = np.eye(len(current))
+        for index, time in enumerate(times.tolist()):
+            # Evenly spaced times, as nearly as rounding leaves them, share one exponential.
+            if abs(time - reached - step) > 1e-13 * time:
+                step = time - reached
+                propagator = expm(step * self.projected)
+            current = propagator @ current
+            reached += step
+            coefficients[index] = current
+        return coefficients @ self.basis
+
+
+def arnoldi(apply: Callable[[Array], Array], start: Array, most: int) -> tuple[Array, Array, Array]:
+    """The basis, the projection, and what the last vector's image leaves outside."""
+    *_, last = arnoldi_steps(apply, start, most)
+    return last
+
+
+def arnoldi_steps(apply: Callable[[Array], Array], start: Array, most: int) -> Iterator[tuple[Array, Array, Array]]:
+    """The same after each vector. It ends early if the space is invariant."""
+    count = min(most, len(start))
+    basis = np.empty((count, len(start)), start.dtype)
+    projection = np.zeros((count, count), start.dtype)
+    basis[0] = start
+    is_complex = np.iscomplexobj(start)
+    for index in range(count):
+        rest = apply(basis[index])
+        known = basis[: index + 1]
+        overlaps = (known @ rest.conj()).conj() if is_complex else known @ rest
+        rest -= overlaps @ known
+        size = math.sqrt(np.vdot(rest, rest).real)
+        taken = math.sqrt(np.vdot(overlaps, overlaps).real)
+        if size < 0.1 * taken:
+            again = (known @ rest.conj()).conj()
+            rest -= again @ known
+            overlaps += again
+            size = math.sqrt(np.vdot(rest, rest).real)
+        projection[: index + 1, index] = overlaps
+        yield basis[: index + 1], projection[: index + 1, : index + 1], rest
+        if index + 1 == count or size <= _BREAKDOWN * taken:
+            return
+        projection[index + 1, index] = size
+        np.multiply(rest, 1 / size, out=basis[index + 1])
+
+
+def _farthest(projected: Array, residual: Array, longest: float, tolerance: float) -> tuple[float, Array]:
+    """How long the integral of |residual @ coefficients|, which bounds the error, stays within the tolerance."""
+    octaves = max(math.ceil(math.log2(longest * np.abs(projected).sum(axis=0).max() / _SAMPLES_AN_OCTAVE + 1e-300)), 0)
+    step = longest / _SAMPLES_AN_OCTAVE / 2**octaves
+    propagator = expm(step * projected)
+    path = [np.eye(1, len(projected), dtype=projected.dtype)[0]]
+    time = 0.0
+    error = 0.0
+    before = abs(residual[0])
+    for octave in range(octaves + 1):
+        if octave > 1:
+            propagator = propagator @ propagator
+            step *= 2
+        for _ in range(_SAMPLES_AN_OCTAVE):
+            following = propagator @ path[-1]
+            after = abs(residual @ following)
+            error += step * max(before, after)
+            if not error <= tolerance:
+                return time, np.array(path)
+            path.append(following)
+            time += step
+            before = after
+    return longest, np.array(path)
+
+
+@dataclass(frozen=True)
+class Strider:
+    """`cost` is that of one product with the generator."""
+
+    apply: Callable[[Array], Array]
+    cost: Cost
+    tolerance: float
+    work: str
+
+    @classmethod
+    def of(cls, generator: Matrix, tolerance: float, work: str) -> "Strider":
+        size = generator.shape[0]
+        cost = Cost(1.5e-5 + 3e-10 * _VECTORS * size + 7e-10 * generator.nnz, 4e-8 * _VECTORS * size)
+        return cls(generator.dot, cost, tolerance, work)
+
+    @property
+    def seconds(self) -> float:
+        """Of one stride."""
+        return _VECTORS * self.cost.seconds
+
+    def stride(self, state: Array, longest: float) -> Stride:
+        spend(self.cost.times(_VECTORS), self.work)
+        norm = float(np.linalg.norm(state)) or 1.0
+        basis, projected, rest = arnoldi(self.apply, state / norm, _VECTORS)
+        with np.errstate(all="ignore"):
+            length, path = _farthest(projected, np.linalg.norm(rest) * np.eye(len(basis))[-1], longest, self.tolerance)
+        if not length:
+            raise UnconvergedError("The curve cannot be stepped at this tolerance. Raise rtol.")
+        return Stride(length, basis, projected, norm * path)
