@@ -1,6 +1,6 @@
 """What both exact methods in time share: the question, the estimate that sizes it, and the answer's form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +9,7 @@ from qbench.aliases import Array, RadialFunction
 from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.problem import Problem
+from qbench.exact.control.request import Readings, Request
 from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.space import occupation
 from qbench.exact.superoperators import Superoperators
@@ -36,6 +37,8 @@ class Trajectory:
     wigner: tuple[RadialFunction, ...]
     passed: Array | None = None
     """The populations [level, time] on the way, from a solver that steps through it."""
+    readings: Readings | None = None
+    """The answer to a `Request`."""
 
     @property
     def n(self) -> Array:
@@ -53,6 +56,7 @@ class CurveProblem(Problem):
     start: float
     initial_state: Array | None = None
     """A density matrix in the order [levels, cutoff], in place of the thermal start."""
+    request: Request = field(default_factory=Request)
     transient: bool = False
     """Size the run for its last time alone, though a steady state may exist."""
 
@@ -90,6 +94,8 @@ class CurveProblem(Problem):
         return self.rtol * (n + 0.5)
 
     def met(self, path: Trajectory) -> bool:
+        if path.readings:
+            return path.readings.are_converged
         return bool(np.all(path.error <= self.allowed(path.n)))
 
     def steady_tail(self, boundaries: list[tuple[float, float, bool]], wigner: RadialFunction) -> float:

@@ -1,0 +1,263 @@
+"""One run in time, on a space that grows whenever the state comes near its edges."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from qbench.aliases import Array, Progress
+from qbench.exact.control.band import edges
+from qbench.exact.control.band.gauge import Gauge
+from qbench.exact.solvers.band import Band, Size
+from qbench.exact.solvers.banded_lu import reachable
+from qbench.exact.solvers.constant_steps import Leaping
+from qbench.exact.solvers.kets import Kets
+from qbench.exact.solvers.stepping import Panel, Stepper
+from qbench.exact.solvers.truncated import Truncation
+from qbench.model.algebra import normal_order, typical_size
+from qbench.model.equation import Equation
+from qbench.model.start import Start
+from qbench.model.terms import Operator
+
+FAINT = 1e-4
+"""Of an observable's own size: a smaller value is held only to rtol times this."""
+_LEAP_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
+_SETTLING = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before a first leap
+_GROWTH = 1.4  # of a size whose edge has filled
+_STEP_SHARE = 5e-3  # of a run's tolerance, for one step in time
+_KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of what is watched
+_ENTRIES_AT_ONCE = 2e6
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Course:
+    """What is followed, and what is read on the way. Times are in the equation's unit."""
+
+    equation: Equation
+    start: Start
+    times: Array
+    """Sorted. The first is that of the start."""
+    observables: Sequence[Operator]
+    panels: Sequence[Panel]
+    rtol: float
+    progress: Progress
+    state_times: Array
+    """For each time, whether the state is stored."""
+    users_cutoff: int = 0
+    """Within which states are stored."""
+    keeps_populations: bool = False
+    watches_levels: bool = False
+    """Between the times too, for a ladder whose top may fill and empty again."""
+    max_step: float = math.inf
+    cutoff: int | None = None
+    """If the user has fixed it."""
+
+    @property
+    def is_pure(self) -> bool:
+        return self.start.is_ket and not self.equation.all_jumps
+
+    @cached_property
+    def thickness(self) -> int:
+        return edges.reach(self.equation.terms)
+
+    @cached_property
+    def _orders(self) -> list[tuple[int, complex, int] | None]:
+        return [normal_order(term.factors[0]) for operator in self.observables for term in operator]
+
+    @cached_property
+    def power(self) -> float:
+        """Of n, with which the observables weigh the tail."""
+        return max([1.0, *((order[0] + order[2]) / 2 for order in self._orders if order)])
+
+    def own_sizes(self, quanta: float) -> Array:
+        """Of the observables, near this n."""
+        return np.array([typical_size(operator, quanta) for operator in self.observables]) * self.start.norm
+
+    def faintest_diagonal(self, tolerance: float) -> float:
+        """Dropped diagonals act on the inner ones in second order. Some observables read them all."""
+        reads_all = self.state_times.any() or any(not order or order[1] for order in self._orders)
+        return tolerance if reads_all or not self.start.is_hermitian else math.sqrt(tolerance)
+
+    def first_size(self, tolerance: float) -> Size:
+        share = _KET_SHARE if self.is_pure else 0.01
+        cutoff, width = self.start.size(share * tolerance, self.faintest_diagonal(tolerance) / 10, self.power)
+        read = edges.reach(term for operator in self.observables for term in operator)
+        cutoff = int(1.06 * cutoff) + 4 * self.thickness + 2
+        return Size(self.cutoff or cutoff, max(width + self.thickness, read + self.thickness, 2 * self.thickness))
+
+
+@dataclass
+class Run:
+    """Its lists are filled in the order of the times."""
+
+    size: Size
+    tolerance: float
+    values: list[Array] = field(default_factory=list)
+    """Parts of [observable, time]."""
+    few_level: list[Array] = field(default_factory=list)
+    beyond: list[Array] = field(default_factory=list)
+    """Parts of [power, time]: Σ P(n) (n/(cutoff − 1))^power past the user's cutoff, for the powers 0 to 4."""
+    populations: list[Array] = field(default_factory=list)
+    states: list[Array] = field(default_factory=list)
+    on_the_cutoff: float = 0.0
+    """The largest share that was seen on a cutoff that could not grow."""
+    passed: list[Array] = field(default_factory=list)
+    """Parts of [time, level]: the populations on the way."""
+
+    dropped: list[tuple[int, Array]] = field(default_factory=list)
+    """For each leap, the index of its first time, and what the ringing that it left out can add to each observable."""
+
+    dropped_of_states: float = 0.0
+    """The same for the whole state, relative to it."""
+
+    def scales(self, course: Course, cutoff: int) -> Array:
+        """The largest value of each observable so far, or a share of its own size."""
+        peaks = np.max([np.abs(part).max(axis=1) for part in self.values], axis=0)
+        return np.maximum(peaks, FAINT * course.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
+
+    def record(self, course: Course, space: Band | Kets, values: Array, states: Array, first: int) -> None:
+        self.values.append(values)
+        self.few_level.append(space.few_level(states))
+        populations = space.populations(states)
+        past = np.arange(course.users_cutoff, space.cutoff) / max(course.users_cutoff - 1, 1)
+        self.beyond.append(np.vander(past, 5, increasing=True).T @ np.abs(populations[:, course.users_cutoff :]).T)
+        if course.keeps_populations:
+            self.populations.extend(populations)
+        stored = course.state_times[first : first + len(states)]
+        if stored.any():
+            self.states.extend(space.matrices(states[stored], course.users_cutoff))
+
+
+class Watch:
+    """The edges of one space."""
+
+    def __init__(self, course: Course, space: Band | Kets, tolerance: float, kept: Array) -> None:
+        self._course = course
+        self._size = space.size
+        if isinstance(space, Kets):
+            highest = lowest = np.repeat(np.arange(space.cutoff), space.level_count)[kept]
+            counted = np.ones(len(kept), bool)
+            self._limits = np.array([_KET_SHARE * tolerance, math.inf])
+        else:
+            highest = space.for_each_unknown(np.maximum(space.m, space.n))[kept]
+            lowest = space.for_each_unknown(np.minimum(space.m, space.n))[kept]
+            counted = np.isin(kept, space.diagonal) | (not course.start.is_hermitian)
+            is_whole = space.width == space.cutoff - 1
+            self._limits = np.array([tolerance, math.inf if is_whole else course.faintest_diagonal(tolerance)])
+        top = highest >= space.cutoff - max(course.thickness, 2, space.cutoff // 20)
+        outer = highest - lowest > space.size.width - course.thickness
+        self._rows = np.array([counted, counted & top, outer]) * (1.0 + lowest) ** course.power
+
+    def shares(self, states: Array) -> Array:
+        """The largest on the cutoff, and on the outer diagonals."""
+        sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
+        return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
+
+    def needed(self, shares: Array) -> Size:
+        cutoff, width = self._size
+        is_high, is_wide = shares > self._limits
+        if is_high and not self._course.cutoff:
+            cutoff = int(_GROWTH * cutoff) + self._course.thickness
+        if is_wide:
+            width += max(int((_GROWTH - 1) * width) + 1, self._course.thickness)
+        return Size(cutoff, width)
+
+
+def first_state(course: Course, size: Size) -> tuple[Band | Kets, Array]:
+    if course.is_pure:
+        kets = Kets(course.equation.level_count, size.cutoff)
+        return kets, kets.from_ket(course.start.given)
+    band = Band(course.equation.level_count, size)
+    state = band.from_matrix(course.start.matrix)
+    return band, state.real.copy() if course.start.is_hermitian else state
+
+
+def _leaping(course: Course, run: Run, band: Band, kept: Array) -> Leaping:
+    equation = course.equation
+    # A later pulse could bring to light any part of the state.
+    reads_states = bool(course.state_times.any() or equation.coefficients)
+    gauge = Gauge(band, kept, course.observables, reads_states, course.keeps_populations)
+    allowed = _LEAP_SHARE * math.sqrt(run.tolerance * course.rtol)
+
+    def dropped(states: Array, misses: Array) -> None:
+        run.dropped.append((sum(part.shape[1] for part in run.values), gauge.errors(misses).max(axis=1)))
+        run.dropped_of_states += float(gauge.of_states(states, misses).max())
+
+    return Leaping(
+        lambda states, misses: gauge.relative(states, misses, run.scales(course, band.cutoff)) / allowed,
+        equation.resonator.frequency,
+        _SETTLING / min(filter(None, (equation.settling_rate, abs(equation.resonator.frequency), math.inf))),
+        dropped,
+    )
+
+
+def follow(course: Course, size: Size, tolerance: float) -> Run:
+    """On a space of at least this size."""
+    run = Run(size, tolerance)
+    space, state = first_state(course, size)
+    times = course.times
+    time = float(times[0])
+    run.record(course, space, space.reader(course.observables)(state[None]), state[None], 0)
+    done = 1
+    while done < len(times):
+        generator = space.generator(Truncation.of(course.equation, space.cutoff, edges.FAINT_KICK * tolerance))
+        kept = reachable(sum(map(abs, generator.matrices)), np.flatnonzero(state))
+        watch = Watch(course, space, tolerance, kept)
+        read = space.reader(course.observables)
+        at_once = max(int(_ENTRIES_AT_ONCE / space.length), 1)
+
+        def whole(parts: Array, kept: Array = kept, length: int = space.length) -> Array:
+            states = np.zeros((len(parts), length), parts.dtype)
+            states[:, kept] = parts
+            return states
+
+        current = state[kept]
+        leaping = _leaping(course, run, space, kept) if isinstance(space, Band) and course.equation.all_jumps else None
+        generator = generator.restricted(kept)
+        stepper = Stepper(generator, _STEP_SHARE * tolerance, course.max_step, course.equation.unit, leaping)
+        for step in stepper.steps(course.panels, time, current):
+            shares = watch.shares(step.samples)
+            if (size := watch.needed(shares)) != space.size:
+                break
+            run.on_the_cutoff = max(run.on_the_cutoff, shares[0] if course.cutoff else 0.0)
+            if course.watches_levels:
+                run.passed.append(np.einsum("tii->ti", space.few_level(whole(step.samples))).real)
+            reached = int(np.searchsorted(times, step.end, side="right"))
+            for first in range(done, reached, at_once):
+                states = whole(step.at(times[first : min(first + at_once, reached)] - time))
+                run.record(course, space, read(states), states, first)
+            done = reached
+            time = step.end
+            current = step.samples[-1]
+            course.progress(f"fock in time, {space.size}", (time - times[0]) / (times[-1] - times[0]))
+        else:
+            break
+        smaller = space
+        space = Kets(space.level_count, size.cutoff) if course.is_pure else Band(space.level_count, size)
+        state = space.adopted(smaller, whole(current[None])[0])  # type: ignore[arg-type]
+    run.size = space.size
+    return run
+
+
+def on_fixed_spaces(
+    states_on: Callable[[Course, Size, float], tuple[Band | Kets, Iterable[Array]]],
+    course: Course,
+    size: Size,
+    tolerance: float,
+) -> Run:
+    """For a solver that gives the state at each of the times, and must start again if its space proves too small."""
+    while True:
+        space, states = states_on(course, size, tolerance)
+        run = Run(space.size, tolerance)
+        watch = Watch(course, space, tolerance, np.arange(space.length))
+        read = space.reader(course.observables)
+        for index, state in enumerate(states):
+            shares = watch.shares(state[None])
+            if (size := watch.needed(shares)) != space.size:
+                break
+            run.on_the_cutoff = max(run.on_the_cutoff, shares[0] if course.cutoff else 0.0)
+            run.record(course, space, read(state[None]), state[None], index)
+        else:
+            return run
