@@ -16,6 +16,7 @@ from qbench.exact.control.problem import Problem
 from qbench.exact.control.sizing import COARSEST_RTOL, MAX_GAIN, Convergence, Resolution
 from qbench.exact.solvers.solution import Solution
 from qbench.model.equation import Equation
+from qbench.model.terms import IDENTITY, LOWERING, Operator, Term
 
 _FLOOR = 1e-10  # of the variance over ω_r: added to rtol × S, so that the faintest wings can be reached
 _FAINTEST_LINE = 2e-12  # its area; the steady state is itself only good to about this much
@@ -50,6 +51,7 @@ class Lines:
     errors: Array
     source: Discretised
     is_converged: bool
+    is_metastable: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +59,17 @@ class SpectrumProblem(Problem):
     operator: Array | None
     """O, for S(ω) = ∫ dt exp(iωt) ⟨δO†(t) δO⟩. None stands for a + a†. Any other has the norm 1."""
     omega: Array | None
+    whole_operator: Operator | None = None
+    """In place of `operator`, one that acts on the resonator."""
+
+    @property
+    def terms(self) -> Operator:
+        """Those of O, whichever it is."""
+        if self.whole_operator is not None:
+            return self.whole_operator
+        if self.operator is None:
+            return self.equation.on_the_resonator(LOWERING).with_adjoint()
+        return (Term(self.operator, (IDENTITY,)),)
 
     @property
     def own_frame(self) -> Equation | None:
@@ -73,10 +86,6 @@ class SpectrumProblem(Problem):
     def estimate(self) -> Estimate:
         estimate = Estimate(self.equation, progress=self.progress)
         return estimate.in_frame_of(self.own_frame) if self.own_frame else estimate
-
-    @property
-    def solved(self) -> Equation:
-        return self.own_frame or self.equation
 
     @property
     def _most_quanta(self) -> int:
