@@ -14,6 +14,7 @@ import qbench
 from qbench import InvalidInputError, NotApplicableError, TooLargeError, from_qutip, steady_state
 from tests import plain_qutip
 from tests.reference import MODELS, WIDER
+from tests.scripts import Space, both
 
 
 def whole(model, cutoff, resonator_first):
@@ -51,7 +52,6 @@ def test_a_resonator_between_two_spins():
 A, LOWER, SZ = qeye(2) & destroy(12), sigmam() & qeye(12), sigmaz() & qeye(12)
 X, EXCHANGE = A + A.dag(), A.dag() * LOWER + LOWER.dag() * A
 H, C_OPS = A.dag() * A + SZ / 2 + 0.05 * EXCHANGE, [0.5 * LOWER, 0.12 * A, 0.05 * A.dag()]
-KICK = (0.1j * X).expm()
 
 
 def in_single_precision(operator):
@@ -71,27 +71,38 @@ def test_a_rotating_frame_that_conserves_excitations(frequency, scale):
 
 
 @pytest.mark.parametrize(
+    "build",
+    [
+        lambda s: (1e-9 * s.a.dag() ** 2 * s.a**2, s.a),
+        lambda s: (1e-9 * s[1, 1] * s.n, s[0, 1] + 1e-6 * s.a),
+        lambda s: (1e-9 * s[1, 1] * s.x**2, s.n),
+        lambda s: (s.x**4 + 1j * (s.a**3 - s.a.dag() ** 3), s.a * s.a.dag()),
+        lambda s: (both(s[0, 1] * s.kick(0.1)), s[0, 1] * s.kick(-0.03)),
+        lambda s: ((0.3 * s.x + 0.2).sinm() * both(s[0, 1]), 2 * s.a.dag()),
+    ],
+)
+def test_an_operator_stands_for_its_form_without_a_cutoff(build):
+    small, large = Space(2, 10), Space(2, 60)
+    term, jump = build(small)
+    model = from_qutip(small.n + term, [jump], resonator=1)
+    found = qbench.hamiltonian(model, 20), *qbench.collapse_operators(model, 20)
+    for one, expected in zip(found, np.add(build(large), (large.n, 0)), strict=True):
+        corner = expected.full().reshape(2, 60, 2, 60)[:, :20, :, :20].reshape(40, 40)
+        assert one.full() == pytest.approx(corner, abs=1e-11)
+
+
+@pytest.mark.parametrize(
     ("hamiltonian", "c_ops", "cause"),
     [
-        (H + 1e-9 * A.dag() ** 2 * A**2, C_OPS, "Kerr term"),
-        (H + 1e-9 * SZ * A.dag() * A, C_OPS, "dispersive"),
-        (H + 1e-9 * SZ * X * X, C_OPS, "X² coupling"),
-        (H + LOWER * KICK + (LOWER * KICK).dag(), C_OPS, "recoil"),
-        ([H, [SZ, np.cos]], C_OPS, "time-dependent"),
-        (qutip.QobjEvo([H, [SZ, np.cos]]), C_OPS, "time-dependent"),
-        (H, [*C_OPS, [LOWER, np.cos]], r"c_ops\[3\] has a time-dependent"),
-        (H, [*C_OPS, LOWER * KICK], r"c_ops\[3\] is a jump on both parts"),
-        (H, [LOWER + 1e-6 * A], "jump on both parts"),
-        (H, [*C_OPS, 0.1 * A.dag() * A], "neither a nor a†"),
-        (H, [LOWER, A, A.dag()], "no thermal bath"),
+        (H + (qeye(2) & qutip.fock_dm(12, 5)), C_OPS, "H is not recognised.*build="),
+        (H + X**6, C_OPS, "fourth order"),
+        (H, [*C_OPS, (A.dag() * A).sqrtm()], r"c_ops\[3\] is not recognised"),
         (H, [(X, lambda w: 0.1 * (w > 0))], "Redfield"),
         (H, [[X, "0.1 * (w > 0)"]], "Redfield"),
         (H, [(X, qutip.OhmicEnvironment(1, 0.1, 5, 1))], "Redfield"),
         (sum(one.dag() * one for one in qutip.enr_destroy([4, 2], 3)), [], "enr_destroy"),
-        (SINGLE_A.dag() * SINGLE_A + 0.1 * SZ * (SINGLE_A + SINGLE_A.dag()), C_OPS, "not linear.*single precision"),
+        (SINGLE_A.dag() * SINGLE_A + 0.1 * SZ * (SINGLE_A + SINGLE_A.dag()), C_OPS, "single precision"),
         (H, [0.1 * SINGLE_A], "single precision"),
-        (EXCHANGE + LOWER + LOWER.dag(), C_OPS, "does not conserve excitations"),
-        (EXCHANGE, [*C_OPS, LOWER + LOWER.dag()], "does not conserve excitations"),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(hamiltonian, c_ops, cause):
@@ -106,7 +117,6 @@ def test_what_does_not_fit_is_refused_by_name(hamiltonian, c_ops, cause):
         ((H, [sigmam()]), r"c_ops\[0\] has the dims"),
         ((qutip.liouvillian(H, C_OPS),), "not a Liouvillian"),
         ((H.full(), []), "use qbench.Model"),
-        ((qutip.num(9), []), "qutip.tensor"),
         ((sigmaz() & qutip.num(2), []), "cutoff of at least 3"),
         ((H, C_OPS, 2), "subsystems are 0 to 1"),
     ],
@@ -122,8 +132,8 @@ def test_two_oscillators_need_a_choice():
     with pytest.raises(InvalidInputError, match="resonator=index"):
         from_qutip(hamiltonian, [a, b])
     assert [from_qutip(hamiltonian, [a, b], resonator=index).omega_r for index in (0, 1)] == pytest.approx([1, 2])
-    with pytest.raises(TooLargeError, match="past the limit of 16"):
-        from_qutip(qutip.num(20) & qeye(30), [])
+    with pytest.raises(TooLargeError, match=r"past the limit of 48.*second oscillator"):
+        from_qutip(qutip.num(50) & qeye(60), [])
 
 
 def spin_two(cutoff):
@@ -176,8 +186,8 @@ def test_an_emission_operator_on_the_whole_space():
     model = from_qutip(H, C_OPS)
     whole_space, levels = (qbench.emission_spectrum(model, [1], operator=one).spectrum for one in (LOWER, sigmam()))
     assert whole_space == levels
-    with pytest.raises(NotApplicableError, match="acts on the resonator"):
-        qbench.emission_spectrum(model, [1], operator=A)
+    cavity = qbench.emission_spectrum(model, [1], operator=A).spectrum
+    assert cavity == pytest.approx(plain_qutip.spectrum(H, C_OPS, A, [1]), rel=1e-4)
     with pytest.raises(InvalidInputError, match="has 24 rows"):
         qbench.emission_spectrum(model, [1], operator=LOWER.full())
 
@@ -196,13 +206,6 @@ def test_an_emission_operator_on_the_whole_space():
 def test_ordinary_forms_are_taken(hamiltonian, c_ops):
     expected = qutip.expect(A.dag() * A, qutip.steadystate(H, C_OPS))
     assert steady_state(from_qutip(hamiltonian, c_ops)).n_f == pytest.approx(expected, rel=2e-6)
-
-
-@pytest.mark.parametrize("cutoff", [5, 16, 30])
-def test_seventeen_levels_are_too_many(cutoff):
-    a, lower = qeye(17) & destroy(cutoff), qutip.jmat(8, "-") & qeye(cutoff)
-    with pytest.raises(TooLargeError, match=r"^With subsystem 1 as the resonator: The rest has 17 levels"):
-        from_qutip(a.dag() * a + 0.1 * (a.dag() * lower + lower.dag() * a), [lower, a])
 
 
 def stored(operator, factor, storage):

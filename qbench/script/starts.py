@@ -1,0 +1,113 @@
+"""A state that a user gives on the whole space, brought to the order [levels, cutoff]."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy.special import pdtrc
+
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError
+from qbench.model.start import Start
+from qbench.model.subsystems import LEVELS_FIRST, ORDERS, SCRIPT, Subsystems
+from qbench.script.recognition import levels_first
+from qbench.script.storage import as_sparse
+from qbench.values.checks import one_of
+
+_STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
+_ON_THE_CUTOFF = 1e-3  # in the last Fock level: no curve from such a start is `ok`
+_CLIPPED = 1e-7  # a probability that is worth a remark
+_THERMAL_WITHIN = 1e-3  # in the ratios of neighbouring populations
+_COHERENT_WITHIN = 0.1  # the same. QuTiP's default coherent state is distorted well below its cutoff
+
+
+def initial_matrix(state: Any, script: Subsystems, order: Any) -> tuple[Array, Subsystems, str]:
+    """For `evolve`: the density matrix, the order in which it was read, and a warning if that had to be guessed."""
+    usual = Subsystems.levels_first(script.level_count)
+    orders = ORDERS if order is None else (one_of("order", order, ORDERS),)
+    is_state = isinstance(state, qutip.Qobj) and (state.isket or (state.isoper and state.dims[0] == state.dims[1]))
+    dims = state.dims[0] if is_state else []
+    fits = {SCRIPT: script.fits(dims), LEVELS_FIRST: len(dims) > 1 and math.prod(dims[:-1]) == script.level_count}
+    if not any(fits[name] for name in orders):
+        wanted = {SCRIPT: script.dims(0), LEVELS_FIRST: [script.level_count, 0]}
+        shapes = dict.fromkeys(str([size or "cutoff" for size in wanted[name]]).replace("'", "") for name in orders)
+        raise InvalidInputError(f"initial_state must be a QuTiP ket or density matrix with dims {' or '.join(shapes)}.")
+    matrix = _checked(state.full() @ state.full().conj().T if state.isket else state.full())
+    if SCRIPT not in orders or not fits[SCRIPT] or script.has_resonator_last:
+        return matrix, script if order is None or script.has_resonator_last else usual, ""
+    reordered = script.to_levels_first(matrix)
+    if LEVELS_FIRST not in orders or not fits[LEVELS_FIRST]:
+        return reordered, script, ""
+    is_script = _last_population(matrix, script) > _ON_THE_CUTOFF > _last_population(reordered, script)
+    taken = "your script's order, since the other puts it on the cutoff" if is_script else "the order [levels, cutoff]"
+    warning = (
+        f"Warning: the dims {dims} of initial_state fit both your script's order and [levels, cutoff]. It was read in "
+        f"{taken}. Give order={SCRIPT!r} or order={LEVELS_FIRST!r}."
+    )
+    warnings.warn(warning, stacklevel=3)
+    return (reordered, script, warning) if is_script else (matrix, usual, warning)
+
+
+def _last_population(matrix: Array, script: Subsystems) -> float:
+    return float(matrix.diagonal().real.reshape(script.level_count, -1)[:, -1].sum())
+
+
+def _checked(matrix: Array) -> Array:
+    hermitian = (matrix + matrix.conj().T) / 2
+    trace = np.trace(matrix).real
+    faults = np.abs(matrix - hermitian).max(), abs(trace - 1), -np.linalg.eigvalsh(np.nan_to_num(hermitian))[0]
+    if not all(fault < _STATE_TOLERANCE for fault in faults):
+        raise InvalidInputError(
+            f"initial_state is not a state: it must be Hermitian and positive, with trace 1, to {_STATE_TOLERANCE:g}. "
+            f"Its trace is {trace:.6g}, and its least eigenvalue {-faults[2]:.2g}."
+        )
+    return hermitian / trace
+
+
+def as_given(state: Any, script: Subsystems, as_matrix: bool) -> tuple[Start, Subsystems]:
+    """For `mesolve`, which like QuTiP's takes any ket or operator. Gives the order in which it was read too."""
+    is_state = isinstance(state, qutip.Qobj) and (state.isket or (state.isoper and state.dims[0] == state.dims[1]))
+    dims = state.dims[0] if is_state else []
+    orders = script, Subsystems(script.sizes, len(script.sizes)), Subsystems.levels_first(script.level_count)
+    order = next((order for order in orders if order.fits(dims)), None)
+    if order is None:
+        wanted = str([size or "cutoff" for size in script.dims(0)]).replace("'", "")
+        found = f"has the dims {state.dims}" if isinstance(state, qutip.Qobj) else f"is a {type(state).__name__}"
+        raise InvalidInputError(f"rho0 {found}, and must be a QuTiP ket or density matrix with the dims {wanted}.")
+    entries = as_sparse(state)
+    if not np.all(np.isfinite(entries.data)) or not entries.data.any():
+        raise InvalidInputError("rho0 is zero, or has an entry that is not finite. Check how it was made.")
+    if not state.isket:
+        return Start(script.level_count, levels_first(entries, order)), order
+    rows = np.argsort(order.from_levels_first(dims[order.place]))
+    start = Start(script.level_count, state.full().ravel()[rows].reshape(script.level_count, -1))
+    return Start(script.level_count, start.matrix) if as_matrix else start, order
+
+
+def clipping_note(start: Start) -> str:
+    """If it looks like a thermal or a coherent state that was meant to go on past the cutoff."""
+    populations = start.populations
+    count = max(len(populations) // 2, 3)
+    if not start.is_hermitian or len(populations) < 3 or populations[:count].min() <= 0:
+        return ""
+    ratios = populations[1:count] / populations[: count - 1]
+    squares = ratios * np.arange(1, count)
+    if np.ptp(ratios) < _THERMAL_WITHIN * ratios[0] and ratios[0] < 1:
+        kind = "thermal"
+        mean = ratios[0] / (1 - ratios[0])
+        lost = ratios[0] ** len(populations)
+    elif np.ptp(squares) < _COHERENT_WITHIN * squares[0]:
+        kind = "coherent"
+        mean = squares[0]
+        lost = pdtrc(len(populations) - 1, mean)
+    else:
+        return ""
+    if lost < _CLIPPED:
+        return ""
+    held = populations @ np.arange(len(populations)) / populations.sum()
+    return (
+        f"The start looks like a {kind} state with n = {mean:.6g}, from which your cutoff clips {lost:.2g} of the "
+        f"probability. It was taken as given, with n = {held:.6g}: build it at a larger cutoff to keep the rest."
+    )
