@@ -81,10 +81,11 @@ def solver_methods() -> dict[str, Method]:
 
     questions = {"solve": Solver, "evolve": GivesCurves, "spectrum": GivesSpectra}
     methods = {}
-    for solver in SOLVERS:
-        answers = tuple(command for command, question in questions.items() if isinstance(solver, question))
-        sizes = tuple(size for size in SIZES if size in solver.options)
-        methods[solver.name] = Method(solver.name, "#F0E442", "-.", answers, exact=True, sizes=sizes)
+    for name in dict.fromkeys(solver.name for solver in SOLVERS):
+        members = [solver for solver in SOLVERS if solver.name == name]
+        answers = tuple(one for one, question in questions.items() if any(isinstance(s, question) for s in members))
+        sizes = tuple(size for size in SIZES if any(size in solver.options for solver in members))
+        methods[name] = Method(name, "#F0E442", "-.", answers, exact=True, sizes=sizes)
     return methods
 
 

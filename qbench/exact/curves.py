@@ -6,18 +6,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from qbench.aliases import Array, Progress, silent
-from qbench.errors import InvalidInputError, Status, UnconvergedError
+from qbench.errors import InvalidInputError, Status
 from qbench.exact.choice import cheapest
 from qbench.exact.choice.solver import GivesCurves
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import fixed_sizes
+from qbench.exact.control.request import Request
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred, origin_note
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of
+from qbench.model.start import Start
 from qbench.model.system import System
 from qbench.results import CoolingCurve
 from qbench.values.checks import non_negative, tolerance
@@ -31,6 +34,7 @@ def evolve(
     *,
     n_initial: float | None = None,
     initial_state: Any = None,
+    e_ops: Any = None,
     order: str | None = None,
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
@@ -40,7 +44,8 @@ def evolve(
 
         n(t) = ⟨a†a⟩ − |⟨a⟩|²    in    ρ(t) = exp(Lt) ρ(0)
 
-    The resonator starts thermal, and the few-level system in its `initial_level`, which for a TLS is the ground state.
+    By default the resonator starts thermal, and the few-level system in its `initial_level`, which for a TLS is the
+    ground state.
 
     Parameters
     ----------
@@ -49,13 +54,17 @@ def evolve(
     times : array_like
         In any order, in the inverse of the system's unit. With units, they may be texts such as "5 ms".
     method : {"exact", "fock", "wigner", "qutip"}
-        `exact` picks the cheaper of the next two, whose cost hardly grows with time. `qutip` steps by `mesolve`.
+        `exact` picks the cheaper of the next two, whose cost hardly grows with time. Of these, only `fock` takes
+        terms that are not linear. `qutip` steps by QuTiP's `mesolve`.
     rtol : float
         The error of each value is held to rtol × (n + ½).
     n_initial : float, optional
         The occupation of the thermal start. By default, N_th.
     initial_state : qutip.Qobj, optional
-        For `qutip`: any ket or density matrix on the whole space, in place of `n_initial` and `cutoff`.
+        Any ket or density matrix on the whole space, in place of `n_initial` and `cutoff`. It is padded with zeros.
+        Only `qutip` keeps its cutoff, for linear coupling and without `e_ops`.
+    e_ops : Qobj, callable, list or dict, optional
+        More observables, as for `mesolve`.
     order : {"levels-first", "script"}, optional
         That of `initial_state`: with the resonator last, or as it was in `from_qutip`. By default its dims decide,
         and a warning says how it was read if they cannot.
@@ -91,25 +100,35 @@ def evolve(
     stops, position = np.unique(asked * equation.unit, return_inverse=True)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fixed = fixed_sizes(cutoff)
-    doubt = ""
+    notes = []
+    request = Request()
+    subsystems = system._subsystems
     if initial_state is not None:
         if n_initial is not None or cutoff is not None:
             raise InvalidInputError("initial_state takes the place of n_initial and cutoff. Drop those.")
-        from qbench.exact.reference.given import initial_matrix
+        from qbench.script import starts
 
-        fixed["initial_state"], doubt = initial_matrix(initial_state, system._subsystems, order)
+        fixed["initial_state"], subsystems, doubt = starts.initial_matrix(initial_state, subsystems, order)
+        request = Request(start=Start(equation.level_count, sparse.csr_array(fixed["initial_state"])))
+        notes += [doubt, starts.clipping_note(request.start)]  # type: ignore[arg-type]
     elif order is not None:
         raise InvalidInputError(f"order = {order!r:.40} is that of initial_state, which is not given. Drop it.")
-    solvers = cheapest.candidates(method, GivesCurves, fixed)
+    solvers = cheapest.candidates(method, GivesCurves, fixed if e_ops is None else fixed | {"e_ops": e_ops})
     rtol = tolerance("rtol", rtol)
 
     with one_thread(), within(limits, progress) as progress:
         equation, origin = centred(equation) if initial_state is None else (equation, 0)
+        if e_ops is not None:
+            from qbench.exact.measurements import Errors, Measurements
+
+            measurements = Measurements.of(e_ops, subsystems, None if initial_state is None else initial_state.dims[0])
+            request = measurements.added_to(request, origin)
         problem = CurveProblem(
             equation=equation,
             given=system,
             times=stops,
             start=start,
+            request=request,
             rtol=rtol,
             limits=limits,
             progress=progress,
@@ -117,12 +136,14 @@ def evolve(
         )
         path = cheapest.curve(problem, solvers)
     is_converged = problem.met(path)
-    if not is_converged and not fixed:
-        other = "qutip if the times are short, and else fokker-planck" if solvers[0].competes else "exact"
-        raise UnconvergedError(
-            f"{path.solver} reached a relative error of {np.max(path.error / (path.n + 0.5)):.1e}, not rtol = "
-            f"{rtol:g}. Raise rtol, or use {other}."
-        )
+    measured: dict[str, Any] = {}
+    if path.readings:
+        notes.append(path.readings.note)
+    if path.readings and e_ops is not None:
+        values, errors = measurements.values(path.readings, asked, position, is_a_state=True)
+        values = {key: np.asarray(one) for key, one in values.items()}
+        measured = {"expect": list(values.values()), "expect_error": Errors(errors), "e_data": values}
+        notes.append(measurements.clipping_warning(path.readings, []))
 
     levels = np.einsum("tii->it", path.few_level).real
     notes = [
@@ -130,7 +151,7 @@ def evolve(
         "" if is_converged else "The cutoff clips the state: raise it.",
         origin_note(origin),
         _ladder_warning(problem, path, levels),
-        doubt,
+        *notes,
     ]
     n = np.maximum(path.n, 0)
     displacement = origin + path.moments[2] + 1j * path.moments[3]
@@ -145,6 +166,7 @@ def evolve(
         levels=levels[:, position],
         status=Status.OK if is_converged else Status.UNCONVERGED,
         message=" ".join(filter(None, notes)),
+        **measured,
     )
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import qutip
 from scipy import sparse
 
+from qbench.errors import NotApplicableError
 from qbench.exact.reference import operators
 from qbench.exact.reference.operators import Matrix
 from qbench.exact.reference.paper import for_the_reference
@@ -128,7 +129,10 @@ def _asked(system: AnySystem, cutoff: int, order: str | None) -> tuple[Equation,
     require_system(system)
     cutoff = at_least("cutoff", cutoff, 2)
     subsystems = system._subsystems.chosen(order, cutoff, stacklevel=4)
-    return for_the_reference(system, system._as_written()), cutoff, subsystems
+    equation = system._as_written()
+    if varying := next((term for term in equation.terms if term.coefficient), None):
+        raise NotApplicableError(f"The model has {varying}, which no constant operator can hold.")
+    return for_the_reference(system, equation), cutoff, subsystems
 
 
 def _in_order(matrix: Matrix, subsystems: Subsystems, cutoff: int) -> qutip.Qobj:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qbench.aliases import Array, Progress, silent
-from qbench.errors import InvalidInputError, Status, TooLargeError, UnconvergedError
+from qbench.aliases import Progress, silent
+from qbench.errors import InvalidInputError, NotApplicableError, Status, TooLargeError, UnconvergedError
 from qbench.exact.choice import cheapest
 from qbench.exact.choice.solver import GivesSpectra
 from qbench.exact.control import sizing
@@ -16,10 +16,12 @@ from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred
+from qbench.model import algebra
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
+from qbench.model.terms import IDENTITY, Operator, Term
 from qbench.results import Spectrum
 from qbench.values.checks import tolerance
 from qbench.values.matrices import square_matrix
@@ -118,8 +120,8 @@ def emission_spectrum(
     rtol : float
         The relative error of each value to reach.
     operator : array or qutip.Qobj, optional
-        c, on the levels, or on the whole space if it acts on them alone. By default it is σ₋, or a model's first
-        jump without its rate.
+        c, on the levels or on the whole space. It may act on the resonator, as a cavity's own a does. By default it
+        is σ₋, or a model's first jump without its rate.
     cutoff : int, optional
         Fix the number of Fock levels. The values then come back even if they are not converged, with that status.
     limits : Limits
@@ -135,7 +137,7 @@ def emission_spectrum(
     Raises
     ------
     NotApplicableError
-        If the operator acts on the resonator, or none is given and the model has no jump.
+        If the operator is no polynomial in a and a†, nor a kick; or none is given, and the model has no jump.
     QbenchError
         Any refusal of `displacement_spectrum`.
 
@@ -149,23 +151,29 @@ def emission_spectrum(
     3.0
     """
     require_system(system)
-    dipole, note = system._light() if operator is None else (_on_the_levels(system, operator), "")
+    dipole, note = system._light() if operator is None else (_read_dipole(system, operator), "")
     return _spectrum(system, dipole, omega, method, rtol, cutoff, limits, progress, note)
 
 
-def _on_the_levels(system: AnySystem, operator: Any) -> Array:
+def _read_dipole(system: AnySystem, operator: Any) -> Operator:
     level_count = len(system.levels)
     rows = next(iter(getattr(operator, "shape", ())), level_count)
     if getattr(operator, "isoper", False) and rows > level_count:
-        from qbench.exact.reference.given import part_on_the_levels
+        from qbench.script.observables import read_observable
 
-        operator = part_on_the_levels(operator, system._subsystems)
-    elif rows != level_count and not getattr(operator, "issuper", False):
+        observable = read_observable("operator", operator, system._subsystems)
+        if observable.clipping:
+            raise NotApplicableError(
+                "operator is not recognised as a polynomial in a and a† up to the fourth order, or as a kick. If it is "
+                "one, build it at a larger cutoff."
+            )
+        return observable.terms
+    if rows != level_count and not getattr(operator, "issuper", False):
         raise _misfit(system, rows)
     matrix = square_matrix("operator", operator)
     if len(matrix) != level_count:
         raise _misfit(system, len(matrix))
-    return matrix
+    return (Term(matrix, (IDENTITY,)),)
 
 
 def _misfit(system: AnySystem, rows: int) -> InvalidInputError:
@@ -177,7 +185,7 @@ def _misfit(system: AnySystem, rows: int) -> InvalidInputError:
 
 def _spectrum(
     system: AnySystem,
-    dipole: Array | None,
+    dipole: Operator | None,
     omega: ArrayLike | None,
     method: str,
     rtol: float,
@@ -189,7 +197,8 @@ def _spectrum(
     """That of the displacement, if there is no `dipole`."""
     equation = equation_of(system)
     sizes = fixed_sizes(cutoff, least_cutoff=3)
-    solvers = cheapest.candidates(method, GivesSpectra, sizes)
+    is_on_the_levels = all(term.leaves_the_modes_alone for term in dipole or ())
+    solvers = cheapest.candidates(method, GivesSpectra, sizes if is_on_the_levels else sizes | {"operator": dipole})
     rtol = tolerance("rtol", rtol)
     require_few("omega", omega, _MAX_FREQUENCIES)
     asked = None if omega is None else system.read_frequencies(omega)
@@ -197,19 +206,25 @@ def _spectrum(
     unit = equation.unit
     norm = 1.0
     remedy = "Use fokker-planck for the semiclassical spectrum."
+    equation, origin = centred(equation)
+    operators: dict[str, Any] = {"operator": None}
     if dipole is not None:
         # Light is conventionally transformed with the other sign.
         unit = -unit
         # The solvers' absolute tolerances are for an operator of norm 1.
-        norm = float(np.linalg.norm(dipole, 2)) or 1.0
-        dipole = dipole / norm
+        norm = max((float(np.linalg.norm(term.matrix, 2)) for term in dipole), default=0.0) or 1.0
+        dipole = tuple(term.over(norm) for term in dipole)
+        if is_on_the_levels:
+            operators["operator"] = sum((term.matrix for term in dipole), np.zeros((equation.level_count,) * 2))
+        else:
+            operators["whole_operator"] = algebra.displaced(dipole, origin) if origin else dipole
         remedy = "Use fokker-planck for the semiclassical spectrum of the displacement."
     try:
         with one_thread(), within(limits, progress) as progress:
             problem = SpectrumProblem(
-                equation=centred(equation)[0],
+                equation=equation,
                 given=system,
-                operator=dipole,
+                **operators,
                 omega=None if asked is None else asked / unit,
                 rtol=rtol,
                 limits=limits,
@@ -218,7 +233,7 @@ def _spectrum(
             )
             lines = cheapest.spectrum(problem, solvers)
     except TooLargeError as refusal:
-        raise refusal.advising(remedy) from None
+        raise refusal.advising("" if equation.beyond_linear() else remedy) from None
     except UnconvergedError as refusal:
         raise refusal.advising(f"Raise rtol, or ask for fewer frequencies. {remedy}") from None
     order = slice(None, None, -1 if asked is None and unit < 0 else 1)
@@ -230,7 +245,7 @@ def _spectrum(
         spectrum_error=lines.errors[order] * norm**2 / equation.unit,
         variance=lines.source.variance * norm**2,
         n_f=max(lines.source.solution.n_f, 0.0),
-        status=Status.OK if lines.is_converged else Status.UNCONVERGED,
+        status=(Status.METASTABLE if lines.is_metastable else Status.OK) if lines.is_converged else Status.UNCONVERGED,
         message=" ".join(filter(None, notes)),
     )
 
@@ -240,7 +255,9 @@ def _notes(problem: SpectrumProblem, lines: Lines, norm: float) -> list[str]:
     notes = [f"By {sizing.describe(source.solution.solver, source.solution.sizes)}."]
     if not lines.is_converged:
         notes.append("The cutoff may clip the state: raise it.")
-    if problem.operator is not None:
+    if lines.is_metastable:
+        notes.append("The state is metastable: steady_state gives its lifetime.")
+    if problem.operator is not None or problem.whole_operator is not None:
         notes.append(f"The elastic line at 0, of area {abs(norm * source.mean) ** 2:.3g}, is left out.")
     held = np.trapezoid(lines.values, lines.omega) / (2 * np.pi)
     misses_area = abs(held - source.variance) > _MISSED_AREA * source.variance + 1e-14

@@ -18,13 +18,14 @@ from qbench.exact.choice.solver import Solver
 from qbench.exact.control import sizing
 from qbench.exact.control.problem import Problem, fixed_sizes
 from qbench.exact.control.refinement import Answer, allowed_error
+from qbench.exact.expectation import Expectations, Solved
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred, origin_note
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model.parameters import equation_of
-from qbench.model.system import System
+from qbench.model.parameters import equation_of, require_system
+from qbench.model.system import AnySystem, System
 from qbench.results import SteadyState, response_scale
 from qbench.values.checks import tolerance
 
@@ -46,17 +47,18 @@ def steady_state(
     It solves::
 
         0 = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
-        H = H_s + ω_r a†a + V a† + V† a
+        H = H_s + ω_r a†a + V a† + V† a + any other terms of the model
 
-    and refines every size until the final occupation n_f = ⟨a†a⟩ − ⟨a†⟩⟨a⟩ has converged.
+    and refines every size until the final occupation n_f = ⟨a†a⟩ − ⟨a†⟩⟨a⟩ has converged. A cold state that outlives
+    any experiment, but is not the final one, comes back with the status `metastable` and its lifetime.
 
     Parameters
     ----------
     system : System or Model
         From `System`, `system_from`, `Model`, `load_model` or `from_qutip`.
     method : {"exact", "fock", "wigner", "marching", "qutip"}
-        `exact` picks the cheapest of the next three, and tries the others if that fails. `qutip` is plain QuTiP, which
-        reaches a few hundred Fock levels.
+        `exact` picks the cheapest of the next three, and tries the others if that fails. Of these, only `fock` takes
+        terms that are not linear. `qutip` is plain QuTiP, which reaches a few hundred Fock levels.
     rtol : float
         The relative error of n_f to reach.
     cutoff : int, optional
@@ -97,32 +99,66 @@ def steady_state(
     >>> print(f"{state.n_f:.1f}", state.status, state.n_f_error < 2e-3)
     1505.6 ok True
     """
-    equation = equation_of(system)
+    require_system(system)
     rtol = tolerance("rtol", rtol)
     sizes = fixed_sizes(cutoff, band)
+    return _report(method, *_solved(system, method, sizes, limits, progress, rtol))
+
+
+def _solved(
+    system: AnySystem, method: str, sizes: dict[str, Any], limits: Limits, progress: Progress, rtol: float
+) -> tuple[Problem, complex, Answer]:
+    """With the origin about which the answer is."""
     solvers = cheapest.candidates(method, Solver, sizes)
     system._require_unique_state()
     with one_thread(), within(limits, progress) as progress:
-        equation, origin = centred(equation)
+        equation, origin = centred(equation_of(system))
         problem = Problem(equation=equation, given=system, rtol=rtol, limits=limits, progress=progress, **sizes)
-        return _report(problem, origin, method, cheapest.steady_state(problem, solvers))
+        answer = cheapest.steady_state(problem, solvers)
+    return problem, origin + answer.origin, answer
 
 
-def _report(problem: Problem, origin: complex, method: str, answer: Answer) -> SteadyState:
+def _solved_again(system: AnySystem, method: str, sizes: dict[str, Any], limits: Limits, rtol: float) -> Solved:
+    _, origin, answer = _solved(system, method, sizes, limits, silent, rtol)
+    return Solved(answer.solution.joint, origin, len(system.levels))
+
+
+def _expectations(problem: Problem, origin: complex, method: str, answer: Answer) -> Expectations:
+    system = problem.given
+    solution = answer.solution
+    level_count = len(system.levels)
+    is_converged = answer.error <= allowed_error(solution, problem.rtol) + (
+        0 if answer.is_metastable else answer.allowance
+    )
+    return Expectations(
+        subsystems=system._subsystems,
+        rtol=problem.rtol,
+        quanta=abs(solution.n_lab(origin)),
+        solve=partial(_solved_again, system, method, fixed_sizes(problem.cutoff, problem.band), problem.limits),
+        own=Solved(solution.joint, origin, level_count),
+        rival=Solved(answer.rival.joint, origin, level_count) if answer.rival else None,
+        least_error=0.0 if is_converged else _FORCE_MARGIN * answer.error / (abs(solution.n_f) + 1),
+    )
+
+
+def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> SteadyState:
     system = problem.given
     solution = answer.solution
     notes = [f"By {sizing.describe(solution.solver, solution.sizes)}.", answer.advice]
-    if system.damping == 0:
+    if system.damping == 0 and answer.rival is None:
         notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
     notes += [origin_note(origin), system.remark(solution.levels)]
     total_rate = problem.equation.unit / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), answer.number_spread)
     bloch = system._bloch(solution.few_level[None])
+    is_converged = answer.error <= allowed_error(solution, problem.rtol) + answer.allowance
+    status = Status.OK if is_converged else Status.UNCONVERGED
     return SteadyState(
         method=method,
         solver=solution.solver,
-        status=Status.OK if answer.error <= allowed_error(solution, problem.rtol) else Status.UNCONVERGED,
+        status=Status.METASTABLE if answer.is_metastable and not problem.cutoff else status,
+        lifetime=answer.lifetime,
         n_f=max(solution.n_f, 0.0),
         n_f_error=float(answer.error),
         n_lab=max(solution.n_lab(origin), 0.0),
@@ -136,12 +172,20 @@ def _report(problem: Problem, origin: complex, method: str, answer: Answer) -> S
         wigner=solution.wigner,
         _joint_matrix=partial(lab_matrix, solution.joint, origin, len(system.levels)),
         _subsystems=system._subsystems,
-        **_statistics(answer, origin, problem.equation.eta * problem.rtol),
+        _expectation=_expectations(problem, origin, method, answer).of,
+        **_statistics(answer, origin, _mean_error(problem, answer)),
     )
 
 
+def _mean_error(problem: Problem, answer: Answer) -> float:
+    """That of ⟨a⟩. For linear coupling, it is as uncertain as the levels' mean force."""
+    if answer.rival is None:
+        return problem.equation.eta * problem.rtol
+    return float(np.hypot(*(answer.solution.moments - answer.rival.moments)[2:]))
+
+
 def _statistics(answer: Answer, origin: complex, force_error: float) -> dict[str, Any]:
-    """They are never credited with more accuracy than n_f. ⟨a⟩ is as uncertain as the levels' mean force."""
+    """They are never credited with more accuracy than n_f."""
     solution = answer.solution
     values = solution.statistics
     error = answer.error

@@ -1,12 +1,22 @@
 """Which solver answers: the one that was named, or else the cheapest by its own estimate, and then the others."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
-from qbench.errors import InvalidInputError, NotApplicableError, QbenchError, TooLargeError, UnconvergedError
+import numpy as np
+
+from qbench.errors import (
+    InvalidInputError,
+    NoSteadyStateError,
+    NotApplicableError,
+    NotUniqueError,
+    QbenchError,
+    TooLargeError,
+    UnconvergedError,
+)
 from qbench.exact.choice.solver import Plan, Result, Solver
 from qbench.exact.choice.solvers import SOLVERS
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
@@ -16,6 +26,7 @@ from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.model.equation import Equation
 from qbench.values.checks import one_of
 
+Asked = TypeVar("Asked", bound=Problem)
 EXACT = "exact"
 _THEORY = "fokker-planck for the semiclassical answer"
 _QUICK_SECONDS = 2  # a curve that takes less is not worth sizing a second way
@@ -25,7 +36,9 @@ _TRANSIENT_HANDICAP = 3  # without the steady state to decay to, passes converge
 def candidates(method: str, question: type, fixed: Mapping[str, object]) -> list[Any]:
     """The solvers that `method` stands for, of those that answer the question and take what the user has fixed."""
     able = [solver for solver in SOLVERS if isinstance(solver, question)]
-    members = {EXACT: [solver for solver in able if solver.competes]} | {solver.name: [solver] for solver in able}
+    members = {EXACT: [solver for solver in able if solver.competes]}
+    for solver in able:
+        members.setdefault(solver.name, []).append(solver)
     chosen = members[one_of("method", method, members)]
     for name, value in fixed.items():
         chosen = [solver for solver in chosen if name in solver.options]
@@ -63,7 +76,46 @@ def _seconds(solver: Solver, problem: Problem) -> float:
     return math.inf
 
 
+def _in_turn(
+    problem: Asked,
+    solvers: list[Any],
+    among: Callable[[Asked, list[Any]], Result],
+    plan: Callable[[Any, Asked], Plan[Result]],
+) -> Result:
+    """`among` answers by the solvers that compete. One that stands by comes before them, or after their refusal."""
+    willing = _willing(solvers, problem.equation)[0]
+    reserve = next((solver for solver in willing if solver.stands_by), None)
+    others = [solver for solver in solvers if not solver.stands_by]
+    if reserve is None:
+        return among(problem, others)
+    if len(willing) == 1:
+        return plan(reserve, problem).run()
+    if reserve.is_plainly_cheapest(problem):
+        with suppress(TooLargeError, UnconvergedError, NotUniqueError):
+            return plan(reserve, problem).run()
+        return among(problem, others)
+    try:
+        return among(problem, others)
+    except (TooLargeError, UnconvergedError, NoSteadyStateError) as refusal:
+        if reserve.may_rescue(problem, refusal):
+            with suppress(QbenchError):
+                return plan(reserve, replace(problem, drifts_outward=isinstance(refusal, NoSteadyStateError))).run()
+        raise
+
+
 def steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
+    return _in_turn(problem, solvers, _steady_state, lambda solver, problem: solver.plan_steady_state(problem))
+
+
+def curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
+    return _in_turn(problem, solvers, _curve, lambda solver, problem: solver.plan_curve(problem))
+
+
+def spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
+    return _in_turn(problem, solvers, _spectrum, lambda solver, problem: solver.plan_spectrum(problem))
+
+
+def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
     willing, refusals = _willing(solvers, problem.equation)
     # An iteration that stalls beside other solvers says nothing of what a larger direct solve could reach.
     is_conclusive = False
@@ -100,7 +152,7 @@ def steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
     raise TooLargeError.after(refusals, f"Use {alternative}.")
 
 
-def curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
+def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
     willing, refusals = _willing(solvers, problem.equation)
     timed = _affordable([solver.plan_curve(problem) for solver in willing], refusals)
     least = timed[0][0] if timed else math.inf
@@ -112,10 +164,17 @@ def curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
         timed += [(_TRANSIENT_HANDICAP * seconds, plan) for seconds, plan in shorter]
     if not timed:
         raise TooLargeError.after(refusals, f"Use {_THEORY}.")
-    return min(timed, key=lambda pair: pair[0])[1].run()
+    path = min(timed, key=lambda pair: pair[0])[1].run()
+    if problem.met(path) or problem.cutoff or problem.initial_state is not None:
+        return path
+    other = "qutip if the times are short, and else fokker-planck" if solvers[0].competes else EXACT
+    raise UnconvergedError(
+        f"{path.solver} reached a relative error of {np.max(path.error / (path.n + 0.5)):.1e}, not rtol = "
+        f"{problem.rtol:g}. Raise rtol, or use {other}."
+    )
 
 
-def spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
+def _spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
     willing, refusals = _willing(solvers, problem.equation)
     timed = _affordable([solver.plan_spectrum(problem) for solver in willing], refusals)
     if not timed:

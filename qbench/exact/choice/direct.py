@@ -1,16 +1,22 @@
 """The two solvers that factorise the whole discretised equation, and so answer every question."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from functools import partial
 
-from qbench.exact.choice.solver import Plan, Solver
+from qbench.aliases import Array
+from qbench.exact.choice.solver import Plan, Solver, unestimated
 from qbench.exact.control import mesh, propagation, resolvents, sizing
+from qbench.exact.control.band import following, tracing
+from qbench.exact.control.band.following import Course
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer, Refinement
 from qbench.exact.control.sizing import Convergence, Resolution
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.exact.solvers import wigner_start
+from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.space import Space
 
 
@@ -62,6 +68,27 @@ class Fock(Direct):
             return plan
         search = Refinement(problem.estimate, problem.rtol, problem.limits, problem.progress)
         return Plan(plan.seconds, partial(search.with_fixed_size, problem.cutoff, problem.band))
+
+
+class WignerFromAnyStart(Solver):
+    """`wigner` for any start and any observable. The band does the same faster, so it runs only by name."""
+
+    name = "wigner"
+    options = ("initial_state", "e_ops")
+    competes = False
+    stands_by = True
+
+    def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
+        return Wigner().plan_steady_state(problem)
+
+    def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
+        def states_on(course: Course, size: Size, tolerance: float) -> tuple[Band, Iterator[Array]]:
+            band = Band(course.equation.level_count, size)
+            start = band.from_matrix(course.start.matrix).real
+            return band, wigner_start.states(course.equation, band, start, course.times, tolerance)
+
+        follow = partial(following.on_fixed_spaces, states_on)
+        return Plan(unestimated, partial(tracing.traced, problem, self.name, follow))
 
 
 class Wigner(Direct):

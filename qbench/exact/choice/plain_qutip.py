@@ -3,18 +3,22 @@
 QuTiP is imported only when it runs, since that takes longer than a refusal or most answers.
 """
 
-import math
 from functools import partial
 
 from qbench.errors import UnconvergedError
-from qbench.exact.choice.solver import Plan, Solver
+from qbench.exact.choice.any_terms import AnyTerms
+from qbench.exact.choice.solver import Plan, Solver, unestimated
 from qbench.exact.control import sizing
+from qbench.exact.control.band import following, lines, tracing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement
 from qbench.exact.control.sizing import Convergence
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.exact.solvers.band import Size
+from qbench.exact.solvers.band_state import BandState, Settled
 from qbench.exact.solvers.cost import qutip_cost
+from qbench.model.equation import Equation
 
 
 class PlainQutip(Solver):
@@ -23,22 +27,47 @@ class PlainQutip(Solver):
     competes = False
 
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
-        return Plan(_unestimated, partial(_steady_state, problem))
+        return Plan(unestimated, partial(_steady_state, problem))
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
         from qbench.exact.reference import integration
 
-        return Plan(_unestimated, partial(integration.integrate, problem))
+        return Plan(unestimated, partial(integration.integrate, problem))
 
     def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
         from qbench.exact.reference import regression
 
-        return Plan(_unestimated, partial(problem.refined, partial(regression.discretised, problem), Convergence()))
+        return Plan(unestimated, partial(problem.refined, partial(regression.discretised, problem), Convergence()))
 
 
-def _unestimated() -> float:
-    """It never competes, and holds each of its solves to the limits."""
-    return math.inf
+class QutipAnyTerms(AnyTerms):
+    """QuTiP's operators and solvers on the whole truncated space, at a cutoff that grows as the band's does."""
+
+    name = "qutip"
+    options = ("cutoff", "initial_state", "e_ops", "operator")
+    competes = False
+    alternative = "exact"
+
+    def is_plainly_cheapest(self, problem: Problem) -> bool:
+        return False
+
+    def _settle(
+        self, equation: Equation, size: Size, faintest: float, hint: BandState | None, absorbs: bool
+    ) -> Settled:
+        from qbench.exact.reference import whole_space
+
+        return whole_space.settle(equation, size.cutoff, absorbs)
+
+    def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
+        from qbench.exact.reference import whole_space
+
+        follow = partial(following.on_fixed_spaces, partial(whole_space.states, problem))
+        return Plan(unestimated, partial(tracing.traced, problem, self.name, follow))
+
+    def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
+        from qbench.exact.reference import whole_space
+
+        return Plan(unestimated, partial(lines.lines, problem, self._settle, whole_space.correlate))
 
 
 def _steady_state(problem: Problem) -> Answer:

@@ -6,11 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar, runtime_checkable
 
+from qbench.errors import QbenchError
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.model.equation import Equation
+from qbench.values.matrices import DENSE_LEVELS
 
 Result = TypeVar("Result")
 
@@ -24,14 +26,21 @@ class Plan(Generic[Result]):
     run: Callable[[], Result]
 
 
+def unestimated() -> float:
+    """For a solver that never competes by its cost, and holds each of its steps to the limits."""
+    return math.inf
+
+
 class Solver(ABC):
     """Every solver finds steady states. It answers the other questions whose methods it has."""
 
     name: str
     options: tuple[str, ...] = ()
-    """Those of `cutoff`, `band` and `initial_state` that it takes."""
+    """Those that it takes of `cutoff`, `band`, `initial_state`, `e_ops`, and an `operator` on the resonator."""
     competes = True
     """Whether `exact` may pick it."""
+    stands_by = False
+    """Whether it cannot tell its cost, and so runs only if it is plainly the cheapest, or if the others cannot."""
     patience = math.inf
     """If it was picked as the cheapest, it gives up after this many times what the next would take."""
     alternative = "exact"
@@ -40,7 +49,15 @@ class Solver(ABC):
     def objection(self, equation: Equation) -> str:
         """Why it cannot take this equation, or nothing if it can."""
         beyond = equation.beyond_linear()
-        return f"{self.name} takes one mode with linear coupling, and not {beyond}." if beyond else ""
+        if beyond:
+            return f"{self.name} takes one mode with linear coupling, and not {beyond}."
+        if equation.level_count > DENSE_LEVELS:
+            return f"{self.name} takes up to {DENSE_LEVELS} levels, and not {equation.level_count}."
+        return ""
+
+    def may_rescue(self, problem: Problem, refusal: QbenchError) -> bool:
+        """For one that stands by: whether it is worth a try after this refusal by the others."""
+        return False
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
         """Whether it should run before any cost is estimated."""

@@ -1,13 +1,17 @@
-"""The list of the exact solvers. A new one needs a line here, and nowhere else."""
+"""The list of the exact solvers. A new one needs a line here, and nowhere else. Those of one name are one method."""
 
-from qbench.exact.choice.direct import Fock, Wigner
+from qbench.exact.choice.any_terms import AnyTerms
+from qbench.exact.choice.direct import Fock, Wigner, WignerFromAnyStart
 from qbench.exact.choice.marching import Marching
-from qbench.exact.choice.plain_qutip import PlainQutip
+from qbench.exact.choice.plain_qutip import PlainQutip, QutipAnyTerms
 from qbench.exact.choice.solver import Solver
 
 SOLVERS: list[Solver] = [
     Fock(),
+    AnyTerms(),
     Wigner(),
+    WignerFromAnyStart(),
     Marching(),
     PlainQutip(),
+    QutipAnyTerms(),
 ]

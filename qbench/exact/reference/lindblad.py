@@ -15,6 +15,7 @@ from qbench.exact.solvers.fock import FockWigner, top_population
 from qbench.exact.solvers.solution import Solution
 from qbench.exact.solvers.space import occupation
 from qbench.model.equation import Equation
+from qbench.model.terms import Operator
 
 # The trace row is dense. At a small weight it is pivoted last, and fills nothing in.
 _TRACE_WEIGHT = 1e-8
@@ -54,6 +55,13 @@ class DenseState:
     @property
     def _resonator(self) -> Array:
         return np.einsum("imin->mn", self.rho)
+
+    def unknown(self, operator: Operator) -> float:
+        return 0.0
+
+    def expect(self, operator: Operator) -> complex:
+        matrix = operators.of_terms(operator, self.rho.shape[1])
+        return complex(np.trace(matrix @ self.rho.reshape(matrix.shape)))
 
     def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
         shifted = qutip.destroy(self.rho.shape[1]).full() + shift * np.eye(self.rho.shape[1])

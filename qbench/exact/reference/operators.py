@@ -29,12 +29,6 @@ def total(terms: Iterable[Matrix]) -> Matrix:
     return reduce(add, terms)
 
 
-def as_sparse(operator: qutip.Qobj) -> Matrix:
-    """QuTiP's own conversion drops every entry below 1e-14, whatever the unit."""
-    is_sparse = isinstance(operator.data, qutip.data.CSR | qutip.data.Dia)
-    return Matrix(operator.data.as_scipy() if is_sparse else operator.full(), copy=True)
-
-
 def as_operator(matrix: Matrix, cutoff: int) -> qutip.Qobj:
     return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[matrix.shape[0] // cutoff, cutoff]] * 2)
 
@@ -88,8 +82,8 @@ def observables(equation: Equation, cutoff: int) -> list[qutip.Qobj]:
 def resonator_hamiltonians(equation: Equation, cutoff: int) -> list[Matrix]:
     """Its own, and its coupling."""
     a = annihilation(equation, cutoff)
-    coupling = of_terms((term for term in equation.hamiltonian if not term.leaves_the_modes_alone), cutoff)
-    return [equation.resonator.frequency * a.T @ a, coupling]
+    coupling = [term for term in equation.hamiltonian if not term.leaves_the_modes_alone]
+    return [equation.resonator.frequency * a.T @ a, *([of_terms(coupling, cutoff)] if coupling else [])]
 
 
 def resonator_jumps(equation: Equation, cutoff: int) -> list[Matrix]:

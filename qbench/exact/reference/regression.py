@@ -1,5 +1,8 @@
 """A spectrum on the full truncated space: QuTiP's steady state, then one sparse LU for each frequency."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -10,8 +13,11 @@ from qbench.exact.control import sizing
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Discretised, SpectrumProblem
 from qbench.exact.reference import lindblad, operators
+from qbench.exact.reference.operators import Matrix
 from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.cost import qutip_cost
+from qbench.exact.solvers.solution import Solution
+from qbench.model.equation import Equation
 
 _TRACE_WEIGHT = 1e-8  # the dense row is then pivoted last
 _USUAL_FREQUENCIES = 600  # of a grid that is yet to be chosen
@@ -29,9 +35,18 @@ def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised
     except TooLargeError as refusal:
         raise refusal.advising("Use the method exact.") from None
     solution, _ = lindblad.steady_solution(equation, cutoff)
-    rho = solution.joint.matrix(cutoff).reshape(level_count * cutoff, -1)
     a = operators.annihilation(equation, cutoff)
-    operator = (a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)).toarray()
+    operator = a + a.T if problem.operator is None else operators.on_levels(problem.operator, cutoff)
+    return correlated(equation, solution, operator, partial(problem.progress, f"qutip, {cutoff} levels"))
+
+
+def correlated(
+    equation: Equation, solution: Solution, matrix: Matrix, progress: Callable[[float], None]
+) -> Discretised:
+    """The spectrum of the operator that has this matrix."""
+    cutoff = matrix.shape[0] // equation.level_count
+    rho = solution.joint.matrix(cutoff).reshape(matrix.shape)
+    operator = matrix.toarray()
     mean = np.trace(operator @ rho)
     operator = operator - mean * np.eye(len(rho))
     # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
@@ -52,7 +67,7 @@ def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised
 
     def at(omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:
         for index, frequency in enumerate(omega.tolist()):
-            problem.progress(f"qutip, {cutoff} levels", index / len(omega))
+            progress(index / len(omega))
             known[frequency] = known.get(frequency) or at_one(frequency)
         values, errors = np.transpose([known[frequency] for frequency in omega.tolist()])
         return values, errors

@@ -1,4 +1,4 @@
-"""Factors against QuTiP on a much larger space, and what becomes of a term that no solver takes."""
+"""Factors against QuTiP on a much larger space, and what becomes of a term that a method does not take."""
 
 from dataclasses import replace
 
@@ -71,11 +71,10 @@ BEYOND = {
     ),
 }
 QUESTIONS = {
-    **{name: lambda model, name=name: qbench.steady_state(model, name) for name in ("exact", "marching", "qutip")},
-    "curve": lambda model: qbench.evolve(model, [1]),
+    **{name: lambda model, name=name: qbench.steady_state(model, name) for name in ("wigner", "marching")},
+    "curve": lambda model: qbench.evolve(model, [1], "wigner"),
     "rate": lambda model: qbench.cooling_rate(model, 5),
-    "spectrum": lambda model: qbench.displacement_spectrum(model, [1]),
-    "emission": lambda model: qbench.emission_spectrum(model, [1]),
+    "spectrum": lambda model: qbench.displacement_spectrum(model, [1], "wigner"),
     "fokker-planck": semiclassical.steady_state,
     "lamb-dicke": semiclassical.lamb_dicke_rate,
     "floquet": lambda model: semiclassical.cooling_rate(model, 5),
@@ -84,6 +83,6 @@ QUESTIONS = {
 
 @pytest.mark.parametrize("question", QUESTIONS)
 @pytest.mark.parametrize("name", BEYOND)
-def test_a_term_that_nothing_takes_is_refused_by_name(name, question):
+def test_a_term_that_a_method_does_not_take_is_refused_by_name(name, question):
     with pytest.raises(qbench.NotApplicableError, match=name):
         QUESTIONS[question](model_with(BEYOND[name]))

@@ -1,0 +1,112 @@
+"""Any terms by QuTiP on the whole truncated space. Only the reading of its states is shared with the band."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.errors import NotApplicableError, TooLargeError
+from qbench.exact.control.band.following import Course
+from qbench.exact.control.curve_problem import CurveProblem
+from qbench.exact.control.spectrum_problem import Discretised
+from qbench.exact.reference import lindblad, operators, regression
+from qbench.exact.reference.integration import integration_cost
+from qbench.exact.reference.paper import for_the_reference
+from qbench.exact.solvers.band import Band, Size
+from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.cost import qutip_cost
+from qbench.exact.solvers.kets import Kets
+from qbench.model.equation import Equation
+from qbench.model.limits import Cost, spend
+from qbench.model.terms import IDENTITY, Operator
+
+_ACCURACY = 1e-3  # of a run's tolerance, for QuTiP's integrator
+_FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
+
+
+def _spend(cost: Cost, cutoff: int) -> None:
+    try:
+        spend(cost, f"qutip at cutoff {cutoff:,}")
+    except TooLargeError as refusal:
+        raise refusal.advising("Use the method exact.") from None
+
+
+def settle(equation: Equation, cutoff: int, absorbs: bool) -> Settled:
+    if absorbs:
+        raise NotApplicableError("The state is only metastable, and qutip finds the final one. Use the method exact.")
+    _spend(qutip_cost(cutoff, max(equation.level_count, 2)), cutoff)
+    solution, rounding = lindblad.steady_solution(equation, cutoff)
+    band = Band(equation.level_count, Size(cutoff, cutoff))
+    rho = solution.joint.matrix(cutoff).reshape(equation.level_count * cutoff, -1)
+    return Settled(BandState(band, band.from_matrix(rho).real), solution, rounding / (solution.n_lab() + 1))
+
+
+def correlate(equation: Equation, settled: Settled, operator: Operator, width: float, faintest: float) -> Discretised:
+    cutoff = settled.joint.band.cutoff
+
+    def before_each(fraction: float) -> None:
+        _spend(qutip_cost(cutoff, max(equation.level_count, 2)).times(_FREQUENCY_SHARE), cutoff)
+
+    return regression.correlated(equation, settled.solution, operators.of_terms(operator, cutoff), before_each)
+
+
+def _evolving(terms: Operator, cutoff: int) -> qutip.QobjEvo:
+    parts: list[Any] = []
+    for term in terms:
+        operator = operators.as_operator(operators.of_terms([term], cutoff), cutoff)
+        parts.append([operator, qutip.coefficient(_of_time(term.coefficient))] if term.coefficient else operator)
+    return qutip.QobjEvo(parts)
+
+
+def _of_time(coefficient: Any) -> Any:
+    """QuTiP reads a function's signature, and would pass its `args` to any other."""
+    return lambda t: coefficient(t)
+
+
+def _padded(start: Array, level_count: int, cutoff: int) -> Array:
+    """A ket [level, n], or a density matrix [level, n, level, n], at this cutoff."""
+    held = start[(slice(None), slice(cutoff)) * (start.ndim // 2)]
+    return np.pad(held, [(0, 0), (0, cutoff - held.shape[1])] * (start.ndim // 2)).reshape(level_count * cutoff, -1)
+
+
+def states(problem: CurveProblem, course: Course, size: Size, tolerance: float) -> tuple[Band | Kets, Iterator[Array]]:
+    """By `mesolve`'s own solvers."""
+    equation = for_the_reference(problem.given, problem.equation)
+    level_count = equation.level_count
+    cutoff = size.cutoff
+    zero = equation.on_the_resonator(IDENTITY, 0)
+    hamiltonian = _evolving((zero, *equation.whole_hamiltonian), cutoff)
+    jumps = [_evolving(jump, cutoff) for jump in equation.all_jumps]
+    times = course.times
+    fastest = hamiltonian(times[0]).norm("one") + sum(jump(times[0]).norm("one") ** 2 for jump in jumps)
+    rows = int((level_count * cutoff) ** 0.5) if course.is_pure else level_count * cutoff
+    _spend(integration_cost(rows, fastest, times[-1] - times[0]) + Cost(1e-7 * rows**2 * len(times), 0), cutoff)
+    accuracy = max(_ACCURACY * tolerance, 1e-13)
+    options = {"method": "dop853", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 2**31 - 1}
+    options |= {"normalize_output": False, "max_step": min(course.max_step, times[-1] - times[0])}
+    space: Band | Kets
+    if course.is_pure:
+        space = Kets(level_count, cutoff)
+        solver = qutip.SESolver(hamiltonian, options=options)
+        start = qutip.Qobj(_padded(course.start.given, level_count, cutoff), dims=[[level_count, cutoff], [1, 1]])
+    else:
+        space = Band(level_count, Size(cutoff, cutoff))
+        solver = qutip.MESolver(hamiltonian, jumps, options=options)
+        matrix = space.matrices(space.from_matrix(course.start.matrix)[None], cutoff)[0]
+        start = qutip.Qobj(_padded(matrix, level_count, cutoff), dims=[[level_count, cutoff]] * 2)
+
+    def stepped() -> Iterator[Array]:
+        solver.start(start, times[0])
+        stops = np.union1d(times, [panel.end for panel in course.panels])
+        for time, is_wanted in zip(stops, np.isin(stops, times), strict=True):
+            state = (solver.step(time) if time > times[0] else start).full()
+            course.progress(f"mesolve, {cutoff} levels", (time - times[0]) / (times[-1] - times[0] or 1))
+            if is_wanted and isinstance(space, Kets):
+                yield space.from_ket(state.reshape(level_count, cutoff))
+            elif is_wanted and isinstance(space, Band):
+                yield space.from_matrix(sparse.csr_array(state))
+
+    return space, stepped()
