@@ -25,6 +25,7 @@ __all__ = [
     "CoolingCurve",
     "InvalidInputError",
     "Limits",
+    "MesolveResult",
     "Model",
     "NoSteadyStateError",
     "NotApplicableError",
@@ -45,12 +46,14 @@ __all__ = [
     "hamiltonian",
     "liouvillian",
     "load_model",
+    "mesolve",
     "steady_state",
     "system_from",
 ]
 
 # Loaded on first use: SciPy, QuTiP and pint take longer to import than most answers take to find.
 _HOMES = {
+    "MesolveResult": "drop_in.result",
     "collapse_operators": "exact.export",
     "cooling_rate": "exact.rates",
     "displacement_spectrum": "exact.spectrum",
@@ -60,11 +63,14 @@ _HOMES = {
     "hamiltonian": "exact.export",
     "liouvillian": "exact.export",
     "load_model": "readers.catalogue",
+    "mesolve": "drop_in.mesolve",
     "steady_state": "exact.steady",
     "system_from": "readers.laboratory",
 }
 
 if TYPE_CHECKING:
+    from qbench.drop_in.mesolve import mesolve
+    from qbench.drop_in.result import MesolveResult
     from qbench.exact.curves import evolve
     from qbench.exact.export import collapse_operators, hamiltonian, liouvillian
     from qbench.exact.rates import cooling_rate

@@ -1,0 +1,1 @@
+"""QuTiP's own calls, with its arguments and results, so that a script changes one word."""
