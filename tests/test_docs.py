@@ -54,7 +54,7 @@ def test_commands(run, text):
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_studies_and_models(run, tmp_path, text):
     (tmp_path / "file.toml").write_text(text, encoding="utf-8")
-    assert run("models" if "[coupling]" in text else "sweep", "file.toml").exit_code == 0
+    assert run("models" if "[[jumps]]" in text else "sweep", "file.toml").exit_code == 0
 
 
 @pytest.mark.parametrize("text", blocks("python"))

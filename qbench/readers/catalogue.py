@@ -20,6 +20,7 @@ from qbench.values.quantities import FREQUENCY, TIME
 
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
 _LARGEST_FILE = 1_000_000  # bytes; every entry of 16 levels and 100 jumps takes less
+_SAMPLED = 24  # the cutoff at which a term's factor enters a fingerprint
 Source: TypeAlias = str | PathLike[str]
 
 
@@ -138,7 +139,13 @@ class FileVariations(Variations):
 def _fingerprint(model: Model, of_its_file: str = "") -> str:
     operators = [operator.tolist() for operator in (model.hamiltonian, model.coupling, *model.jumps)]
     content = operators, model.levels, model.parameters(), model.has_units
-    return hashlib.sha256(repr((content, of_its_file)).encode()).hexdigest()
+    further = [
+        (term.matrix.tolist(), {step: one.tolist() for step, one in term.factors[0].diagonals(_SAMPLED).items()})
+        for term in model._further.terms
+    ]
+    # A journal that an earlier release began has the fingerprint of a linear model.
+    parts = (content, of_its_file, further, list(map(len, model._further.jumps))) if further else (content, of_its_file)
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
 
 
 def family_of(model: Source | Model | None, folder: Path = Path()) -> Family:

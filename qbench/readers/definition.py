@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from qbench.aliases import Array
 from qbench.errors import InvalidInputError
+from qbench.model.algebra import Weights, gathered, product, typical_size
 from qbench.model.few_level import Model
+from qbench.model.further import hermitian_part, model_fields
 from qbench.model.ladders import Top
 from qbench.model.parameters import RESONATOR
+from qbench.model.terms import IDENTITY, RAISING, Operator, Term
+from qbench.readers import mode_entries
 from qbench.readers.laboratory import SI_UNITS, Family, laboratory_values
-from qbench.readers.model_file import Entries, ModelFile
+from qbench.readers.model_file import EVERY_LEVEL, Entries, ModelFile
 from qbench.values import quantities
 from qbench.values.checks import known
 from qbench.values.expressions import DimensionError, Value, dimension, evaluate
@@ -61,12 +64,10 @@ class Definition(Family):
     def member(self, values: Mapping[str, float], kinds: Mapping[str, str], has_units: bool) -> "NamedModel":
         """From every parameter's number, in SI if the model has units, and the kinds of the file's own."""
         evaluation = _Evaluation(self, values, {**kinds, "omega_r": FREQUENCY, "damping": FREQUENCY}, has_units)
-        hamiltonian = evaluation.operator("[hamiltonian]", self.file.hamiltonian, power=1)
-        off_diagonal = hamiltonian - np.diag(hamiltonian.diagonal())
+        hamiltonian = *evaluation.hamiltonian(self.file.hamiltonian), *evaluation.coupling(self.file.coupling)
+        jumps = [evaluation.jump(number, *jump) for number, jump in enumerate(self.file.jumps, start=1)]
         return NamedModel(
-            hamiltonian=hamiltonian + off_diagonal.conj().T,
-            jumps=[evaluation.jump(number, *jump) for number, jump in enumerate(self.file.jumps, start=1)],
-            coupling=evaluation.operator("[coupling]", self.file.coupling, power=1),
+            **model_fields(len(self.file.levels), hamiltonian, jumps),
             omega_r=values["omega_r"],
             damping=values["damping"],
             n_th=values["n_th"],
@@ -85,16 +86,23 @@ class _Evaluation:
     ) -> None:
         self.name = definition.name
         self.levels = definition.file.levels
+        self.version = definition.file.version
         self.has_units = has_units
         self.values = {
             name: Value(value, _POWERS[kinds.get(name, NUMBER)] if has_units else 0) for name, value in values.items()
         }
 
-    def number(self, place: str, text: str, power: int) -> complex:
+    def weights(self, place: str, text: str, power: int) -> Weights:
+        """Of each of the mode's factors in an expression."""
         try:
-            value = evaluate(text, self.values)
-            if self.has_units and value.number and not math.isclose(value.power, power):
-                raise DimensionError(f"it comes out as {dimension(value.power)}, and must be {dimension(power)}")
+            values = (
+                mode_entries.evaluate(text, self.values)
+                if self.version > 1
+                else {IDENTITY: evaluate(text, self.values)}
+            )
+            for value in values.values():
+                if self.has_units and value.number and not math.isclose(value.power, power):
+                    raise DimensionError(f"it comes out as {dimension(value.power)}, and must be {dimension(power)}")
         except InvalidInputError as error:
             remedy = (
                 "Give units to all frequencies, rates and times, or to none."
@@ -102,24 +110,61 @@ class _Evaluation:
                 else "Check its parameters."
             )
             raise type(error)(f"{self.name}: {place} = {text!r:.60} is not allowed: {error}. {remedy}") from None
-        return value.number
+        return {factor: value.number for factor, value in values.items()}
 
-    def operator(self, place: str, entries: Entries, power: int) -> Array:
-        matrix = np.zeros((len(self.levels),) * 2, complex)
+    def _place(self, table: str, row: int, column: int) -> str:
+        return f"{table} all" if (row, column) == EVERY_LEVEL else f'{table} "{self.levels[row]},{self.levels[column]}"'
+
+    def operator(self, table: str, entries: Entries, power: int) -> Operator:
+        terms = []
+        one = np.eye(len(self.levels), dtype=complex)
         for (row, column), text in entries.items():
-            matrix[row, column] = self.number(f'{place} "{self.levels[row]},{self.levels[column]}"', text, power)
-        return matrix
+            matrix = one if (row, column) == EVERY_LEVEL else np.outer(one[row], one[column])
+            weights = self.weights(self._place(table, row, column), text, power)
+            terms += [Term(weight * matrix, (factor,)) for factor, weight in weights.items()]
+        return gathered(terms)
 
-    def jump(self, number: int, text: str, entries: Entries) -> Array:
+    def hamiltonian(self, entries: Entries) -> Operator:
+        """An entry off the diagonal implies its conjugate. One on it must be Hermitian by itself."""
+        terms: list[Term] = []
+        for (row, column), text in entries.items():
+            entry = self.operator("[hamiltonian]", {(row, column): text}, power=1)
+            if row != column:
+                terms += [half for term in entry for half in term.with_adjoint()]
+                continue
+            if all(term.leaves_the_modes_alone for term in entry):
+                terms += entry
+                continue
+            hermitian = hermitian_part(entry)
+            misfit = gathered([*entry, *(term.over(-1) for term in hermitian)])
+            if typical_size(misfit, 0) > _REAL_WITHIN * typical_size(entry, 0):
+                raise InvalidInputError(
+                    f"{self.name}: {self._place('[hamiltonian]', row, column)} = {text!r:.60} is not Hermitian. On the "
+                    "diagonal no conjugate is implied, so write both terms, like a + a_dag."
+                )
+            terms += hermitian
+        return tuple(terms)
+
+    def coupling(self, entries: Entries) -> Operator:
+        """V a† and its conjugate."""
+        return tuple(
+            half
+            for term in self.operator("[coupling]", entries, power=1)
+            for factor, weight in product(term.factors[0], RAISING).items()
+            for half in Term(weight * term.matrix, (factor,)).with_adjoint()
+        )
+
+    def jump(self, number: int, text: str, entries: Entries) -> Operator:
         place = f"[[jumps]] number {number}"
-        rate = self.number(f"{place}, rate", text, power=1)
+        rate = self.weights(f"{place}, rate", text, power=1)[IDENTITY]
         if rate.real < 0 or abs(rate.imag) > _REAL_WITHIN * rate.real:
             shown = f"{rate:.6g}" if rate.imag else quantities.show(rate.real, FREQUENCY if self.has_units else NUMBER)
             raise InvalidInputError(
                 f"{self.name}: {place} has the rate {text!r:.60} = {shown}, and a rate must be real and not negative. "
                 "Check its parameters."
             )
-        return math.sqrt(rate.real) * self.operator(f"{place}, operator", entries, power=0)
+        operator = self.operator(f"{place}, operator", entries, power=0)
+        return tuple(replace(term, matrix=math.sqrt(rate.real) * term.matrix) for term in operator)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,16 +3,21 @@
 import keyword
 import tomllib
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from qbench.errors import InvalidInputError
 from qbench.model.parameters import RESONATOR
+from qbench.readers.mode_entries import KICK, OPERATORS
 from qbench.values import expressions
 from qbench.values.checks import known
 from qbench.values.matrices import require_few_levels
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. It adds the mode's operators and the key `all`."""
+EVERY_LEVEL = (-1, -1)
+"""The row and the column of the key `all`."""
 _KEYS = (
     "format_version",
     "title",
@@ -65,6 +70,7 @@ class ModelFile:
     coupling: Entries
     jumps: tuple[tuple[str, Entries], ...]
     """Each is a rate and an operator."""
+    version: int = 1
 
 
 def read_model(text: str) -> ModelFile:
@@ -74,17 +80,19 @@ def read_model(text: str) -> ModelFile:
         raise InvalidInputError(f'It is not valid TOML: {error}. Write entries like "g,e" = "rabi/2".') from None
     except (RecursionError, ValueError):
         raise InvalidInputError("It nests its brackets too deep, or has a number of thousands of digits.") from None
-    if data.get("format_version", FORMAT_VERSION) not in (FORMAT_VERSION, str(FORMAT_VERSION)):
+    version = next((one for one in range(1, FORMAT_VERSION + 1) if data.get("format_version", 1) in (one, str(one))), 0)
+    if not version:
         raise InvalidInputError(
-            f"It has format_version = {data['format_version']!r:.20}, and this qbench reads {FORMAT_VERSION}. "
+            f"It has format_version = {data['format_version']!r:.20}, and this qbench reads 1 to {FORMAT_VERSION}. "
             "Upgrade qbench."
         )
-    _table("The file", data, _KEYS, required=("levels", "coupling"))
-    levels = _levels(data["levels"])
+    _table("The file", data, _KEYS, required=("levels", "coupling") if version == 1 else ())
+    levels = _levels(data.get("levels", ["0"]))
     parameters = {
-        name: _parameter(name, entry) for name, entry in _table("[parameters]", data.get("parameters", {})).items()
+        name: _parameter(name, entry, version)
+        for name, entry in _table("[parameters]", data.get("parameters", {})).items()
     }
-    reader = _Reader(levels, parameters)
+    reader = _Reader(levels, parameters, version)
     model = ModelFile(
         title=str(data.get("title", "")),
         levels=levels,
@@ -92,7 +100,8 @@ def read_model(text: str) -> ModelFile:
         last_level=known("level", str(data["last_level"]), levels) if "last_level" in data else "",
         parameters=parameters,
         hamiltonian=reader.hamiltonian(data.get("hamiltonian", {})),
-        coupling=reader.entries("[coupling]", data["coupling"]),
+        coupling=reader.entries("[coupling]", data.get("coupling", {})),
+        version=version,
         jumps=reader.jumps(data.get("jumps", [])),
     )
     if unused := [name for name in parameters if name not in reader.used]:
@@ -125,9 +134,9 @@ def _levels(given: Any) -> tuple[str, ...]:
     return names
 
 
-def _parameter(name: str, entry: Any) -> Parameter:
+def _parameter(name: str, entry: Any, version: int) -> Parameter:
     is_taken = (
-        name in (*_TAKEN, *expressions.RESERVED)
+        name in (*_TAKEN, *expressions.RESERVED, *((*OPERATORS, KICK) if version > 1 else ()))
         or name.startswith(("population_", "peak_", "n_f_"))
         or name.endswith("_Hz")
     )
@@ -148,20 +157,27 @@ def _parameter(name: str, entry: Any) -> Parameter:
 class _Reader:
     """Of the operators. It notes which parameters they use."""
 
-    def __init__(self, levels: tuple[str, ...], parameters: Collection[str]) -> None:
+    def __init__(self, levels: tuple[str, ...], parameters: Collection[str], version: int) -> None:
+        self.version = version
         self.levels = levels
         self.names = (*parameters, *RESONATOR)
         self.used: set[str] = set()
 
-    def expression(self, place: str, given: Any) -> str:
+    def expression(self, place: str, given: Any, is_an_entry: bool = False) -> str:
         if type(given) not in (int, float, str):
             raise InvalidInputError(
                 f"{place} = {given!r:.60} is not allowed: give a number, or an expression in quotes."
             )
+        with_operators = (*self.names, *OPERATORS), (KICK,)
+        allowed = with_operators if is_an_entry and self.version > 1 else (self.names, ())
         try:
-            self.used.update(expressions.checked_names(str(given), self.names))
+            self.used.update(expressions.checked_names(str(given), *allowed))
         except InvalidInputError as error:
-            raise InvalidInputError(f"{place} = {given!r:.60}: {error}") from None
+            cause = str(error)
+            with suppress(InvalidInputError):
+                expressions.checked_names(str(given), *with_operators)
+                cause = "The mode's operators need format_version = 2." if is_an_entry else "A rate must be a number."
+            raise InvalidInputError(f"{place} = {given!r:.60}: {cause}") from None
         return str(given)
 
     def entries(self, place: str, table: Any) -> Entries:
@@ -169,15 +185,22 @@ class _Reader:
         for key, given in _table(place, table).items():
             where = f'{place} "{key:.40}"'
             names = [name.strip() for name in key.split(",")]
+            if names == ["all"] and self.version > 1:
+                if EVERY_LEVEL in entries:
+                    raise InvalidInputError(f"{where} is given twice. Drop one.")
+                entries[EVERY_LEVEL] = self.expression(where, given, is_an_entry=True)
+                continue
             if len(names) != 2:
-                raise InvalidInputError(f'{where} must name two levels, like "{self.levels[0]},{self.levels[1]}".')
+                hint = " The key all needs format_version = 2." if names == ["all"] else ""
+                example = ",".join((2 * self.levels)[:2])
+                raise InvalidInputError(f'{where} must name two levels, like "{example}".{hint}')
             try:
                 row, column = (self.levels.index(known("level", name, self.levels)) for name in names)
             except InvalidInputError as error:
                 raise InvalidInputError(f"{where}: {error}") from None
             if (row, column) in entries:
                 raise InvalidInputError(f"{where} is given twice. Drop one.")
-            entries[row, column] = self.expression(where, given)
+            entries[row, column] = self.expression(where, given, is_an_entry=True)
         return entries
 
     def hamiltonian(self, table: Any) -> Entries:

@@ -44,7 +44,7 @@ def test_optimize_finds_the_best_tuning(run):
 
 def test_the_list_of_models(run, tmp_path):
     listed = {row["model"] for row in run("models", "--format=csv").rows}
-    assert listed == {"eit", "spin-one", "jaynes-cummings", "transverse", "two-spins", "cavity"}
+    assert listed >= {"eit", "spin-one", "jaynes-cummings", "transverse", "two-spins", "cavity", "kerr", "dispersive"}
     assert "dephasing" in run("models").stdout
     (tmp_path / "mine.toml").write_text(run("models", "eit").stdout, encoding="utf-8")
     assert float(run("solve", "--model=mine.toml", *EIT[1:], "--format=csv").rows[0]["n_f"]) == pytest.approx(

@@ -141,7 +141,7 @@ def test_bad_expressions(edited, expression, cause):
         ("default = 0", "defualt = 0", "Did you mean default"),
         ("angle = {", "lambda = {", "'lambda': that is a reserved word of Python"),
         ("angle = {", "n_th = {", "cannot be called 'n_th'"),
-        ("format_version = 1", "format_version = 2", "Upgrade qbench"),
+        ("format_version = 1", "format_version = 3", "Upgrade qbench"),
         ('["down", "up"]', '["down", "down"]', "distinct names"),
         pytest.param("format_version = 1", "x = " + "[" * 5000 + "]" * 5000, "too deep", id="nested"),
         ("[coupling]", "[coupling", "not valid TOML"),
@@ -153,8 +153,8 @@ def test_bad_files(edited, old, new, cause):
 
 
 def test_too_many_levels_and_a_missing_file(edited, tmp_path):
-    with pytest.raises(TooLargeError, match="17 levels"):
-        edited('["down", "up"]', str(list(map(str, range(17)))))
+    with pytest.raises(TooLargeError, match="49 levels"):
+        edited('["down", "up"]', str(list(map(str, range(49)))))
     with pytest.raises(InvalidInputError, match="Did you mean spin-one"):
         load_model("spin_one")
     with pytest.raises(InvalidInputError, match="no such file"):
