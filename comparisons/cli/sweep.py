@@ -15,6 +15,7 @@ from comparisons.report import plots
 from comparisons.sweep import plot as sweep_plot
 from comparisons.sweep.run import Sweep, output_path
 from qbench import Limits, Status
+from qbench.errors import ANSWERS
 
 
 @flags.takes_limits
@@ -71,5 +72,5 @@ def sweep(
     examples.pop(Status.OK, None)
     for status, example in examples.items():
         terminal.note(f"First {status}: {example}")
-    if examples:
+    if set(examples) - set(ANSWERS):
         raise typer.Exit(1)

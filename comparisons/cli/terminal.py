@@ -15,17 +15,21 @@ from comparisons.report import formats, progress
 from comparisons.report.columns import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
 from comparisons.rows import Row
 from comparisons.validation.verdicts import failures, summary
-from qbench import InvalidInputError, QbenchError, Status
+from qbench import InvalidInputError, QbenchError
 from qbench.aliases import Progress
+from qbench.errors import ANSWERS
 from qbench.model.parameters import FREQUENCIES, PARAMETERS
 from qbench.model.system import AnySystem
 from qbench.values import quantities
 from qbench.values.quantities import FREQUENCY, TEMPERATURE, TIME
 
-_OTHER_KINDS = {"time": TIME, "time_error": TIME, "cooling_time_s": TIME, "final_temperature_K": TEMPERATURE}
+_LIFETIMES = ("lifetime", "qbench_lifetime")
+_OTHER_KINDS = dict.fromkeys(("time", "time_error", "cooling_time_s", *_LIFETIMES), TIME) | {
+    "final_temperature_K": TEMPERATURE
+}
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
 _UNSHOWN = ("message", "format_version", "against", "model", "model_parameters", "n_initial", "initial_level")
-_STYLES = {"ok": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
+_STYLES = {"ok": "green", "metastable": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
 
 
 def _printable(text: str) -> str:
@@ -134,6 +138,7 @@ def print_text(text: str) -> None:
 
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
+    hidden |= {name for name in _LIFETIMES if all(row.get(name) is None for row in rows)}
     columns = [name for name in formats.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
     cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [
         [_cell(row, name) for name in columns] for row in rows
@@ -158,7 +163,7 @@ def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
 
 def exit_unless_answered(rows: Sequence[Row], named: Collection[str] | None, form: Format) -> None:
     """Exit with 1 if a method that was asked for by name, or `exact`, gave no answer."""
-    missed = [row for row in rows if row["status"] != Status.OK and row["method"] in (named or ("exact",))]
+    missed = [row for row in rows if row["status"] not in ANSWERS and row["method"] in (named or ("exact",))]
     if form != Format.TABLE:
         for text in dict.fromkeys(f"{row['method']}: {row['status']}: {row['message']}" for row in missed):
             note(text)

@@ -11,6 +11,7 @@ from qbench.values.quantities import ANGLE, FREQUENCY, TIME
 
 SUFFIX = "_Hz"
 UNIT = "_unit"
+PREFIX = "qbench_"
 POPULATION = "population_"
 _RATES = ("cooling_rate", "cooling_rate_error")
 _LINES = ("omega", "peak_centre", "peak_centre_error", "peak_shift", "peak_width", "peak_width_error")
@@ -41,7 +42,7 @@ def parameter_columns(system: AnySystem) -> dict[str, Any]:
 def beside_parameters(system: AnySystem, columns: dict[str, Any]) -> dict[str, Any]:
     """A model file may be older than a column, and have a parameter of its name. The column then gains a prefix."""
     taken = system.parameters()
-    return {f"qbench_{name}" if name in taken else name: value for name, value in columns.items()}
+    return {PREFIX + name if name in taken else name: value for name, value in columns.items()}
 
 
 def model_columns(row: dict[str, Any]) -> list[str]:

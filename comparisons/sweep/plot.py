@@ -11,6 +11,7 @@ from comparisons.report import plots
 from comparisons.report.columns import frequency_columns
 from comparisons.rows import Row
 from qbench import InvalidInputError
+from qbench.errors import ANSWERS
 from qbench.readers.laboratory import PAPER, SI_UNITS, Family
 from qbench.values.quantities import FREQUENCY, display_unit
 
@@ -35,6 +36,10 @@ def varied(points: Points) -> list[str]:
 
 def _scale(values: np.ndarray) -> str:
     return "log" if len(values) and values.min() > 0 and values.max() > 30 * values.min() else "linear"
+
+
+def _answers(rows: Sequence[Row]) -> np.ndarray:
+    return plots.column([row for row in rows if row["status"] in ANSWERS], "n_f")
 
 
 def _in_display_units(rows: Sequence[Row], name: str, family: Family) -> tuple[list[float], str]:
@@ -65,7 +70,7 @@ def figure(rows: Sequence[Row], axes: Sequence[str], family: Family = PAPER) -> 
     for method in methods:
         style = plots.points if METHODS[method].exact else plots.line
         axis.plot(*(plots.column(rows, name, method=method) for name in (axes[0], "n_f")), **style(method))
-    axis.set(xscale=_scale(plots.column(rows, axes[0])), yscale=_scale(plots.column(rows, "n_f", status="ok")))
+    axis.set(xscale=_scale(plots.column(rows, axes[0])), yscale=_scale(_answers(rows)))
     axis.set(xlabel=labels[0], ylabel="$n_f$")
     plots.legend_above(drawn, axis)
     return drawn
@@ -75,7 +80,7 @@ def _maps(rows: Sequence[Row], axes: Sequence[str], labels: Sequence[str], metho
     from matplotlib.colors import LogNorm, Normalize
 
     drawn, panels = plots.new_figure(1.2 + 3.6 * len(methods), 3.8, 1, len(methods), sharey=True)
-    answers = plots.column(rows, "n_f", status="ok")
+    answers = _answers(rows)
     ends = (answers.min(), answers.max()) if len(answers) else (0, 1)
     colours = {"norm": (LogNorm if _scale(answers) == "log" else Normalize)(*ends), "cmap": "cividis"}
     for panel, method in zip(panels, methods, strict=True):

@@ -24,7 +24,7 @@ from comparisons.methods import Options
 from comparisons.parallel import dispatch
 from comparisons.parallel.cluster import PATIENCE
 from comparisons.parallel.workers import cores
-from comparisons.report.columns import IN_HERTZ, POPULATION, SUFFIX, UNIT, with_hertz
+from comparisons.report.columns import IN_HERTZ, POPULATION, PREFIX, SUFFIX, UNIT, with_hertz
 from comparisons.report.formats import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.rows import Row
 from comparisons.sweep.journal import Journal, open_journal
@@ -80,7 +80,11 @@ class Sweep:
     def _parameters(self) -> Row:
         """The columns that every row has, even that of a point that is no system."""
         family = self.points.family
-        columns = [name for name in COLUMNS if name != "sigma_z" or not family.name]
+        columns = [
+            PREFIX + name if name in family.defaults else name
+            for name in COLUMNS
+            if name != "sigma_z" or not family.name
+        ]
         return ({"model": family.name} if family.name else {}) | dict.fromkeys([*family.defaults, *columns])
 
     @property

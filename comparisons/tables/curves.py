@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+import qbench
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
@@ -19,8 +20,8 @@ from comparisons.rows import Row
 from comparisons.tables.deviations import with_deviations
 from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.aliases import Array, Progress, silent
-from qbench.model.limits import DEFAULT_LIMITS
-from qbench.model.parameters import require_system
+from qbench.model.limits import DEFAULT_LIMITS, EstimatedLimits
+from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative
 from qbench.values.quantities import TIME
@@ -29,13 +30,15 @@ from semiclassical.door import response_of
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_ROUGH = 1e-2  # the tolerance of a steady state that only sets the times
+_A_GLANCE = EstimatedLimits(max_seconds=20)
+_SATURATION = 3  # by how much cooling is taken to be slower at the start than at the end
 Outcomes = dict[str, CoolingCurve | QbenchError]
 
 
-def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 4) -> Array:
-    """From before anything has happened until the steady state is reached."""
+def _rates_by_theory(system: AnySystem, start: float) -> tuple[float, float]:
+    """The fastest and the slowest at which the occupation relaxes."""
     response = response_of(system)
-    start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fastest = slowest = system.damping
     with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
         fastest += abs(semiclassical.lamb_dicke_rate(system))
@@ -43,8 +46,26 @@ def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 
         slowest += max(float(semiclassical.cooling_rate(system, np.linspace(0, hottest, 100)).min()), 0)
         # Without damping, only diffusion carries the state past a zero of the rate.
         slowest = slowest or float(semiclassical.diffusion_terms(system, hottest)[0] / hottest**2 / 10)
+    return fastest, slowest
+
+
+def _rates_by_exact(system: AnySystem) -> tuple[float, float]:
+    """The same for terms that no theory covers."""
+    fastest = system.damping
+    with suppress(QbenchError):
+        fastest += abs(qbench.steady_state(system, rtol=_ROUGH, limits=_A_GLANCE).cooling_rate)
+    return fastest, system.damping or fastest / _SATURATION
+
+
+def default_times(system: AnySystem, n_initial: float | None, per_decade: int = 4) -> Array:
+    """From before anything has happened until the steady state is reached."""
+    start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
+    try:
+        fastest, slowest = _rates_by_theory(system, start)
+    except NotApplicableError:
+        fastest, slowest = _rates_by_exact(system)
     if not slowest > 0:
-        fastest = slowest = response.unit / 100
+        fastest = slowest = equation_of(system).unit / 100
     end = (8 + np.log1p(start)) / slowest
     first = np.floor(np.log10(0.1 / max(fastest, slowest)) * per_decade)
     last = np.log10(end) * per_decade

@@ -16,8 +16,9 @@ from comparisons.report.columns import beside_parameters, parameter_columns, uni
 from comparisons.report.formats import data_frame, require_rows
 from comparisons.rows import Row
 from comparisons.tables.deviations import refusal_row, with_deviations
-from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum, Status
+from qbench import InvalidInputError, Limits, NotApplicableError, QbenchError, Spectrum
 from qbench.aliases import Array, Progress, silent
+from qbench.errors import ANSWERS
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem
@@ -139,7 +140,7 @@ def _asymmetry(lower: Peak, upper: Peak) -> Row:
 def _sideband_columns(system: AnySystem, spectrum: Spectrum) -> list[Row]:
     from comparisons.tables.peaks import other_tops, sidebands
 
-    if equation_of(system).frame:
+    if equation_of(system).frame or system.omega_r <= 0:
         note = "In this frame the sidebands may overlap, so the peaks are only listed, and give no occupation."
         return [{"n_f": spectrum.n_f, "message": note} | row for row in _emission_columns(spectrum)]
     lower, upper = sidebands(spectrum)
@@ -184,7 +185,7 @@ def peak_rows(system: AnySystem, outcomes: Outcomes, of: str) -> list[Row]:
             continue
         for found in _sideband_columns(system, outcome) if of == DISPLACEMENT else _emission_columns(outcome):
             cells = {key: value if isinstance(value, str) else float(value) for key, value in found.items()}
-            status = cells.get("status", Status.OK) if outcome.status == Status.OK else outcome.status
+            status = cells.get("status", outcome.status) if outcome.status in ANSWERS else outcome.status
             message = f"{outcome.message} {cells.get('message', '')}".strip()
             rows.append(blank | cells | {"method": name, "status": str(status), "message": message})
     return rows

@@ -17,8 +17,9 @@ from comparisons.rows import Row
 from comparisons.tables.steady import own_value, steady_rows
 from comparisons.validation import exact_values
 from comparisons.validation.verdicts import failures, relative, verdict_row
-from qbench import InvalidInputError, Limits, QbenchError, Status, System
+from qbench import InvalidInputError, Limits, QbenchError, System
 from qbench.aliases import Progress, silent
+from qbench.errors import ANSWERS
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.parameters import PARAMETERS, require_system
 from qbench.model.system import AnySystem
@@ -123,7 +124,7 @@ def score_rows(points: Points, tolerance: float, limits: Limits, progress: Progr
     for (point, system, claimed), exact in zip(claims, answers, strict=True):
         labels = {label.lower(): value for label, value in point.carried.items()}
         for quantity, value in claimed.items():
-            message = f"exact is {exact['status']}: {exact['message']}" if exact["status"] != Status.OK else ""
+            message = f"exact is {exact['status']}: {exact['message']}" if exact["status"] not in ANSWERS else ""
             if not message and exact[quantity] is None:
                 if value is None:  # both agree that it is undefined
                     continue
