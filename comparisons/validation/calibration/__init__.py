@@ -9,6 +9,7 @@ from comparisons.parallel.workers import Job
 from comparisons.report.formats import rounded
 from comparisons.rows import Row
 from qbench import QbenchError, Status
+from qbench.errors import ANSWERS
 from qbench.model.limits import EstimatedLimits
 from qbench.model.system import AnySystem
 
@@ -18,6 +19,7 @@ SEEDS = (5806, 8147)
 _SYSTEMS_A_MODEL = 6
 _SYSTEMS_A_HOT_MODEL = 15
 _SYSTEMS_A_SPECTRUM = 10
+_SYSTEMS_A_SCRIPT = 3
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -26,6 +28,7 @@ _LEAST_ANSWERED = {
     "curve_status": 0.85,
     "spectrum_status": 0.9,
     "marching_status": 0.1,
+    "script_status": 0.97,
 }
 _REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
 _PROMPT = 20  # in Y
@@ -41,6 +44,7 @@ _KINDS = (
     ("status", "statistics_true_over_estimated", "worst_for_g2_and_p_ground"),
     ("marching_status", "marching_true_over_estimated", "worst_for_marching_by_name"),
     ("spectrum_status", "spectrum_true_over_estimated", "worst_for_a_spectrum"),
+    ("script_status", "script_true_over_estimated", "worst_for_a_script"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
@@ -158,6 +162,14 @@ def calibrate_spectrum(seed: int, index: int) -> list[Row]:
         return [spectra.spectrum_row(seed, index)]
 
 
+def calibrate_script(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import scripts
+    from qbench.exact.solvers.threads import one_thread
+
+    with one_thread():
+        return [scripts.script_row(seed, index)]
+
+
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
     listed = []
     seeds = list(seeds)
@@ -168,6 +180,7 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
         (calibrate_spectrum, _SYSTEMS_A_SPECTRUM),
         (calibrate_hot_spectrum, _SYSTEMS_A_SPECTRUM),
         (calibrate_hot_model, _SYSTEMS_A_HOT_MODEL),
+        (calibrate_script, _SYSTEMS_A_SCRIPT),
     ):
         listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
     return listed
@@ -181,12 +194,12 @@ def _worst(rows: list[Row], ratio: str) -> float:
 
 def _answered(rows: list[Row], status: str) -> float:
     asked = [row[status] for row in rows if status in row]
-    return asked.count(Status.OK) / len(asked) if asked else 1.0
+    return sum(one in ANSWERS for one in asked) / len(asked) if asked else 1.0
 
 
 def summarise(rows: list[Row], y_seconds: float) -> Row:
     """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
-    systems = [row for row in rows if not row["family"].endswith(("model", "spectrum"))]
+    systems = [row for row in rows if not row["family"].endswith(("model", "spectrum", "script"))]
     states = [row for row in rows if "status" in row]
     solvable = [row for row in states if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
     prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)
@@ -194,7 +207,7 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
     worst = {name: _worst(rows, ratio) for _, ratio, name in _KINDS}
     answered = {status: _answered(rows, status) for status in _LEAST_ANSWERED}
     are_enough = share >= _REQUIRED_SHARE and all(answered[name] >= least for name, least in _LEAST_ANSWERED.items())
-    unchecked = sum(row.get(status) == "ok" and ratio not in row for row in rows for status, ratio, _ in _KINDS)
+    unchecked = sum(row.get(status) in ANSWERS and ratio not in row for row in rows for status, ratio, _ in _KINDS)
     references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
     return {
         "systems": len(systems),
@@ -208,8 +221,9 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "marching_by_name_checked": sum("marching_true_over_estimated" in row for row in rows),
         "amplitudes_checked": sum("amplitude_true_over_estimated" in row for row in rows),
         "curves_checked": sum("curve_true_over_estimated" in row for row in rows),
-        "spectra": len(rows) - len(states),
+        "spectra": sum("spectrum_status" in row for row in rows),
         "spectra_checked": sum("spectrum_true_over_estimated" in row for row in rows),
+        "scripts_checked": sum("script_true_over_estimated" in row for row in rows),
         "unchecked": unchecked,
         **worst,
         "with_a_steady_state": len(solvable),

@@ -1,8 +1,9 @@
 """The calibration's seeded random systems. A third are wide, a third plain, and a third on special values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qbench import QbenchError, System
 from qbench.aliases import Array
 from qbench.model.system import AnySystem
 
+Choice = TypeVar("Choice")
 FAMILIES = ("wide", "plain", "special")
 BESIDE = 1e-12
 MAX_WORK = 1.2e6
@@ -31,6 +33,9 @@ class Dice:
 
     def chance(self, share: float) -> bool:
         return bool(self._random.random() < share)
+
+    def one_of(self, choices: Sequence[Choice]) -> Choice:
+        return choices[int(self._random.integers(len(choices)))]
 
     def or_zero(self, value: float, share: float) -> float:
         """The value in this share of the draws, and else exactly 0."""

@@ -127,3 +127,9 @@ def test_a_model_too_hot_for_fock_space_is_checked_in_phase_space():
     (row,) = calibration.calibrate_hot_model(8147, 19)
     assert (row["status"], row["reference_solver"]) == ("ok", "wigner")
     assert row["true_over_estimated"] < 1
+
+
+@pytest.mark.parametrize("index", range(4))
+def test_a_sample_of_the_random_scripts(index):
+    (row,) = calibration.calibrate_script(SEED, index)
+    assert (row["script_status"], row["script_true_over_estimated"] <= 1) == ("ok", True)
