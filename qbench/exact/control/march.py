@@ -149,7 +149,7 @@ class March:
             self._extend(extent if extent < _LAST_GROWTH * reach else _GROWTH * reach)
             return True
         worst = np.flatnonzero(np.array(of_stretches) >= _WORST * max(of_stretches)).tolist()
-        refinable = list(takewhile(lambda i: not is_stalled[i] and self._pairs[i].level < _MAX_LEVEL, worst))
+        refinable = list(takewhile(lambda i: self._may_refine(i, is_stalled[i]), worst))
         self._refine(refinable)
         failed = [index for index in refinable if self._pairs[index].fine.has_diverged] + worst[len(refinable) :][:1]
         # A wider core takes the place of every stretch.
@@ -158,6 +158,11 @@ class March:
         if failed:
             self._extend(reach)
         return not self._pairs[0].fine.has_diverged
+
+    def _may_refine(self, index: int, is_stalled: bool) -> bool:
+        """An iteration that was only asked for a rough answer has not stalled."""
+        pair = self._pairs[index]
+        return pair.level < _MAX_LEVEL and (not is_stalled or self._stretches.was_rough(pair))
 
     def _extent(self, density: Density) -> float:
         """The radius past which too little lies for any law of the tail to matter."""
@@ -239,7 +244,7 @@ class March:
         if pair.edges is not None:
             overlap = ~here & (density.radii < pair.outer + OVERLAP * self._stretches.unit)
             by_mesh += between(pair.fine.rows(density.radii[overlap]), self._rows(density.radii[overlap]), overlap)
-        on_levels = np.abs((coarse - fine)[COMPONENTS] @ probability).max() + pair.fine.level_error * probability.sum()
+        on_levels = np.abs((coarse - fine)[COMPONENTS] @ probability).max() + pair.fine.level_error(radii) @ probability
         by_residual = by_panel(pair.fine.residual_error(radii), here, np.abs(weights))
         return np.array([by_mesh, by_residual, np.full(len(by_mesh), on_levels / len(by_mesh))])
 

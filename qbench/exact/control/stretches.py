@@ -1,7 +1,6 @@
 """The stretches of a marching solve: their meshes, their cost, and each solved at two resolutions."""
 
-from collections.abc import Generator
-from contextlib import closing
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -14,9 +13,9 @@ from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.control.mesh import core_space, mixing_drive
+from qbench.exact.solvers.circles import Circles
 from qbench.exact.solvers.core import solve_core
 from qbench.exact.solvers.marching import Mesh, Stretch, march
-from qbench.exact.solvers.threads import SIDE_BY_SIDE, side_by_side
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, Limits
@@ -36,6 +35,9 @@ _MAX_STRETCHES = 2000
 _MEASURED_UNTIL = 64.0  # the harmonics; further out they are extrapolated
 _STEEPEST_TUNING = 2  # the most by which a unit of ηr shifts a transition, in units of ω_r
 _MEMORY_E_FOLDS = 12  # of a boundary's influence, across the first margin
+_FAINT_E_FOLDS = 12  # of a thermal tail, past which a coarser mesh will do
+_SHORTEST = 4.0  # stretch that is worth its margins
+_ROUGHEST = 3e-4  # tolerance of the iteration
 _ITERATION_MARGIN = 100  # an error in s counts once for each e-fold of a barrier
 
 
@@ -106,46 +108,67 @@ class Stretches:
         needed = self._harmonics.needed(np.array([outer + margin + 1]), self.rtol / 10 ** (level + 1))
         return Mesh(inner, outer, self._spacing / _FINER**level, margin, int(needed[0]) + level)
 
-    def _meshes(self, inner: float, outer: float) -> list[tuple[Mesh, Mesh]]:
+    @cached_property
+    def _thermal_width(self) -> float:
+        """Of r², in the hot tail. It is infinite if the levels heat, since a ring may then lie anywhere."""
+        rate = Circles(self.maps, np.array([0.01 / self.equation.eta]), 3).cooling_rate()[0]
+        return self.equation.n_th + self.unit**2 if rate > 0 and self.equation.damping else np.inf
+
+    @property
+    def _faint(self) -> float:
+        return float(np.sqrt(self._thermal_width * max(_FAINT_E_FOLDS, -np.log(self.rtol) - 2)))
+
+    def _tolerance(self, level: int, radii: Array) -> Array:
+        """Of the iteration. It is looser where a thermal tail would be faint, until a stretch is found to matter."""
+        tolerance = max(self.rtol / _ITERATION_MARGIN / 2 ** max(level, 0), 1e-13)
+        depth = np.minimum(radii**2 / self._thermal_width, 100) * (level <= 1)
+        return np.clip(tolerance * np.exp(depth) / (1 + depth) ** 2, tolerance, max(tolerance, _ROUGHEST))
+
+    def was_rough(self, pair: Pair) -> bool:
+        inner, outer = self._tolerance(pair.level, np.array([0, pair.outer]))
+        return bool(pair.edges is None and outer > inner)
+
+    def _meshes(self, inner: float, outer: float) -> list[list[tuple[Mesh, int]]]:
+        """For each stretch, two with their levels. Where the tail is faint, they start one level lower."""
+        faint = self._faint
+        if inner + _SHORTEST * self.unit < faint < outer - _SHORTEST * self.unit:
+            return self._meshes(inner, faint) + self._meshes(faint, outer)
         count = int((outer - inner) / _STRETCH / self.unit) + 1
         if count > _MAX_STRETCHES:
             raise TooLargeError(f"marching would need {count:,} stretches, past its limit of {_MAX_STRETCHES:,}.")
         edges = np.linspace(inner, outer, count + 1).tolist()
-        return [(self._mesh(low, high, 0), self._mesh(low, high, 1)) for low, high in pairwise(edges)]
+        return [
+            [(self._mesh(low, high, level), level) for level in ((-1, 0) if low >= faint else (0, 1))]
+            for low, high in pairwise(edges)
+        ]
 
     def seconds(self, outer: float) -> float:
         """To march out to a radius, if the first two meshes agree."""
         meshes = self._meshes(0, CORE * self.unit) + self._meshes(CORE * self.unit, outer)
-        return sum(mesh.cost(self.maps).seconds for both in meshes for mesh in both)
+        return sum(mesh.cost(self.maps).seconds for both in meshes for mesh, _ in both)
 
     def _spend(self, costs: list[Cost], outer: float) -> None:
         self._spent += sum(cost.seconds for cost in costs)
-        total = Cost(self._spent, sum(sorted(cost.gigabytes for cost in costs)[-SIDE_BY_SIDE:]))
+        total = Cost(self._spent, max(cost.gigabytes for cost in costs))
         total.require(self.limits, f"marching out to amplitude {outer:,.0f}")
 
-    def _march(self, meshes: list[tuple[Mesh, int]]) -> Generator[Stretch, None, None]:
+    def _march(self, meshes: list[tuple[Mesh, int]]) -> Iterator[Stretch]:
         """Each mesh comes with its level of refinement."""
         self._spend([mesh.cost(self.maps) for mesh, _ in meshes], meshes[-1][0].outer)
-        calls = [
-            partial(march, self.maps, mesh, max(self.rtol / _ITERATION_MARGIN / 2**level, 1e-13), level > 0)
-            for mesh, level in meshes
-        ]
-        with closing(side_by_side(calls)) as stretches:
-            for mesh, _ in meshes:
-                self.progress(
-                    f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1)
-                )
-                yield next(stretches)
+        for mesh, level in meshes:
+            self.progress(f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1))
+            is_the_finer = level > (-1 if mesh.inner >= self._faint else 0)
+            yield march(self.maps, mesh, partial(self._tolerance, level), with_heating=is_the_finer)
 
     def marched(self, inner: float, outer: float) -> list[Pair]:
         """They end with the first that diverges."""
         meshes = self._meshes(inner, outer)
         pairs = []
-        with closing(self._march([(mesh, level) for both in meshes for level, mesh in enumerate(both)])) as stretches:
-            for (mesh, _), coarse, fine in zip(meshes, stretches, stretches, strict=False):
-                pairs.append(Pair(mesh.inner, mesh.outer, coarse, coarse if coarse.has_diverged else fine, 1))
-                if pairs[-1].fine.has_diverged:
-                    break
+        stretches = self._march([one for both in meshes for one in both])
+        for (_, (mesh, level)), coarse, fine in zip(meshes, stretches, stretches, strict=False):
+            pairs.append(Pair(mesh.inner, mesh.outer, coarse, coarse if coarse.has_diverged else fine, level))
+            if pairs[-1].fine.has_diverged:
+                break
         return pairs
 
     @cached_property

@@ -19,8 +19,7 @@ _SMALL_RADIUS = 1e-30
 class Circles:
     """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
 
-    def __init__(self, maps: Superoperators, radii: Array, top: int, diffusion: float = 0.0) -> None:
-        """A thermal `diffusion` D damps harmonic k at the rate D k²/4r²."""
+    def __init__(self, maps: Superoperators, radii: Array, top: int) -> None:
         self._maps = maps
         self._radii = radii[:, None]
         free = maps.free[1:, 1:]
@@ -32,14 +31,12 @@ class Circles:
             np.kron(shift.real.T, np.eye(2)) + np.kron(shift.imag.T, [[0, 1], [-1, 0]])
             for shift in (self._from_above, self._from_below)
         ]
-        orders = np.arange(top + 1)[:, None]
         one = np.eye(len(free))
-        self.turning = 1j * orders - diffusion / 4 * (orders / radii) ** 2
         self._inverses = np.empty((top + 1, len(radii), *free.shape), complex)
         from_above = np.zeros_like(self._inverses[0])
         try:
             for k in range(top, 0, -1):
-                self._inverses[k] = np.linalg.inv(free + self.turning[k, :, None, None] * one - from_above)
+                self._inverses[k] = np.linalg.inv(free + 1j * k * one - from_above)
                 from_above = self._sandwich(self._inverses[k])
             # Harmonic −1 is the conjugate of harmonic 1.
             self._inverses[0] = np.linalg.inv(free - 2 * from_above.real)

@@ -56,4 +56,6 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stre
     on_edges = harmonic_0(space.edges[:-1])[:, trace]
     is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())
     sizes: dict[str, float] = {"core elements": len(space.harmonics)}
-    return Stretch(rows, np.zeros_like, truncation_error, 0.0, sizes, _OverDensity(space.field(state)), is_lost)
+    return Stretch(
+        rows, np.zeros_like, truncation_error, np.zeros_like, sizes, _OverDensity(space.field(state)), is_lost
+    )

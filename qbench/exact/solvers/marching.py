@@ -10,7 +10,8 @@ from qbench.aliases import Array
 from qbench.distributions import number_basis
 from qbench.exact.solvers.circles import Circles, block_seconds
 from qbench.exact.solvers.joint import Field
-from qbench.exact.solvers.window import REACH, Window
+from qbench.exact.solvers.stencils import REACH
+from qbench.exact.solvers.window import Window
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 
@@ -23,7 +24,7 @@ _DEGREE = 11  # of the interpolation: one above the differences
 _SPARE_POINTS = 4 * REACH  # at a window's edge, across which the missing derivatives are forgotten
 _HEATING_RTOL = 300  # times the state's tolerance
 _SLOW_CONVERGENCE = 10  # the error over the last correction, at the most
-_PASS_SECONDS = 1.2e-6  # for each component of each block, over all passes
+_PASS_SECONDS = 0.6e-6  # for each component of each block, over all passes
 _WINDOW_SECONDS = 0.02  # whatever its size
 WHOLE_STATE_UNTIL = number_basis.MAX_CUTOFF**0.5 + number_basis.MARGIN
 _FAR_HARMONICS = 5  # enough for a polynomial of the fourth order
@@ -50,7 +51,7 @@ class Mesh:
         blocks = len(self.points) * (self.harmonics + 1.0)
         size = maps.components
         seconds = _WINDOW_SECONDS + blocks * (block_seconds(maps) + _PASS_SECONDS * size)
-        return Cost(seconds, 16e-9 * blocks * size * (size + _ARRAYS))
+        return Cost(seconds, 16e-9 * blocks * size * (2 * size + _ARRAYS))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ class Stretch:
     """A bound on the error that the iteration leaves in s, from the residual of the full equations."""
     truncation_error: Callable[[Array], Array]
     """The same for the dropped harmonics."""
-    level_error: float
+    level_error: Callable[[Array], Array]
+    """What the iteration leaves in the levels' populations."""
     sizes: dict[str, float]
     shape: Field
     """u = W/w."""
@@ -68,7 +70,7 @@ class Stretch:
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampled:
+class Sampled:
     radii: Array
     u: Array
     at_origin: bool
@@ -106,37 +108,39 @@ def rows_of(maps: Superoperators, radii: Array, diffusion: Array, state: Profile
     return np.vstack([rate, diffusion, -(ds * total + s) / (2 * radii), coupling.real, coupling.imag, mean[:, 1:].T])
 
 
-def march(maps: Superoperators, mesh: Mesh, rtol: float, with_heating: bool) -> Stretch:
+def march(maps: Superoperators, mesh: Mesh, rtol_at: Callable[[Array], Array], with_heating: bool) -> Stretch:
+    """`rtol_at` gives the iteration's tolerance at each radius."""
     window = Window(maps, mesh.points, mesh.spacing, mesh.harmonics)
     radii = window.radii
     kept = slice(max(int(np.searchsorted(radii, mesh.inner)) - 1, 0), int(np.searchsorted(radii, mesh.outer)) + 1)
     # Near the origin, the window's own diffusion has a 1/r² in it, which could not be interpolated.
     diffusion = window.diffusion if mesh.inner else Circles(maps, radii, mesh.harmonics).diffusion()
+    rtol = rtol_at(radii)
     state = window.solve(rtol, kept)
     total = total_diffusion(maps, diffusion)
     has_diverged = not state.relative_error < _DIVERGED
     error = state.s_error
-    per_heating = (0 * state.s, 0 * state.u[0].real)
+    per_heating = (0 * state.s, 0 * state.u[:, 0].real)
     if with_heating and not has_diverged:
         change = window.per_heating(state, _HEATING_RTOL * rtol, kept)
         error = error + change.s_error * total / _HEATING_RTOL
-        per_heating = (change.s, change.u[0].real)
+        per_heating = (change.s, change.u[:, 0].real)
     nodes = radii
-    rows = rows_of(maps, radii, diffusion, (state.s, state.u[0].real), per_heating).T
+    rows = rows_of(maps, radii, diffusion, (state.s, state.u[:, 0].real), per_heating).T
     if not mesh.points.start:  # every row is even in r
         nodes = np.r_[-radii[2 * _DEGREE :: -1], radii]
         rows = np.r_[rows[2 * _DEGREE :: -1], rows]
     residual_error = _SLOW_CONVERGENCE * error
+    level_error = _SLOW_CONVERGENCE * state.u_error
+    # Further out than any density matrix reaches, only what an expectation value needs is kept.
+    shape = state.u.swapaxes(0, 1)[: None if mesh.inner < WHOLE_STATE_UNTIL else _FAR_HARMONICS].copy()
     truncation_error = 4 * window.truncation_drift(state) / total
     return Stretch(
         make_interp_spline(nodes, rows.T, _DEGREE, axis=1, check_finite=False),
         lambda at: np.interp(at, radii, residual_error),
         lambda at: np.interp(at, radii, truncation_error),
-        _SLOW_CONVERGENCE * state.u_error,
+        lambda at: np.interp(at, radii, level_error),
         {"radii": len(radii), "harmonics": mesh.harmonics},
-        # Further out than any density matrix reaches, only what an expectation value needs is kept.
-        _Sampled(
-            radii, state.u if mesh.inner < WHOLE_STATE_UNTIL else state.u[:_FAR_HARMONICS].copy(), not mesh.points.start
-        ),
+        Sampled(radii, shape, not mesh.points.start),
         has_diverged,
     )

@@ -1,19 +1,12 @@
 """The threads of a solve."""
 
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import copy_context
 from functools import cache
-from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the thread pools are listed)
 from threadpoolctl import ThreadpoolController
-
-SIDE_BY_SIDE = 2
-"""Threads for independent parts of one solve. More would mostly wait for the interpreter."""
-_Result = TypeVar("_Result")
 
 
 @cache
@@ -77,14 +70,3 @@ def one_thread() -> Iterator[None]:
     # The inner limit serves where the keeper's cannot: MKL counts for each thread, and a caller may hold a limit.
     with _SHARED_LIMIT, _limited_to_one():
         yield
-
-
-def side_by_side(calls: Sequence[Callable[[], _Result]]) -> Generator[_Result, None, None]:
-    """Their results in order, from two threads. NumPy lets go of the interpreter for most of a large array's work."""
-    with ThreadPoolExecutor(SIDE_BY_SIDE) as pool:
-        # The context carries NumPy's error state.
-        futures = [pool.submit(copy_context().run, call) for call in calls]
-        try:
-            yield from (future.result() for future in futures)
-        finally:
-            pool.shutdown(cancel_futures=True)

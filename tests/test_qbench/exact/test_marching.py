@@ -12,7 +12,7 @@ from qbench.exact.control.problem import Problem
 from qbench.exact.control.stretches import OVERLAP
 from qbench.exact.solvers import window
 from qbench.exact.solvers.threads import one_thread
-from qbench.model.limits import DEFAULT_LIMITS
+from qbench.model.limits import DEFAULT_LIMITS, EstimatedLimits
 from qbench.model.parameters import equation_of
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
 
@@ -83,7 +83,7 @@ def test_a_tail_that_starts_within_the_state_has_an_honest_error(rtol):
 
 def test_work_past_the_limits_is_refused():
     with pytest.raises(TooLargeError, match="marching out to amplitude"):
-        steady_state(FIG4.replace(n_th=1e7), "marching", limits=Limits(max_seconds=0.1))
+        steady_state(FIG4.replace(n_th=1e7), "marching", limits=EstimatedLimits(max_seconds=0.1))
 
 
 @pytest.mark.parametrize("changes", [{"coupling": 0}, {"coupling": 0.9}, {"tls_decay": 1e-3}])
