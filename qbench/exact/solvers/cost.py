@@ -16,3 +16,8 @@ def qutip_cost(cutoff: int, level_count: int) -> Cost:
     return Cost(
         4.0 * (cutoff / 100) ** 3.2 * (level_count / 2) ** 5, 0.4 * (cutoff / 100) ** 2.5 * (level_count / 2) ** 4
     )
+
+
+def solve_seconds(factors: Cost, blocks: float) -> float:
+    """Of one solve with factors, which is bound by memory and by the calls for each block."""
+    return 0.1 * factors.gigabytes + 7e-6 * float(blocks)

@@ -215,6 +215,7 @@ class Condensed:
         self._to_bubbles = [block[:, vertices:, :vertices].copy() for block in blocks]
         self._from_bubbles = [block[:, :vertices, vertices:].copy() for block in blocks]
         self._vertex_blocks = [block[:, :vertices, :vertices].copy() for block in blocks]
+        self._response: Array | None = None
 
     def _solve(self, load: Array) -> Array:
         """The bubbles [k, entry, …] for a load on them. Harmonics past the load's last are zero."""
@@ -225,8 +226,11 @@ class Condensed:
             row[: len(part)] = part
         return bubbles
 
-    def matrix(self) -> Array:
-        """The coupling of the vertices, indexed [vertex, harmonic × component] on each side."""
+    def matrix(self, keeps_response: bool) -> Array:
+        """The coupling of the vertices, indexed [vertex, harmonic × component] on each side.
+
+        A small element may keep its bubbles' response to the vertices, which halves each later solve.
+        """
         count = self._count
         unit = self._block
         at_once = max(_COLUMNS // self._vertices, 1)
@@ -234,22 +238,28 @@ class Condensed:
         for start in range(0, count, at_once):
             columns = np.arange(start, min(start + at_once, count))
             load = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
-            part = _unfold(self._vertex_blocks, columns, count) - _product(self._from_bubbles, self._solve(load))
+            response = self._solve(load)
+            part = _unfold(self._vertex_blocks, columns, count) - _product(self._from_bubbles, response)
+            if keeps_response and len(columns) == count:
+                self._response = response
             part = part.reshape(count, 2, unit, -1, 2, unit)
             matrix[..., start : columns[-1] + 1, :] = part.transpose(1, 0, 2, 4, 3, 5)
         return matrix.reshape(2, unit * count, 2, unit * count)
 
-    def vertex_load(self, load: Array) -> Array:
-        """What a local load leaves on the vertices, indexed [vertex, harmonic × component]."""
+    def vertex_load(self, load: Array) -> tuple[Array, Array]:
+        """What a local load leaves on the vertices, indexed [vertex, harmonic × component], and its own bubbles."""
         bubbles = self._solve(load[:, self._vertices :])
         rest = load[:, : self._vertices] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
-        return rest.reshape(-1, 2, self._block).transpose(1, 0, 2).reshape(2, -1)
+        return rest.reshape(-1, 2, self._block).transpose(1, 0, 2).reshape(2, -1), bubbles
 
-    def complete(self, vertices: Array, load: Array | None) -> Array:
-        """The local state, from its values [vertex, harmonic × component] and the load."""
+    def complete(self, vertices: Array, bubbles: Array | float) -> Array:
+        """The local state, from its values [vertex, harmonic × component] and the load's own bubbles."""
         known = vertices.reshape(2, -1, self._block).transpose(1, 0, 2).reshape(-1, self._vertices)
-        pushed = _product(self._to_bubbles, known[..., None])[..., 0]
-        return np.concatenate([known, self._solve(-pushed if load is None else load[:, self._vertices :] - pushed)], 1)
+        if self._response is None:
+            pushed = self._solve(_product(self._to_bubbles, known[..., None])[..., 0])
+        else:
+            pushed = (self._response.reshape(-1, known.size) @ known.ravel()).reshape(len(known), -1)
+        return np.concatenate([known, bubbles - pushed], 1)
 
 
 def _product(blocks: list[Array], columns: Array) -> Array:

@@ -3,7 +3,7 @@
 Level m holds R[m − k, m] for k = 0 … band(m), and couples only to the levels m ± 1.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,9 +13,9 @@ from scipy import sparse
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
-from qbench.exact.solvers.cost import dense_seconds
+from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.joint import FockState
-from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
+from qbench.exact.solvers.space import FAINTEST, Solve, Stationary, truncation_drift
 from qbench.exact.superoperators import Couplings, Superoperators, real_form
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -39,6 +39,7 @@ class FockSpace:
     """A state is an array [m, k, component], flattened, and zero outside the band."""
 
     name = "fock"
+    is_iterative = False
 
     def __init__(self, maps: Superoperators, bands: Array) -> None:
         self.maps = maps
@@ -64,6 +65,10 @@ class FockSpace:
         factors = np.where(blocks <= _SPARSE, 3 * blocks**2, blocks * (blocks + self._couplings))
         stored = factors.sum() + 14 * np.prod(self._shape, dtype=float)
         return Cost(dense_seconds(7 * blocks**3 + 500 * blocks**2, self.cutoff), 8e-9 * float(stored))
+
+    @property
+    def solve_seconds(self) -> float:
+        return solve_seconds(self.cost, self.cutoff)
 
     @property
     def _couplings(self) -> float:
@@ -231,9 +236,9 @@ class FockSpace:
     def level_truncation(self, state: Array) -> float:
         return float(self._truncation_drift(state).sum() / (self.equation.eta or 1))
 
-    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+    def resolvent(self, shift: complex) -> Solve:
         chain = Chain(self._rows(-1.0, shift, silent))
-        return lambda load: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
+        return lambda load, slack=1.0: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:

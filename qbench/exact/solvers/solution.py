@@ -9,7 +9,7 @@ from qbench.aliases import Array, Progress, RadialFunction
 from qbench.distributions.phonons import Statistics
 from qbench.errors import UnconvergedError
 from qbench.exact.solvers.joint import JointState
-from qbench.exact.solvers.space import Space, few_level_state, occupation
+from qbench.exact.solvers.space import Resolvents, few_level_state, occupation
 from qbench.results import response_scale
 
 
@@ -61,11 +61,11 @@ class Solution:
         return max(abs(self.n_f - other.n_f), responses * response_scale(self.n_f))
 
 
-def solve_space(space: Space, progress: Progress, row_scale: float) -> Solution:
+def solve_space(space: Resolvents, progress: Progress, row_scale: float) -> Solution:
     return solve_with_state(space, progress, row_scale)[0]
 
 
-def solve_with_state(space: Space, progress: Progress, row_scale: float) -> tuple[Solution, Array]:
+def solve_with_state(space: Resolvents, progress: Progress, row_scale: float) -> tuple[Solution, Array]:
     with np.errstate(all="ignore"):
         state, per_heating, by_truncation, rounding = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state

@@ -26,10 +26,17 @@ class Stationary(NamedTuple):
     """The change in ⟨a†a⟩ from a last correction by the residual, where the solver makes one."""
 
 
-class Space(Protocol):
+class Solve(Protocol):
+    def __call__(self, load: Array, slack: float = 1.0, /) -> Array:
+        """An iteration may be `slack` times less accurate than usual."""
+
+
+class Resolvents(Protocol):
     """The equation as M dx/dt = L x for a real vector x, in units of ω_r. Making a space is cheap."""
 
     name: str
+    is_iterative: bool
+    """Whether a resolvent costs less to make than to apply."""
     maps: Superoperators
 
     @property
@@ -40,7 +47,12 @@ class Space(Protocol):
         """Of x."""
 
     @property
-    def cost(self) -> Cost: ...
+    def cost(self) -> Cost:
+        """Of making one real resolvent."""
+
+    @property
+    def solve_seconds(self) -> float:
+        """Of applying it once."""
 
     @property
     def observables(self) -> Array:
@@ -48,12 +60,6 @@ class Space(Protocol):
 
     def components(self, state: Array) -> Array:
         """Those of the few-level system's own state."""
-
-    def enforce_continuity(self, state: Array) -> None:
-        """Make entries that stand for one unknown equal again, in place, after rounding has parted them."""
-
-    def weighted(self, state: Array) -> Array:
-        """x times (1 + n)², as nearly as the space can hold it."""
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
         """The equations are multiplied by `row_scale`, which changes nothing but the rounding."""
@@ -64,11 +70,8 @@ class Space(Protocol):
     def level_truncation(self, state: Array) -> float:
         """The mean of `truncation_drift`/η: about what the dropped harmonics could change in a level's population."""
 
-    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+    def resolvent(self, shift: complex) -> Solve:
         """The map from b to (shift M − L)⁻¹ b."""
-
-    def generator(self, state: Array) -> Array:
-        """L x."""
 
     def mass(self, state: Array) -> Array:
         """M x."""
@@ -92,7 +95,20 @@ class Space(Protocol):
     def populations(self, state: Array) -> Array | None: ...
 
 
-def few_level_state(space: Space, state: Array) -> Array:
+class Space(Resolvents, Protocol):
+    """One whose resolvents are exact to rounding, so that L itself can be projected on what they give."""
+
+    def generator(self, state: Array) -> Array:
+        """L x."""
+
+    def enforce_continuity(self, state: Array) -> None:
+        """Make entries that stand for one unknown equal again, in place, after rounding has parted them."""
+
+    def weighted(self, state: Array) -> Array:
+        """x times (1 + n)², as nearly as the space can hold it."""
+
+
+def few_level_state(space: Resolvents, state: Array) -> Array:
     """The reduced density matrix."""
     return space.maps.basis.density_matrix(space.components(state))
 

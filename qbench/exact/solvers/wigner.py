@@ -16,10 +16,10 @@ from numpy.polynomial import legendre
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
 from qbench.exact.solvers.chain import BlockRow, Chain, scales
-from qbench.exact.solvers.cost import dense_seconds
+from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
-from qbench.exact.solvers.space import FAINTEST, Stationary
+from qbench.exact.solvers.space import FAINTEST, Solve, Stationary
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -32,6 +32,7 @@ class WignerSpace:
     """A state is its elements' local states, flattened and joined; so is a load, before it is summed."""
 
     name = "wigner"
+    is_iterative = False
 
     def __init__(
         self, maps: Superoperators, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None
@@ -65,6 +66,10 @@ class WignerSpace:
         flops = count * inner**2 * (14 * inner + 24 * vertex) + 7 * vertex**3
         entries = np.sum(3 * count * inner**2 + 3 * vertex**2) + 14 * vertex.max() ** 2
         return Cost(dense_seconds(flops, 2 * count.sum() + 10 * len(count)), 8e-9 * float(entries))
+
+    @property
+    def solve_seconds(self) -> float:
+        return solve_seconds(self.cost, 2 * np.sum(self.harmonics + 4))
 
     @cached_property
     def elements(self) -> list[Element]:
@@ -138,9 +143,10 @@ class WignerSpace:
         fluxes = map(Element.truncation_flux, self.elements, self._split(state))
         return float(2 * np.pi * sum(map(np.sum, fluxes)) / (self.maps.equation.eta or 1))
 
-    def resolvent(self, shift: complex) -> Callable[[Array], Array]:
+    def resolvent(self, shift: complex) -> Solve:
         factors = _Factors(self, lambda element: element.generator(-1.0, shift), False, silent)
-        return lambda load: _join(factors.solve(self._split(load.astype(type(shift))), np.ones(len(self.edges))))
+        growth = np.ones(len(self.edges))
+        return lambda load, slack=1.0: _join(factors.solve(self._split(load.astype(type(shift))), growth))
 
     @cached_property
     def _generators(self) -> list[Operator]:
@@ -294,7 +300,7 @@ class _Factors:
             element = space.elements[index]
             (left, right) = space.unknowns[index : index + 2]
             self._condensed.append(Condensed(element, operator(element)))
-            matrix = self._condensed[-1].matrix()
+            matrix = self._condensed[-1].matrix(keeps_response=not self._stationary)
             if self._stationary:
                 matrix[0, element.trace] = 0
             from_left = matrix[0, left]
@@ -308,21 +314,23 @@ class _Factors:
 
     def solve(self, loads: list[Array], growth: Array) -> list[Array]:
         unknowns = self._space.unknowns
+        bubbles = []
         sums = [np.zeros(len(free), loads[0].dtype) for free in unknowns]
         for index, (condensed, load) in enumerate(zip(self._condensed, loads, strict=True)):
-            left, right = condensed.vertex_load(load)
+            (left, right), own = condensed.vertex_load(load)
+            bubbles.append(own)
             if self._stationary:
                 left[self._space.maps.components] = 0
             sums[index] += left[unknowns[index]]
             sums[index + 1] += right[unknowns[index + 1]] / growth[index + 1]
-        return self.complete(self.chain.solve(sums, growth), loads, growth)
+        return self.complete(self.chain.solve(sums, growth), bubbles, growth)
 
-    def complete(self, vertices: list[Array], loads: list[Array] | None, growth: Array) -> list[Array]:
+    def complete(self, vertices: list[Array], bubbles: list[Array] | None, growth: Array) -> list[Array]:
         unknowns = self._space.unknowns
         parts = []
         for index, (element, condensed) in enumerate(zip(self._space.elements, self._condensed, strict=True)):
             values = np.zeros((2, element.block * (element.harmonics + 1)), vertices[0].dtype)
             values[0, unknowns[index]] = vertices[index]
             values[1, unknowns[index + 1]] = vertices[index + 1] * growth[index + 1]
-            parts.append(condensed.complete(values, None if loads is None else loads[index]))
+            parts.append(condensed.complete(values, 0.0 if bubbles is None else bubbles[index]))
         return parts
