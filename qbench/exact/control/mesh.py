@@ -25,6 +25,7 @@ _POLE_DISTANCE = 0.8  # in elements, of the poles that a panel's roughness revea
 
 _FAINT = 25  # e-folds below the final peak, past which only the passing cloud matters
 _CLOUD = 20  # e-folds of the thermal start that are meshed at its own width
+_COLDEST_CLOUD = 3  # quanta
 _NARROW_LINE = 0.2  # of ω_r
 _CHANCE_MARGIN = 10  # meshes have been seen to miss the accuracy that they were sized for by 1.4 times
 _STRONG_DRIVE = 3  # linewidths
@@ -86,7 +87,7 @@ def _mesh(
     wanted = int(np.ceil(-_DEGREES_A_DECADE * np.log10(resolution.rtol) + 0.9))
     degree = min(wanted, _MAX_DEGREE)
     radii = np.unique(np.r_[inner, estimate.radii[(estimate.radii > inner) & (estimate.radii < outer)], outer])
-    per_length = np.interp(radii, estimate.radii, _elements_per_length(estimate, resolution, start, outer))
+    per_length = np.interp(radii, estimate.radii, elements_per_length(estimate, resolution, start, outer))
     per_length *= _SHRINK ** (wanted - degree)
     count = np.r_[0, np.cumsum(np.diff(radii) * (per_length[1:] + per_length[:-1]) / 2)]
     if count[-1] > MAX_ELEMENTS:
@@ -94,16 +95,21 @@ def _mesh(
     return np.interp(np.linspace(0, count[-1], int(count[-1]) + 2 + wanted - degree), count, radii), degree
 
 
-def _elements_per_length(estimate: Estimate, resolution: Resolution, start: float | None, outer: float) -> Array:
-    """The inverse of the longest element that follows W and the few-level system's response."""
+def elements_per_length(
+    estimate: Estimate, resolution: Resolution, start: float | None, outer: float, coldest: float = _COLDEST_CLOUD
+) -> Array:
+    """The inverse of the longest element that follows W and the few-level system's response.
+
+    A cloud that passes on the way is taken to be no colder than the start, or than `coldest`.
+    """
     last = resolved_until(estimate, resolution)
     if start is not None:
         last = max(last, visited_radius(estimate, resolution.rtol, start))
     response = _for_the_response(estimate, min(last, outer), resolution.rtol)
-    return np.maximum(_for_the_density(estimate, start), np.where(estimate.radii < last, response, 0))
+    return np.maximum(_for_the_density(estimate, start, coldest), np.where(estimate.radii < last, response, 0))
 
 
-def _for_the_density(estimate: Estimate, start: float | None) -> Array:
+def _for_the_density(estimate: Estimate, start: float | None, coldest: float) -> Array:
     """W must be followed to a relative error even where it is faint: the far region relaxes so slowly that an error
     in the cold peak's flank would feed a false hot tail."""
     radii = estimate.radii
@@ -116,7 +122,9 @@ def _for_the_density(estimate: Estimate, start: float | None) -> Array:
     # Far below the final peak there is only the passing cloud, which is as wide as its radius.
     faint = estimate.log_density < estimate.log_density.max() - _FAINT - 2 * np.log1p(start)
     cloud = np.minimum(for_peaks, _E_FOLDS_AN_ELEMENT * curvature / (slope + 1e-300))
-    needed = np.maximum(np.where(faint, cloud, needed), _WIDTHS_AN_ELEMENT / (radii + np.sqrt(min(start, 3) + 0.5)))
+    needed = np.maximum(
+        np.where(faint, cloud, needed), _WIDTHS_AN_ELEMENT / (radii + np.sqrt(min(start, coldest) + 0.5))
+    )
     return np.maximum(needed, np.where(radii**2 < _CLOUD * (start + 0.5), 1 / np.sqrt(start + 0.5), 0))
 
 

@@ -45,6 +45,11 @@ class Resolution:
     def first(cls, rtol: float) -> "Resolution":
         return cls(rtol, _TAIL_SHARE * rtol)
 
+    @property
+    def level(self) -> int:
+        """How often it has been refined."""
+        return self.coarser.level + 1 if self.coarser else 0
+
     def finer(self, tail_excess: float = 1.0, everywhere: bool = False) -> "Resolution":
         """The next step. The tail shrinks further by the factor by which it was found too large."""
         tail_rtol = self.tail_rtol / REFINEMENT / float(np.clip(tail_excess, 1, _MAX_TAIL_EXCESS))

@@ -11,7 +11,8 @@ from scipy import sparse
 from qbench.aliases import Array
 from qbench.errors import NotUniqueError
 from qbench.exact.solvers.banded_lu import SingularError, factorised, lu_cost
-from qbench.exact.solvers.slow_and_fast import Lattice, SlowAndFast, StalledError
+from qbench.exact.solvers.gmres import StalledError
+from qbench.exact.solvers.slow_and_fast import Lattice, SlowAndFast
 from qbench.exact.solvers.truncated import Matrix
 from qbench.model.limits import affordable, spend
 

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qbench.aliases import Array
-from qbench.errors import UnconvergedError
+from qbench.exact.solvers.gmres import StalledError, gmres
 from qbench.exact.solvers.truncated import Matrix
 from qbench.model.limits import Cost, spend
 
@@ -25,40 +25,6 @@ _FAST_RTOL = 1e-2
 _FAST_STEPS = 60
 _OUTER_STEPS = 40
 _AN_ENTRY = Cost(2e-6, 3e-7)  # of the generator, to split it and to factorise its blocks
-
-
-class StalledError(UnconvergedError):
-    """As on narrow lines and dark states, where more than P(n) is slow."""
-
-
-def gmres(
-    apply: Callable[[Array], Array], precondition: Callable[[Array], Array], load: Array, rtol: float, most: int
-) -> tuple[Array, float]:
-    """The solution, and its relative residual. The preconditioner may change from step to step."""
-    norm = float(np.linalg.norm(load))
-    if not norm:
-        return np.zeros_like(load), 0.0
-    basis = np.empty((most + 1, len(load)), load.dtype)
-    directions = np.empty((most, len(load)), load.dtype)
-    hessenberg = np.zeros((most + 1, most), load.dtype)
-    basis[0] = load / norm
-    for step in range(most):
-        directions[step] = precondition(basis[step])
-        rest = apply(directions[step])
-        for _ in range(1 if rtol > 1e-4 else 2):
-            overlaps = (basis[: step + 1] @ rest.conj()).conj()
-            rest -= overlaps @ basis[: step + 1]
-            hessenberg[: step + 1, step] += overlaps
-        hessenberg[step + 1, step] = np.linalg.norm(rest)
-        if not np.isfinite(hessenberg[step + 1, step]):
-            raise StalledError("The iteration overflowed.")
-        small = hessenberg[: step + 2, : step + 1]
-        weights = np.linalg.lstsq(small, np.eye(step + 2)[0], rcond=1e-15)[0]
-        residual = float(np.linalg.norm(small @ weights - np.eye(step + 2)[0]))
-        if residual <= rtol or not hessenberg[step + 1, step]:
-            break
-        basis[step + 1] = rest / hessenberg[step + 1, step]
-    return norm * (weights @ directions[: step + 1]), residual
 
 
 class Lattice(NamedTuple):
