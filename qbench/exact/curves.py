@@ -53,9 +53,9 @@ def evolve(
         What is cooled, and by what.
     times : array_like
         In any order, in the inverse of the system's unit. With units, they may be texts such as "5 ms".
-    method : {"exact", "fock", "wigner", "qutip"}
-        `exact` picks the cheaper of the next two, whose cost hardly grows with time. Of these, only `fock` takes
-        terms that are not linear. `qutip` steps by QuTiP's `mesolve`.
+    method : {"exact", "fock", "wigner", "marching", "qutip"}
+        `exact` picks the cheapest of the next three, whose cost hardly grows with time. Of these, only `fock`
+        takes terms that are not linear. `qutip` steps by QuTiP's `mesolve`.
     rtol : float
         The error of each value is held to rtol × (n + ½).
     n_initial : float, optional
@@ -149,6 +149,7 @@ def evolve(
     notes = [
         f"By {path.solver}.",
         "" if is_converged else "The cutoff clips the state: raise it.",
+        path.note,
         origin_note(origin),
         _ladder_warning(problem, path, levels),
         *notes,

@@ -39,6 +39,7 @@ class Trajectory:
     """The populations [level, time] on the way, from a solver that steps through it."""
     readings: Readings | None = None
     """The answer to a `Request`."""
+    note: str = ""
 
     @property
     def n(self) -> Array:

@@ -32,6 +32,18 @@ _GROWING = 3.0  # e-folds within a leap: such a mode is an artefact
 _IDLE_CLUSTERS = 2  # that may fail to halve the misfit. A symmetry can leave every other one empty
 
 
+def ritz_modes(projection: Array, pole: complex, strip: float, end: float) -> tuple[Array, Array]:
+    """The rates, and the shapes [mode, vector] in the first vector, from Arnoldi's projection of (pole − L)⁻¹.
+
+    Only those are kept whose frequency lies within `strip` of the pole's, and that do not grow by the time `end`.
+    """
+    values, vectors = np.linalg.eig(projection)
+    rates = pole - 1 / values.astype(complex)
+    shapes = (vectors * np.linalg.solve(vectors, np.eye(len(values))[0])).T
+    kept = (np.abs(rates.imag - pole.imag) < strip) & (rates.real * end < _GROWING)
+    return rates[kept], shapes[kept]
+
+
 @dataclass(frozen=True, eq=False)
 class Modes:
     rates: Array
@@ -101,13 +113,11 @@ class Leaper:
         while more := list(islice(steps, _MORE_VECTORS)):
             self._spend(self._a_solve.times(_MORE_VECTORS * (2 if pole.imag else 1)))
             basis, projection, _ = more[-1]
-            values, vectors = np.linalg.eig(projection)
-            rates = pole - 1 / values
-            shapes = (vectors * np.linalg.solve(vectors, norm * np.eye(len(values))[0])).T
-            kept = (np.abs(rates.imag - pole.imag) < strip) & (rates.real * end < _GROWING)
-            yield Modes(rates[kept], shapes[kept], basis)
+            rates, shapes = ritz_modes(projection, pole, strip, end)
+            modes = Modes(rates, norm * shapes, basis)
+            yield modes
         if len(basis) < _MOST_VECTORS:  # the space is invariant, so it is its own check
-            yield Modes(rates[kept], shapes[kept], basis)
+            yield modes
 
     def _converged(self, known: Leap, projections: Iterator[Modes], times: Array) -> tuple[Leap, int]:
         """With one more cluster, and the number of the times up to which that has converged."""
