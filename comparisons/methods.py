@@ -54,7 +54,7 @@ METHODS = {
     "qutip": Method("QuTiP", "#CC79A7", "--", _ALL_BUT_RATE, exact=True, sizes=("cutoff",)),
     "fock": Method("Fock band", "#56B4E9", "-.", _ALL_BUT_RATE, exact=True, sizes=SIZES),
     "wigner": Method("phase space", "#999999", ":", _ALL_BUT_RATE, exact=True),
-    "marching": Method("marching", "#E69F00", "-.", ("solve",), exact=True),
+    "marching": Method("marching", "#E69F00", "-.", _ALL_BUT_RATE, exact=True),
     "fokker-planck": Method("Fokker-Planck", "#0072B2", "-", ("solve", "evolve", "spectrum")),
     "floquet": Method("Floquet", "#0072B2", "-", ("rate",)),
     "lamb-dicke": Method("Lamb-Dicke", "#D55E00", "--", ("solve", "evolve", "spectrum")),

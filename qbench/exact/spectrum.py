@@ -53,8 +53,8 @@ def displacement_spectrum(
         What is cooled, and by what.
     omega : array_like, optional
         Angular frequencies, in the system's own unit and frame. By default, a grid that resolves both peaks.
-    method : {"exact", "fock", "wigner", "qutip"}
-        `exact` picks the cheaper of the next two. `qutip` makes one sparse solve for each frequency.
+    method : {"exact", "fock", "wigner", "marching", "qutip"}
+        `exact` picks the cheapest of the next three. `qutip` makes one sparse solve for each frequency.
     rtol : float
         The relative error of each value to reach.
     cutoff : int, optional
@@ -115,8 +115,8 @@ def emission_spectrum(
     omega : array_like, optional
         Angular frequencies in the system's own unit and frame, which for a TLS is that of the drive. By default, a
         grid that resolves the peaks.
-    method : {"exact", "fock", "wigner", "qutip"}
-        `exact` picks the cheaper of the next two. `qutip` makes one sparse solve for each frequency.
+    method : {"exact", "fock", "wigner", "marching", "qutip"}
+        `exact` picks the cheapest of the next three. `qutip` makes one sparse solve for each frequency.
     rtol : float
         The relative error of each value to reach.
     operator : array or qutip.Qobj, optional

@@ -30,6 +30,7 @@ Asked = TypeVar("Asked", bound=Problem)
 EXACT = "exact"
 _THEORY = "fokker-planck for the semiclassical answer"
 _QUICK_SECONDS = 2  # a curve that takes less is not worth sizing a second way
+_CURVE_ATTEMPTS = 3  # by marching, in windows, and by projecting L
 _TRANSIENT_HANDICAP = 3  # without the steady state to decay to, passes converge more slowly
 
 
@@ -65,7 +66,7 @@ def _affordable(plans: list[Plan[Result]], refusals: list[QbenchError]) -> list[
     for plan in plans:
         try:
             timed.append((plan.seconds(), plan))
-        except TooLargeError as refusal:
+        except (TooLargeError, NotApplicableError) as refusal:
             refusals.append(refusal)
     return sorted(timed, key=lambda pair: pair[0])
 
@@ -154,31 +155,46 @@ def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
 
 def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
     willing, refusals = _willing(solvers, problem.equation)
-    timed = _affordable([solver.plan_curve(problem) for solver in willing], refusals)
+
+    def plans(problem: CurveProblem) -> list[Plan[Trajectory]]:
+        return [plan for solver in willing for plan in solver.plans_of_curves(problem)]
+
+    timed = _affordable(plans(problem), refusals)
     least = timed[0][0] if timed else math.inf
     if least > _QUICK_SECONDS and willing[0].competes and problem.ends_early:
         # The steady state may reach much further than the curve comes.
         refusals = []
         transient = replace(problem, transient=True)
-        shorter = _affordable([solver.plan_curve(transient) for solver in willing], refusals)
+        shorter = _affordable(plans(transient), refusals)
         timed += [(_TRANSIENT_HANDICAP * seconds, plan) for seconds, plan in shorter]
     if not timed:
         raise TooLargeError.after(refusals, f"Use {_THEORY}.")
-    path = min(timed, key=lambda pair: pair[0])[1].run()
-    if problem.met(path) or problem.cutoff or problem.initial_state is not None:
-        return path
-    other = "qutip if the times are short, and else fokker-planck" if solvers[0].competes else EXACT
-    raise UnconvergedError(
-        f"{path.solver} reached a relative error of {np.max(path.error / (path.n + 0.5)):.1e}, not rtol = "
-        f"{problem.rtol:g}. Raise rtol, or use {other}."
-    )
+    failures: list[QbenchError] = []
+    for _, plan in sorted(timed, key=lambda pair: pair[0])[:_CURVE_ATTEMPTS]:
+        try:
+            path = plan.run()
+        except (UnconvergedError, TooLargeError) as refusal:
+            failures.append(refusal)
+            continue
+        if problem.met(path) or problem.cutoff or problem.initial_state is not None:
+            return path
+        reached = np.max(path.error / (path.n + 0.5))
+        other = "qutip if the times are short, and else fokker-planck" if solvers[0].competes else EXACT
+        failures.append(
+            UnconvergedError(
+                f"{path.solver} reached a relative error of {reached:.1e}, not rtol = {problem.rtol:g}. Raise rtol, or "
+                f"use {other}."
+            )
+        )
+    raise failures[-1]
 
 
 def _spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
     willing, refusals = _willing(solvers, problem.equation)
     timed = _affordable([solver.plan_spectrum(problem) for solver in willing], refusals)
     if not timed:
-        raise TooLargeError.after(refusals)
+        is_ruled_out = all(isinstance(refusal, NotApplicableError) for refusal in refusals)
+        raise (NotApplicableError if is_ruled_out else TooLargeError).after(refusals)
     for _, plan in timed[:-1]:
         with suppress(UnconvergedError):
             return plan.run()

@@ -6,7 +6,7 @@ from functools import partial
 
 from qbench.aliases import Array
 from qbench.exact.choice.solver import Plan, Solver, unestimated
-from qbench.exact.control import mesh, propagation, resolvents, sizing
+from qbench.exact.control import mesh, propagation, resolvents, sizing, windows
 from qbench.exact.control.band import following, tracing
 from qbench.exact.control.band.following import Course
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
@@ -18,6 +18,8 @@ from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.solvers import wigner_start
 from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.space import Space
+
+_WARM = 15  # quanta at the start
 
 
 class Direct(Solver):
@@ -103,3 +105,9 @@ class Wigner(Direct):
 
     def convergence(self, estimate: Estimate) -> Convergence:
         return mesh.convergence(estimate)
+
+    def plans_of_curves(self, problem: CurveProblem) -> list[Plan[Trajectory]]:
+        sizer = partial(self.space, problem.estimate, start=problem.start)
+        in_windows = Plan(partial(windows.seconds, problem, sizer), partial(windows.converged, problem, sizer))
+        # A small curve is quick either way, and the projection of L follows the levels better.
+        return [self.plan_curve(problem), *([in_windows] if problem.start > _WARM else [])]

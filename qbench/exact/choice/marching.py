@@ -1,12 +1,17 @@
 """Marching, which iterates on the phase-space equation, and so reaches any temperature."""
 
+from functools import partial
+
 import numpy as np
 
 from qbench.exact.choice.solver import Plan, Solver
-from qbench.exact.control import stretches
+from qbench.exact.control import resolvents, spacings, stretches, windows
+from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.march import March
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
+from qbench.exact.control.sizing import Convergence
+from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.model.equation import Equation
 from qbench.values.matrices import eigenspaces
 
@@ -45,6 +50,22 @@ class Marching(Solver):
             return _USUAL_OVERRUN * max(steepness / _STEEP_CORE, 1) ** 2 * march.seconds(extent)
 
         return Plan(seconds, march.answer)
+
+    def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
+        sizer = partial(spacings.marching_space, problem.estimate, start=problem.start)
+
+        def seconds() -> float:
+            return spacings.slowdown(problem.estimate, problem.start) * windows.seconds(problem, sizer)
+
+        return Plan(seconds, partial(windows.converged, problem, sizer))
+
+    def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
+        arguments = problem, partial(spacings.space_for_spectra, problem), Convergence()
+
+        def seconds() -> float:
+            return spacings.slowdown(problem.estimate) * resolvents.seconds(*arguments)
+
+        return Plan(seconds, partial(resolvents.converged, *arguments))
 
 
 def _march(problem: Problem) -> March:

@@ -63,6 +63,11 @@ class Solver(ABC):
         """Whether it should run before any cost is estimated."""
         return False
 
+    def plans_of_curves(self, problem: CurveProblem) -> list[Plan[Trajectory]]:
+        """For one that gives curves, perhaps in more than one way."""
+        assert isinstance(self, GivesCurves)
+        return [self.plan_curve(problem)]
+
     @abstractmethod
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]: ...
 

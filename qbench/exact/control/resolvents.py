@@ -1,16 +1,17 @@
 """A spectrum on a direct solver's spaces, from the resolvents at a few shifts."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.exact.control import sizing
-from qbench.exact.control.sizing import Convergence, Sizer
+from qbench.exact.control.sizing import Convergence, Resolution
 from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
 from qbench.exact.solvers.correlation import Correlation, shift_cost
 from qbench.exact.solvers.solution import solve_with_state
-from qbench.exact.solvers.space import Space
+from qbench.exact.solvers.space import Resolvents
 from qbench.model.limits import Cost, spend
 
 _USUAL_SHIFTS = 5  # factorisations for one spectrum
@@ -18,7 +19,7 @@ _BOTH_SPACES = 1.6  # the time of two spaces, over that of the finer
 _A_FREQUENCY = Cost(1.5e-4, 5e-7)
 
 
-def seconds(problem: SpectrumProblem, sizer: Sizer, convergence: Convergence) -> float:
+def seconds(problem: SpectrumProblem, sizer: Callable[[Resolution], Resolvents], convergence: Convergence) -> float:
     """Estimated. Raises `TooLargeError` if the spectrum is past the limits."""
     fine = sizer(problem.first.finer())
     count = 0 if problem.omega is None else len(problem.omega)
@@ -27,15 +28,15 @@ def seconds(problem: SpectrumProblem, sizer: Sizer, convergence: Convergence) ->
     return cost.seconds * convergence.slowdown
 
 
-def converged(problem: SpectrumProblem, sizer: Sizer, convergence: Convergence) -> Lines:
+def converged(problem: SpectrumProblem, sizer: Callable[[Resolution], Resolvents], convergence: Convergence) -> Lines:
     return problem.refined(lambda resolution: _discretised(problem, sizer(resolution)), convergence)
 
 
-def _work(space: Space) -> str:
+def _work(space: Resolvents) -> str:
     return f"The spectrum by {sizing.describe(space.name, space.sizes)}"
 
 
-def _discretised(problem: SpectrumProblem, space: Space) -> Discretised:
+def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
     shift_cost(space).times(2).require(problem.limits, _work(space))
     shifts = itertools.count(1)
 

@@ -3,7 +3,8 @@
 With K = (σM − L)⁻¹M and z = 1/(σ + iω), it is z c·(z − K)⁻¹(σM − L)⁻¹b. One Arnoldi run on K therefore serves all
 frequencies near the shift σ, and gives each its own residual.
 
-For Arnoldi's iteration on a shifted inverse, see Lehoucq, Sorensen and Yang, "ARPACK Users' Guide".
+For Arnoldi's iteration on a shifted inverse, see Lehoucq, Sorensen and Yang, "ARPACK Users' Guide". For rough solves
+in it, see Simoncini and Szyld, "Theory of inexact Krylov subspace methods and applications to scientific computing".
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.solvers.space import Space
+from qbench.exact.solvers.space import Resolvents, Solve
 from qbench.model.limits import Cost, check_clock
 
 _MAX_STEPS = 80
@@ -27,13 +28,21 @@ _MAX_SHIFTS = 60
 _RESIDUAL = 1e-4  # at the most, so that a slow mode which the run has not yet found cannot pass for convergence
 _MARGIN = 3  # in a run that stalled, the true error came to about 1 times residual × c·v_j
 _ROUNDING = 3e-14  # of |T|, whose real part may be far smaller
+_SHORT_RANGE = 25  # of a run, in distances of its shift from the axis, where a new shift costs next to nothing
+_CANCELLED = 0.1  # of a vector: if less is left after one orthogonalisation, it gets a second
+_DEAR_STEPS = 4  # times the tolerance that is asked for, where each step is an iteration of its own
+_ALONE = 1e-3  # times the usual distance from the axis, for a shift that serves one frequency
+_MOST_SLACK = 1e5
+_NEAR_SHARE = 0.8  # of the open frequencies, for which a run's solves are kept accurate
+_USUAL_SOLVES = 35  # for one shift, counted as real ones without slack
 _COMPLEX = 3.5  # the time of a complex factorisation over that of a real one
 
 
-def shift_cost(space: Space) -> Cost:
+def shift_cost(space: Resolvents) -> Cost:
     """Of one factorisation, and the runs for both signs of ω."""
+    runs = _USUAL_SOLVES * space.solve_seconds if space.is_iterative else 6e-5 * space.length
     return Cost(
-        _COMPLEX * space.cost.seconds + 6e-5 * space.length,
+        _COMPLEX * space.cost.seconds + runs,
         2 * space.cost.gigabytes + 16e-9 * _MAX_STEPS * space.length,
     )
 
@@ -96,6 +105,11 @@ class _Sums:
         self._outputs.append(abs(output))
         self._values.append(self._z * q[j + 1] * p[j + 1].conj())
 
+    @property
+    def slack(self) -> float:
+        """The next vector weighs only as much as the residual, so an iteration may find it that much more roughly."""
+        return float(np.clip(1 / (np.quantile(self._residual, _NEAR_SHARE) + 1e-300), 1, _MOST_SLACK))
+
     def result(self) -> tuple[Array, Array]:
         value = self._values[-1]
         recent = np.array(self._values[-1 - _CHECK_EVERY : -1])
@@ -110,7 +124,7 @@ class Correlation:
 
     def __init__(
         self,
-        space: Space,
+        space: Resolvents,
         state: Array,
         load: Array,
         output: Callable[[Array], complex],
@@ -133,6 +147,7 @@ class Correlation:
         """S, and the error of the projection."""
         values = np.zeros(len(omega), complex)
         errors = np.full(len(omega), np.inf)
+        rtol *= _DEAR_STEPS if self._space.is_iterative else 1
 
         def is_open(values: Array, errors: Array) -> Array:
             return ~(errors <= rtol * np.abs(values.real) + atol / 2 + _ROUNDING * np.abs(values))
@@ -151,9 +166,13 @@ class Correlation:
             shift = min(self._reach * self._detail(omega[first]), _FARTHEST * self._reach / _REACH) - 1j * abs(
                 omega[first]
             )
+            if self._space.is_iterative and len(np.unique(np.abs(omega[waiting]))) == 1:
+                shift = complex(_ALONE * shift.real, shift.imag)
             solve = self._factorised(complex(shift))
+            farthest = _SHORT_RANGE * shift.real if self._space.is_iterative else np.inf
+            is_near = np.abs(shift + 1j * np.abs(omega)) < farthest
             for sign in (1, -1) if shift.imag else (0,):
-                side = omega[is_open(values, errors) & (sign * omega >= 0)]
+                side = omega[is_near & is_open(values, errors) & (sign * omega >= 0)]
                 if len(side) > _AT_ONCE:  # a sample steers the run as well as all would
                     side = side[np.argsort(self._detail(side))][:: len(side) // _AT_ONCE]
                 if len(side):
@@ -162,7 +181,7 @@ class Correlation:
             self._reach = self._reach / _CLOSER if is_open(values, errors)[first] else min(3 * self._reach, _REACH)
         return 2 * values.real, 2 * (errors + _ROUNDING * np.abs(values))
 
-    def _factorised(self, shift: complex) -> Callable[[Array], Array]:
+    def _factorised(self, shift: complex) -> Solve:
         self._shifts += 1
         if self._shifts > _MAX_SHIFTS:
             raise UnconvergedError(f"The spectrum has more fine structure than {_MAX_SHIFTS} factorisations resolve.")
@@ -171,7 +190,7 @@ class Correlation:
 
     def _run(
         self,
-        solve: Callable[[Array], Array],
+        solve: Solve,
         shift: complex,
         mirrored: bool,
         omega: Array,
@@ -182,8 +201,8 @@ class Correlation:
         weights = self._weights
         shift = shift.conjugate() if mirrored else shift
 
-        def image(load: Array) -> Array:
-            vector = solve(load.conj()).conj() if mirrored else solve(load)
+        def image(load: Array, slack: float = 1.0) -> Array:
+            vector = solve(load.conj(), slack).conj() if mirrored else solve(load, slack)
             # The steady state has no place here, and a small shift would magnify any rounding along it.
             return (vector - _dot(space.observables[0], vector) * self._state) * weights
 
@@ -200,12 +219,14 @@ class Correlation:
             state = vectors[step] / weights
             basis = vectors[: step + 1]
             outputs.append(first * self._output(state))
-            vector = image(space.mass(state))
+            vector = image(space.mass(state), sums.slack)
             for _ in range(2):
                 overlaps = (basis @ vector.conj()).conj()
                 hessenberg[: step + 1, step] += overlaps
                 vector -= overlaps @ basis
-            size = np.linalg.norm(vector)
+                size = np.linalg.norm(vector)
+                if space.is_iterative and size > _CANCELLED * np.linalg.norm(overlaps):
+                    break
             is_whole = size <= _ROUNDING * np.abs(hessenberg[:, step]).max()
             hessenberg[step + 1, step] = 0 if is_whole else size
             sums.advance(hessenberg[: step + 2, step], outputs[-1])
