@@ -20,6 +20,7 @@ _SYSTEMS_A_MODEL = 6
 _SYSTEMS_A_HOT_MODEL = 15
 _SYSTEMS_A_SPECTRUM = 10
 _SYSTEMS_A_SCRIPT = 3
+_SYSTEMS_A_HOT_CURVE = 25
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -30,6 +31,7 @@ _LEAST_ANSWERED = {
     "marching_status": 0.1,
     "script_status": 0.97,
 }
+_FAMILIES_OF_SYSTEMS = ("wide", "plain", "special")
 _REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
 _PROMPT = 20  # in Y
 _YARDSTICK = qbench.System(detuning=-1, rabi=0.1, coupling=0.1, tls_decay=0.15, damping=1e-5, n_th=200)
@@ -170,6 +172,12 @@ def calibrate_script(seed: int, index: int) -> list[Row]:
         return [scripts.script_row(seed, index)]
 
 
+def calibrate_hot_curve(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import hot_curves
+
+    return [hot_curves.hot_curve_row(seed, index)]
+
+
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
     listed = []
     seeds = list(seeds)
@@ -181,6 +189,7 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
         (calibrate_hot_spectrum, _SYSTEMS_A_SPECTRUM),
         (calibrate_hot_model, _SYSTEMS_A_HOT_MODEL),
         (calibrate_script, _SYSTEMS_A_SCRIPT),
+        (calibrate_hot_curve, _SYSTEMS_A_HOT_CURVE),
     ):
         listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
     return listed
@@ -199,7 +208,7 @@ def _answered(rows: list[Row], status: str) -> float:
 
 def summarise(rows: list[Row], y_seconds: float) -> Row:
     """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
-    systems = [row for row in rows if not row["family"].endswith(("model", "spectrum", "script"))]
+    systems = [row for row in rows if row["family"] in _FAMILIES_OF_SYSTEMS]
     states = [row for row in rows if "status" in row]
     solvable = [row for row in states if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
     prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)

@@ -133,4 +133,16 @@ def hot_spectrum_row(seed: int, index: int) -> Row:
         values = settled(lambda cutoff, _: Band(equation, cutoff).spectrum(omega), draws.bare_cutoff(system), errors)
     elif finer := _by_a_finer_solve(system, omega):
         row["spectrum_reference"], values = finer
-    return row if values is None else row | {"spectrum_true_over_estimated": ratio(found.spectrum, values, errors)}
+    if values is None:
+        return row
+    row["spectrum_true_over_estimated"] = ratio(found.spectrum, values, errors)
+    if is_warm:
+        return row
+    try:
+        marched = qbench.displacement_spectrum(system, omega, "marching", limits=_LIMITS)
+    except QbenchError as refusal:
+        return row | {"marching_status": str(refusal.status)}
+    return row | {
+        "marching_status": "ok",
+        "marching_true_over_estimated": ratio(marched.spectrum, values, marched.spectrum_error),
+    }
