@@ -12,7 +12,7 @@ from comparisons.report.formats import save_environment
 def paper(
     full: Annotated[bool, typer.Option("--full", help="More exact points, and finer and wider maps.")] = False,
     figure: Annotated[
-        list[str] | None, typer.Option(metavar="PART", help="Only this part: 1 to 5, line, maps or claims; repeatable.")
+        list[str] | None, typer.Option(metavar="PART", help="Only this part: 1 to 5, line, dynamics, maps or claims.")
     ] = None,
     out: flags.Folder = flags.OUTPUT / "paper",
 ) -> None:
