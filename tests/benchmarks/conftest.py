@@ -42,11 +42,13 @@ def measure(benchmark, measurements):
                 others.append(timeit(beside, number=1))
             return arguments, {}
 
-        if memory == "same run":  # for work so long that starting a process adds nothing
-            answer, *footprint = benchmark.pedantic(work.footprint, (function, arguments))
+        if memory == "same run":  # for work too long to do twice
+            setup()
+            answer, *footprint, inside = benchmark.pedantic(work.footprint, (function, arguments))
+            benchmark.stats.stats.data[:] = [inside]
         else:
             answer = benchmark.pedantic(function, setup=setup, rounds=rounds * repeats)
-            footprint = work.footprint(function, arguments)[1:] if memory else (None, None)
+            footprint = work.footprint(function, arguments)[1:3] if memory else (None, None)
         seconds = np.reshape(benchmark.stats.stats.data, (-1, repeats)).min(axis=1)
         row |= {"seconds": float(seconds.min()), "most_seconds": float(seconds.max()), "error": error(answer)}
         row["megabytes"], row["gigaflop"] = footprint

@@ -13,6 +13,7 @@ PEER = ("cutoff", "qutip gmres tuned", 400)
 FOCK = ("cutoff", "fock", 400)
 EIT_PEER, EIT_FOCK = ("eit-cold", "qutip gmres tuned", 200), ("eit-cold", "fock", 200)
 IMPORT = ("start-up", "import qutip", 1)
+ION = ("ion_cooling", "script", 1)
 IN_Y = {
     "room-temperature": 1 / 15,
     "fig5": 1 / 8,
@@ -26,6 +27,19 @@ IN_Y = {
 }
 IN_MB = {"fig4-10000": 2000, "fig4-100000": 500, "fig4-10000000": 1000, "high-q-crossover": 1000}
 DECADES = [("fig4-" + str(10**power), "exact", 1) for power in range(4, 8)]
+SCRIPTS_IN_Y = dict.fromkeys(("kerr", "dispersive", "squared_coupling", "dephased_mode"), 1) | {
+    "twelve_levels": 5,
+    "ion_cooling": None,
+}
+HOT = {
+    ("hot curve", 100): (1, None),
+    ("hot curve", 10_000): (8, 1000),
+    ("hot curve", 100_000): (60, 2000),
+    ("hot spectrum", 10_000): (8, 1000),
+    ("hot spectrum", 100_000): (60, 2000),
+}
+"""In Y and in MB."""
+SMALL_SCRIPT_GRACE = 0.5  # seconds, beyond three times QuTiP's
 SPECTRA = {
     "line, beside gmres": "tuned GMRES over exact, 200 frequencies on the line",
     "wide, beside gmres": "tuned GMRES over exact, 200 frequencies within ±1.5",
@@ -50,7 +64,18 @@ TARGETS = [
     ("refusing a spectrum at N_th = 1e6, in Y", "seconds", ("spectrum", "refusal", 1), BESIDE, "<=", None),
     ("fokker-planck, fig5, in Y", "seconds", ("fig5", "fokker-planck", 1), BESIDE, "<=", 1 / 40),
     ("mesolve over exact, curve at N_th = 3", "seconds", ("curve", "mesolve", 3), ("curve", "exact", 3), ">=", 50),
-    ("exact curve at N_th = 1000, in Y", "seconds", ("hot curve", "exact", 1000), BESIDE, "<=", 50),
+    *(
+        (f"{group}, N_th = {n_th:,}, in {unit}", column, (group, "exact", n_th), bottom, "<=", bound)
+        for (group, n_th), bounds in HOT.items()
+        for (unit, column, bottom), bound in zip(
+            (("Y", "seconds", BESIDE), ("MB", "megabytes", None)), bounds, strict=True
+        )
+    ),
+    *((f"{name}, in Y", "seconds", (name, "script", 1), BESIDE, "<=", bound) for name, bound in SCRIPTS_IN_Y.items()),
+    *(
+        (f"{peer} to t = 300 over ion_cooling to 3000", "seconds", ("ion_cooling", peer, 1), ION, ">=", 10)
+        for peer in ("qutip", "dynamiqs")
+    ),
     ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), BESIDE, "<=", 30),
     (
         "10,000 points over 1,000",
@@ -94,6 +119,15 @@ def targets(rows):
                 "least": rounded(least, 3),
                 "most": rounded(most, 3),
             }
+
+
+def small_scripts(rows):
+    for row in rows:
+        if row["solver"] == "small script":
+            ratio = max(row["seconds"] - SMALL_SCRIPT_GRACE, 0) / row["beside_seconds"]
+            verdict = "met" if ratio <= 3 else "missed"
+            work = f"{row['group']}, less {SMALL_SCRIPT_GRACE} s, over plain QuTiP"
+            yield {"work": work, "measured": rounded(ratio, 3), "target": "<= 3", "verdict": verdict}
 
 
 def growth(rows):
@@ -151,7 +185,7 @@ def write(rows, lapack_rate, folder):
     )
     save_csv(table, folder / "measurements.csv")
     save_csv(list(growth(rows)), folder / "growth.csv")
-    save_csv(verdicts := list(targets(rows)), folder / "targets.csv")
+    save_csv(verdicts := [*targets(rows), *small_scripts(rows)], folder / "targets.csv")
     if all(plots.distinct(rows, "solver", group=group) for group in GROWING):
         plots.save(figure(rows), folder / "scaling.png")
     return verdicts

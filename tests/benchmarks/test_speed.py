@@ -11,7 +11,8 @@ import pytest
 import comparisons
 import qbench
 import semiclassical
-from tests.benchmarks import work
+from tests import scripts
+from tests.benchmarks import peers, report, work
 from tests.reference import CURVE, DOT, FIG4, HOT, MODELS, STEADY, SYSTEMS, WIDER, flags
 
 
@@ -151,10 +152,52 @@ def test_curve_by_resolvents(measure):
     measure("curve", "exact", 3, work.by_resolvents, arguments, against(list(CURVE.values())), 2e-4, rounds=41)
 
 
-def test_hot_curve(in_y):
-    times, ends = np.r_[0, np.geomspace(1, 1e7, 29)], against([1000, STEADY["fig4-1000"]["n_f"]])
-    arguments = SYSTEMS["fig4-1000"], times
-    in_y("hot curve", "exact", 1000, work.by_resolvents, arguments, lambda n: ends(n[[0, -1]]), 1e-4, rounds=1)
+@pytest.mark.parametrize("n_th", [100, 10_000, 100_000])
+def test_hot_curve(in_y, n_th):
+    """It starts at N_th, and goes as Fokker-Planck theory says, to within that theory's own error."""
+    system = FIG4.replace(n_th=n_th)
+    times = np.r_[0, np.geomspace(1, 5 / system.damping, 29)]
+    theory = semiclassical.evolve(system, times).n
+
+    def error(n):
+        assert n[0] == pytest.approx(n_th, rel=1e-4)
+        return against(theory + 0.5)(n + 0.5)
+
+    rounds, memory = (3, True) if n_th == 100 else (1, "same run")
+    in_y("hot curve", "exact", n_th, work.by_resolvents, (system, times), error, 0.1, rounds, memory)
+
+
+@pytest.mark.parametrize("n_th", [10_000, 100_000])
+def test_hot_spectrum(in_y, n_th):
+    in_y("hot spectrum", "exact", n_th, work.sum_rule, (FIG4.replace(n_th=n_th),), against(1), 1e-3, 1, "same run")
+
+
+def right(name):
+    def error(found):
+        scripts.require_right(name, found)
+        return 0.0
+
+    return error
+
+
+@pytest.mark.parametrize("name", report.SCRIPTS_IN_Y)
+def test_script(in_y, name):
+    in_y(name, "script", 1, scripts.answer, (getattr(scripts, name)(),), right(name), 0, 2, False)
+
+
+@pytest.mark.parametrize("name", peers.SUFFICIENT)
+def test_small_script(measure, name):
+    """Beside plain QuTiP at a cutoff that meets the reference, and by default options."""
+    peer = partial(peers.plain_script, name)
+    assert peers.miss(name, peer()) < 2e-4
+    measure(name, "small script", 1, scripts.answer, (getattr(scripts, name)(),), right(name), 0, 1, False, peer)
+
+
+@pytest.mark.parametrize("peer", peers.FOR_THE_ION)
+def test_the_ion_by_a_peer(measure, peer):
+    """Over a tenth of the span."""
+    run = peers.FOR_THE_ION[peer]()
+    measure("ion_cooling", peer, 1, run, (), partial(peers.miss, "ion_cooling"), 2e-4, 1, False)
 
 
 def sweep(points, method, workers):

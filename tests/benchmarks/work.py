@@ -143,18 +143,20 @@ def _footprint(function, arguments):
         nonlocal peak
         while running:
             peak = max(peak, process.memory_info().rss)
-            time.sleep(0.001)
+            time.sleep(0.005)
 
     watcher = threading.Thread(target=watch)
     watcher.start()
+    started = time.perf_counter()
     answer = function(*arguments)
+    seconds = time.perf_counter() - started
     running = False
     watcher.join()
-    return answer, max(peak - before, 1e5) / 1e6, flops[0] / 1e9 or None
+    return answer, max(peak - before, 1e5) / 1e6, flops[0] / 1e9 or None, seconds
 
 
 def footprint(function, arguments):
-    """The answer, peak memory beyond that of the imports in MB, and Gflop."""
+    """The answer, peak memory beyond that of the imports in MB, Gflop, and seconds."""
     with pool(1) as executor:
         return executor.submit(_footprint, function, arguments).result()
 
