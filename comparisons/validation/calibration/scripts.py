@@ -55,7 +55,7 @@ _DENSE = ("kick", "recoil")
 _PULSES: dict[str, Callable[[float, float, float], float]] = {
     "Gaussian": lambda centre, width, t: np.exp(-(((t - centre) / width) ** 2)),
     "square": lambda centre, width, t: float(centre <= t < centre + width),
-    "carrier": lambda centre, width, t: np.cos(t / width + centre),
+    "carrier": lambda centre, width, t: np.cos((t - centre) / width),
 }
 
 
