@@ -12,7 +12,7 @@ from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumPr
 from qbench.exact.solvers.correlation import Correlation, shift_cost
 from qbench.exact.solvers.solution import solve_with_state
 from qbench.exact.solvers.space import Resolvents
-from qbench.model.limits import Cost, spend
+from qbench.model.limits import Cost, foresee, spend
 
 _USUAL_SHIFTS = 5  # factorisations for one spectrum
 _BOTH_SPACES = 1.6  # the time of two spaces, over that of the finer
@@ -41,8 +41,8 @@ def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
     shifts = itertools.count(1)
 
     def before_a_shift() -> None:
-        """How many shifts a spectrum needs shows only on the way."""
-        spend(shift_cost(space), _work(space))
+        """How many shifts a spectrum needs shows only on the way. An iteration counts its own steps."""
+        (foresee if space.is_iterative else spend)(shift_cost(space), _work(space))
         count = next(shifts)
         problem.progress(f"{space.name} in frequency, shift {count}", count / (count + _USUAL_SHIFTS))
 
