@@ -62,8 +62,9 @@ def marching_space(
 def space_for_spectra(problem: SpectrumProblem, resolution: Resolution) -> MarchingSpace:
     if problem.own_frame:
         raise NotApplicableError("marching gives spectra only in a frame where the resonator turns fast. Use exact.")
-    slack = _SMOOTH_WINGS * _GENTLER**resolution.level
-    looser = replace(resolution, rtol=slack * resolution.rtol, tail_rtol=slack * resolution.tail_rtol)
+    slack = _GENTLER**resolution.level
+    # The tail gets no more slack: what the boundary reflects shows in the wings.
+    looser = replace(resolution, rtol=_SMOOTH_WINGS * slack * resolution.rtol, tail_rtol=slack * resolution.tail_rtol)
     return marching_space(
         problem.estimate, looser, None, _SPECTRUM_ITERATION * problem.first.rtol * 0.5**resolution.level
     )
