@@ -48,7 +48,7 @@ class FirstHarmonic:
         slope = density.slope[panels]
         half_widths = density.half_widths[panels]
         rows = density.rows[:, panels]
-        phase = density.scales.damping * (density.scales.n_th + 0.5) + rows[PHASE_DIFFUSION]
+        phase = density.scales.bath_diffusion + rows[PHASE_DIFFUSION]
         cross = rows[CROSS_DIFFUSION] / (4 * radii)
         twist = self._products(_SHAPES, 1j * cross / half_widths, _SLOPES)
         stiffness = self._products(_SLOPES, density.diffusion[panels] / (4 * half_widths**2), _SLOPES)

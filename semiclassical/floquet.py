@@ -156,7 +156,7 @@ def frequency_shift(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
 def diffusion_terms(system: System | Model, alpha: ArrayLike = 0.0) -> tuple[Array, Array]:
     """The diffusion terms of eq:FPEquation, from eq:B5 to first order in λ ∂/∂α::
 
-        D(α) = Re f₂ + γ(N_th + ½),    M(α) = f₃
+        D(α) = Re f₂ + γ(N_th + ½) + h,    M(α) = f₃
 
     The amplitude diffuses with D + Re M, and the phase with D − Re M.
 
@@ -190,7 +190,7 @@ def diffusion_terms(system: System | Model, alpha: ArrayLike = 0.0) -> tuple[Arr
         response, alpha, lambda driven: np.array([driven.radial_diffusion(), driven.phase_diffusion()])
     )
     radial, phase = response.unit * both
-    thermal = system.damping * (system.n_th + 0.5)
+    thermal = system.damping * (system.n_th + 0.5) + system.heating_rate
     return (radial + phase).real / 2 + thermal, (radial - phase) / 2 * np.exp(2j * np.angle(alpha))
 
 

@@ -204,11 +204,11 @@ def sideband_rate(theta: ArrayLike, epsilon: ArrayLike = 1.0) -> Array:
 def _rate_equation(response: Response, rate: float, emission: float) -> tuple[float, float]:
     """Γ and Γ n_f of dn/dt = −Γ (n − n_f), from Γ_c and S(−ω_r)."""
     damping = response.scales.damping * response.unit
-    return rate + damping, damping * response.scales.n_th + emission
+    return rate + damping, damping * response.scales.n_th + response.scales.heating * response.unit + emission
 
 
 def steady_state(response: Response) -> SteadyState:
-    """n_LD = (γ N_th + Γ_c N_0)/(γ + Γ_c), the steady state of eq:CoolingEquation."""
+    """n_LD = (γ N_th + h + Γ_c N_0)/(γ + Γ_c), the steady state of eq:CoolingEquation."""
     rate, emission, rate_error, emission_error = _sidebands(response)
     total, heating = _rate_equation(response, rate, emission)
     if total <= rate_error:

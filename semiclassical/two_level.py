@@ -8,6 +8,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
+from qbench.model.equation import Oscillator
 from qbench.model.scales import Scales
 from qbench.model.system import System
 from semiclassical import bloch
@@ -26,10 +27,14 @@ class TwoLevelResponse(Response):
     def __init__(self, system: System) -> None:
         self.given = self._system = system
         self.unit = system.omega_r
+        mode = Oscillator.heated(system.omega_r, system.damping, system.n_th, system.heating_rate).in_units_of(
+            self.unit
+        )
         self.scales = Scales(
             eta=system.eta,
-            damping=system.damping / self.unit,
-            n_th=system.n_th,
+            damping=mode.damping,
+            n_th=mode.n_th,
+            heating=mode.heating,
             level_count=2,
             splitting=system.splitting / self.unit,
             relaxation_rate=system.relaxation_rate / self.unit,

@@ -45,6 +45,7 @@ _SYSTEM = {
     "n_tls": "N_TLS, the occupation of the TLS's bath. [default: 0]",
     "damping": "γ, the resonator's energy damping rate. [default: 0]",
     "n_th": "N_th, the occupation of the resonator's bath. [default: 0]",
+    "heating_rate": "The quanta that noise adds per unit time, with no 2π. Like '10 /s'. [default: 0]",
     "temperature": "Sets N_th, and never N_TLS. Like '4 K'.",
     "quality": "Q = ω_r/γ, in place of --damping.",
     "t1": "T1, in place of --tls-decay. Like '5 us'.",

@@ -30,4 +30,6 @@ def models(
             default = "" if parameter.default is None else f" [default: {parameter.default}]"
             lines.append(f"  {key:<12}{parameter.help}{default}")
         terminal.print_text("\n".join([*lines, ""]))
-    terminal.print_text("Each also takes --omega-r, --damping or --quality, and --n-th or --temperature.")
+    terminal.print_text(
+        "Each also takes --omega-r, --damping or --quality, --n-th or --temperature, and --heating-rate."
+    )

@@ -18,7 +18,7 @@ from comparisons.validation.verdicts import failures, summary
 from qbench import InvalidInputError, QbenchError
 from qbench.aliases import Progress
 from qbench.errors import ANSWERS
-from qbench.model.parameters import FREQUENCIES, PARAMETERS
+from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS
 from qbench.model.system import AnySystem
 from qbench.values import quantities
 from qbench.values.quantities import FREQUENCY, TEMPERATURE, TIME
@@ -137,7 +137,7 @@ def print_text(text: str) -> None:
 
 
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
-    hidden = {*PARAMETERS, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
+    hidden = {*PARAMETERS, HEATING, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
     hidden |= {name for name in _LIFETIMES if all(row.get(name) is None for row in rows)}
     columns = [name for name in formats.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
     cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [

@@ -9,6 +9,7 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
 from comparisons.report.columns import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
+from qbench.model.parameters import HEATING
 from qbench.readers.laboratory import PAPER, SI_UNITS
 from qbench.values.checks import one_of
 from qbench.values.quantities import conversion, unit_of
@@ -102,14 +103,15 @@ def _require_distinct(column: Column, texts: Sequence[str], given: list[str], re
     """Refuse a column of the user's own that may be meant as a parameter."""
     stem = headers.split(column.header)[0]
     carry = f"If it is a column of your own, give --carry '{stem}' (in Python, carry=)."
-    if meant := headers.nearly(column.header, reading.names):
+    # Tables that earlier releases read must not be refused for the sake of a parameter that came later.
+    if meant := headers.nearly(column.header, [name for name in reading.names if name != HEATING]):
         raise InvalidInputError(
             f"{where} is not a parameter. Did you mean {meant}? A unit goes in brackets after the name. Rename it, or "
             f"give --map '{stem}={meant}' (in Python, columns=). {carry}"
         )
     numbers = [text for text in texts if looks_like_a_number(text)]
     family = reading.family
-    missing = [name for name in reading.missing(given) if family.defaults[name] is not None]
+    missing = [name for name in reading.missing(given) if family.defaults[name] is not None and name != HEATING]
     if numbers and headers.recognise(column.header, PAPER.inputs)[0]:
         raise InvalidInputError(
             f"{where} is no parameter of {family.name}, which has {', '.join(family.inputs)}. {carry}"

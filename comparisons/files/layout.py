@@ -12,7 +12,9 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
 from comparisons.files.text import Grid, open_quote
 from qbench import InvalidInputError
+from qbench.model.parameters import HEATING
 from qbench.readers.laboratory import PAPER, SI_UNITS
+from qbench.values.quantities import RATE, conversion
 
 HEADER_WITHIN = 100  # rows from the top
 _NO_UNIT = ("", "-", "1", "[1]", "(1)", "[-]")
@@ -83,6 +85,8 @@ def _is_summary(texts: list[str]) -> bool:
 
 def _fits(name: str, unit: str) -> bool:
     """A model's own parameters take any kind of unit."""
+    if name == HEATING and conversion(unit.strip(" []()"), RATE):
+        return True
     kind = headers.kind_of(unit)
     return kind == SI_UNITS.get(name, "") or (kind is not None and name not in (*PAPER.inputs, "n_f"))
 

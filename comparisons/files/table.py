@@ -15,10 +15,10 @@ from comparisons.files.workbook import Uncomputed
 from comparisons.report.columns import POPULATION
 from comparisons.report.formats import as_written, check_version
 from qbench import InvalidInputError
-from qbench.model.parameters import RESONATOR
+from qbench.model.parameters import HEATING, RESONATOR
 from qbench.readers.catalogue import SHIPPED, family_of
 from qbench.readers.laboratory import ALTERNATIVES, PAPER, SI_UNITS, Family
-from qbench.values.quantities import FREQUENCY, unit_of
+from qbench.values.quantities import FREQUENCY, RATE, unit_of
 
 _PARTNERS = ALTERNATIVES | {name: alternative for alternative, name in ALTERNATIVES.items()}
 
@@ -124,11 +124,14 @@ def _point(
         for name in (*RESONATOR, *reading.results, *(PAPER.inputs if family is PAPER else ()))
         if SI_UNITS.get(name) == FREQUENCY
     }
+    stated_units = dict.fromkeys(frequencies, rate_unit)
+    if family.kind(HEATING, 0) == RATE:
+        stated_units[HEATING] = RATE
     values: dict[str, Any] = {}
     copies: dict[str, Any] = {}
     for column, label, cell in zip(columns, labels, row, strict=True):
         if name := column.name or column.copy_of:
-            unit = column.unit or (rate_unit if name in frequencies else "")
+            unit = column.unit or (stated_units.get(name, "") if rate_unit else "")
             value = _value(name, cell, unit, f"{place}, column {column.header!r}", mark) if text_of(cell) else None
             (values if column.name else copies)[name] = value
         elif label:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from qbench.aliases import Array
 from qbench.model.few_level import Model
-from qbench.model.parameters import FREQUENCIES
+from qbench.model.parameters import FREQUENCIES, with_heating
 from qbench.model.system import AnySystem
 from qbench.values.quantities import ANGLE, FREQUENCY, TIME
 
@@ -34,8 +34,9 @@ def _extras(system: AnySystem) -> _Extras:
 
 def parameter_columns(system: AnySystem) -> dict[str, Any]:
     """A model's name comes first. Its times keep their unit, since nothing else would tell a reader of it."""
+    values = with_heating(system.parameters())
     return _extras(system).name | {
-        name: f"{value!r} s" if system.kind_of(name) == TIME else value for name, value in system.parameters().items()
+        name: f"{value!r} s" if system.kind_of(name) == TIME else value for name, value in values.items()
     }
 
 

@@ -61,7 +61,7 @@ class Density:
 
     @cached_property
     def diffusion(self) -> Array:
-        return self.scales.damping * (self.scales.n_th + 0.5) + self.rows[1]
+        return self.scales.bath_diffusion + self.rows[1]
 
     @cached_property
     def slope(self) -> Array:

@@ -30,6 +30,26 @@ class Oscillator:
     frequency: float
     damping: float
     n_th: float
+    heating: float = 0.0
+    """The rate of two more jumps, a and a†. The solvers need it to be 0 unless γ is."""
+
+    @classmethod
+    def heated(cls, frequency: float, damping: float, n_th: float, heating_rate: float) -> "Oscillator":
+        """Beside any damping, a heating is exactly a warmer bath."""
+        if damping:
+            return cls(frequency, damping, n_th + heating_rate / damping)
+        return cls(frequency, damping, n_th, heating_rate)
+
+    @property
+    def bath_rates(self) -> dict[Factor, float]:
+        """Of its jumps."""
+        return {
+            LOWERING: self.damping * (self.n_th + 1) + self.heating,
+            RAISING: self.damping * self.n_th + self.heating,
+        }
+
+    def in_units_of(self, frequency: float) -> "Oscillator":
+        return Oscillator(self.frequency / frequency, self.damping / frequency, self.n_th, self.heating / frequency)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -119,6 +139,7 @@ class Equation:
             eta=scales.coupling_strength(self.coupling),
             damping=self.damping,
             n_th=self.n_th,
+            heating=self.resonator.heating,
             level_count=self.level_count,
             splitting=spread(self.level_hamiltonian),
             relaxation_rate=scales.relaxation_rate(self.level_jumps, self.level_count),
@@ -147,7 +168,7 @@ class Equation:
     @property
     def all_jumps(self) -> tuple[Jump, ...]:
         """For one mode: with those of its bath, and without those that are zero."""
-        rates = {LOWERING: self.damping * (self.n_th + 1), RAISING: self.damping * self.n_th}
+        rates = self.resonator.bath_rates
         bath = [(self.on_the_resonator(factor, math.sqrt(rate)),) for factor, rate in rates.items()]
         return tuple(filter(None, map(algebra.gathered, (*self.jumps, *bath))))
 
@@ -171,6 +192,8 @@ class Equation:
         for term in (term for jump in self.jumps for term in jump):
             if term.coefficient or not term.leaves_the_modes_alone:
                 return f"{term} in a jump"
+        if self.resonator.heating:
+            return "a heating rate without damping"
         if self.level_count == 1:
             return "an oscillator with no few-level system"
         if self.resonator.frequency <= STANDING_STILL:
@@ -178,7 +201,7 @@ class Equation:
         return ""
 
     def with_bath(self, damping: float, n_th: float) -> "Equation":
-        return replace(self, modes=(replace(self.resonator, damping=damping, n_th=n_th), *self.modes[1:]))
+        return replace(self, modes=(Oscillator(self.resonator.frequency, damping, n_th), *self.modes[1:]))
 
     def plus(self, matrix: Array, factor: Factor = IDENTITY) -> "Equation":
         """With one more term of the resonator in H, and its adjoint unless it acts on the levels alone."""
@@ -194,7 +217,7 @@ class Equation:
 
         return replace(
             self,
-            modes=tuple(Oscillator(one.frequency / frequency, one.damping / frequency, one.n_th) for one in self.modes),
+            modes=tuple(mode.in_units_of(frequency) for mode in self.modes),
             hamiltonian=tuple(rescaled(term, frequency) for term in self.hamiltonian),
             jumps=tuple(tuple(rescaled(term, math.sqrt(frequency)) for term in jump) for jump in self.jumps),
             landmarks=tuple(time * frequency for time in self.landmarks),

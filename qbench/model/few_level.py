@@ -18,7 +18,7 @@ from qbench.model.equation import STANDING_STILL, Equation, Oscillator
 from qbench.model.frame import Frame, working_frame
 from qbench.model.further import NO_FURTHER_TERMS, FurtherTerms
 from qbench.model.ladders import Top
-from qbench.model.parameters import LARGEST, RESONATOR, Parameterised
+from qbench.model.parameters import HEATING, LARGEST, RESONATOR, Parameterised
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import IDENTITY, Operator, Term
 from qbench.values import matrices
@@ -34,7 +34,7 @@ class Model(Parameterised):
 
         H = H_s + ω_r a†a + V a† + V† a
 
-        dρ/dt = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
+        dρ/dt = −i[H, ρ] + Σ 𝒟[c_j]ρ + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ + h (𝒟[a] + 𝒟[a†])ρ
 
     Operators are arrays or Qobjs on the levels alone, of which there may be 48. Frequencies are angular, in any one
     unit. A model from `from_qutip` or from a file may also hold any other terms in the resonator.
@@ -53,6 +53,8 @@ class Model(Parameterised):
         γ, the resonator's energy damping rate.
     n_th : float, default 0
         N_th, the occupation of the resonator's bath.
+    heating_rate : float, default 0
+        h, the quanta that noise adds to the resonator per unit time. It has no factor 2π.
     levels : list of str, optional
         The levels' names. By default, their numbers from 0.
     initial_level : str, optional
@@ -81,6 +83,7 @@ class Model(Parameterised):
     omega_r: float = 1.0
     damping: float = 0.0
     n_th: float = 0.0
+    heating_rate: float = 0.0
     levels: tuple[str, ...] = ()
     initial_level: str = ""
     has_units: bool = False
@@ -88,7 +91,7 @@ class Model(Parameterised):
 
     def __post_init__(self) -> None:
         # With units, omega_r is the device's own, from which temperatures follow.
-        self._read_parameters(RESONATOR, signed=() if self.has_units else ("omega_r",))
+        self._read_parameters((*RESONATOR, HEATING), signed=() if self.has_units else ("omega_r",))
         if not isinstance(self.jumps, list | tuple) and np.ndim(self.jumps) != 3:
             raise InvalidInputError("jumps must be a list of operators. Put a single one in brackets.")
         named = {"hamiltonian": self.hamiltonian, "coupling": self.coupling}
@@ -103,7 +106,7 @@ class Model(Parameterised):
             object.__setattr__(self, name, value)
 
         frequency = self._frame.frequency if self._frame else self._unit
-        self._check_range(("damping", "n_th"), frequency)
+        self._check_range(("damping", "n_th", HEATING), frequency)
         _require_in_range(operators, frequency)
         initial = str(self.initial_level) or levels[int(np.argmin(scales.outflow(jumps, len(levels))))]
         object.__setattr__(self, "initial_level", known("level", initial, levels))
@@ -115,8 +118,8 @@ class Model(Parameterised):
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
-        """Those parameters that are single numbers, each by its name."""
-        return {name: getattr(self, name) for name in RESONATOR}
+        """Those parameters that are single numbers, each by its name, and `heating_rate` if there is one."""
+        return {name: getattr(self, name) for name in RESONATOR} | self._heating
 
     def scaled(self) -> Model:
         """The same model in units of ω_r. Where that is not positive, it is in the solvers' own frame and unit."""
@@ -129,6 +132,7 @@ class Model(Parameterised):
             _further=self._further.as_in(equation),
             damping=equation.damping,
             n_th=self.n_th,
+            heating_rate=self.heating_rate / equation.unit,
             levels=self.levels,
             initial_level=self.initial_level,
         )
@@ -179,7 +183,7 @@ class Model(Parameterised):
     def _unit(self) -> float:
         """ω_r, or what stands for it in a frame where the resonator does not turn."""
         sizes = [np.abs(term.matrix).max() for term in self._further.hamiltonian if not term.coefficient]
-        strength = max(np.abs(self.coupling).max(), self.damping, *sizes)
+        strength = max(np.abs(self.coupling).max(), self.damping, self.heating_rate, *sizes)
         if self.omega_r > STANDING_STILL * strength:
             return self.omega_r
         jumps = *self.jumps, *(term.matrix for jump in self._further.jumps for term in jump)
@@ -187,7 +191,7 @@ class Model(Parameterised):
         return float(max(strength, abs(self.omega_r), matrices.spread(self.hamiltonian), *rates)) or 1.0
 
     def _as_written(self) -> Equation:
-        resonator = Oscillator(self.omega_r, self.damping, self.n_th)
+        resonator = Oscillator.heated(self.omega_r, self.damping, self.n_th, self.heating_rate)
         initial = self.levels.index(self.initial_level)
         linear = Equation.linear(self.levels, initial, resonator, self.hamiltonian, self.coupling, self.jumps)
         return self._further.added_to(linear)

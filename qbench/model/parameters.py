@@ -14,11 +14,13 @@ from qbench.model.subsystems import Subsystems
 from qbench.model.terms import Operator
 from qbench.values import quantities
 from qbench.values.checks import finite, non_negative, positive
-from qbench.values.quantities import FREQUENCY, NUMBER, TIME
+from qbench.values.quantities import FREQUENCY, NUMBER, RATE, TIME
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
 RESONATOR = ("omega_r", "damping", "n_th")
+HEATING = "heating_rate"
+"""The resonator's too. `parameters()` lists it only if it is not 0, so that it still fits functions that lack it."""
 REQUIRED = ("detuning", "rabi", "coupling", "tls_decay")
 # Outside this range, products of parameters leave double precision.
 SMALLEST = 1e-30
@@ -29,6 +31,7 @@ class Parameterised(ABC):
     """What users hold. Its members with an underscore are for qbench's own packages, and say where the kinds differ."""
 
     has_units: bool = False
+    heating_rate: float = 0.0
 
     def read(self, name: str, given: Any, kind: str) -> float:
         """One value in the system's own unit. `kind` is its SI unit, and `name` is for a refusal."""
@@ -62,6 +65,8 @@ class Parameterised(ABC):
 
     def kind_of(self, name: str) -> str:
         """The SI unit that one of the system's parameters has, if the system has units."""
+        if name == HEATING:
+            return RATE
         return FREQUENCY if name in FREQUENCIES else NUMBER
 
     def remark(self, populations: Array) -> str:
@@ -101,6 +106,11 @@ class Parameterised(ABC):
         """Of the ladders that it cuts off."""
         return []
 
+    @property
+    def _heating(self) -> dict[str, float]:
+        """For `parameters`."""
+        return {HEATING: self.heating_rate} if self.heating_rate else {}
+
     def _read_parameters(self, names: Sequence[str], signed: Sequence[str]) -> None:
         """Replace each by its checked float."""
         for name in names:
@@ -116,13 +126,18 @@ class Parameterised(ABC):
     def _check_range(self, names: Sequence[str], frequency: float) -> None:
         for name in names:
             value = getattr(self, name)
-            is_a_frequency = name in FREQUENCIES
+            is_a_frequency = name in (*FREQUENCIES, HEATING)
             size = abs(value) / frequency if is_a_frequency else abs(value)
             if size > LARGEST or (is_a_frequency and 0 < size < SMALLEST):
                 raise InvalidInputError(
                     f"{name} = {value:g} is out of range: it must be 0, or between {SMALLEST:g} and "
                     f"{LARGEST:g}{' times omega_r' if is_a_frequency else ''}. Check its unit."
                 )
+
+
+def with_heating(parameters: dict[str, Any]) -> dict[str, Any]:
+    """A system's `parameters()`, with the heating rate even if it is 0."""
+    return parameters | {HEATING: parameters.get(HEATING, 0.0)}
 
 
 def require_system(system: Any) -> None:

@@ -20,6 +20,13 @@ class Scales:
     splitting: float
     relaxation_rate: float
     decoherence_rate: float
+    heating: float = 0.0
+    """In quanta per unit time, where there is no damping. Beside one, it is part of `n_th`."""
+
+    @property
+    def bath_diffusion(self) -> float:
+        """The bath's share of D."""
+        return self.damping * (self.n_th + 0.5) + self.heating
 
 
 def coupling_strength(coupling: Array) -> float:

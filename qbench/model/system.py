@@ -13,7 +13,7 @@ from qbench.aliases import Array
 from qbench.errors import NoSteadyStateError, NotUniqueError
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model
-from qbench.model.parameters import FREQUENCIES, PARAMETERS, Parameterised
+from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS, Parameterised
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import IDENTITY, Operator, Term
 
@@ -33,7 +33,7 @@ class System(Parameterised):
         H = −(δ/2) σz + (Ω/2) σx + ω_r a†a + (λ/2)(a + a†) σz
 
         dρ/dt = −i[H, ρ] + Γ⊥(N_TLS + 1) 𝒟[σ₋]ρ + Γ⊥ N_TLS 𝒟[σ₊]ρ + (Γ∥/2) 𝒟[σz]ρ
-                         + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ
+                         + γ(N_th + 1) 𝒟[a]ρ + γ N_th 𝒟[a†]ρ + h (𝒟[a] + 𝒟[a†])ρ
 
     Frequencies and rates are bare numbers: angular, and in any one unit. `system_from` takes laboratory units.
 
@@ -57,6 +57,8 @@ class System(Parameterised):
         γ = ω_r/Q, the resonator's energy damping rate.
     n_th : float, default 0
         N_th, the occupation of the resonator's bath.
+    heating_rate : float, default 0
+        h, the quanta that noise adds to the resonator per unit time. It has no factor 2π.
 
     Raises
     ------
@@ -79,6 +81,7 @@ class System(Parameterised):
     n_tls: float = 0.0
     damping: float = 0.0
     n_th: float = 0.0
+    heating_rate: float = 0.0
 
     levels: ClassVar[tuple[str, ...]] = ("e", "g")
     """In QuTiP's order: `basis(2, 0)` is the excited state."""
@@ -86,20 +89,21 @@ class System(Parameterised):
     """Where curves start."""
 
     def __post_init__(self) -> None:
-        self._read_parameters(PARAMETERS, _SIGNED)
-        self._check_range(PARAMETERS, self.omega_r)
+        self._read_parameters((*PARAMETERS, HEATING), _SIGNED)
+        self._check_range((*PARAMETERS, HEATING), self.omega_r)
 
     def replace(self, **changes: Any) -> System:
         """A copy with some parameters changed."""
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
-        """Each parameter by its name."""
-        return {name: getattr(self, name) for name in PARAMETERS}
+        """Each parameter by its name, and `heating_rate` if there is one."""
+        return {name: getattr(self, name) for name in PARAMETERS} | self._heating
 
     def scaled(self) -> System:
         """The same system in units of ω_r."""
-        return System(**self.parameters() | {name: getattr(self, name) / self.omega_r for name in FREQUENCIES})
+        rates = {name: getattr(self, name) / self.omega_r for name in (*FREQUENCIES, HEATING)}
+        return System(**self.parameters() | rates)
 
     def as_model(self) -> Model:
         """The same equation as matrices. Jumps whose rate is zero are left out."""
@@ -115,6 +119,7 @@ class System(Parameterised):
             omega_r=self.omega_r,
             damping=self.damping,
             n_th=self.n_th,
+            heating_rate=self.heating_rate,
             levels=self.levels,
             initial_level=self.initial_level,
             has_units=self.has_units,
@@ -166,6 +171,11 @@ class System(Parameterised):
             return
         if self.coupling == 0 or (self.rabi == 0 and self.n_tls == 0):
             name = "coupling" if self.coupling == 0 else "rabi"
+            if self.heating_rate:
+                raise NoSteadyStateError(
+                    f"With {name} = 0 and damping = 0 nothing removes what heating_rate adds. Set damping > 0, or give "
+                    f"{name} a value."
+                )
             raise NotUniqueError(
                 f"With {name} = 0 and damping = 0 nothing exchanges energy with the resonator, so every "
                 f"occupation is stationary. Set damping > 0, or give {name} a value."

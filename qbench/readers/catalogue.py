@@ -12,11 +12,12 @@ from typing import Any, TypeAlias
 
 from qbench.errors import InvalidInputError, QbenchError
 from qbench.model.few_level import Model
+from qbench.model.parameters import with_heating
 from qbench.readers.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
 from qbench.readers.laboratory import PAPER, Family, laboratory_values
 from qbench.readers.model_file import read_model
 from qbench.values.checks import known
-from qbench.values.quantities import FREQUENCY, TIME
+from qbench.values.quantities import FREQUENCY, RATE, TIME
 
 SHIPPED = {path.stem: path for path in sorted(Path(__file__).with_name("shipped").glob("*.toml"))}
 _LARGEST_FILE = 1_000_000  # bytes; every entry of 16 levels and 100 jumps takes less
@@ -66,8 +67,8 @@ def load_model(source: Source, /, **inputs: Any) -> NamedModel:
     source : str or path
         A name that `qbench models` lists, or the path of a model file.
     **inputs
-        The model's parameters, and the resonator's `omega_r`, `damping` (or `quality`) and `n_th` (or `temperature`).
-        Each is a number, text such as "2 MHz", or a quantity, as for `system_from`.
+        The model's parameters, and the resonator's `omega_r`, `damping` (or `quality`), `n_th` (or `temperature`) and
+        `heating_rate`. Each is a number, text such as "2 MHz", or a quantity, as for `system_from`.
 
     Returns
     -------
@@ -99,10 +100,11 @@ class Variations(Family):
     @property
     def defaults(self) -> Mapping[str, Any]:
         model = self.model
-        kinds = {name: model.kind_of(name) for name in model.parameters()}
+        values = with_heating(model.parameters())
+        kinds = {name: model.kind_of(name) for name in values}
         return {
-            name: f"{value!r} {kinds[name]}" if model.has_units and kinds[name] in (FREQUENCY, TIME) else value
-            for name, value in model.parameters().items()
+            name: f"{value!r} {kinds[name]}" if model.has_units and kinds[name] in (FREQUENCY, TIME, RATE) else value
+            for name, value in values.items()
         }
 
     @property

@@ -13,7 +13,7 @@ from qbench.model.algebra import Weights, gathered, product, typical_size
 from qbench.model.few_level import Model
 from qbench.model.further import hermitian_part, model_fields
 from qbench.model.ladders import Top
-from qbench.model.parameters import RESONATOR
+from qbench.model.parameters import HEATING, RESONATOR, with_heating
 from qbench.model.terms import IDENTITY, RAISING, Operator, Term
 from qbench.readers import mode_entries
 from qbench.readers.laboratory import SI_UNITS, Family, laboratory_values
@@ -37,7 +37,8 @@ class Definition(Family):
 
     @cached_property
     def defaults(self) -> Mapping[str, Any]:
-        return {name: parameter.default for name, parameter in self.file.parameters.items()} | _RESONATOR_DEFAULTS
+        own = {name: parameter.default for name, parameter in self.file.parameters.items()}
+        return with_heating(own | _RESONATOR_DEFAULTS)
 
     @property
     def alternatives(self) -> Mapping[str, str]:
@@ -71,6 +72,8 @@ class Definition(Family):
             omega_r=values["omega_r"],
             damping=values["damping"],
             n_th=values["n_th"],
+            # A file of version 1 may have its own parameter of that name.
+            heating_rate=0.0 if HEATING in self.file.parameters else values.get(HEATING, 0.0),
             levels=self.file.levels,
             initial_level=self.file.initial_level,
             has_units=has_units,
@@ -208,7 +211,7 @@ class NamedModel(Model):
 
     def replace(self, **changes: Any) -> "NamedModel":
         """A copy with some parameters changed. Plain numbers are in the model's own unit."""
-        values = self.parameters()
+        values = with_heating(self.parameters())
         kinds = dict(self.given_kinds)
         for name, given in changes.items():
             kind = self.kind_of(known("parameter", name, values))

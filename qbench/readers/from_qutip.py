@@ -137,7 +137,7 @@ def _is_linear(model: Model) -> bool:
 def _changes_quanta(model: Model) -> bool:
     factors = [term.factors[0] for term in model._further.terms]
     moves = any(not isinstance(factor, Monomial) or factor.step for factor in factors)
-    return bool(moves or model.coupling.any() or model.damping)
+    return bool(moves or model.coupling.any() or model.damping or model.heating_rate)
 
 
 def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:

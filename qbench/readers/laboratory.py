@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from qbench.errors import InvalidInputError
-from qbench.model.parameters import FREQUENCIES, PARAMETERS, REQUIRED
+from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS, REQUIRED
 from qbench.model.system import AnySystem, System
 from qbench.values import quantities
 from qbench.values.checks import known, non_negative, positive
-from qbench.values.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, TEMPERATURE, TIME
+from qbench.values.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, RATE, TEMPERATURE, TIME
 
 ALTERNATIVES = {"temperature": "n_th", "quality": "damping", "t1": "tls_decay", "t2": "tls_dephasing"}
 """Laboratory quantities, and the parameter that each stands in for."""
@@ -20,7 +20,7 @@ BOLTZMANN = 1.380649e-23
 SI_UNITS = (
     dict.fromkeys((*FREQUENCIES, "cooling_rate"), FREQUENCY)
     | dict.fromkeys(("t1", "t2", "time"), TIME)
-    | {"temperature": TEMPERATURE}
+    | {"temperature": TEMPERATURE, HEATING: RATE}
 )
 
 
@@ -56,7 +56,7 @@ class Family:
     @property
     def defaults(self) -> Mapping[str, Any]:
         """Every parameter, with None for those that must be given."""
-        return {name: None if name in REQUIRED else getattr(System, name) for name in PARAMETERS}
+        return {name: None if name in REQUIRED else getattr(System, name) for name in (*PARAMETERS, HEATING)}
 
     @property
     def alternatives(self) -> Mapping[str, str]:
@@ -99,8 +99,8 @@ def system_from(**inputs: Any) -> System:
     ----------
     **inputs
         The fields of `System`, each a number, text such as "2 MHz", or a quantity. `temperature` may stand for `n_th`,
-        `quality` for `damping`, and `t1` and `t2` for the TLS's rates. Hz and its multiples always mean ω/2π. If one
-        frequency has a unit, all need one.
+        `quality` for `damping`, and `t1` and `t2` for the TLS's rates. Hz and its multiples always mean ω/2π, so
+        `heating_rate` is written like "10 /s". If one frequency has a unit, all need one.
 
     Returns
     -------

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qbench.errors import InvalidInputError
-from qbench.model.parameters import RESONATOR
+from qbench.model.parameters import HEATING, RESONATOR
 from qbench.readers.mode_entries import KICK, OPERATORS
 from qbench.values import expressions
 from qbench.values.checks import known
@@ -136,7 +136,7 @@ def _levels(given: Any) -> tuple[str, ...]:
 
 def _parameter(name: str, entry: Any, version: int) -> Parameter:
     is_taken = (
-        name in (*_TAKEN, *expressions.RESERVED, *((*OPERATORS, KICK) if version > 1 else ()))
+        name in (*_TAKEN, *expressions.RESERVED, *((*OPERATORS, KICK, HEATING) if version > 1 else ()))
         or name.startswith(("population_", "peak_", "n_f_"))
         or name.endswith("_Hz")
     )

@@ -1,5 +1,6 @@
 """A script's operators as a model, once it is known which subsystem is the resonator."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,8 @@ from qbench.script.built import Builder
 from qbench.script.parts import Part, Script
 from qbench.script.recognition import ROUNDING, SINGLE_ROUNDING, Recogniser, is_single_precision
 from qbench.values.matrices import require_few_levels, traceless
+
+_EQUAL_RATES = 1e-15  # of the jumps a and a†: any difference is then rounding, and no damping
 
 
 def _rounding(part: Part) -> float:
@@ -89,16 +92,18 @@ def _model(subsystems: Subsystems, hamiltonian: Operator, jumps: Sequence[Operat
 
     down = sum(_bath_rate(jump, LOWERING) for jump in jumps)
     up = sum(_bath_rate(jump, RAISING) for jump in jumps)
-    is_thermal = up < down
+    is_heating = math.isclose(up, down, rel_tol=_EQUAL_RATES)
+    is_thermal = up < down and not is_heating
     others = [jump for jump in jumps if jump and not (_bath_rate(jump, LOWERING) or _bath_rate(jump, RAISING))]
     # No thermal bath raises as fast as it lowers, so those jumps stay terms. They come last, as they emit no light.
-    gain = [] if is_thermal else [jump for jump in jumps if jump and jump not in others]
+    gain = [] if is_thermal or is_heating else [jump for jump in jumps if jump and jump not in others]
     return ScriptModel(
         **model_fields(level_count, hamiltonian, [*others, *gain]),
         script=subsystems,
         omega_r=frequency,
         damping=down - up if is_thermal else 0.0,
         n_th=up / (down - up) if is_thermal else 0.0,
+        heating_rate=up if is_heating else 0.0,
         levels=tuple("_".join(map(str, level)) or "0" for level in np.ndindex(*subsystems.sizes)),
     )
 

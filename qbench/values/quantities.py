@@ -25,6 +25,9 @@ FREQUENCY = "rad/s"
 TIME = "s"
 TEMPERATURE = "K"
 ANGLE = "rad"
+RATE = "1/s"  # of events, which unlike a frequency has no 2π
+MASS = "kg"
+LENGTH = "m"
 NUMBER = ""
 """The kinds of value, each by its SI unit."""
 EXAMPLES = {
@@ -32,6 +35,9 @@ EXAMPLES = {
     TIME: "'5 us'",
     TEMPERATURE: "'4 K' or '20 mK'",
     ANGLE: "'1 rad' or '60 deg'",
+    RATE: "'10 /s' or '0.5 /ms'",
+    MASS: "'40 u'",
+    LENGTH: "'729 nm'",
     NUMBER: "a bare number",
 }
 _TWO_PI = r"\(?2\s*[*×·x]?\s*(?:pi|π)\)?"
@@ -44,10 +50,12 @@ _SHARE_OF_PI = re.compile(
     r"(?P<sign>[-+]?)\s*(?:(?P<times>\d+\.?\d*)\s*\*?\s*)?(?:pi|π)\s*(?:/\s*(?P<over>[1-9]\d*))?\s*(?P<unit>rad)?"
 )
 _DEGREES = re.compile(r"(?<=[\d. ])\s*(°|º|deg|degrees?)$", re.IGNORECASE)
+_QUANTA = re.compile(r"^(quanta|quantum|phonons?)\s*(?=/)")
 _UNIT = re.compile(r"(?:1\s*/|/)?\s*°?[^\W\d]+(?:\s*/\s*[^\W\d]+|(?:\^|\*\*)?-1|⁻¹)?")
 # pint takes these for plain numbers or for 1/s, so it would not say whether they count cycles or radians.
 _COUNTS = re.compile(r"count|becquerel|curie|rutherford|baud|bit|byte|percent|permille|ppm|^pi$|particle|steradian")
 _LOGARITHMIC = re.compile(r"decibel|neper|octave|decade")
+_CYCLIC = re.compile(r"hertz|radian|turn|revolution|cycle|degree")
 _LONGEST_TEXT = 200
 MAX_VALUES = 5_000_000
 """Of the times of a curve, or the frequencies of a spectrum. Their results alone take over 1 GB."""
@@ -90,9 +98,17 @@ def _is_logarithmic(unit: str) -> bool:
     return unit.startswith(("dB", "dex")) or any(map(_LOGARITHMIC.search, _names_in(unit)))
 
 
+def _is_cyclic(unit: str) -> bool:
+    return any(map(_CYCLIC.search, _names_in(unit)))
+
+
 @lru_cache(maxsize=256)
 def conversion(unit: str, kind: str) -> Conversion | None:
     """None if the unit does not fit that kind of value."""
+    if kind == RATE:
+        unit = _QUANTA.sub("", unit)
+        if _is_cyclic(unit):
+            return None
     if not kind or _parsed(unit) is None or _is_logarithmic(unit) or any(map(_COUNTS.search, _names_in(unit))):
         return None
     one, zero = (_registry().Quantity(magnitude, _parsed(unit)) for magnitude in (1.0, 0.0))
@@ -178,6 +194,11 @@ def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
         raise InvalidInputError(f"{name} = {given[:60]!r} is not allowed: it must be a finite number{also}.")
     value = float(match["number"]) * (-1 if match["sign"] == "-" else 1)
     to_si = conversion(match["unit"], kind) if match["unit"] else Conversion()
+    if kind == RATE and (_is_cyclic(match["unit"]) or match["before"] or match["after"]):
+        raise InvalidInputError(
+            f"{name} = {given!r} is ambiguous: it counts quanta per unit time, with no 2π, while Hz always means ω/2π "
+            f"here. Write it like {EXAMPLES[RATE]}."
+        )
     if to_si is None:
         raise _unreadable(name, given, EXAMPLES[kind])
     turns = math.tau if (match["before"] or match["after"]) and not to_si.in_hertz else 1
@@ -229,7 +250,7 @@ def read_in(name: str, given: Any, kind: str, has_units: bool) -> float:
     A plain number is in the system's own unit. Text must have a unit just when the system has.
     """
     value, has_unit = read(name, given, kind)
-    if kind in (FREQUENCY, TIME) and value and has_unit != has_units and (has_unit or isinstance(given, str)):
+    if kind in (FREQUENCY, TIME, RATE) and value and has_unit != has_units and (has_unit or isinstance(given, str)):
         raise InvalidInputError(
             f"{name} = {given!r} has {'a' if has_unit else 'no'} unit, unlike the system's frequencies. Give "
             "units to all, or to none."
@@ -287,6 +308,8 @@ def radii_of(given: Any) -> Array:
 
 def display_unit(value: float, kind: str) -> tuple[float, str]:
     """The unit with a fitting prefix in which to show an SI value, as its size in SI and its name."""
+    if kind in (RATE, MASS):
+        return 1.0, kind.removeprefix("1")
     size, unit = (math.tau, "Hz") if kind == FREQUENCY else (1.0, kind)
     # Rounding first keeps 999.99999996 Hz from being shown as 1000 Hz.
     exponent = (

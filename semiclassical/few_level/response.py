@@ -34,7 +34,7 @@ class FewLevelResponse(Response):
 
     @cached_property
     def _free(self) -> FreeSystem:
-        return free_system(self._equation)
+        return free_system(self._equation.with_bath(self._equation.damping, self._equation.n_th))
 
     @cached_property
     def _far(self) -> FreeSystem | None:

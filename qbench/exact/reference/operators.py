@@ -90,7 +90,8 @@ def resonator_jumps(equation: Equation, cutoff: int) -> list[Matrix]:
     """Those of its bath, after any other that acts on it."""
     others = [jump for jump in equation.jumps if not all(term.leaves_the_modes_alone for term in jump)]
     a = annihilation(equation, cutoff)
-    bath = [(equation.damping * (equation.n_th + 1), a), (equation.damping * equation.n_th, a.T)]
+    heating = equation.resonator.heating
+    bath = [(equation.damping * (equation.n_th + 1) + heating, a), (equation.damping * equation.n_th + heating, a.T)]
     return [of_terms(jump, cutoff) for jump in others] + [np.sqrt(rate) * operator for rate, operator in bath if rate]
 
 

@@ -30,7 +30,7 @@ def for_the_reference(system: AnySystem, equation: Equation) -> Equation:
     written = Equation(
         level_names=("e", "g"),
         initial_level=1,
-        modes=(Oscillator(system.omega_r, system.damping, system.n_th),),
+        modes=(Oscillator(system.omega_r, system.damping, system.n_th, system.heating_rate),),
         hamiltonian=hamiltonian,
         jumps=tuple((Term(np.sqrt(rate) * jump, (IDENTITY,)),) for rate, jump in channels if rate),
     )

@@ -60,7 +60,7 @@ class _Reading:
 def bath_rates(equation: Equation) -> tuple[float, float]:
     """γ and γN_th, with the jumps a and a† that no thermal bath could make."""
     damping = equation.damping
-    heating = equation.damping * equation.n_th
+    heating = equation.resonator.bath_rates[RAISING]
     for jump in equation.jumps:
         rate = sum(float(np.mean(np.abs(term.matrix.diagonal()) ** 2)) for term in jump)
         factors = [term.factors[0] for term in jump]
