@@ -84,7 +84,7 @@ def progress_bar() -> AbstractContextManager[Progress]:
 def echo_units(system: AnySystem, varied: Collection[str] = ()) -> None:
     if system.has_units:
         values = [
-            f"{name} = {quantities.show(value, system.kind_of(name))}"
+            f"{name} = {system.show(value, system.kind_of(name), 7)}"
             for name, value in system.parameters().items()
             if name not in varied
         ]

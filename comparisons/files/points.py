@@ -39,7 +39,7 @@ class Reading:
     def check_names(self, given: Collection[str]) -> None:
         alternatives = self.family.alternatives
         for name in self.settings:
-            if alternatives.get(name, name) in [alternatives.get(other, other) for other in given]:
+            if any(name in (other, alternatives.get(other)) or other == alternatives.get(name) for other in given):
                 raise InvalidInputError(f"--set gives {name}, and so does the file. Drop one.")
         self.family.check_names([*given, *self.settings])
 

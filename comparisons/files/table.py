@@ -17,10 +17,8 @@ from comparisons.report.formats import as_written, check_version
 from qbench import InvalidInputError
 from qbench.model.parameters import HEATING, RESONATOR
 from qbench.readers.catalogue import SHIPPED, family_of
-from qbench.readers.laboratory import ALTERNATIVES, PAPER, SI_UNITS, Family
+from qbench.readers.laboratory import PAPER, SI_UNITS, Family
 from qbench.values.quantities import FREQUENCY, RATE, unit_of
-
-_PARTNERS = ALTERNATIVES | {name: alternative for alternative, name in ALTERNATIVES.items()}
 
 
 def grid_points(
@@ -141,7 +139,7 @@ def _point(
     faults = [
         f"{name} is empty. Give it a value, even if 0."
         for name in read
-        if not {name, _PARTNERS.get(name)} & set(inputs)
+        if not _with_partners(name, family) & set(inputs)
     ]
     faults += [
         f"{name} = {values[name]} and its copy in Hz, {copy}, disagree. Drop one of the two columns."
@@ -150,6 +148,11 @@ def _point(
     ]
     carried = {label: value for label, value in values.items() if label not in read}
     return Point(inputs | dict(reading.settings), family, carried, place, "".join(faults[:1]))
+
+
+def _with_partners(name: str, family: Family) -> set[str]:
+    """With what it stands in for, or what may stand in for it."""
+    return {name, *(other for pair in family.alternatives.items() if name in pair for other in pair)}
 
 
 def _agree(family: Family, name: str, first: Any, second: Any) -> bool:

@@ -54,7 +54,7 @@ class Case:
         if not self.model:
             return parameters
         resonator = {name: parameters.pop(name) for name in RESONATOR}
-        own = ", ".join(f"{name} = {value:g}" for name, value in parameters.items())
+        own = ", ".join(f"{name} = {self.system.show(value)}" for name, value in parameters.items())
         return dict.fromkeys(PARAMETERS) | resonator | {"model": self.model, "model_parameters": own}
 
     def tolerance(self, check: Check, quantity: str) -> float:

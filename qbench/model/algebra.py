@@ -10,6 +10,7 @@ from qbench.model.terms import Factor, FlankedKick, Kick, Monomial, Operator, Te
 
 Weights = dict[Factor, complex]
 """A sum of factors."""
+_ROUNDING = 1e-14
 
 
 def normal_order(factor: Factor) -> tuple[int, complex, int] | None:
@@ -112,3 +113,24 @@ def gathered(terms: Iterable[Term]) -> Operator:
         key = term.factors, id(term.coefficient)
         sums[key] = replace(term, matrix=sums[key].matrix + term.matrix) if key in sums else term
     return tuple(term for term in sums.values() if term.matrix.any())
+
+
+def in_each_direction(jumps: Iterable[Operator], cutoff: int, rtol: float = 0.0) -> list[Operator]:
+    """With a jump for each direction in which a photon may leave, and enough of them for this cutoff."""
+    listed = []
+    for jump in jumps:
+        recoil = jump[0].recoil if jump else None
+        if recoil is None:
+            listed.append(jump)
+            continue
+        nodes, probabilities = recoil.directions(recoil.enough_directions(cutoff, max(rtol, _ROUNDING)))
+        for node, probability in zip(nodes.tolist(), probabilities.tolist(), strict=True):
+            kick = simplest_factor(0, -recoil.eta * node, 0)
+            listed.append(
+                tuple(
+                    Term(math.sqrt(probability) * weight * term.matrix, (factor,), term.coefficient)
+                    for term in jump
+                    for factor, weight in product(kick, term.factors[0]).items()
+                )
+            )
+    return listed

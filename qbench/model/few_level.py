@@ -213,7 +213,9 @@ class Model(Parameterised):
         if self._further.has_first_jump:
             jump = self._further.jumps[0]
             norm = max(float(np.linalg.norm(term.matrix, 2)) for term in jump)
-            return tuple(term.over(norm) for term in jump), note
+            if jump[0].recoil:
+                note += " It is seen across the axis of motion."
+            return tuple(dataclasses.replace(term.over(norm), recoil=None) for term in jump), note
         if not (self.jumps and self.jumps[0].any()):
             raise NotApplicableError(
                 "The model's first jump is missing or has no rate, so it emits nothing. In Python, give operator=."

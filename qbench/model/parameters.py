@@ -59,8 +59,10 @@ class Parameterised(ABC):
             raise InvalidInputError("No omega was given: pass at least one, or None to have a grid chosen.")
         return values
 
-    def show(self, value: float, kind: str = FREQUENCY, digits: int = 6) -> str:
+    def show(self, value: float | str, kind: str = FREQUENCY, digits: int = 6) -> str:
         """A value as text, with its unit if the system has units."""
+        if isinstance(value, str):
+            return value
         return quantities.show(value, kind if self.has_units else NUMBER, digits)
 
     def kind_of(self, name: str) -> str:
@@ -105,6 +107,11 @@ class Parameterised(ABC):
     def _tops(self) -> list[Top]:
         """Of the ladders that it cuts off."""
         return []
+
+    @property
+    def _bounds(self) -> dict[str, tuple[float, float]]:
+        """Those within which its file has `optimize` search."""
+        return {}
 
     @property
     def _heating(self) -> dict[str, float]:

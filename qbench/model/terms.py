@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.model.recoil import Recoil
 
 Diagonals = dict[int, Array]
 """A banded operator. For each step k, its entries ⟨n + k|·|n⟩, from the first n for which both levels exist."""
@@ -176,10 +177,12 @@ class Term:
     factors: tuple[Factor, ...]
     coefficient: Callable[[float], complex] | None = None
     """None if it is constant."""
+    recoil: Recoil | None = None
+    """If the terms of a jump have one, it stands for all those that `algebra.in_each_direction` lists."""
 
     @property
     def leaves_the_modes_alone(self) -> bool:
-        return all(factor == IDENTITY for factor in self.factors)
+        return all(factor == IDENTITY for factor in self.factors) and not self.recoil
 
     def over(self, number: float) -> "Term":
         return replace(self, matrix=self.matrix / number)
@@ -193,6 +196,8 @@ class Term:
 
     def __str__(self) -> str:
         kind = "time-dependent term" if self.coefficient else "term"
+        if self.recoil:
+            return "a photon's recoil"
         return f"a {kind} in {' ⊗ '.join(map(str, self.factors))}"
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -68,7 +68,8 @@ def load_model(source: Source, /, **inputs: Any) -> NamedModel:
         A name that `qbench models` lists, or the path of a model file.
     **inputs
         The model's parameters, and the resonator's `omega_r`, `damping` (or `quality`), `n_th` (or `temperature`) and
-        `heating_rate`. Each is a number, text such as "2 MHz", or a quantity, as for `system_from`.
+        `heating_rate`. Each is a number, text such as "2 MHz", or a quantity, as for `system_from`. For an atom,
+        `mass`, `wavelength` and `angle` may stand for `eta`, and `recoil_wavelength` for `eta_recoil`.
 
     Returns
     -------
@@ -133,6 +134,12 @@ class FileVariations(Variations):
 
     def kind(self, name: str, given: Any) -> str:
         return self.model.definition.kind(name, given)
+
+    def parse(self, name: str, given: Any) -> tuple[Any, bool]:
+        return self.model.definition.parse(name, given)
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        return [name for name in super().missing(given) if name not in self.model.following]
 
     def _with(self, inputs: Mapping[str, Any]) -> Model:
         return self.model.definition.build(inputs)

@@ -70,7 +70,7 @@ class Family:
         """The SI unit of a value of this parameter."""
         return SI_UNITS.get(name, NUMBER)
 
-    def parse(self, name: str, given: Any) -> tuple[float, bool]:
+    def parse(self, name: str, given: Any) -> tuple[Any, bool]:
         return quantities.read(name, given, self.kind(name, given))
 
     def missing(self, given: Collection[str]) -> list[str]:

@@ -51,11 +51,17 @@ def _number(node: ast.expr, values: Mapping[str, Value], place: str) -> Value:
     return expressions.evaluate(ast.unparse(node), values)
 
 
-def _kick(eta: Value) -> Sum:
-    number = expressions.bare(eta, "the argument of kick")
+def checked_eta(eta: Value, place: str) -> float:
+    number = expressions.bare(eta, place)
     if number.imag or abs(number) > _LARGEST_ETA:
-        raise InvalidInputError(f"the argument of kick is {number:g}, and must be real and at most {_LARGEST_ETA}")
-    return {Kick(number.real) if number else IDENTITY: Value(1)}
+        shown = number if number.imag else number.real
+        raise InvalidInputError(f"{place} is {shown:g}, and must be real and at most {_LARGEST_ETA}")
+    return number.real
+
+
+def _kick(eta: Value) -> Sum:
+    number = checked_eta(eta, "the argument of kick")
+    return {Kick(number) if number else IDENTITY: Value(1)}
 
 
 def _power(base: Sum, exponent: Value) -> Sum:

@@ -4,18 +4,21 @@ import keyword
 import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from qbench.errors import InvalidInputError
 from qbench.model.parameters import HEATING, RESONATOR
+from qbench.model.recoil import PATTERNS
+from qbench.readers import photons
 from qbench.readers.mode_entries import KICK, OPERATORS
 from qbench.values import expressions
 from qbench.values.checks import known
 from qbench.values.matrices import require_few_levels
+from qbench.values.quantities import unit_of
 
 FORMAT_VERSION = 2
-"""The latest. It adds the mode's operators and the key `all`."""
+"""The latest. It adds the mode's operators, the key `all`, recoil, and a parameter's `photon` and `bounds`."""
 EVERY_LEVEL = (-1, -1)
 """The row and the column of the key `all`."""
 _KEYS = (
@@ -56,6 +59,10 @@ Entries = Mapping[tuple[int, int], str]
 class Parameter:
     help: str
     default: float | str | None
+    photon: str = ""
+    """The one whose η it is, if a mass and a wavelength may stand in for it."""
+    bounds: tuple[str, ...] = ()
+    """Two expressions, between which `optimize` varies it by default."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,6 +78,29 @@ class ModelFile:
     jumps: tuple[tuple[str, Entries], ...]
     """Each is a rate and an operator."""
     version: int = 1
+    recoils: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    """By a jump's number, from 1: the expression for η, and the pattern or the parameter that names it."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier release pickled no recoils."""
+        self.__dict__.update({"recoils": {}} | state)
+
+    @property
+    def patterns(self) -> list[str]:
+        """The parameters that hold the name of a pattern, and not a number."""
+        return [pattern for _, pattern in self.recoils.values() if pattern in self.parameters]
+
+    @property
+    def followers(self) -> list[str]:
+        """The parameters whose default is an expression in the others."""
+        texts = {name: one.default for name, one in self.parameters.items() if isinstance(one.default, str)}
+        formulas = [name for name, text in texts.items() if unit_of(text) is None and name not in self.patterns]
+        return formulas if self.version > 1 else []
+
+    @property
+    def photons(self) -> dict[str, str]:
+        """The parameter that is the η of each."""
+        return {one.photon: name for name, one in self.parameters.items() if one.photon}
 
 
 def read_model(text: str) -> ModelFile:
@@ -103,12 +133,36 @@ def read_model(text: str) -> ModelFile:
         coupling=reader.entries("[coupling]", data.get("coupling", {})),
         version=version,
         jumps=reader.jumps(data.get("jumps", [])),
+        recoils=reader.recoils(data.get("jumps", [])),
     )
-    if unused := [name for name in parameters if name not in reader.used]:
+    _check_parameters(model, reader)
+    if unused := [name for name in parameters if name not in (*reader.in_expressions, *model.patterns)]:
         raise InvalidInputError(
             f"No entry uses the parameter {unused[0]}, so its value would be dropped. Use it, or remove it."
         )
     return model
+
+
+def _check_parameters(model: ModelFile, reader: "_Reader") -> None:
+    """What they say of each other."""
+    numbers = [name for name in (*model.parameters, *RESONATOR) if name not in model.patterns]
+    if misused := [name for name in model.patterns if name in reader.in_expressions]:
+        raise InvalidInputError(f"The parameter {misused[0]} names a pattern, and so cannot be part of an expression.")
+    for name, parameter in model.parameters.items():
+        formulas = {f"The bound {text!r:.60} of {name}": (text, numbers) for text in parameter.bounds}
+        if name in model.followers:
+            leaders = [other for other in numbers if other not in model.followers]
+            formulas[f"The default {parameter.default!r:.60} of {name}"] = str(parameter.default), leaders
+        for place, (text, names) in formulas.items():
+            try:
+                expressions.checked_names(text, names)
+            except InvalidInputError as error:
+                raise InvalidInputError(f"{place}: {error}") from None
+    marked = [one.photon for one in model.parameters.values() if one.photon]
+    if marked and ("absorbed" not in marked or len(marked) > len(model.photons)):
+        raise InvalidInputError('One parameter must have photon = "absorbed", and at most one photon = "emitted".')
+    if marked and (taken := [name for name in photons.KINDS if name in model.parameters]):
+        raise InvalidInputError(f"Beside a photon, a parameter cannot be called {taken[0]!r}, which sets η. Rename it.")
 
 
 def _table(place: str, table: Any, keys: Collection[str] = (), required: Collection[str] = ()) -> dict[str, Any]:
@@ -148,10 +202,15 @@ def _parameter(name: str, entry: Any, version: int) -> Parameter:
     if not (name.isidentifier() and name.isascii()) or is_taken:
         why = "qbench uses that name" if is_taken else "use ASCII letters, digits and _"
         raise InvalidInputError(f"A parameter cannot be called {name!r:.60}: {why}. Rename it.")
-    default = _table(f"The parameter {name}", entry, ("help", "default")).get("default")
+    keys = ("help", "default", "photon", "bounds") if version > 1 else ("help", "default")
+    default = _table(f"The parameter {name}", entry, keys).get("default")
     if default is not None and type(default) not in (int, float, str):
         raise InvalidInputError(f"The default {default!r:.60} of {name} must be a number, or a text like '2 MHz'.")
-    return Parameter(str(entry.get("help", "")), default)
+    photon = known("photon", str(entry["photon"]), photons.PHOTONS) if "photon" in entry else ""
+    bounds = entry.get("bounds", [])
+    if "bounds" in entry and not (isinstance(bounds, list) and len(bounds) == 2):
+        raise InvalidInputError(f'The bounds {bounds!r:.60} of {name} must be two, like ["-2 * omega_r", 0].')
+    return Parameter(str(entry.get("help", "")), default, photon, tuple(map(str, bounds)))
 
 
 class _Reader:
@@ -161,7 +220,8 @@ class _Reader:
         self.version = version
         self.levels = levels
         self.names = (*parameters, *RESONATOR)
-        self.used: set[str] = set()
+        self.parameters = parameters
+        self.in_expressions: set[str] = set()
 
     def expression(self, place: str, given: Any, is_an_entry: bool = False) -> str:
         if type(given) not in (int, float, str):
@@ -171,7 +231,7 @@ class _Reader:
         with_operators = (*self.names, *OPERATORS), (KICK,)
         allowed = with_operators if is_an_entry and self.version > 1 else (self.names, ())
         try:
-            self.used.update(expressions.checked_names(str(given), *allowed))
+            self.in_expressions.update(expressions.checked_names(str(given), *allowed))
         except InvalidInputError as error:
             cause = str(error)
             with suppress(InvalidInputError):
@@ -221,8 +281,26 @@ class _Reader:
         jumps = []
         for number, jump in enumerate(listed, start=1):
             place = f"[[jumps]] number {number}"
-            _table(place, jump, ("rate", "operator"), required=("rate", "operator"))
+            _table(place, jump, ("rate", "operator", "recoil"), required=("rate", "operator"))
             jumps.append(
                 (self.expression(f"{place}, rate", jump["rate"]), self.entries(f"{place}, operator", jump["operator"]))
             )
         return tuple(jumps)
+
+    def recoils(self, jumps: list[dict[str, Any]]) -> dict[int, tuple[str, str]]:
+        recoils = {}
+        for number, jump in enumerate(jumps, start=1):
+            if "recoil" not in jump:
+                continue
+            place = f"[[jumps]] number {number}, recoil"
+            if self.version == 1:
+                raise InvalidInputError(f"{place} needs format_version = 2.")
+            recoil = _table(place, jump["recoil"], ("eta", "pattern"), required=("eta", "pattern"))
+            pattern = str(recoil["pattern"])
+            if pattern not in (*self.parameters, *PATTERNS):
+                raise InvalidInputError(
+                    f"{place}: pattern = {pattern!r:.60} is unknown: it must be one of {', '.join(PATTERNS)}, or a "
+                    "parameter that names one."
+                )
+            recoils[number] = self.expression(f"{place}, eta", recoil["eta"]), pattern
+        return recoils

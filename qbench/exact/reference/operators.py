@@ -15,6 +15,7 @@ import qutip
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
 from qbench.model.terms import LOWERING, Factor, Term
 
@@ -92,7 +93,8 @@ def resonator_jumps(equation: Equation, cutoff: int) -> list[Matrix]:
     a = annihilation(equation, cutoff)
     heating = equation.resonator.heating
     bath = [(equation.damping * (equation.n_th + 1) + heating, a), (equation.damping * equation.n_th + heating, a.T)]
-    return [of_terms(jump, cutoff) for jump in others] + [np.sqrt(rate) * operator for rate, operator in bath if rate]
+    jumps = [of_terms(jump, cutoff) for jump in in_each_direction(others, cutoff)]
+    return jumps + [np.sqrt(rate) * operator for rate, operator in bath if rate]
 
 
 def few_level_terms(equation: Equation, cutoff: int) -> list[Matrix]:

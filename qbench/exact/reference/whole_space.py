@@ -19,6 +19,7 @@ from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.band_state import BandState, Settled
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.kets import Kets
+from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, spend
 from qbench.model.terms import IDENTITY, Operator
@@ -79,7 +80,7 @@ def states(problem: CurveProblem, course: Course, size: Size, tolerance: float) 
     cutoff = size.cutoff
     zero = equation.on_the_resonator(IDENTITY, 0)
     hamiltonian = _evolving((zero, *equation.whole_hamiltonian), cutoff)
-    jumps = [_evolving(jump, cutoff) for jump in equation.all_jumps]
+    jumps = [_evolving(jump, cutoff) for jump in in_each_direction(equation.all_jumps, cutoff)]
     times = course.times
     fastest = hamiltonian(times[0]).norm("one") + sum(jump(times[0]).norm("one") ** 2 for jump in jumps)
     rows = int((level_count * cutoff) ** 0.5) if course.is_pure else level_count * cutoff

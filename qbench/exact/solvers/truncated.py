@@ -10,11 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
 from qbench.model.terms import Factor, Kick, Term
 
 Matrix: TypeAlias = sparse.csr_array
 Coefficient = Callable[[float], complex]
+QUADRATURE = 0.1
+"""Of the faintest entry of a kick: the share by which the sum over a photon's directions may miss its heating."""
 _NEAR = 4  # quanta: a step this short may be resonant, however weak
 
 
@@ -83,7 +86,7 @@ class Truncation:
         parts: dict[Key, tuple[list[Piece], list[tuple[Piece, Piece]]]] = defaultdict(lambda: ([], []))
         for term in equation.whole_hamiltonian:
             parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, piece(term).mode))
-        for jump in equation.all_jumps:
+        for jump in in_each_direction(equation.all_jumps, cutoff, QUADRATURE * faintest):
             for first in jump:
                 for second in jump:
                     left, refills = parts[first.coefficient, second.coefficient]

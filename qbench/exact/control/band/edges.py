@@ -21,7 +21,8 @@ _STRONG = 0.1  # of its strongest step
 
 def reach(terms: Iterable[Term]) -> int:
     """The most quanta that one term moves. An edge must be this thick, since a term may skip the levels between."""
-    return max([1, *map(_steps, {term.factors[0] for term in terms})])
+    kinds = {(term.factors[0], bool(term.recoil)) for term in terms}
+    return max([1, *(max(_steps(factor), _KICK_REACH if recoils else 0) for factor, recoils in kinds)])
 
 
 def _steps(factor: Factor) -> int:

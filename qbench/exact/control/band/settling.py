@@ -17,6 +17,7 @@ from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
 from qbench.exact.solvers.band import Size, unknowns
 from qbench.exact.solvers.band_state import BandState, Settled
 from qbench.exact.solvers.null_vector import not_unique
+from qbench.exact.solvers.truncated import QUADRATURE
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost
@@ -76,8 +77,14 @@ class Pair:
         return self.fine.rounding * (self.fine.solution.n_lab() + 1)
 
     @property
+    def quadrature(self) -> float:
+        """The most that the sum over a photon's directions can miss."""
+        recoils = any(term.recoil for term in self.search.equation.terms)
+        return QUADRATURE * edges.FAINT_KICK * self.search.rtol * abs(self.fine.solution.n_f) if recoils else 0.0
+
+    @property
     def error(self) -> float:
-        return self.change + self.rounding + self.search.tail(self.fine)[0]
+        return self.change + self.rounding + self.quadrature + self.search.tail(self.fine)[0]
 
     @property
     def is_converged(self) -> bool:
@@ -334,7 +341,7 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
         notes.append(f"No second state was looked for past n = {farthest:.0f}.")
     return Answer(
         solution=fine,
-        discretisation_error=pair.change + pair.rounding + _ROUNDING,
+        discretisation_error=pair.change + pair.rounding + pair.quadrature + _ROUNDING,
         tail_error=missing,
         number_spread=math.inf,
         statistics_errors=errors,
