@@ -80,7 +80,7 @@ class March:
                 density = table.resolved(_QUADRATURE * self._stretches.rtol)
                 tail = best_tail(self.maps, table, density, self.rtol)
                 answer, excess, is_stalled = self._judged(tail)
-                if excess.sum() > 1:
+                if not excess.sum() <= 1:
                     if not self._improve(excess, is_stalled, tail.density):
                         break
                 elif earlier is None and self._may_miss_the_response(answer, tail.density, excess):

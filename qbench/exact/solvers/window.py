@@ -207,7 +207,7 @@ class Window:
         for _ in range(MAX_PASSES):
             check_clock()
             change, step = self._correction(*residual(u, s))
-            in_u = np.abs(change[:, :2]).max(axis=(1, 2)) / np.abs(u[:, 0]).max()
+            in_u = np.abs(change[:, :2]).max(axis=(1, 2)) / (np.abs(u[:, 0]).max() or 1.0)
             sizes = np.maximum(np.abs(step / scale), in_u)[kept]
             excess = (sizes / rtol[kept]).max()
             if not np.isfinite(excess):

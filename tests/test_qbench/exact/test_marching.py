@@ -135,3 +135,10 @@ def test_the_tail_counts_in_the_error_of_the_response():
     system = System(detuning=2.206, rabi=0.5723, coupling=2.198e-4, tls_decay=2.189, damping=9.03e-12, n_th=8.13e7)
     state = steady_state(system, "marching")
     assert abs(state.cooling_rate - 2.143010e-12) <= state.cooling_rate_error / 2 < 1e-15
+
+
+def test_levels_that_heating_cannot_move_have_an_error_bar():
+    """Without a drive, the derivative that the iteration is measured against is exactly 0."""
+    system = System(detuning=-1.2, rabi=0, coupling=0.0158, tls_decay=2.82, damping=4.35e-7, n_th=5.694)
+    state = steady_state(system.replace(tls_dephasing=0.8), "marching")
+    assert abs(state.n_f - 5.694) <= state.n_f_error < 1e-5
