@@ -101,7 +101,7 @@ class ConstantSteps:
         assert self._leaper and self._leaping
         while self._time < self._end:
             longest = self._end - origin_time
-            leap = self._leaper.leap(origin, times - origin_time, states, longest, self._saving / _GAIN)
+            leap = self._leaper.leap(origin, times - origin_time, states, longest, self._saving)
             if leap is None:
                 self._next_try = 1.5 * self._worked + self._leaper.spent
                 self._leaper.spent = 0.0

@@ -40,10 +40,12 @@ class Gauge:
     def relative(self, states: Array, misses: Array, scales: Array) -> Array:
         """The largest error at each time. `scales` are the values beside which those of the observables count."""
         errors = self.errors(misses)
-        by_observable = errors / scales[:, None]
+        values = np.array([np.abs((matrix @ states.T).sum(axis=0)) for matrix in self._by_pair])
+        # An observable that began at 0 may not have been recorded since.
+        by_observable = errors / np.maximum(scales, values.max(axis=1))[:, None]
         ratios = [by_observable[0], *by_observable[MOMENTS:], self.of_states(states, misses)]
         if self._reads_occupation:
-            number, mean = (np.abs((matrix @ states.T).sum(axis=0)) for matrix in self._by_pair[1:MOMENTS])
+            number, mean = values[1:MOMENTS]
             # What rings is an amplitude, and falls only as the root of n.
             ratios.append((errors[1] + errors[2] * (2 * mean + errors[2])) / np.sqrt(number / 2 + 0.25))
         return np.max(np.broadcast_arrays(*ratios), axis=0)
