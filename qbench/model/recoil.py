@@ -22,8 +22,11 @@ class Recoil:
     pattern: str
 
     def directions(self, count: int) -> tuple[Array, Array]:
-        """Gauss and Legendre's values of u, and their probabilities."""
+        """Gauss's values of u, and their probabilities. Each follows −u, so that odd terms cancel exactly."""
         nodes, weights = legendre.leggauss(count)
+        order = np.argsort(np.abs(nodes), kind="stable")
+        nodes = nodes[order]
+        weights = weights[order]
         return nodes, weights * polynomial.polyval(nodes, PATTERNS[self.pattern])
 
     @property

@@ -189,7 +189,9 @@ class Band:
         imaginary = half.imag.copy()
         real.eliminate_zeros()
         imaginary.eliminate_zeros()
-        return (real + real[mirror][:, mirror]) + (imaginary[:, mirror] - imaginary[mirror])
+        whole = (real + real[mirror][:, mirror]) + (imaginary[:, mirror] - imaginary[mirror])
+        # A product with it is bound by memory, of which short indices take less.
+        return Matrix((whole.data, whole.indices.astype(np.int32), whole.indptr.astype(np.int32)), shape=whole.shape)
 
     def generator(self, truncation: Truncation) -> Generator:
         constant = self._with_mirror_image(self._superoperator(*truncation.constant))

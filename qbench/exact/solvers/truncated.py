@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -18,6 +18,7 @@ Matrix: TypeAlias = sparse.csr_array
 Coefficient = Callable[[float], complex]
 QUADRATURE = 0.1
 """Of the faintest entry of a kick: the share by which the sum over a photon's directions may miss its heating."""
+_FAINT_JUMP = 0.3  # of the root of the faintest entry. A jump acts on both sides of ρ, so its entries count squared
 _NEAR = 4  # quanta: a step this short may be resonant, however weak
 
 
@@ -74,18 +75,17 @@ class Truncation:
 
     @classmethod
     def of(cls, equation: Equation, cutoff: int, faintest: float = 0.0) -> "Truncation":
-        modes: dict[Factor, Matrix] = {}
+        in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, faintest=faintest))
+        in_jumps = cache(partial(on_the_mode, cutoff=cutoff, faintest=max(faintest, _FAINT_JUMP * faintest**0.5)))
 
         def piece(term: Term) -> Piece:
-            factor = term.factors[0]
-            if factor not in modes:
-                modes[factor] = on_the_mode(factor, cutoff, faintest)
-            return Piece(term.matrix, modes[factor])
+            is_a_kick = isinstance(term.factors[0], Kick)
+            return Piece(term.matrix, (in_jumps if is_a_kick else in_hamiltonian)(term.factors[0]))
 
         Key: TypeAlias = tuple[Coefficient | None, Coefficient | None]
         parts: dict[Key, tuple[list[Piece], list[tuple[Piece, Piece]]]] = defaultdict(lambda: ([], []))
         for term in equation.whole_hamiltonian:
-            parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, piece(term).mode))
+            parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, in_hamiltonian(term.factors[0])))
         for jump in in_each_direction(equation.all_jumps, cutoff, QUADRATURE * faintest):
             for first in jump:
                 for second in jump:
