@@ -16,9 +16,10 @@ from qbench.model.terms import Factor, Kick, Term
 
 Matrix: TypeAlias = sparse.csr_array
 Coefficient = Callable[[float], complex]
-QUADRATURE = 0.1
-"""Of the faintest entry of a kick: the share by which the sum over a photon's directions may miss its heating."""
-_FAINT_JUMP = 0.3  # of the root of the faintest entry. A jump acts on both sides of ρ, so its entries count squared
+MISSED_HEATING = 0.2
+"""Of the faintest entry of a kick: the share of a jump's heating that may be missed.
+
+Half is left to the sum over a photon's directions, and half to the longest steps."""
 _NEAR = 4  # quanta: a step this short may be resonant, however weak
 
 
@@ -38,11 +39,25 @@ def on_the_mode(factor: Factor, cutoff: int, faintest: float = 0.0) -> Matrix:
         sizes = {step: np.abs(values).max() for step, values in diagonals.items() if step}
         faint = [step for step, size in sizes.items() if abs(step) > _NEAR and size < faintest * max(sizes.values())]
         diagonals = {step: values for step, values in diagonals.items() if step not in faint}
+    return _as_matrix(diagonals, cutoff)
+
+
+def _as_matrix(diagonals: dict[int, Array], cutoff: int) -> Matrix:
     if not diagonals:
         return Matrix((cutoff, cutoff), dtype=complex)
     offsets = [-step for step in diagonals]
     values = list(diagonals.values())
     return sparse.diags_array(values, offsets=offsets, shape=(cutoff, cutoff), format="csr", dtype=complex)
+
+
+def _in_a_jump(kick: Kick, cutoff: int, missed: float) -> Matrix:
+    """Without the steps that add less than a share `missed` to the spread η²(2n + 1) of any level n."""
+    diagonals = {}
+    for step, values in kick.diagonals(cutoff).items():
+        spread = step**2 * np.abs(values) ** 2 / (2 * np.arange(len(values)) + 1)
+        if step == 0 or 2 * spread.max() > missed * abs(kick.eta) ** 2:
+            diagonals[step] = values
+    return _as_matrix(diagonals, cutoff)
 
 
 def merged(pieces: Iterable[Piece]) -> list[Piece]:
@@ -75,18 +90,19 @@ class Truncation:
 
     @classmethod
     def of(cls, equation: Equation, cutoff: int, faintest: float = 0.0) -> "Truncation":
+        missed = MISSED_HEATING * faintest / 2
         in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, faintest=faintest))
-        in_jumps = cache(partial(on_the_mode, cutoff=cutoff, faintest=max(faintest, _FAINT_JUMP * faintest**0.5)))
+        in_jumps = cache(partial(_in_a_jump, cutoff=cutoff, missed=missed))
 
         def piece(term: Term) -> Piece:
-            is_a_kick = isinstance(term.factors[0], Kick)
-            return Piece(term.matrix, (in_jumps if is_a_kick else in_hamiltonian)(term.factors[0]))
+            factor = term.factors[0]
+            return Piece(term.matrix, in_jumps(factor) if isinstance(factor, Kick) else in_hamiltonian(factor))
 
         Key: TypeAlias = tuple[Coefficient | None, Coefficient | None]
         parts: dict[Key, tuple[list[Piece], list[tuple[Piece, Piece]]]] = defaultdict(lambda: ([], []))
         for term in equation.whole_hamiltonian:
             parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, in_hamiltonian(term.factors[0])))
-        for jump in in_each_direction(equation.all_jumps, cutoff, QUADRATURE * faintest):
+        for jump in in_each_direction(equation.all_jumps, cutoff, missed):
             for first in jump:
                 for second in jump:
                     left, refills = parts[first.coefficient, second.coefficient]

@@ -17,10 +17,12 @@ from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
 from qbench.exact.solvers.band import Size, unknowns
 from qbench.exact.solvers.band_state import BandState, Settled
 from qbench.exact.solvers.null_vector import not_unique
-from qbench.exact.solvers.truncated import QUADRATURE
+from qbench.exact.solvers.truncated import MISSED_HEATING
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost
+from qbench.model.terms import Kick
+from qbench.values.quantities import TIME
 
 Settle = Callable[[Equation, Size, float, BandState | None, bool], Settled]
 """From the equation, the size, the faintest entry of a kick, an earlier state, and whether the edge absorbs."""
@@ -78,9 +80,10 @@ class Pair:
 
     @property
     def quadrature(self) -> float:
-        """The most that the sum over a photon's directions can miss."""
-        recoils = any(term.recoil for term in self.search.equation.terms)
-        return QUADRATURE * edges.FAINT_KICK * self.search.rtol * abs(self.fine.solution.n_f) if recoils else 0.0
+        """The most that the sum over a photon's directions, and the end of a jump's kick, can miss."""
+        in_jumps = [term for jump in self.search.equation.jumps for term in jump]
+        recoils = any(term.recoil or isinstance(term.factors[0], Kick) for term in in_jumps)
+        return MISSED_HEATING * edges.FAINT_KICK * self.search.rtol * abs(self.fine.solution.n_f) if recoils else 0.0
 
     @property
     def error(self) -> float:
@@ -285,8 +288,8 @@ def _metastable(search: Search) -> Pair:
     barrier = min(search.landscape.barrier, search.landscape.surveyed)
     pair = replace(search, absorbs=True, landscape=replace(search.landscape, barrier=barrier)).converged()
     if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
-        lifetime = 1 / pair.fine.escape_rate / search.equation.unit
-        raise NoSteadyStateError(f"{drifts}. A cold state lasts only for a time of about {lifetime:.2g}. {remedy}")
+        lifetime = search.problem.given.show(1 / pair.fine.escape_rate / search.equation.unit, TIME, 2)
+        raise NoSteadyStateError(f"{drifts}. A cold state lasts only for a time of about {lifetime}. {remedy}")
     return pair
 
 
@@ -305,9 +308,10 @@ def lifetime(pair: Pair) -> tuple[float, str]:
     time = 1 / max(settled.escape_rate, 1e-300) / search.equation.unit
     bound = "about" if cutoff >= search.farthest else "at least"
     fate = "it would drift outward" if search.landscape.escapes else "lies another state, too large to weigh"
+    shown = search.problem.given.show(time, TIME, 2)
     return time, (
-        f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is {bound} {time:.2g}, which "
-        f"is the time to reach n = {cutoff}."
+        f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is {bound} {shown}, which is "
+        f"the time to reach n = {cutoff}."
     )
 
 
