@@ -46,6 +46,8 @@ class SteadyState:
         The probability of the displaced ground state.
     status : Status
         `ok`; `metastable` for a state that is not the final one; or `unconverged` if a size you fixed is too small.
+    cooling_time : float
+        1/(cooling_rate + γ), in which a small excess of n falls by the factor e. NaN if that rate is not positive.
     lifetime : float
         Of a metastable state, and else infinite. The message says if it is only a lower bound.
     message : str
@@ -90,6 +92,7 @@ class SteadyState:
     _joint_matrix: Callable[[int], Array] | None = field(default=None, repr=False)
     _subsystems: Subsystems | None = field(default=None, repr=False)
     lifetime: float = math.inf
+    cooling_time: float = math.nan
     _expectation: Callable[[Any], tuple[float | complex, float]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -199,6 +202,10 @@ class SteadyState:
         return qutip.Qobj(matrix[np.ix_(rows, rows)], dims=[subsystems.dims(cutoff)] * 2)
 
 
+def cooling_time(total_rate: float) -> float:
+    return 1 / total_rate if total_rate > 0 else math.nan
+
+
 def response_scale(n_f: float) -> float:
     """The error of n_f that goes with a relative error of 1 in ∂n_f/∂h, which weighs the hot tail more."""
     return 0.03 * max(abs(n_f), 1e-6)
@@ -228,6 +235,8 @@ class CoolingCurve:
         The values of the `e_ops` in their order, and their estimated absolute errors.
     e_data : dict
         The same values by key.
+    fluorescence, fluorescence_error : array or None
+        The photons that an atom with kicks scatters per unit time, which are its jumps between levels, and the error.
     status : Status
         `ok`, or `unconverged` if a cutoff that you fixed is too small.
     message : str
@@ -254,6 +263,8 @@ class CoolingCurve:
     expect: list[Array] = field(default_factory=list, repr=False)
     expect_error: list[Array] = field(default_factory=list, repr=False)
     e_data: Mapping[Any, Array] = field(default_factory=dict, repr=False)
+    fluorescence: Array | None = field(default=None, repr=False)
+    fluorescence_error: Array | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
         cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}

@@ -135,6 +135,8 @@ def crossover_constants(system: System | Model) -> Crossover:
 
 
 def _constants(response: Response) -> Crossover:
+    if response.has_kicks:
+        raise NotApplicableError("The closed form covers linear coupling, and not an atom's kicks. Use fokker-planck.")
     rate = response.sidebands()[0]
     damping = response.scales.damping
     if not rate > damping > 0:

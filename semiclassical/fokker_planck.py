@@ -1,13 +1,17 @@
 """The steady state of the radial Fokker-Planck equation, eq:RadialFP."""
 
+from typing import Any
+
 import numpy as np
 
 from qbench.aliases import Array, Progress, silent
 from qbench.distributions import phonons
 from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, stationary_density
-from qbench.errors import NotApplicableError, UnconvergedError
+from qbench.distributions.walled import Basin, innermost_basin
+from qbench.errors import NotApplicableError, Status, UnconvergedError
 from qbench.results import SteadyState, response_scale
+from qbench.values.quantities import TIME
 from semiclassical import averages
 from semiclassical.floquet import over_amplitudes
 from semiclassical.response import Driven, Response
@@ -21,6 +25,7 @@ from semiclassical.validity import (
 _FARTHEST = 400.0  # ηr, in widths of the response, past which the coefficients are only extrapolated
 _ROUGH_RTOL = 1e-2
 _ROUGH_FARTHEST = 50.0
+_FARTHEST_BARRIER = 30.0  # likewise
 _ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 
@@ -51,6 +56,23 @@ def density(
     return stationary_density(response.scales, rows, rtol, min(farthest, affordable_reach(rows)), cover, progress)
 
 
+def _basin(response: Response, rtol: float) -> Basin:
+    return innermost_basin(response.scales, coefficients(response), rtol, _FARTHEST_BARRIER)
+
+
+def _fate(response: Response, basin: Basin) -> tuple[dict[str, Any], str]:
+    """The fields of a state that may not be the final one, and what to say of it."""
+    quanta = f"n = {basin.end**2:.0f}"
+    if not (basin.has_a_barrier or response.scales.heating):
+        return {}, f"No second state was looked for past {quanta}."
+    lifetime = basin.lifetime / response.unit
+    return {"status": Status.METASTABLE, "lifetime": lifetime}, (
+        f"This is the metastable state. Its lifetime is {'about' if basin.has_a_barrier else 'at least'} "
+        f"{response.given.show(lifetime, TIME, 2)}, which is the time to reach {quanta}. The theory's own error enters "
+        "its exponent."
+    )
+
+
 def caveats(response: Response, occupation: float, reached: float, rtol: float) -> str:
     """The message of an answer with this least n and relative error. A useless one is refused."""
     if not reached <= max(rtol, _ACCEPTABLE):
@@ -67,14 +89,23 @@ def caveats(response: Response, occupation: float, reached: float, rtol: float) 
 def rough_values(response: Response) -> tuple[float, float]:
     """n_f and the response rate with no check of their errors, which is enough to pick where a search starts."""
 
-    wigner, _ = density(response, _ROUGH_RTOL, farthest=_ROUGH_FARTHEST)
+    if response.may_escape:
+        wigner = _basin(response, _ROUGH_RTOL).density
+    else:
+        wigner = density(response, _ROUGH_RTOL, farthest=_ROUGH_FARTHEST)[0]
     return max(wigner.mean_square - 0.5, 0.0), response.unit * (1 / wigner.heating_response() - response.scales.damping)
 
 
 def steady_state(response: Response, rtol: float, progress: Progress = silent) -> SteadyState:
     """n_f = ⟨r²⟩ − ½."""
 
-    wigner, error = density(response, rtol, progress=progress)
+    if response.may_escape:
+        basin = _basin(response, rtol)
+        wigner, error, *_ = basin
+        fate, fate_note = _fate(response, basin)
+    else:
+        wigner, error = density(response, rtol, progress=progress)
+        fate, fate_note = {}, ""
     n_f = wigner.mean_square - 0.5
     if n_f < -error - 1e-12:
         raise NotApplicableError(
@@ -85,10 +116,12 @@ def steady_state(response: Response, rtol: float, progress: Progress = silent) -
     mean_rows = np.array(list(map(wigner.average, wigner.rows[2:])))
     fields = averages.state_fields(response, n_f, error, mean_rows, phonons.of_density(wigner))
     total_rate = response.unit / wigner.heating_response()
-    warnings = limit_cycle_warning(n_f, fields.get("g2", np.nan)), rival_ring_warning(wigner)
+    rival = "" if response.may_escape else rival_ring_warning(wigner)
+    warnings = fate_note, limit_cycle_warning(n_f, fields.get("g2", np.nan)), rival
     return SteadyState(
         method="fokker-planck",
         **fields,
+        **fate,
         cooling_rate=total_rate - response.unit * response.scales.damping,
         cooling_rate_error=abs(total_rate) * error / response_scale(wigner.mean_square),
         message=" ".join(filter(None, (message, *warnings))),

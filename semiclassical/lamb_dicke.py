@@ -27,6 +27,7 @@ _MOST_E_FOLDS = 600  # of growth, within what a float holds
 
 def _sidebands(response: Response) -> list[float]:
     """Γ_c, S(−ω_r) and their errors beyond `_ROUNDING`, in the user's unit."""
+    response.require_linear()
     spend(_CLOSED_FORM, "Lamb-Dicke theory")
     return [response.unit * value for value in response.sidebands()]
 
@@ -61,6 +62,7 @@ def spectrum(system: System | Model, omega: ArrayLike) -> Array:
     4.18e-03
     """
     response = response_of(system)
+    response.require_linear()
     in_working_frame = system.read_array("omega", omega, FREQUENCY) + (response.unit - system.omega_r)
     return response.unit * response.noise(in_working_frame / response.unit)
 

@@ -11,6 +11,7 @@ from qbench.aliases import Array, Progress
 from qbench.distributions.frequency_grid import MAX_POINTS, resolving_grid
 from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, Table
+from qbench.distributions.walled import WalledTable
 from qbench.results import Spectrum
 from semiclassical import floquet, fokker_planck, lamb_dicke
 from semiclassical.first_harmonic import DEPTH, FirstHarmonic
@@ -87,8 +88,10 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
     """Fokker-Planck theory. Every panel is halved, or the reach doubled, until neither changes the values."""
     state = fokker_planck.steady_state(response, rtol, progress)
     wigner = cast(Density, state.wigner)
-    table = Table(response.scales, _coefficients(response), wigner.edges[wigner.edges <= wigner.known])
+    kind = WalledTable if response.may_escape else Table
+    table = kind(response.scales, _coefficients(response), wigner.edges[wigner.edges <= wigner.known])
     density = table.resolved(_STATE_RTOL * rtol)
+    by_the_wall = state.n_f_error / (state.n_f + 0.5) if response.may_escape else 0.0
     for done in range(_MAX_ROUNDS):
         progress("the line's shape", done / _MAX_ROUNDS)
         coarse = FirstHarmonic(density, response.centre)
@@ -105,11 +108,11 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
         # A limit cycle's line may be far narrower than its shift, whose last digits then count.
         others = coarse.sidebands(grid), rival.sidebands(grid, _SHIFT_RTOL * fine.mean_shift)
         by_mesh, by_reach = np.abs(np.array(others) - parts).sum(axis=1)
-        errors = by_mesh + by_reach + _SHIFT_RTOL * sizes
-        reached = float(np.max(errors / sizes))
+        reached = float(np.max((by_mesh + by_reach) / sizes)) + _SHIFT_RTOL
+        errors = by_mesh + by_reach + (_SHIFT_RTOL + by_the_wall) * sizes
         if reached <= rtol or np.sum(density.depth < DEPTH) > _MAX_PANELS:
             break
-        if np.max(by_reach / sizes) > np.max(by_mesh / sizes):
+        if np.max(by_reach / sizes) > np.max(by_mesh / sizes) and not response.may_escape:
             if (
                 2 * response.scales.eta * table.known
                 > fokker_planck.affordable_reach(table.coefficients) * table.coefficients.width
@@ -121,7 +124,7 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
     found = np.array([values, errors])
     if omega is not None and len(omega) > MAX_POINTS:
         found = _interpolated(grid, values, errors, omega / response.unit)
-    return _spectrum(response, "fokker-planck", omega, grid, found, state.n_f, message)
+    return replace(_spectrum(response, "fokker-planck", omega, grid, found, state.n_f, message), status=state.status)
 
 
 def _knots(harmonic: FirstHarmonic, low: float, high: float, rtol: float) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qbench.aliases import Array, Progress, silent
+from qbench.distributions.traps import thermal_tail, trap_note
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
 from qbench.model.system import AnySystem, System
-from qbench.results import CoolingCurve, Spectrum, SteadyState
+from qbench.results import CoolingCurve, Spectrum, SteadyState, cooling_time
 from qbench.values.checks import non_negative, one_of, tolerance
 from semiclassical import crossover, floquet, fokker_planck, lamb_dicke
 from semiclassical.door import response_of
@@ -124,6 +125,7 @@ def steady_state(
     system._require_unique_state()
     with within(limits, progress) as progress:
         state = solve(response, rtol, progress)
+    state = replace(state, cooling_time=cooling_time(state.cooling_rate + system.damping))
     return _remarking(state, system.remark(state.levels))
 
 
@@ -162,12 +164,14 @@ def evolve(
     Returns
     -------
     CoolingCurve
-        Without the levels' populations, since the theories eliminate them.
+        Without the levels' populations, since the theories eliminate them. `fokker-planck` gives an atom's
+        `fluorescence`.
 
     Raises
     ------
     QbenchError
-        Any refusal of `steady_state`. `fokker-planck` needs a steady state to exist.
+        Any refusal of `steady_state`. `fokker-planck` needs a steady state to exist, unless the system has
+        kicks or a heating rate.
 
     Examples
     --------
@@ -183,6 +187,7 @@ def evolve(
     with within(limits, progress) as progress:
         spend(_A_TIME.times(len(asked), len(asked)), f"A curve of {len(asked):,} times")
         curve = theory.curve(response, asked, start, rtol, progress)
+        curve = _remarking(curve, _trap_note(response, start))
         return _remarking(curve, _ladder_warning(system, theory, max(start, curve.n.max())))
 
 
@@ -247,6 +252,13 @@ def displacement_spectrum(
 
 def _remarking(result: _Result, remark: str) -> _Result:
     return replace(result, message=f"{result.message} {remark}".strip()) if remark else result
+
+
+def _trap_note(response: Response, start: float) -> str:
+    def cooling(radii: Array) -> Array:
+        return radii**2 * (floquet.complex_rate(response, radii).real + response.scales.damping)
+
+    return trap_note(cooling, response.scales.eta, thermal_tail(start)) if response.has_kicks else ""
 
 
 def _ladder_warning(system: AnySystem, theory: _Dynamics, hottest: float) -> str:

@@ -14,7 +14,8 @@ from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
 from semiclassical.search_space import Bounds, SearchSpace, search_space
 
-OBJECTIVES = ("n_f", "rate")
+OBJECTIVES = ("n_f", "rate", "time")
+"""The cooling time is shortest where the rate is greatest."""
 _NO_RATE = 1e-30  # in ω_r; any rate that matters is far above it
 _NO_ANSWER = 1e300  # the loss where a theory refuses
 _SEED_RTOL = 1e-2
@@ -44,7 +45,7 @@ def best_drive(
 def _loss(space: SearchSpace, objective: str, method: str, rtol: float) -> Callable[[Array], float]:
     def loss(point: Array) -> float:
         try:
-            system = space.at(point)
+            system = space.for_the_theories(space.at(point))
             if rtol == _SEED_RTOL and method in _ROUGH_VALUES:
                 system._require_unique_state()
                 return loss_of(space.system, *_ROUGH_VALUES[method](response_of(system)), objective)
@@ -79,7 +80,7 @@ def local_optima(space: SearchSpace, objective: str, method: str, progress: Prog
     from scipy.optimize import minimize
 
     one_of("objective", objective, OBJECTIVES)
-    if not space.at(np.full(len(space.box), 0.4)).eta:
+    if not response_of(space.for_the_theories(space.at(np.full(len(space.box), 0.4)))).scales.eta:
         raise NotApplicableError("With coupling = 0 no drive cools. Give coupling a value.")
 
     def descend(start: Array, rtol: float, size: float, precision: float) -> tuple[float, Array]:

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 from qbench.aliases import Array
+from qbench.errors import NotApplicableError
 from qbench.model.scales import Scales
 from qbench.model.system import AnySystem
 
 LAST_HARMONIC = 1e-6
 """The size of the last Floquet harmonic, relative to the first. The error of the first is about its square."""
+_ERROR_OVER_ETA_SQUARED = 2  # against exact, it is 1.5 to 2.5 in the ground state
 
 
 class Driven(Protocol):
@@ -45,6 +47,16 @@ class Response(ABC):
     """Of one harmonic at one amplitude, beside that for two levels."""
     slowdown: float = 1.0
     """Its time for that, over the time of a Bloch vector."""
+    has_kicks: bool = False
+    beyond_linear_theory: str = ""
+    """A term that only Floquet and Fokker-Planck theory cover."""
+    scattering_rates: Array | None = None
+    """Of each level of an atom."""
+
+    @property
+    def may_escape(self) -> bool:
+        """Whether a state is to be followed only as far out as it comes, since it need not have a final one."""
+        return not self.scales.damping and bool(self.scales.heating or self.has_kicks)
 
     @property
     def centre(self) -> float:
@@ -114,6 +126,26 @@ class Response(ABC):
     @abstractmethod
     def level_fields(self, averages: Array) -> dict[str, Any]:
         """Those of a `SteadyState`."""
+
+    def own_error(self, occupation: float) -> float:
+        """Roughly, that of Fokker-Planck theory's n."""
+        return _ERROR_OVER_ETA_SQUARED * self.scales.eta**2 * (occupation + 0.5)
+
+    def require_linear(self) -> None:
+        if self.beyond_linear_theory:
+            raise NotApplicableError(
+                f"Lamb-Dicke theory covers linear coupling and kicks, and not {self.beyond_linear_theory}. Use "
+                "fokker-planck or exact."
+            )
+
+    def small_ratios(self, occupation: float | None = None) -> dict[str, float]:
+        """Those that the theories need to be small, each by its condition. Linear theory gives its `occupation`."""
+        name = self.relaxation_name
+        coupling = self.scales.eta / min(self.relaxation, 1)
+        damping = self.scales.damping / self.relaxation
+        if occupation is None:
+            return {f"λ ≪ {name}, ω_r": coupling, f"γ ≪ {name}": damping}
+        return {f"γ ≪ {name}": damping, f"λ√(n + ½) ≪ {name}, ω_r up to n = N_th": coupling * (occupation + 0.5) ** 0.5}
 
     def crossover_integral(self, i1: float, rate: float) -> float:
         """𝓘₂, where it is defined."""

@@ -1,5 +1,6 @@
 """What `optimize` varies, and where it starts. It knows the paper's sidebands, and nothing of a model's parameters."""
 
+import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
@@ -10,7 +11,9 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
-from qbench.model.parameters import require_system
+from qbench.model.few_level import Model
+from qbench.model.kicks import beyond_kicks, has_kicks
+from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
 from qbench.values.checks import known
 
@@ -74,6 +77,10 @@ class SearchSpace(ABC):
     def steps(self, system: AnySystem, ranges: Array) -> Array:
         """The change in each of these parameters that the answer feels."""
 
+    def for_the_theories(self, system: AnySystem) -> AnySystem:
+        """What they can take in its place, to suggest where the exact equation should look."""
+        return system
+
     def weaker_drives(self, system: AnySystem) -> list[AnySystem]:
         """In the ground state the theories hardly see what a strong drive costs."""
         return []
@@ -134,19 +141,29 @@ class _DriveSpace(SearchSpace):
 
 
 class _ModelSpace(SearchSpace):
-    """Just the parameters that are given bounds are varied."""
+    """Just the parameters that are given bounds are varied, or without any, those that have bounds in the file."""
+
+    def for_the_theories(self, system: AnySystem) -> AnySystem:
+        """An atom without the terms that are no kicks."""
+        equation = equation_of(system)
+        if not (has_kicks(equation) and beyond_kicks(equation)):
+            return system
+        model = system.as_model()
+        fields = {field.name: getattr(model, field.name) for field in dataclasses.fields(Model)}
+        fields["_further"] = model._further.kicks_alone()
+        return Model(**fields)
 
     @property
     def _variables(self) -> Collection[str]:
         return self.system.parameters()
 
     def _default_bounds(self, has_others: bool) -> dict[str, tuple[float, float]]:
-        if not has_others:
+        if not (has_others or self.system._bounds):
             raise InvalidInputError(
-                "A model has no default bounds. Name what to vary, like --bounds 'detuning=-2:-0.5' (in Python, "
+                "This model has no default bounds. Name what to vary, like --bounds 'detuning=-2:-0.5' (in Python, "
                 f"bounds=). Its parameters are {', '.join(self._variables)}."
             )
-        return {}
+        return {} if has_others else self.system._bounds
 
     def _broken_rule(self, name: str, low: float, high: float) -> str:
         for end in (low, high):

@@ -8,7 +8,7 @@ from semiclassical.response import Response
 
 SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
-_ERROR_OVER_ETA_SQUARED = 2  # against exact, it is 1.5 to 2.5 in the ground state
+
 _LARGE_SHARE = 0.05
 _NEARLY_COHERENT = 1.5  # g2 halfway between a ring and a thermal state
 _DIFFUSION_ERROR = 0.4  # twice that of D in a limit cycle: it counts on the way down and on the way up
@@ -19,26 +19,17 @@ def _failed(ratios: dict[str, float]) -> str:
     return f"Outside its stated range: {'; '.join(failed)}." if failed else ""
 
 
-def _weak_coupling(response: Response, n: float | None = None) -> dict[str, float]:
-    name = response.relaxation_name
-    coupling = response.scales.eta / min(response.relaxation, 1)
-    damping = response.scales.damping / response.relaxation
-    if n is None:
-        return {f"λ ≪ {name}, ω_r": coupling, f"γ ≪ {name}": damping}
-    return {f"γ ≪ {name}": damping, f"λ√(n + ½) ≪ {name}, ω_r up to n = N_th": coupling * math.sqrt(n + 0.5)}
-
-
 def lamb_dicke_conditions(response: Response, occupation: float) -> str:
-    return _failed(_weak_coupling(response, max(occupation, response.scales.n_th if response.scales.damping else 0)))
+    return _failed(response.small_ratios(max(occupation, response.scales.n_th if response.scales.damping else 0)))
 
 
 def fokker_planck_conditions(response: Response) -> str:
-    return _failed(_weak_coupling(response))
+    return _failed(response.small_ratios())
 
 
 def fokker_planck_warning(response: Response, occupation: float) -> str:
     """The theory errs by a share of n + ½, which near the ground state can be most of n."""
-    own_error = _ERROR_OVER_ETA_SQUARED * response.scales.eta**2 * (occupation + 0.5)
+    own_error = response.own_error(occupation)
     if own_error <= _LARGE_SHARE * occupation or response.is_at_rest:
         return ""
     return (
@@ -50,7 +41,7 @@ def fokker_planck_warning(response: Response, occupation: float) -> str:
 def bimodal_conditions(response: Response, cooling_factor: float) -> str:
     n_ld = response.scales.n_th / cooling_factor
     return _failed(
-        _weak_coupling(response) | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}
+        response.small_ratios() | {"1 ≪ ζ_LD": 1 / cooling_factor, "1 ≪ n_LD": 1 / n_ld if n_ld else math.inf}
     )
 
 

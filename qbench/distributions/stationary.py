@@ -84,7 +84,7 @@ def stationary_density(
     for done in range(_MAX_ROUNDS):
         density = table.density()
         target = rtol * max(density.mean_square - 0.5, 1e-3)
-        if table.split(_pieces(density, target, cover, _MAX_WORK * width / coefficients.cost)):
+        if table.split(pieces_for(density, target, cover, _MAX_WORK * width / coefficients.cost)):
             progress("drift and diffusion", done / _MAX_ROUNDS)
             continue
         rival = table.density(table.known / 2)
@@ -97,7 +97,7 @@ def stationary_density(
     return density, np.inf
 
 
-def _pieces(density: Density, target: float, cover: float, max_work: float) -> Array:
+def pieces_for(density: Density, target: float, cover: float, max_work: float) -> Array:
     """Into how many pieces each panel should be cut."""
     pieces = np.where(density.depth < _DEPTH, np.ceil(density.variation / _STEEPEST).clip(1, 8), 0)
     errors = density.panel_errors
@@ -111,6 +111,14 @@ def _pieces(density: Density, target: float, cover: float, max_work: float) -> A
     if np.sum(computed * pieces * (1 + density.scales.eta * density.edges[1:])) > max_work:
         pieces[computed] = 1
     return pieces
+
+
+def require_diffusion(density: Density) -> None:
+    if not np.all(density.diffusion > 0):
+        raise NotApplicableError(
+            "The diffusion of the amplitude is not positive everywhere, so it defines no "
+            "distribution. Check damping and n_th, or use the method exact."
+        )
 
 
 class Table:
@@ -136,11 +144,11 @@ class Table:
             return np.empty((len(self.coefficients.limits), 0, ORDER))
         return self.coefficients.evaluate(radii.ravel()).reshape(-1, *radii.shape)
 
-    def resolved(self, rtol: float) -> Density:
+    def resolved(self, rtol: float, cover: float = 0.0) -> Density:
         """The density, once the panels have been cut until their quadrature meets `rtol`."""
         for _ in range(_MAX_ROUNDS):
             density = self.density()
-            if not self.split(_pieces(density, rtol * max(density.mean_square - 0.5, 1e-3), 0.0, np.inf)):
+            if not self.split(pieces_for(density, rtol * max(density.mean_square - 0.5, 1e-3), cover, np.inf)):
                 break
         return density
 
@@ -157,11 +165,7 @@ class Table:
         )
         rows[:, :count] = computed * self.rows[:, :count] + (1 - computed) * rows[:, :count]
         density = Density(self.scales, self.edges, rows, known)
-        if not np.all(density.diffusion > 0):
-            raise NotApplicableError(
-                "The diffusion of the amplitude is not positive everywhere, so it defines no "
-                "distribution. Check damping and n_th, or use the method exact."
-            )
+        require_diffusion(density)
         escaped = self.scales.eta * density.radii > _ESCAPE
         if self.scales.damping == 0 and density.average(escaped * density.radii**2) > 1e-9:
             raise NoSteadyStateError(

@@ -31,7 +31,7 @@ def simplest_factor(raisings: int, eta: complex, lowerings: int) -> Factor:
     return FlankedKick(raisings, eta, lowerings) if raisings or lowerings else Kick(eta)
 
 
-def _ordered(factor: Factor) -> tuple[int, complex, int]:
+def ordered(factor: Factor) -> tuple[int, complex, int]:
     order = normal_order(factor)
     if order is None:
         raise TypeError(f"{factor} has no normal order.")
@@ -46,8 +46,8 @@ def _binomial(shift: complex, power: int) -> Iterator[tuple[int, complex]]:
 
 def product(first: Factor, second: Factor) -> Weights:
     """By Wick's theorem, with K(η) a† = (a† + iη*) K(η) and a K(η) = K(η)(a + iη) for a kick K."""
-    p, eta, q = _ordered(first)
-    r, zeta, s = _ordered(second)
+    p, eta, q = ordered(first)
+    r, zeta, s = ordered(second)
     phase = cmath.exp(1j * (eta * zeta.conjugate()).imag)
     weights: Weights = defaultdict(complex)
     for pairs in range(min(q, r) + 1):
@@ -97,7 +97,7 @@ def displaced(terms: Iterable[Term], origin: complex) -> Operator:
     """With a + origin in place of a."""
     moved = []
     for term in terms:
-        p, eta, q = _ordered(term.factors[0])
+        p, eta, q = ordered(term.factors[0])
         phase = cmath.exp(2j * (eta * origin.conjugate()).real)
         for raisings, left in _binomial(origin.conjugate(), p):
             for lowerings, right in _binomial(origin, q):

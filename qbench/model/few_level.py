@@ -13,7 +13,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
-from qbench.model import ladders, scales, uniqueness
+from qbench.model import kicks, ladders, scales, uniqueness
 from qbench.model.equation import STANDING_STILL, Equation, Oscillator
 from qbench.model.frame import Frame, working_frame
 from qbench.model.further import NO_FURTHER_TERMS, FurtherTerms
@@ -148,8 +148,12 @@ class Model(Parameterised):
 
     @cached_property
     def eta(self) -> float:
-        """The Lamb-Dicke parameter: half the larger spread of the eigenvalues of V + V† and of i(V − V†), over ω_r."""
-        return scales.coupling_strength(self.coupling) / abs(self.omega_r) if self.omega_r else math.inf
+        """The Lamb-Dicke parameter: half the larger spread of the eigenvalues of V + V† and of i(V − V†), over ω_r.
+
+        For an atom it is that of the strongest kick, if that is larger.
+        """
+        linear = scales.coupling_strength(self.coupling) / abs(self.omega_r) if self.omega_r else math.inf
+        return max(linear, kicks.strongest_kick(self._further.terms))
 
     @cached_property
     def splitting(self) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qbench.model.algebra import gathered
 from qbench.model.equation import Equation, Jump
+from qbench.model.kicks import is_covered
 from qbench.model.terms import IDENTITY, LOWERING, RAISING, Operator, Term
 
 
@@ -23,6 +24,10 @@ class FurtherTerms:
     @property
     def terms(self) -> Operator:
         return (*self.hamiltonian, *(term for jump in self.jumps for term in jump))
+
+    def kicks_alone(self) -> "FurtherTerms":
+        jumps = tuple(jump for jump in self.jumps if all(map(is_covered, jump)))
+        return FurtherTerms(tuple(filter(is_covered, self.hamiltonian)), jumps)
 
     def added_to(self, equation: Equation) -> Equation:
         hamiltonian = *equation.hamiltonian, *self.hamiltonian

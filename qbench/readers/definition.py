@@ -40,6 +40,10 @@ class Definition(Family):
         for_eta = {name: eta for photon, eta in self.file.photons.items() for name in photons.PHOTONS[photon]}
         return RESONATOR_ALTERNATIVES | for_eta
 
+    @property
+    def varied(self) -> tuple[str, ...]:
+        return tuple(name for name, parameter in self.file.parameters.items() if parameter.bounds)
+
     def kind(self, name: str, given: Any) -> str:
         """A file does not say what its parameters are: each value's unit does."""
         if name not in self.file.parameters:

@@ -63,6 +63,11 @@ class Family:
         return ALTERNATIVES
 
     @property
+    def varied(self) -> tuple[str, ...]:
+        """The parameters that `optimize` varies by default."""
+        return ("detuning", "rabi")
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         return (*self.defaults, *self.alternatives)
 

@@ -93,6 +93,10 @@ class FreeSystem:
         fullest = int(np.argmax(self.populations))
         return coupling - coupling[fullest, fullest] * np.eye(len(coupling))
 
+    def rescaled(self, unit: float) -> "FreeSystem":
+        """Its noise at `unit` × ω is that at ω over `unit`, but rounds differently."""
+        return FreeSystem(self.equation, unit * self.generator)
+
     def noise(self, omega: Array, emission: bool = False) -> Array:
         """2 Re ∫ dτ exp(iωτ) ⟨δV(τ) δV†⟩, or with V and V† exchanged, by the quantum regression theorem."""
         later = self.coupling.conj().T if emission else self.coupling
@@ -115,9 +119,9 @@ class FreeSystem:
         return FreeSystem(self.equation, secular - _THAW * scale * one) if far.gap < _THAW * scale else far
 
 
-def free_system(equation: Equation) -> FreeSystem:
+def require_covered(equation: Equation) -> None:
     if beyond := equation.beyond_linear():
-        raise NotApplicableError(f"The theories cover one mode with linear coupling, and not {beyond}.")
+        raise NotApplicableError(f"The theories cover one mode with linear coupling or kicks, and not {beyond}.")
     if equation.level_count > DENSE_LEVELS:
         raise NotApplicableError(f"The theories cover up to {DENSE_LEVELS} levels, and not {equation.level_count}.")
     if not relaxes_alone(equation):
@@ -125,6 +129,10 @@ def free_system(equation: Equation) -> FreeSystem:
             "The theory eliminates a few-level system that relaxes to one state by itself, and this one does not. "
             "Add a jump, or use the method exact."
         )
+
+
+def free_system(equation: Equation) -> FreeSystem:
+    require_covered(equation)
     free = FreeSystem(equation, liouvillian(equation))
     if abs(free.mean_coupling) <= _LARGE_FORCE * equation.eta:
         return free
@@ -136,7 +144,7 @@ def sidebands(free: FreeSystem) -> tuple[float, float, float, float]:
     """The net cooling rate and the heating rate, then their rounding errors, from the scatter between units."""
     rates = []
     for unit in _RESCALINGS:
-        rescaled = FreeSystem(free.equation, unit * free.generator)
+        rescaled = free.rescaled(unit)
         cooling = rescaled.noise(np.array(unit))
         heating = rescaled.noise(np.array(-unit), emission=True)
         rates.append(unit * np.array([cooling - heating, heating]))

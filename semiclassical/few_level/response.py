@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.errors import NotApplicableError
 from qbench.model.equation import Equation
+from qbench.model.kicks import beyond_kicks
 from qbench.model.system import AnySystem
 from qbench.values.matrices import eigenspaces
 from semiclassical.few_level.driven import DrivenModel
@@ -34,6 +36,8 @@ class FewLevelResponse(Response):
 
     @cached_property
     def _free(self) -> FreeSystem:
+        if other := beyond_kicks(self._equation):
+            raise NotApplicableError(f"The theories cover one mode with linear coupling or kicks, and not {other}.")
         return free_system(self._equation.with_bath(self._equation.damping, self._equation.n_th))
 
     @cached_property
@@ -62,7 +66,7 @@ class FewLevelResponse(Response):
         return DrivenModel(self._free, alpha, harmonics)
 
     def nudged(self, change: float) -> "FewLevelResponse":
-        return FewLevelResponse(self._equation.in_units_of(1 + change), self.given)
+        return type(self)(self._equation.in_units_of(1 + change), self.given)
 
     def at_rest(self) -> Array:
         return _averages(self._free)
