@@ -21,6 +21,7 @@ _SYSTEMS_A_HOT_MODEL = 15
 _SYSTEMS_A_SPECTRUM = 10
 _SYSTEMS_A_SCRIPT = 3
 _SYSTEMS_A_HOT_CURVE = 25
+_SYSTEMS_AN_ATOM = 12
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -30,6 +31,7 @@ _LEAST_ANSWERED = {
     "spectrum_status": 0.9,
     "marching_status": 0.1,
     "script_status": 0.97,
+    "atom_status": 0.95,
 }
 _FAMILIES_OF_SYSTEMS = ("wide", "plain", "special")
 _REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
@@ -47,6 +49,7 @@ _KINDS = (
     ("marching_status", "marching_true_over_estimated", "worst_for_marching_by_name"),
     ("spectrum_status", "spectrum_true_over_estimated", "worst_for_a_spectrum"),
     ("script_status", "script_true_over_estimated", "worst_for_a_script"),
+    ("atom_status", "atom_true_over_estimated", "worst_for_an_atom"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
@@ -172,6 +175,14 @@ def calibrate_script(seed: int, index: int) -> list[Row]:
         return [scripts.script_row(seed, index)]
 
 
+def calibrate_atom(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import atoms
+    from qbench.exact.solvers.threads import one_thread
+
+    with one_thread():
+        return [atoms.atom_row(seed, index)]
+
+
 def calibrate_hot_curve(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import hot_curves
 
@@ -190,6 +201,7 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
         (calibrate_hot_model, _SYSTEMS_A_HOT_MODEL),
         (calibrate_script, _SYSTEMS_A_SCRIPT),
         (calibrate_hot_curve, _SYSTEMS_A_HOT_CURVE),
+        (calibrate_atom, _SYSTEMS_AN_ATOM),
     ):
         listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
     return listed
@@ -233,6 +245,7 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "spectra": sum("spectrum_status" in row for row in rows),
         "spectra_checked": sum("spectrum_true_over_estimated" in row for row in rows),
         "scripts_checked": sum("script_true_over_estimated" in row for row in rows),
+        "atoms_checked": sum("atom_true_over_estimated" in row for row in rows),
         "unchecked": unchecked,
         **worst,
         "with_a_steady_state": len(solvable),
