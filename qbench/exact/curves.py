@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,12 @@ from qbench.exact.control.request import Request
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred, origin_note
 from qbench.model.few_level import Model
+from qbench.model.kicks import scattering_rates
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of
 from qbench.model.start import Start
 from qbench.model.system import System
+from qbench.model.terms import IDENTITY, Term
 from qbench.results import CoolingCurve
 from qbench.values.checks import non_negative, tolerance
 
@@ -123,6 +126,10 @@ def evolve(
 
             measurements = Measurements.of(e_ops, subsystems, None if initial_state is None else initial_state.dims[0])
             request = measurements.added_to(request, origin)
+        scattering = scattering_rates(equation)
+        if scattering is not None:
+            light = (Term(np.diag(scattering), (IDENTITY,)),)
+            request = replace(request, observables=[*request.observables, light])
         problem = CurveProblem(
             equation=equation,
             given=system,
@@ -137,13 +144,18 @@ def evolve(
         path = cheapest.curve(problem, solvers)
     is_converged = problem.met(path)
     measured: dict[str, Any] = {}
-    if path.readings:
-        notes.append(path.readings.note)
-    if path.readings and e_ops is not None:
-        values, errors = measurements.values(path.readings, asked, position, is_a_state=True)
+    readings = path.readings
+    if readings:
+        notes.append(readings.note)
+    if readings and scattering is not None:
+        measured["fluorescence"] = equation.unit * np.maximum(readings.values[-1, position].real, 0)
+        measured["fluorescence_error"] = equation.unit * readings.errors[-1, position]
+        readings = replace(readings, values=readings.values[:-1], errors=readings.errors[:-1])
+    if readings and e_ops is not None:
+        values, errors = measurements.values(readings, asked, position, is_a_state=True)
         values = {key: np.asarray(one) for key, one in values.items()}
-        measured = {"expect": list(values.values()), "expect_error": Errors(errors), "e_data": values}
-        notes.append(measurements.clipping_warning(path.readings, []))
+        measured |= {"expect": list(values.values()), "expect_error": Errors(errors), "e_data": values}
+        notes.append(measurements.clipping_warning(readings, []))
 
     levels = np.einsum("tii->it", path.few_level).real
     notes = [

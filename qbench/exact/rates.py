@@ -1,12 +1,11 @@
 """The exact cooling rate at an amplitude, by QuTiP in the displaced frame.
 
 Writing a = α exp(−iω_r t) + b is exact. It leaves the few-level system the classical drive
-α V exp(iω_r t) + h.c., and b stays near its vacuum, so a few levels serve at any α.
+α V exp(iω_r t) + h.c., or a kick's phase, and b stays near its vacuum, so a few levels serve at any α.
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,19 +13,23 @@ import qutip
 
 from qbench.aliases import Array, Progress, silent
 from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
-from qbench.exact.reference import operators
+from qbench.exact.reference import moving_frame, operators
 from qbench.exact.reference.integration import integration_cost, product_state, states
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import top_population
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred
+from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model
+from qbench.model.kicks import at_the_centre, has_kicks, strongest_kick
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem, System
+from qbench.model.terms import NUMBER
 from qbench.results import AmplitudeRate
 from qbench.values.checks import non_negative
+from qbench.values.matrices import spread
 
 _PERIOD = 2 * np.pi
 _TRANSIENT = 9  # e-folds of the few-level system's slowest decay that pass before the rate is read
@@ -35,6 +38,7 @@ _FIRST_CUTOFF = 5  # of b; too few levels still help to find the start
 _FURTHER_LEVELS = 2  # for the second reading
 _TOP = 1e-6  # the population that b's last levels may hold
 _MAX_RUNS = 16
+_DENSE_KICKS = 50  # the square of the cutoff at which a kick's many diagonals double the time of a step
 _NOISE = 1e-11  # what the integrator may leave in d⟨a†a⟩/dt, however weak the coupling
 _HIDDEN = 0.2  # the share of the energy flow past which diffusion hides the rate
 
@@ -69,7 +73,7 @@ def cooling_rate(
     Parameters
     ----------
     system : System or Model
-        Its damping and N_th play no part.
+        With linear coupling or kicks. Its damping, N_th and heating rate play no part.
     alpha : float
         The amplitude, in units of the zero-point motion. It must be at least 1.
     limits : Limits
@@ -98,11 +102,14 @@ def cooling_rate(
     7.3e-04
     """
     undamped = equation_of(system).with_bath(0.0, 0.0)
-    if beyond := undamped.beyond_linear():
-        raise NotApplicableError(f"The exact rate covers one mode with linear coupling, and not {beyond}.")
+    beyond = undamped.beyond_linear()
+    if beyond and not _is_an_atom(undamped):
+        raise NotApplicableError(f"The exact rate covers one mode with linear coupling or kicks, and not {beyond}.")
     alpha = non_negative("alpha", alpha)
     scaled = centred(undamped)[0]
-    slowest = _settling_rate(system, scaled)
+    slowest = _settling_rate(system, at_the_centre(scaled))
+    eta = _eta(scaled)
+    _require_a_phase(scaled, alpha, slowest)
     too_small = (
         f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
         "solve, which is the limit of small amplitudes."
@@ -110,7 +117,7 @@ def cooling_rate(
     if alpha < 1:
         raise NotApplicableError(too_small)
     # The transient's force does not shrink with ηα, as the cooling force does, and so must fade further.
-    e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(scaled.eta * alpha, 1e-8, 0.04))
+    e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
     with one_thread(), within(limits, progress) as progress:
         reading = _read_at(scaled, alpha, periods, _FIRST_CUTOFF, alpha, limits, progress)
@@ -119,7 +126,7 @@ def cooling_rate(
         guess = max(reading.start + alpha - reading.amplitude + further_loss, reading.start / 2)
         check = _read_at(scaled, alpha, later, reading.cutoff + _FURTHER_LEVELS, guess, limits, progress)
     spreading = abs(reading.diffusion) > _HIDDEN * abs(reading.rate)
-    if spreading and alpha * scaled.eta < 0.5:
+    if spreading and alpha * eta < 0.5:
         raise NotApplicableError(too_small)
     # The drift between the two readings is extrapolated back to the start.
     # Both miss α a little, which matters most at a zero of the rate.
@@ -127,7 +134,7 @@ def cooling_rate(
         abs(one.amplitude - alpha) for one in (reading, check)
     )
     drift = (abs(check.rate - reading.rate) + missed) * (periods + 1) / (later - periods) + missed
-    error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * scaled.eta / alpha + _NOISE / alpha**2
+    error = drift + 5 * _AMPLITUDE_MISS * abs(reading.rate) + 1e-9 * eta / alpha + _NOISE / alpha**2
     added = system.show(-reading.diffusion * scaled.unit, digits=2)
     note = f"At alpha = {alpha:g}, diffusion adds {added} to the rate of the drift."
     return AmplitudeRate(
@@ -136,6 +143,28 @@ def cooling_rate(
         cooling_rate_error=error * scaled.unit,
         message=f"{note if spreading else ''} {system.remark(reading.populations)}".strip(),
     )
+
+
+def _is_an_atom(equation: Equation) -> bool:
+    """With kicks, and perhaps polynomials beside them, as in a tweezer."""
+    orders = [normal_order(term.factors[0]) for term in equation.terms]
+    are_known = all(order and not order[1].imag for order in orders) and not equation.coefficients
+    turns = equation.resonator.frequency == 1 and len(equation.modes) == 1
+    return has_kicks(equation) and are_known and turns and equation.level_count > 1
+
+
+def _eta(equation: Equation) -> float:
+    return max(equation.eta, strongest_kick(equation.terms))
+
+
+def _require_a_phase(equation: Equation, alpha: float, settling: float) -> None:
+    """A frequency that depends on the level turns the phase at random, and b must stay small."""
+    swing = alpha * spread(equation.in_hamiltonian(NUMBER)) / settling
+    if swing > 1:
+        raise NotApplicableError(
+            f"The mode's frequency depends on the level, so past alpha = {alpha / swing:.2g} each jump scrambles its "
+            "phase, and no amplitude can be followed. Use the method floquet, or evolve."
+        )
 
 
 def _settling_rate(system: AnySystem, scaled: Equation) -> float:
@@ -163,12 +192,14 @@ def _read_at(
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: _Reading | None = None
-    maps = Superoperators.of(equation)
-    allowed_miss = _AMPLITUDE_MISS / (equation.eta / max(1, maps.gap / 2) + 1 / alpha)
+    maps = Superoperators.of(at_the_centre(equation))
+    eta = _eta(equation)
+    allowed_miss = _AMPLITUDE_MISS / (eta / max(1, maps.gap / 2) + 1 / alpha)
     for _ in range(_MAX_RUNS):
-        fastest = cutoff + 2 * equation.eta * start + maps.fastest_rate
+        fastest = cutoff + 2 * eta * start + maps.fastest_rate
         try:
             cost = integration_cost(equation.level_count * cutoff, 3 * fastest, 5 * _PERIOD * (periods + 2))
+            cost = cost.times(1 + cutoff**2 / _DENSE_KICKS if has_kicks(equation) else 1)
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
             raise refusal.advising("Use the method floquet.") from None
@@ -195,15 +226,9 @@ def _read(equation: Equation, start: float, periods: int, cutoff: int, progress:
     samples = 32
     times = _PERIOD * (periods + np.arange(2 * samples) / samples)
     b = operators.as_operator(operators.annihilation(equation, cutoff), cutoff)
-    coupling = start * equation.coupling
-    terms = [operators.as_superoperator(operators.generator(equation, cutoff), cutoff)]
-    for quadrature, wave in ((coupling + coupling.conj().T, _cosine), (1j * (coupling - coupling.conj().T), _sine)):
-        if quadrature.any():
-            drive = operators.commutator(operators.on_levels(quadrature, cutoff))
-            terms.append([operators.as_superoperator(drive, cutoff), wave])
-    generator = qutip.QobjEvo(terms)
+    generator = moving_frame.generator(equation, start, cutoff)
     initial = product_state(equation, qutip.fock_dm(cutoff, 0))
-    size = float(np.clip(100 * equation.eta, 1e-12, 1))  # ⟨b⟩ is of order η
+    size = float(np.clip(100 * _eta(equation), 1e-12, 1))  # ⟨b⟩ is of order η
     path = list(states(generator, initial, times, 1e-10, f"exact rate at alpha = {start:.4g}", progress, size))
     mean = np.asarray(qutip.expect(b, path)) * np.exp(1j * times)
     number = np.real(qutip.expect(b.dag() * b, path))
@@ -222,11 +247,3 @@ def _read(equation: Equation, start: float, periods: int, cutoff: int, progress:
         top_population(resonator_populations(path[-1].full(), cutoff)),
         np.transpose([few_level_state(state.full(), cutoff).diagonal().real for state in path]),
     )
-
-
-def _cosine(t: float) -> float:
-    return math.cos(t)
-
-
-def _sine(t: float) -> float:
-    return math.sin(t)

@@ -26,7 +26,7 @@ from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
-from qbench.results import SteadyState, response_scale
+from qbench.results import SteadyState, cooling_time, response_scale
 from qbench.values.checks import tolerance
 
 _FORCE_MARGIN = 3  # the levels' populations are held to about rtol
@@ -164,6 +164,7 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
         n_lab=max(solution.n_lab(origin), 0.0),
         sigma_z=math.nan if bloch is None else float(bloch[2, 0]),
         levels=np.clip(solution.levels, 0, 1),
+        cooling_time=cooling_time(total_rate),
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=float(abs(total_rate) * (answer.error / sensitivity + answer.response_error)),
         message=" ".join(filter(None, notes)),

@@ -45,11 +45,12 @@ def commutator(operator: Matrix) -> Matrix:
     return -1j * (_kron(one, operator) - _kron(operator.T, one))
 
 
-def dissipator(jump: Matrix) -> Matrix:
-    """ρ → cρc† − ½{c†c, ρ}."""
+def dissipator(jump: Matrix, other: Matrix | None = None) -> Matrix:
+    """ρ → cρc† − ½{c†c, ρ}, or the cross term that has the `other` part of a jump for c†."""
+    other = jump if other is None else other
     one = sparse.eye_array(jump.shape[0])
-    loss = jump.conj().T @ jump
-    return _kron(jump.conj(), jump) - (_kron(one, loss) + _kron(loss.T, one)) / 2
+    loss = other.conj().T @ jump
+    return _kron(other.conj(), jump) - (_kron(one, loss) + _kron(loss.T, one)) / 2
 
 
 def on_the_mode(factor: Factor, cutoff: int) -> Matrix:

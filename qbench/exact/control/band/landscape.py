@@ -11,10 +11,12 @@ from itertools import pairwise
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.distributions.traps import trap_note
 from qbench.exact.control.band import edges
 from qbench.exact.solvers.mean_field import Circle
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
+from qbench.model.kicks import has_kicks, strongest_kick
 from qbench.model.limits import check_clock
 from qbench.model.terms import LOWERING, RAISING
 
@@ -170,6 +172,23 @@ def _keeps_cooling(readings: list[_Reading], is_whole: bool) -> bool:
     last = readings[-1]
     inner = [reading.drift for reading in readings if reading.n <= last.n / 10 and reading.drift <= 0]
     return last.drift < min(inner, default=0.0) * (_STEADY if is_whole else _GROWING)
+
+
+def trapped_note(equation: Equation, populations: Array) -> str:
+    """For an atom that starts with this P(n)."""
+    if equation.coefficients or not has_kicks(equation):
+        return ""
+    flow = _Survey(equation)
+
+    def cooling(radii: Array) -> Array:
+        readings = [flow.reading(radius**2) for radius in radii.tolist()]
+        return np.array([-reading.drift if reading else math.nan for reading in readings])
+
+    def above(quanta: float) -> float:
+        return float(populations[math.ceil(quanta) :].sum() / (populations.sum() or 1))
+
+    # Two opposed beams act as one kick of twice the size.
+    return trap_note(cooling, 2 * strongest_kick(equation.hamiltonian), above)
 
 
 def survey(equation: Equation) -> Landscape:

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, UnconvergedError
-from qbench.exact.control.band import edges, pulses
+from qbench.exact.control.band import edges, landscape, pulses
 from qbench.exact.control.band.following import FAINT, Course, Run
 from qbench.exact.control.band.gauge import MOMENTS
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
@@ -112,7 +112,8 @@ def _course(problem: CurveProblem) -> tuple[Course, str]:
         max_step=request.max_step,
         cutoff=problem.cutoff,
     )
-    return course, note
+    trapped = landscape.trapped_note(equation, start.populations) if start.is_hermitian else ""
+    return course, f"{note} {trapped}".strip()
 
 
 def _moments(values: Array) -> Array:
