@@ -11,7 +11,7 @@ from qbench import InvalidInputError, Limits, Status
 from semiclassical.search_space import search_space
 
 Range = tuple[str, str] | None
-_DERIVED_FROM = {"tls_decay": ("t2",), "omega_r": ("temperature", "quality")}
+_DERIVED_FROM = {"tls_decay": ("t2",), "omega_r": ("temperature", "quality", "mass")}
 """Inputs that become parameters once, with the help of another parameter."""
 
 
@@ -20,7 +20,7 @@ _DERIVED_FROM = {"tls_decay": ("t2",), "omega_r": ("temperature", "quality")}
 def optimize(
     inputs: flags.Inputs,
     limits: Limits,
-    objective: Annotated[str, typer.Option(help="n_f to minimise it, or rate to maximise cooling_rate.")] = "n_f",
+    objective: Annotated[str, typer.Option(help="n_f or time to minimise it, or rate to maximise it.")] = "n_f",
     detuning_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="[default: −5 to −0.02 scales]")] = None,
     rabi_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="[default: 0.01 to 3 scales]")] = None,
     tls_decay_bounds: Annotated[Range, typer.Option(metavar="LOW HIGH", help="Vary Γ⊥ too.")] = None,
@@ -32,14 +32,15 @@ def optimize(
 ) -> None:
     """The detuning and Rabi frequency that cool best, or a model's parameters within --bounds.
 
-    The scale of the default bounds is the larger of ω_r and 1/T2.
+    The scale of the default bounds is the larger of ω_r and 1/T2. An atom's file has its own.
     """
     given = {"detuning": detuning_bounds, "rabi": rabi_bounds, "tls_decay": tls_decay_bounds}
     ranges = _ranges({name: ends for name, ends in given.items() if ends}, bounds)
     # What is varied needs no value of its own.
     family = inputs.family
     placeholders = {name: ends[1] for name, ends in ranges.items()}
-    placeholders |= {} if family.name else {"detuning": "0", "rabi": "0"}
+    if not (family.name and ranges):
+        placeholders |= dict.fromkeys(family.varied, "0")
     missing = family.missing(inputs.values)
     for varied, derived in _DERIVED_FROM.items():
         if varied in ranges and (given_names := [name for name in derived if name in inputs.values]):

@@ -21,12 +21,14 @@ from qbench.errors import ANSWERS
 from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS
 from qbench.model.system import AnySystem
 from qbench.values import quantities
-from qbench.values.quantities import FREQUENCY, TEMPERATURE, TIME
+from qbench.values.quantities import FREQUENCY, RATE, TEMPERATURE, TIME
 
 _LIFETIMES = ("lifetime", "qbench_lifetime")
-_OTHER_KINDS = dict.fromkeys(("time", "time_error", "cooling_time_s", *_LIFETIMES), TIME) | {
-    "final_temperature_K": TEMPERATURE
-}
+_OTHER_KINDS = (
+    dict.fromkeys(("time", "time_error", "cooling_time_s", *_LIFETIMES), TIME)
+    | dict.fromkeys(("fluorescence", "fluorescence_error"), RATE)
+    | {"final_temperature_K": TEMPERATURE}
+)
 _HEADINGS = {"cooling_time_s": "cooling_time", "final_temperature_K": "final_temperature"}  # each cell has its unit
 _UNSHOWN = ("message", "format_version", "against", "model", "model_parameters", "n_initial", "initial_level")
 _STYLES = {"ok": "green", "metastable": "green", "pass": "green", "breaks-down": "yellow", "fail": "bold red"}
@@ -139,6 +141,8 @@ def print_text(text: str) -> None:
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, HEATING, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
     hidden |= {name for name in _LIFETIMES if all(row.get(name) is None for row in rows)}
+    if any("cooling_time_s" in row for row in rows):
+        hidden |= {"cooling_time", "qbench_cooling_time"} - set(also)
     columns = [name for name in formats.columns_of(rows) if name not in hidden and not name.endswith((SUFFIX, UNIT))]
     cells = [[_HEADINGS.get(name, _printable(name)) for name in columns]] + [
         [_cell(row, name) for name in columns] for row in rows

@@ -20,6 +20,7 @@ from comparisons.rows import Row
 from comparisons.tables.deviations import with_deviations
 from qbench import CoolingCurve, Limits, NotApplicableError, QbenchError, Status, UnconvergedError
 from qbench.aliases import Array, Progress, silent
+from qbench.model.kicks import scattering_rates
 from qbench.model.limits import DEFAULT_LIMITS, EstimatedLimits
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
 _ROUGH = 1e-2  # the tolerance of a steady state that only sets the times
 _A_GLANCE = EstimatedLimits(max_seconds=20)
 _SATURATION = 3  # by how much cooling is taken to be slower at the start than at the end
+_LIGHT = ("fluorescence", "fluorescence_error")
 Outcomes = dict[str, CoolingCurve | QbenchError]
 
 
@@ -41,8 +43,8 @@ def _rates_by_theory(system: AnySystem, start: float) -> tuple[float, float]:
     response = response_of(system)
     fastest = slowest = system.damping
     with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
-        fastest += abs(semiclassical.lamb_dicke_rate(system))
-        hottest = min(np.sqrt(20 * (start + 0.5)), 50 / (response.scales.eta or 1))
+        fastest += abs(response.sidebands()[0]) * response.unit
+        hottest = min(np.sqrt(20 * (start + 0.5)), 50 * response.width / (response.scales.eta or 1))
         slowest += max(float(semiclassical.cooling_rate(system, np.linspace(0, hottest, 100)).min()), 0)
         # Without damping, only diffusion carries the state past a zero of the rate.
         slowest = slowest or float(semiclassical.diffusion_terms(system, hottest)[0] / hottest**2 / 10)
@@ -102,7 +104,8 @@ def _start_columns(system: AnySystem, n_initial: float | None) -> Row:
 def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcomes: Outcomes) -> list[Row]:
     blank = parameter_columns(system) | dict.fromkeys(("method", "time", "n", "n_error", "deviation", "status"))
     blank |= {"message": ""} | population_columns(system, None)
-    blank |= {"n_lab": None} | unit_column(system) | _start_columns(system, n_initial)
+    light = _LIGHT if scattering_rates(equation_of(system)) is not None else ()
+    blank |= dict.fromkeys(("n_lab", *light)) | unit_column(system) | _start_columns(system, n_initial)
 
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
         row = blank | {"method": name, "time": float(times[index]), "status": str(outcome.status)}
@@ -110,6 +113,8 @@ def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcome
             return row | {"message": str(outcome)}
         if outcome.levels is not None:
             row |= population_columns(system, outcome.levels[:, index])
+        if outcome.fluorescence is not None:
+            row |= {column: float(getattr(outcome, column)[index]) for column in light}
         return row | {
             "n": float(outcome.n[index]),
             "n_error": float(outcome.n_error[index]),

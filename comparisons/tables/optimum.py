@@ -63,7 +63,8 @@ def optimum(
     doubt = _doubt(search.best() is not None, unranked, polished, next(iter(optima)))
     remarks = f"{doubt} {_use_of_given_values(system, given, inside)}".strip()
     rows = _pair("exact", best, exact[best], THEORIES[0], box, options, remarks)
-    for theory, (drive, *_) in optima.items():
+    # A theory that was given another system has no optimum of this one.
+    for theory, (drive, *_) in optima.items() if space.for_the_theories(best) is best else ():
         rows += _pair(theory, drive, exact[drive], theory, box, options)
     return Optimum(rows, is_confirmed=not doubt)
 
@@ -138,11 +139,12 @@ def optimize(
     ----------
     system : System or Model
         Its own values of what is varied are one more start.
-    objective : {"n_f", "rate"}
-        Minimise n_f, or maximise the cooling rate.
+    objective : {"n_f", "rate", "time"}
+        Minimise n_f, or maximise the cooling rate, which is to minimise the cooling time.
     bounds : dict, optional
         Maps parameters to (low, high), and equal bounds hold one fixed. For a `System`, `detuning` and `rabi` are
-        always varied, and `tls_decay` if it has bounds. For a `Model`, only what has bounds is varied.
+        always varied, and `tls_decay` if it has bounds. For a `Model`, only what has bounds is varied. An atom's
+        file has bounds for its drive, which hold if none are given.
     rtol : float
         The relative error of n_f in the rows.
     limits : Limits

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 _STATISTICS = ("g2", "g2_error", "p_ground", "p_ground_error", "g2_lab", "g2_lab_error")
 QUANTITIES = ("n_f", "n_f_error", "n_lab", "sigma_z", "cooling_rate", "cooling_rate_error", *_STATISTICS)
-COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message", "lifetime")
+COLUMNS = ("method", "status", *QUANTITIES, "deviation", "message", "lifetime", "cooling_time")
 LAB_COLUMNS = ("rate_unit", "final_temperature_K", "cooling_time_s")
 _THERMAL_WITHIN = 0.04  # a hot tail that holds a tenth of n_f moves this much probability
 Outcome = SteadyState | QbenchError
@@ -64,12 +64,14 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
     if isinstance(outcome, QbenchError):
         return row | refusal_row(method, outcome) | lab
     message = outcome.message
+    cooling_time = None if math.isnan(outcome.cooling_time) else float(outcome.cooling_time)
     if system.has_units:
         message = f"{message} {_temperature_remark(outcome)}".strip()
-        total = outcome.cooling_rate + system.damping
+
         lab["final_temperature_K"] = temperature_at(system, outcome.n_f)
-        lab["cooling_time_s"] = 1 / total if total > 0 else None
+        lab["cooling_time_s"] = cooling_time
     values: Row = {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
+    values["cooling_time"] = cooling_time
     values["lifetime"] = float(outcome.lifetime) if outcome.status == Status.METASTABLE else None
     row |= beside_parameters(system, values | {name: None for name in _STATISTICS if math.isnan(values[name])})
     row |= population_columns(system, outcome.levels)
