@@ -1,6 +1,7 @@
 """A model file's text as checked data. docs/models.md describes the format."""
 
 import keyword
+import re
 import tomllib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
@@ -94,8 +95,16 @@ class ModelFile:
     def followers(self) -> list[str]:
         """The parameters whose default is an expression in the others."""
         texts = {name: one.default for name, one in self.parameters.items() if isinstance(one.default, str)}
-        formulas = [name for name, text in texts.items() if unit_of(text) is None and name not in self.patterns]
+        formulas = [name for name, text in texts.items() if self._is_a_formula(text) and name not in self.patterns]
         return formulas if self.version > 1 else []
+
+    def _is_a_formula(self, text: str) -> bool:
+        """'2 * eta' is one, and '2 / us' is a number with a unit."""
+        unit = unit_of(text)
+        if unit is None:
+            return True
+        names = set(re.findall(r"[A-Za-z_]\w*", unit))
+        return unit.startswith(tuple("*/+-")) and not names.isdisjoint([*self.parameters, *RESONATOR])
 
     @property
     def photons(self) -> dict[str, str]:
