@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 from qbench import System, load_model
 from qbench.model.parameters import PARAMETERS, RESONATOR
 from qbench.model.system import AnySystem
+from qbench.readers.catalogue import SHIPPED
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,7 +38,9 @@ class Case:
     system: AnySystem
     checks: Sequence[Check]
     model: str = ""
-    """The name of the shipped model that `system` is, or nothing for the paper's."""
+    """The name of the shipped model, or of the file beside this one, that `system` is. Nothing for the paper's."""
+    published: float | None = None
+    """Someone else's value."""
     occupation: float = 1.0
     """The rough size of n, which the small parameters depend on."""
     cutoff: int | None = None
@@ -72,6 +76,10 @@ class Case:
         return float(f"{check.factor * small:.2g}")
 
 
+def _source(model: str) -> str | Path:
+    return model if model in SHIPPED else Path(__file__).with_name(f"{model}.toml")
+
+
 @cache
 def load_cases() -> dict[str, Case]:
     data = tomllib.loads(files(__package__).joinpath("cases.toml").read_text(encoding="utf-8"))
@@ -79,7 +87,7 @@ def load_cases() -> dict[str, Case]:
     for entry in data["case"]:
         values = entry.pop("system", {})
         system = (
-            load_model(entry["model"], **values)
+            load_model(_source(entry["model"]), **values)
             if "model" in entry
             else System(**data["drives"][entry.pop("drive")] | values)
         )

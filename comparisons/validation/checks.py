@@ -19,9 +19,9 @@ from comparisons.rows import Row
 from comparisons.tables import spectra
 from comparisons.tables.shapes import distribution_distance
 from comparisons.validation.cases import Case, Check, load_cases
-from comparisons.validation.closed_forms import closed_form
+from comparisons.validation.closed_forms import LIMITS, closed_form
 from comparisons.validation.verdicts import PINNED_WITHIN, relative, verdict_row
-from qbench import QbenchError, SteadyState
+from qbench import QbenchError, SteadyState, System
 from qbench.aliases import Progress, silent
 from qbench.distributions.frequency_grid import AREA_RTOL
 from qbench.model.system import AnySystem
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SPECTRA = {"spectrum": spectra.DISPLACEMENT, "emission": spectra.EMISSION}
+_COUPLINGS = ("coupling", "eta", "eta_recoil")
 _ORDER_RESOLUTION = 1e-3
 _OF_THE_SIDEBANDS = ("peak_width", "peak_shift", "peak_area", "n_f_from_fit", "spectrum_area")
 
@@ -53,7 +54,8 @@ class _Run:
         system = self.case.system
         if not halved:
             return system
-        return system.replace(coupling=system.parameters()["coupling"] / 2, damping=system.damping / 4)
+        couplings = {name: value / 2 for name, value in system.parameters().items() if name in _COUPLINGS}
+        return system.replace(**couplings, damping=system.damping / 4)
 
     def _state(self, method: str, halved: bool) -> SteadyState:
         options = Options(cutoff=self.case.cutoff)
@@ -100,6 +102,12 @@ class _Run:
             return _Measured(2.0) if method == "closed-form" else self._order(method, quantity.removeprefix("order_"))
         if method == "closed-form":
             return _Measured(closed_form(self.case, quantity))
+        if method in LIMITS:
+            return _Measured(LIMITS[method](system.parameters()))
+        if method == "published" and self.case.published:
+            return _Measured(self.case.published)
+        if method == "polaron":
+            return _excited_in_the_laboratory(system.parameters())
         if method == "sum-rule":
             return _Measured(float(self.sidebands("exact", False)["variance"]))
         if quantity in _SPECTRA:
@@ -172,6 +180,12 @@ class _Run:
             "reference_error": _stored_error(reference, reference_error),
         }
         return row | {"against": check.against} | self.case.columns | {"pinned_deviation": pinned} | errors
+
+
+def _excited_in_the_laboratory(atom: dict[str, float]) -> _Measured:
+    """By eq:H, and by the solver that works in phase space. The polaron transformation leaves the levels alone."""
+    system = System(detuning=atom["detuning"], rabi=atom["rabi"], coupling=atom["eta"], tls_decay=atom["decay"])
+    return _Measured((1 + methods.steady_state(system, "wigner", Options(rtol=1e-7)).sigma_z) / 2)
 
 
 def _stored_error(value: float | None, error: float) -> float | None:

@@ -1,11 +1,13 @@
 """Textbook results, which the validation sets every method against. They share no code with the methods."""
 
 from collections.abc import Callable
+from typing import Any
 
 from comparisons.validation.cases import Case
 
 Rates = tuple[float, float]
 """Of cooling and of heating, to lowest order in the coupling, with ω_r = 1."""
+_MEAN_SQUARE_COSINE = {"dipole-across": 2 / 5, "dipole-along": 1 / 5, "isotropic": 1 / 3}
 
 
 def _lorentzian(offset: float, half_width: float) -> float:
@@ -48,7 +50,21 @@ def _eit(p: dict[str, float]) -> Rates:
     return cooling, cooling * n_0 / (1 + n_0)
 
 
-_RATES: dict[str, Callable[[dict[str, float]], Rates]] = {
+def _ion(p: dict[str, Any]) -> Rates:
+    """At weak drive, each sideband absorbs by itself, and a photon of the carrier recoils."""
+    strength = (p["rabi"] / 2) ** 2
+    recoil = _MEAN_SQUARE_COSINE[p["pattern"]] * p["eta_recoil"] ** 2 * _lorentzian(p["detuning"], p["decay"] / 2)
+    cooling, heating = (p["eta"] ** 2 * _lorentzian(p["detuning"] + sign, p["decay"] / 2) for sign in (1, -1))
+    return strength * (cooling + recoil), strength * (heating + recoil)
+
+
+LIMITS: dict[str, Callable[[dict[str, Any]], float]] = {
+    "sideband-limit": lambda p: (p["decay"] / 2) ** 2 * (_MEAN_SQUARE_COSINE[p["pattern"]] + 1 / 4),
+    "doppler-limit": lambda p: (1 + _MEAN_SQUARE_COSINE[p["pattern"]]) * p["decay"] / 4 - 1 / 2,
+}
+"""n_f of an ion at weak drive and equal η: at δ = −ω_r for a narrow line, and at δ = −Γ/2 for a broad one."""
+_RATES: dict[str, Callable[[dict[str, Any]], Rates]] = {
+    "ion": _ion,
     "cavity": lambda p: _raman(p["detuning"], p["drive"], p["decay"], p["coupling"]),
     "eit": _eit,
     "jaynes-cummings": _jaynes_cummings,

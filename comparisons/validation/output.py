@@ -36,7 +36,8 @@ def write(rows: list[Row], folder: Path) -> None:
     verdicts = summary(rows) + (f" The failures are in {failing}." if failing else "")
     sections = [Section("Verdicts", verdicts, links=(TABLE, _CASES))]
     for case in cases:
-        parameters = ", ".join(f"{name} = {value:.4g}" for name, value in case.system.parameters().items() if value)
+        values = {name: value for name, value in case.system.parameters().items() if value}
+        parameters = ", ".join(f"{name} = {case.system.show(value, digits=4)}" for name, value in values.items())
         checks = [{name: row[name] for name in _SHOWN} for row in rows if row["case"] == case.name]
         sections.append(Section(case.name, f"{case.reason} ({parameters})", rows=checks))
     lead = (
