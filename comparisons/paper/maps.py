@@ -67,35 +67,40 @@ def jobs(full: bool) -> list[Job]:
     ]
 
 
-def draw(table: list[Row]) -> Any:
+def draw_map(axis: Any, table: list[Row], theory: str) -> Any:
+    """From rows whose `y` runs fastest. It returns the image."""
     from matplotlib.colors import LogNorm
 
-    figure, axes = plots.new_figure(10.5, 9.6, 3, 3, sharey="row")
-    for panels, (name, (x_label, y_label)) in zip(axes.reshape(3, 3), _AXES.items(), strict=True):
-        xs, ys = (np.array(plots.distinct(table, key, map=name)) for key in "xy")
-        x, y = np.meshgrid(xs, ys)
-        unreached = np.isnan(plots.column(table, "n_f", map=name)).reshape(len(xs), -1).T
-        for axis, theory in zip(panels, _THEORIES, strict=True):
-            error = np.maximum(np.abs(plots.column(table, theory, map=name)).reshape(len(xs), -1).T, 1e-4)
-            edges = plots.cell_edges(xs, "log"), plots.cell_edges(ys, "log")
-            image = axis.pcolormesh(*edges, error, norm=LogNorm(1e-4, 1), cmap="cividis")
-            for colour, width in (("black", 2.6), ("white", 1.3)):
-                styles = ["-", (0, (5 / width, 3 / width))]
-                axis.contour(x, y, np.log10(error), [-2, -1], colors=colour, linewidths=width, linestyles=styles)
-            axis.plot(x[unreached], y[unreached], "x", color="0.3", markersize=4)
-            axis.plot(
-                x[np.isnan(error) & ~unreached],
-                y[np.isnan(error) & ~unreached],
-                ".",
-                color="0.3",
-                markersize=3,
-            )
-            axis.set(xscale="log", yscale="log", xlabel=x_label)
-            axis.set_title(METHODS[theory].label, fontsize=10)
-        panels[0].set_ylabel(y_label)
-    bar = figure.colorbar(
-        image, ax=axes, extend="both", label="|relative error| of $n_f$: solid 1%, dashed 10%", shrink=0.6
-    )
+    xs, ys = (np.array(plots.distinct(table, key)) for key in "xy")
+    x, y = np.meshgrid(xs, ys)
+    unreached = np.isnan(plots.column(table, "n_f")).reshape(len(xs), -1).T
+    error = np.maximum(np.abs(plots.column(table, theory)).reshape(len(xs), -1).T, 1e-4)
+    edges = plots.cell_edges(xs, "log"), plots.cell_edges(ys, "log")
+    image = axis.pcolormesh(*edges, error, norm=LogNorm(1e-4, 1), cmap="cividis")
+    for colour, width in (("black", 2.6), ("white", 1.3)):
+        styles = ["-", (0, (5 / width, 3 / width))]
+        axis.contour(x, y, np.log10(error), [-2, -1], colors=colour, linewidths=width, linestyles=styles)
+    unanswered = np.isnan(error) & ~unreached
+    axis.plot(x[unreached], y[unreached], "x", color="0.3", markersize=4)
+    axis.plot(x[unanswered], y[unanswered], ".", color="0.3", markersize=3)
+    axis.set(xscale="log", yscale="log")
+    return image
+
+
+def add_colour_bar(figure: Any, axes: Any, image: Any, height: float) -> None:
+    label = "|relative error| of $n_f$: solid 1%, dashed 10%"
+    bar = figure.colorbar(image, ax=axes, extend="both", label=label, shrink=height)
     for level, style in ((0.01, "-"), (0.1, "--")):
         bar.ax.axhline(level, color="white", linestyle=style)
+
+
+def draw(table: list[Row]) -> Any:
+    figure, axes = plots.new_figure(10.5, 9.6, 3, 3, sharey="row")
+    for panels, (name, (x_label, y_label)) in zip(axes.reshape(3, 3), _AXES.items(), strict=True):
+        for axis, theory in zip(panels, _THEORIES, strict=True):
+            image = draw_map(axis, [row for row in table if row["map"] == name], theory)
+            axis.set_xlabel(x_label)
+            axis.set_title(METHODS[theory].label, fontsize=10)
+        panels[0].set_ylabel(y_label)
+    add_colour_bar(figure, axes, image, 0.6)
     return figure
