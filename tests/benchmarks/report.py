@@ -39,6 +39,7 @@ HOT = {
     ("hot spectrum", 100_000): (60, 2000),
 }
 """In Y and in MB."""
+ATOMS_IN_Y = {"ion_sideband": 0.3, "ion_doppler": 2, "ion_cooling_hot": 30, "optimize for the tutorial's ion": 30}
 SMALL_SCRIPT_GRACE = 0.5  # seconds, beyond three times QuTiP's
 SPECTRA = {
     "line, beside gmres": "tuned GMRES over exact, 200 frequencies on the line",
@@ -76,6 +77,7 @@ TARGETS = [
         (f"{peer} to t = 300 over ion_cooling to 3000", "seconds", ("ion_cooling", peer, 1), ION, ">=", 10)
         for peer in ("qutip", "dynamiqs")
     ),
+    *((f"{name}, in Y", "seconds", (name, "atom", 1), BESIDE, "<=", bound) for name, bound in ATOMS_IN_Y.items()),
     ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), BESIDE, "<=", 30),
     (
         "10,000 points over 1,000",

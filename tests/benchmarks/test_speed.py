@@ -200,6 +200,36 @@ def test_the_ion_by_a_peer(measure, peer):
     measure("ion_cooling", peer, 1, run, (), partial(peers.miss, "ion_cooling"), 2e-4, 1, False)
 
 
+@pytest.mark.parametrize("name", ["ion_sideband", "ion_doppler"])
+def test_an_atom(in_y, name):
+    ion = qbench.load_model("ion", **scripts.IONS[name])
+    error = against(scripts.VALUES[name]["values"]["n"])
+    in_y(name, "atom", 1, lambda: qbench.steady_state(ion).n_lab, (), error, 2e-6, 3, False)
+
+
+def test_a_hot_atom(in_y):
+    def curve():
+        ion = qbench.load_model("ion", **scripts.IONS["ion_sideband"])
+        return qbench.evolve(ion, [0, 300, 1000, 3000], rtol=1e-3, n_initial=20).n_lab
+
+    error = against(np.array(scripts.VALUES["ion_cooling_hot"]["values"]["n"]))
+    in_y("ion_cooling_hot", "atom", 1, curve, (), error, 2e-3, 1, False)
+
+
+def test_an_atom_s_best_drive(in_y):
+    """The error is how much colder the coldest of four nearby drives is."""
+    light = {"wavelength": "729 nm", "recoil_wavelength": "393 nm", "detuning": "-2 MHz", "rabi": "200 kHz"}
+    ion = qbench.load_model("ion", omega_r="2 MHz", heating_rate="100 /s", mass="40 u", decay="100 kHz", **light)
+
+    def error(table):
+        best = table.iloc[0]
+        nearby = [(best.detuning * x, best.rabi * y) for x, y in ((1.005, 1), (0.995, 1), (1, 1.05), (1, 0.95))]
+        drives = [ion.replace(detuning=f"{detuning} rad/s", rabi=f"{rabi} rad/s") for detuning, rabi in nearby]
+        return max(1 - min(qbench.steady_state(drive).n_f for drive in drives) / best.n_f, 0)
+
+    in_y("optimize for the tutorial's ion", "atom", 1, comparisons.optimize, (ion,), error, 0, 1, False)
+
+
 def sweep(points, method, workers):
     return comparisons.run_sweep(points, methods=[method], workers=workers)
 
