@@ -19,9 +19,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NUMBER = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
 
 
+SLOW = re.compile(r"qbench (optimize|evolve) --model ion")
+
+
 def blocks(language):
     return [
-        pytest.param(text, id=f"{page.stem}-{index}")
+        pytest.param(text, id=f"{page.stem}-{index}", marks=[pytest.mark.slow] if SLOW.search(text) else [])
         for page in PAGES
         for index, text in enumerate(re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
     ]
