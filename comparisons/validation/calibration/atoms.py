@@ -21,7 +21,7 @@ _PATTERNS = {
 }
 _DIRECTIONS = 9
 _FIRST_CUTOFF = 12
-_TRIES = 5
+_TRIES = 6
 _SPARE_LEVELS = 25  # since the exponential of a truncated a + a† is wrong in its last levels
 _OPTIONS = {"method": "vern9", "rtol": 1e-10, "atol": 1e-12, "nsteps": 10**7}
 
@@ -76,10 +76,15 @@ def _operators(name: str, p: dict[str, Any], cutoff: int) -> tuple[qutip.Qobj, l
     return hamiltonian, [jump for jump in jumps if jump.norm()], [a.dag() * a, a, excited]
 
 
+def _generator(hamiltonian: qutip.Qobj, jumps: list[qutip.Qobj]) -> qutip.Qobj:
+    """Sparse from the start, since a dense term for each direction would fill the memory."""
+    return qutip.liouvillian(hamiltonian.to("csr"), [jump.to("csr") for jump in jumps])
+
+
 def plain_occupation(name: str, values: dict[str, Any], cutoff: int, attempt: int = 0) -> Array:
     """Within a cutoff that lies inside the barrier, QuTiP's state is the metastable one."""
     hamiltonian, jumps, observables = _operators(name, values, cutoff)
-    state = qutip.steadystate(qutip.liouvillian(hamiltonian, jumps).to("dense"))
+    state = qutip.steadystate(_generator(hamiltonian, jumps).to("dense"))
     number, mean, _ = qutip.expect(observables, state)
     return np.array([number.real - abs(mean) ** 2])
 
@@ -87,7 +92,7 @@ def plain_occupation(name: str, values: dict[str, Any], cutoff: int, attempt: in
 def _curve(name: str, values: dict[str, Any], start: float, times: Array, cutoff: int, attempt: int) -> Array:
     hamiltonian, jumps, observables = _operators(name, values, cutoff)
     initial = qutip.fock_dm(hamiltonian.dims[0][0], 0) & qutip.thermal_dm(cutoff, start, "analytic")
-    generator = qutip.liouvillian(hamiltonian, jumps).to("csr")
+    generator = _generator(hamiltonian, jumps)
     number, mean, excited = qutip.mesolve(generator, initial, times, e_ops=observables, options=_OPTIONS).expect
     return np.array([np.real(number) - np.abs(mean) ** 2, values["decay"] * np.real(excited)])[:, 1:]
 

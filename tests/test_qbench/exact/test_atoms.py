@@ -105,3 +105,7 @@ def test_the_best_drive_of_a_broad_line_is_half_its_width_to_the_red():
     ion = qbench.load_model("ion", detuning=-1, rabi=0.05, decay=3, eta=0.02, eta_recoil=0)
     best = comparisons.optimize(ion, bounds={"detuning": (-4, -0.5)}).iloc[0]
     assert (best.detuning, best.n_f) == pytest.approx((-np.hypot(1, 1.5), (np.hypot(1, 1.5) - 1) / 2), rel=3e-3)
+
+
+def test_the_error_bar_holds_a_faint_fluorescence():
+    assert atoms.atom_row(5806, 17)["atom_true_over_estimated"] < 0.5

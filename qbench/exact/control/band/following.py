@@ -26,7 +26,7 @@ FAINT = 1e-4
 _LEAP_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
 _SETTLING = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before a first leap
 _GROWTH = 1.4  # of a size whose edge has filled
-_STEP_SHARE = 5e-3  # of a run's tolerance, for one step in time
+STEP_SHARE = 5e-3  # of a run's tolerance, for one step in time
 _KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of what is watched
 _ENTRIES_AT_ONCE = 2e6
 
@@ -216,7 +216,7 @@ def follow(course: Course, size: Size, tolerance: float) -> Run:
         current = state[kept]
         leaping = _leaping(course, run, space, kept) if isinstance(space, Band) and course.equation.all_jumps else None
         generator = generator.restricted(kept)
-        stepper = Stepper(generator, _STEP_SHARE * tolerance, course.max_step, course.equation.unit, leaping)
+        stepper = Stepper(generator, STEP_SHARE * tolerance, course.max_step, course.equation.unit, leaping)
         for step in stepper.steps(course.panels, time, current):
             shares = watch.shares(step.samples)
             if (size := watch.needed(shares)) != space.size:

@@ -11,7 +11,7 @@ from scipy.ndimage import maximum_filter1d
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, UnconvergedError
 from qbench.exact.control.band import edges, landscape, pulses
-from qbench.exact.control.band.following import FAINT, Course, Run
+from qbench.exact.control.band.following import FAINT, STEP_SHARE, Course, Run
 from qbench.exact.control.band.gauge import MOMENTS
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.request import Readings
@@ -175,6 +175,8 @@ class _Comparison:
         sizes = maximum_filter1d(np.abs(fine), _NEIGHBOURS, axis=1, origin=_NEIGHBOURS // 2, mode="nearest")
         # No run is credited with more accuracy than it was made for.
         unseen = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
+        # A step is held to a share of the whole state, which a faint observable may feel alike in both runs.
+        unseen += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
         clipped = _ON_A_FIXED_CUTOFF * self.fine.on_the_cutoff * np.maximum(sizes, self._own_sizes[:, None])
         return (change + unseen + clipped + _ROUNDING * self._own_sizes[:, None])[:, self.asked]
 
