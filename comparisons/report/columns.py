@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from qbench.aliases import Array
 from qbench.model.few_level import Model
-from qbench.model.parameters import FREQUENCIES, with_heating
+from qbench.model.parameters import FREQUENCIES, HEATING, with_heating
 from qbench.model.system import AnySystem
 from qbench.values.quantities import ANGLE, FREQUENCY, TIME
 
@@ -88,4 +88,13 @@ def _hertz(value: Any) -> float | None:
 
 
 def with_hertz(row: dict[str, Any]) -> dict[str, Any]:
-    return row | {name + SUFFIX: _hertz(row[name]) for name in frequency_columns(row)}
+    """As it is written out."""
+    whole = row | {name + SUFFIX: _hertz(row[name]) for name in frequency_columns(row)}
+    return {name: whole[name] for name in with_late_parameters_last(list(whole))}
+
+
+def with_late_parameters_last(names: list[str]) -> list[str]:
+    """Those that follow `n_th` among a system's parameters, so that every released column keeps its place."""
+    after = names[names.index("n_th") :] if "n_th" in names else []
+    late = [name for name in after if name == HEATING]
+    return [name for name in names if name not in late] + late

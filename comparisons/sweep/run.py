@@ -24,7 +24,7 @@ from comparisons.methods import Options
 from comparisons.parallel import dispatch
 from comparisons.parallel.cluster import PATIENCE
 from comparisons.parallel.workers import cores
-from comparisons.report.columns import IN_HERTZ, POPULATION, PREFIX, SUFFIX, UNIT, with_hertz
+from comparisons.report.columns import IN_HERTZ, POPULATION, PREFIX, SUFFIX, UNIT, with_hertz, with_late_parameters_last
 from comparisons.report.formats import FORMAT_VERSION, data_frame, replacing, write_csv
 from comparisons.rows import Row
 from comparisons.sweep.journal import Journal, open_journal
@@ -101,7 +101,8 @@ class Sweep:
         ]
         in_hertz = dict.fromkeys([*family.defaults, *IN_HERTZ] if family.name else IN_HERTZ)
         units = [name + UNIT for name in family.defaults if family.name]
-        return [*results, *LAB_COLUMNS, "format_version", *(name + SUFFIX for name in in_hertz), *units]
+        copies = [name + SUFFIX for name in in_hertz]
+        return with_late_parameters_last([*results, *LAB_COLUMNS, "format_version", *copies, *units])
 
     def key(self, point: Point) -> str:
         return _digest(_solver_digest(), self.methods, self.options.rtol, point.inputs, point.fault, *self._model)
