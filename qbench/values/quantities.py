@@ -194,7 +194,8 @@ def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
         raise InvalidInputError(f"{name} = {given[:60]!r} is not allowed: it must be a finite number{also}.")
     value = float(match["number"]) * (-1 if match["sign"] == "-" else 1)
     to_si = conversion(match["unit"], kind) if match["unit"] else Conversion()
-    if kind == RATE and (_is_cyclic(match["unit"]) or match["before"] or match["after"]):
+    is_cyclic = _is_cyclic(match["unit"]) or match["before"] or match["after"]
+    if kind == RATE and is_cyclic and not _is_logarithmic(match["unit"]):
         raise InvalidInputError(
             f"{name} = {given!r} is ambiguous: it counts quanta per unit time, with no 2π, while Hz always means ω/2π "
             f"here. Write it like {EXAMPLES[RATE]}."
