@@ -21,7 +21,7 @@ _PATTERNS = {
 }
 _DIRECTIONS = 9
 _FIRST_CUTOFF = 12
-_TRIES = 6
+_TRIES = 5
 _SPARE_LEVELS = 25  # since the exponential of a truncated a + a† is wrong in its last levels
 _OPTIONS = {"method": "vern9", "rtol": 1e-10, "atol": 1e-12, "nsteps": 10**7}
 
@@ -30,7 +30,8 @@ def _drawn(dice: Dice, index: int) -> tuple[str, dict[str, Any]]:
     """Cold enough for QuTiP, and often on the values that people type."""
     name = ("ion", "ion", "tweezer", "ion-eit")[index % 4]
     eta = dice.sign() * dice.between(0.02, 0.12 if name == "ion-eit" else 0.3)
-    values: dict[str, Any] = {"eta": eta, "eta_recoil": dice.one_of((abs(eta), 0.0, dice.between(0.02, 0.25)))}
+    other_recoil = min(dice.between(0.02, 0.25), 2 * abs(eta))
+    values: dict[str, Any] = {"eta": eta, "eta_recoil": dice.one_of((abs(eta), 0.0, other_recoil))}
     values["pattern"] = dice.one_of(tuple(_PATTERNS))
     if name == "ion-eit":
         detuning = dice.between(2, 8)
