@@ -84,7 +84,7 @@ def test_columns_are_mapped_and_reported(run, tmp_path):
     report = run("sweep", "in.csv", *mapped, "--carry=T2*").stderr
     assert "t1 [ns], T_bath [mK] as temperature [mK], Q_m as quality." in report
     assert "carried through: T2* [ns]." in report
-    assert "defaults: tls_dephasing = 0, n_tls = 0." in report
+    assert "defaults: tls_dephasing = 0, n_tls = 0, heating_rate = 0." in report
     assert systems(read_points(tmp_path / "out.csv")) == [system_from(**LAB, temperature="15 mK", quality=2e5)]
 
 
@@ -105,8 +105,8 @@ def test_a_sweep_of_dicts_by_one_method_reports_its_defaults(caplog):
     given = {name: value for name, value in PLAIN.parameters().items() if name != "n_tls"}
     table = comparisons.run_sweep([given, given | {"n_th": None}], methods="lamb-dicke", workers=1)
     assert list(table.status) == ["ok", "invalid-input"]
-    assert "defaults: n_tls = 0." in table.attrs["notes"][-1]
-    assert "defaults: n_tls = 0." in caplog.text
+    assert "defaults: n_tls = 0, heating_rate = 0." in table.attrs["notes"][-1]
+    assert "defaults: n_tls = 0, heating_rate = 0." in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_a_changed_study_reuses_only_unchanged_points(study, tmp_path):
 
 def test_raising_the_limits_recomputes_only_what_hit_them(tmp_path):
     points, out = pd.DataFrame([SYSTEMS[case].parameters() for case in ("fig5", "fig4-0")]), tmp_path / "out.csv"
-    assert (computed(points, out, limits=qbench.Limits(max_memory=0.05)), computed(points, out)) == (2, 1)
+    assert (computed(points, out, limits=qbench.Limits(max_memory=0.005)), computed(points, out)) == (2, 1)
     assert {row["status"] for row in load_csv(out)} == {"ok"}
 
 

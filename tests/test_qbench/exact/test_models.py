@@ -116,7 +116,7 @@ def test_many_levels():
         ({"coupling": 0.1}, InvalidInputError, "square matrix"),
         ({"coupling": [["1", "0"], ["0", "1"]]}, InvalidInputError, "bare numbers"),
         ({"hamiltonian": qutip.QobjEvo([qutip.sigmax(), np.cos])}, InvalidInputError, "depends on time"),
-        ({"hamiltonian": qutip.num(10**6)}, TooLargeError, "1,000,000 levels, past the limit of 16"),
+        ({"hamiltonian": qutip.num(10**6)}, TooLargeError, "1,000,000 levels, past the limit of 48"),
         ({"levels": ["g", "g"]}, InvalidInputError, "2 distinct names"),
         ({"levels": ["ground", "excited"], "initial_level": "grund"}, InvalidInputError, "Did you mean ground"),
         ({"damping": -1}, InvalidInputError, "not be negative"),

@@ -80,7 +80,7 @@ def rippled(gain, known=40.0):
     edges, system = np.linspace(0, 60, 241), FIG4.replace(damping=1e-9, n_th=0)
     radii = panel_nodes(edges[:-1], edges[1:])
     slope = np.where(radii < known, 500 * np.pi * np.sin(np.pi * radii / 2) - gain, 1e4)
-    return Density(system, edges, np.array([slope / (2 * radii), np.ones_like(radii)]), known)
+    return Density(equation_of(system).scales, edges, np.array([slope / (2 * radii), np.ones_like(radii)]), known)
 
 
 def test_rings_that_still_gain_may_go_on_past_the_last_one_known():

@@ -81,8 +81,13 @@ QUESTIONS = {
 }
 
 
-@pytest.mark.parametrize("question", QUESTIONS)
-@pytest.mark.parametrize("name", BEYOND)
+TAKE_KICKS = ("rate", "fokker-planck", "lamb-dicke", "floquet")
+
+
+@pytest.mark.parametrize(
+    ("name", "question"),
+    [(name, question) for name in BEYOND for question in QUESTIONS if not ("exp" in name and question in TAKE_KICKS)],
+)
 def test_a_term_that_a_method_does_not_take_is_refused_by_name(name, question):
     with pytest.raises(qbench.NotApplicableError, match=name):
         QUESTIONS[question](model_with(BEYOND[name]))
