@@ -103,10 +103,17 @@ def _warm_draw(dice: Dice) -> AnySystem:
 
 
 def _by_a_finer_solve(system: AnySystem, omega: Array) -> tuple[str, Array] | None:
-    """In Fock space where that is quick, and else in phase space."""
+    """In Fock space where that is quick, and else in phase space.
+
+    Rounding stops both on a line that is a trillionth of ω_r wide. But η is then so small that Fokker-Planck theory is
+    exact, on the lines. So its values are for all frequencies but the last.
+    """
     for method, limits in (("fock", EstimatedLimits(max_seconds=20)), ("wigner", _LIMITS)):
         with suppress(QbenchError):
             return method, qbench.displacement_spectrum(system, omega, method, _FINER, limits=limits).spectrum
+    if system.eta**2 < _FINER:
+        with suppress(QbenchError):
+            return "fokker-planck", semiclassical.displacement_spectrum(system, omega[:-1], rtol=_FINER).spectrum
     return None
 
 
@@ -135,7 +142,8 @@ def hot_spectrum_row(seed: int, index: int) -> Row:
         row["spectrum_reference"], values = finer
     if values is None:
         return row
-    row["spectrum_true_over_estimated"] = ratio(found.spectrum, values, errors)
+    known = slice(len(values))
+    row["spectrum_true_over_estimated"] = ratio(found.spectrum[known], values, errors[known])
     if is_warm:
         return row
     try:
@@ -144,5 +152,5 @@ def hot_spectrum_row(seed: int, index: int) -> Row:
         return row | {"marching_status": str(refusal.status)}
     return row | {
         "marching_status": "ok",
-        "marching_true_over_estimated": ratio(marched.spectrum, values, marched.spectrum_error),
+        "marching_true_over_estimated": ratio(marched.spectrum[known], values, marched.spectrum_error[known]),
     }

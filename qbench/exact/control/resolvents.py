@@ -68,5 +68,5 @@ def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
         def output(vector: Array) -> complex:
             return complex(row @ space.components(vector))
 
-    correlation = Correlation(space, state, load, output, problem.detail, before_a_shift)
+    correlation = Correlation(space, state, load, output, problem.detail, problem.tolerable, before_a_shift)
     return Discretised(solution, max(float(variance), 0.0), mean, correlation.at)

@@ -30,6 +30,9 @@ _NO_LINE = 1e-24  # the weight of a harmonic whose line no damping is small enou
 _MOST_SIDEBANDS = 8  # that a grid looks for in the light
 _NEAR_TAIL = 10  # the far part of a tail that is cut off weighs on some frequencies this much more than on n_f
 _FAR = 1.5  # times the boundary's radius, past which a peak would not show as the domain grows
+_SOLVES = 0.25  # of the tolerance, that an iteration's solves may take
+_LEAST_RATE = 2e-17  # rounding may add as much to a line's width, and alike on two spaces
+_ON_A_LINE = 1000  # half widths
 _SIZED_FOR = 10  # no space is credited with more accuracy than this times what it was sized for
 
 
@@ -168,11 +171,36 @@ class SpectrumProblem(Problem):
         """What a line could add whose area is too small to be known. It counts in the error and in the tolerance."""
         return 2 * _FAINTEST_LINE * self.narrowest / (self._from_a_line(omega) ** 2 + self.narrowest**2)
 
+    @cached_property
+    def _half_width(self) -> float:
+        """Of the lines that hold the area."""
+        density = self.estimate.density
+        return density.average(density.diffusion) / density.mean_square / 2
+
+    def tolerable(self, omega: Array) -> Array:
+        """The share of |T| that may be in doubt, where S = 2 Re T, by a Lorentzian's wings."""
+        if self.operator is not None:
+            return np.ones(len(omega))
+        distance = np.hypot(self._from_a_line(omega), self._half_width) + 1e-300
+        return _SOLVES * (self.rtol * self._half_width / distance + _FLOOR * np.minimum(distance, 1))
+
+    def _rounding(self, omega: Array) -> Array:
+        """Relative. It counts only on the lines of the displacement."""
+        is_on_a_line = self._from_a_line(omega) < _ON_A_LINE * self._half_width
+        rounding = np.where(is_on_a_line & (self.operator is None), _LEAST_RATE / (self._half_width or 1), 0)
+        if rounding.max() > self.rtol:
+            raise UnconvergedError(
+                f"The line is only about {2 * self._half_width:.1e} omega_r wide, so rounding leaves a relative "
+                f"error of {rounding.max():.1e}, not rtol = {self.rtol:g}."
+            )
+        return rounding
+
     def refined(self, discretise: Callable[[Resolution], Discretised], convergence: Convergence) -> Lines:
         """Refine until two spaces agree at every frequency. With a fixed cutoff, there are just two."""
         resolution = self.first
         coarse = discretise(resolution)
         omega = self._grid(coarse) if self.omega is None else self.omega
+        rounding = self._rounding(omega)
         floor = _FLOOR * coarse.variance + 1e-20
         faintest = self._faintest_line(omega)
         tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
@@ -192,6 +220,7 @@ class SpectrumProblem(Problem):
             change = np.abs(values - before)
             tail = self._tail_error(fine.solution, omega, values)
             unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
+            unseen += rounding
             total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail + unseen * np.abs(values)
             excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))
             lines = Lines(omega, np.maximum(values, 0), total + faintest, fine, excess <= 1)

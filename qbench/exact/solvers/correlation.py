@@ -32,6 +32,8 @@ _SHORT_RANGE = 25  # of a run, in distances of its shift from the axis, where a 
 _CANCELLED = 0.1  # of a vector: if less is left after one orthogonalisation, it gets a second
 _DEAR_STEPS = 4  # times the tolerance that is asked for, where each step is an iteration of its own
 _ALONE = 1e-3  # times the usual distance from the axis, for a shift that serves one frequency
+_LEFT_BY_A_SOLVE = 0.1  # of an iteration's tolerance, in T. Up to 0.06 was seen
+_LEAST_DOUBT = 3e-13  # below it, rounding would stall the iteration
 _MOST_SLACK = 1e5
 _NEAR_SHARE = 0.8  # of the open frequencies, for which a run's solves are kept accurate
 _USUAL_SOLVES = 35  # for one shift, counted as real ones without slack
@@ -55,6 +57,8 @@ class _Run:
     hessenberg: Array
     outputs: Array
     """c on each vector, times the size of the first."""
+    doubt: float
+    """What its solves may have left, as a share of |T|."""
 
     def at(self, omega: Array, detail: Array) -> tuple[Array, Array]:
         """T and its error."""
@@ -129,9 +133,14 @@ class Correlation:
         load: Array,
         output: Callable[[Array], complex],
         detail: Callable[[Array], Array],
+        tolerable: Callable[[Array], Array],
         before_a_shift: Callable[[], None],
     ) -> None:
-        """`detail` gives the scale on which S is expected to change near each frequency."""
+        """`detail` gives the scale on which S is expected to change near each frequency.
+
+        `tolerable` gives the share of |T| that may be in doubt there. In a line's wings, S is a tiny part of T.
+        """
+        self._tolerable = tolerable
         self._space = space
         self._state = state
         self._load = load
@@ -147,6 +156,7 @@ class Correlation:
         """S, and the error of the projection."""
         values = np.zeros(len(omega), complex)
         errors = np.full(len(omega), np.inf)
+        doubts = np.zeros(len(omega))
         rtol *= _DEAR_STEPS if self._space.is_iterative else 1
 
         def is_open(values: Array, errors: Array) -> Array:
@@ -158,6 +168,7 @@ class Correlation:
             better = left < errors[wanted]
             values[wanted[better]] = found[better]
             errors[wanted[better]] = left[better]
+            doubts[wanted[better]] = run.doubt
 
         for run in self._runs:
             take(run)
@@ -179,7 +190,7 @@ class Correlation:
                     self._runs.append(self._run(solve, complex(shift), sign < 0, side, is_open))
                     take(self._runs[-1])
             self._reach = self._reach / _CLOSER if is_open(values, errors)[first] else min(3 * self._reach, _REACH)
-        return 2 * values.real, 2 * (errors + _ROUNDING * np.abs(values))
+        return 2 * values.real, 2 * (errors + (_ROUNDING + doubts) * np.abs(values))
 
     def _factorised(self, shift: complex) -> Solve:
         self._shifts += 1
@@ -200,8 +211,11 @@ class Correlation:
         space = self._space
         weights = self._weights
         shift = shift.conjugate() if mirrored else shift
+        usual_doubt = _LEFT_BY_A_SOLVE * space.iteration_rtol
+        doubt = min(usual_doubt, max(float(self._tolerable(omega).min()), _LEAST_DOUBT))
 
         def image(load: Array, slack: float = 1.0) -> Array:
+            slack *= doubt / usual_doubt if doubt else 1
             vector = solve(load.conj(), slack).conj() if mirrored else solve(load, slack)
             # The steady state has no place here, and a small shift would magnify any rounding along it.
             return (vector - _dot(space.observables[0], vector) * self._state) * weights
@@ -239,7 +253,7 @@ class Correlation:
                 least = min(least, left)
                 if not left or waited >= _PATIENCE:
                     break
-        return _Run(shift, hessenberg, np.array(outputs))
+        return _Run(shift, hessenberg, np.array(outputs), doubt)
 
 
 def _dot(row: Array, vector: Array) -> complex:

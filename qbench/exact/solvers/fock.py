@@ -40,6 +40,7 @@ class FockSpace:
 
     name = "fock"
     is_iterative = False
+    iteration_rtol = 0.0
 
     def __init__(self, maps: Superoperators, bands: Array) -> None:
         self.maps = maps

@@ -56,7 +56,7 @@ class MarchingSpace:
         self._spacings = spacings
         self._harmonics = harmonics
         self._envelope = np.maximum(envelope, _FAINT_TAIL * envelope.max())
-        self._rtol = rtol
+        self.iteration_rtol = rtol
 
     @cached_property
     def _grid(self) -> Radii:
@@ -119,7 +119,9 @@ class MarchingSpace:
     def _resolvent(self, shift: complex, sinks: Array) -> Callable[..., Array]:
         sides = 2 if isinstance(shift, complex) else 1
         resolvent = Resolvent(self._points, shift, sinks, np.sqrt(self._grid.areas / self._envelope))
-        return lambda load, slack=1.0: self._state(resolvent.solve(self._field(load, sides), slack * self._rtol))
+        return lambda load, slack=1.0: self._state(
+            resolvent.solve(self._field(load, sides), slack * self.iteration_rtol)
+        )
 
     def resolvent(self, shift: complex) -> Callable[..., Array]:
         """A second argument of that map loosens its tolerance by a factor."""
@@ -135,16 +137,16 @@ class MarchingSpace:
         solve = self._resolvent(0.0, pin)
         state = solve(self._with_density(pin))
         residual = self.generator(state) + self._with_density(pin * (1 - self._density(state)))
-        correction = solve(residual, self._rtol**-0.5)
+        correction = solve(residual, self.iteration_rtol**-0.5)
         trace, number = self.observables[:2] @ state
         change = self.observables[:2] @ correction
         state = state + correction
 
         def per_heating() -> Array:
-            return solve(self._state(self._points.heated(self._field(state, 1))), self._rtol**-0.5)
+            return solve(self._state(self._points.heated(self._field(state, 1))), self.iteration_rtol**-0.5)
 
         def by_truncation() -> Array:
-            return solve(self.truncation_load(state), self._rtol**-0.5)
+            return solve(self.truncation_load(state), self.iteration_rtol**-0.5)
 
         return Stationary(state, per_heating, by_truncation, abs(change[1] - change[0] * number / trace) / trace)
 

@@ -35,6 +35,8 @@ class Resolvents(Protocol):
     """The equation as M dx/dt = L x for a real vector x, in units of ω_r. Making a space is cheap."""
 
     name: str
+    iteration_rtol: float
+    """That of each solve, or 0 if it is direct."""
     is_iterative: bool
     """Whether a resolvent costs less to make than to apply."""
     maps: Superoperators

@@ -33,6 +33,7 @@ class WignerSpace:
 
     name = "wigner"
     is_iterative = False
+    iteration_rtol = 0.0
 
     def __init__(
         self, maps: Superoperators, edges: Array, degree: int, harmonics: Array, wall: Wall | None = None

@@ -87,3 +87,25 @@ def test_a_hundred_thousand_quanta():
     omega = 1 + system.damping * np.array([-3, 0, 1])
     expected = semiclassical.displacement_spectrum(system, omega).spectrum
     assert qbench.displacement_spectrum(system, omega).spectrum == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"detuning": 0.45, "rabi": 0.365, "coupling": 0.0115, "tls_decay": 0.244, "damping": 5.3e-6, "n_th": 4600},
+        {"detuning": -1.545, "rabi": 1.416, "coupling": 0.00145, "tls_decay": 1.842, "damping": 5.4e-9, "n_th": 1e5},
+    ],
+)
+def test_the_error_bar_holds_what_the_iteration_leaves_in_a_far_wing(values):
+    system = qbench.System(**values)
+    marched = qbench.displacement_spectrum(system, [-0.3], "marching")
+    assert (
+        abs(marched.spectrum - qbench.displacement_spectrum(system, [-0.3], "wigner", 1e-6).spectrum)
+        <= marched.spectrum_error
+    )
+
+
+def test_a_line_that_is_too_narrow_for_a_float_is_refused():
+    system = qbench.System(detuning=-4.6, rabi=0.18, coupling=1e-5, tls_decay=5.5, damping=1e-16, n_th=1e6)
+    with pytest.raises(qbench.UnconvergedError, match="rounding leaves"):
+        qbench.displacement_spectrum(system, [1])
