@@ -15,8 +15,9 @@ from qbench.errors import (
 )
 from qbench.model.few_level import Model
 from qbench.model.limits import Limits
+from qbench.model.modes import Mode
 from qbench.model.system import System
-from qbench.results import AmplitudeRate, CoolingCurve, Spectrum, SteadyState
+from qbench.results import AmplitudeRate, CoolingCurve, ModeCurve, ModeState, Spectrum, SteadyState
 
 __version__ = "0.1.0"
 
@@ -26,6 +27,9 @@ __all__ = [
     "InvalidInputError",
     "Limits",
     "MesolveResult",
+    "Mode",
+    "ModeCurve",
+    "ModeState",
     "Model",
     "NoSteadyStateError",
     "NotApplicableError",

@@ -13,9 +13,58 @@ from numpy.typing import ArrayLike
 from qbench.aliases import Array, RadialFunction
 from qbench.distributions import number_basis
 from qbench.errors import NotApplicableError, Status
+from qbench.model.modes import FIRST
 from qbench.model.subsystems import Subsystems
 from qbench.values.checks import at_least
 from qbench.values.notebook import html_table, span, with_error
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModeState:
+    """The steady occupation of one of a system's `other_modes`. It is NaN if nothing couples to it or damps it.
+
+    Attributes
+    ----------
+    n_f, n_f_error : float
+        ⟨b†b⟩ − ⟨b†⟩⟨b⟩, and its estimated absolute error.
+    n_lab : float
+        ⟨b†b⟩.
+
+    Examples
+    --------
+    >>> mode = qbench.Mode(omega=2.76, coupling=0.3, damping=1e-3, n_th=0.3)
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, other_modes=[mode])
+    >>> print(f"{semiclassical.steady_state(system, 'lamb-dicke').other_modes[0].n_f:.2f}")
+    0.33
+    """
+
+    n_f: float
+    n_f_error: float
+    n_lab: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModeCurve:
+    """The occupation of one of a system's `other_modes` against time.
+
+    Attributes
+    ----------
+    n, n_error : array
+        ⟨b†b⟩ − ⟨b†⟩⟨b⟩, and its estimated absolute error.
+    n_lab : array
+        ⟨b†b⟩.
+
+    Examples
+    --------
+    >>> mode = qbench.Mode(omega=2.76, coupling=0, n_th=1, heating_rate=0.01)
+    >>> system = qbench.System(detuning=-0.866, rabi=0.5, coupling=0.1, tls_decay=0.5, other_modes=[mode])
+    >>> qbench.evolve(system, [0, 100]).other_modes[0].n
+    array([1., 2.])
+    """
+
+    n: Array
+    n_error: Array
+    n_lab: Array
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -50,6 +99,8 @@ class SteadyState:
         1/(cooling_rate + γ), in which a small excess of n falls by the factor e. NaN if that rate is not positive.
     lifetime : float
         Of a metastable state, and else infinite. The message says if it is only a lower bound.
+    other_modes : tuple of ModeState
+        One for each of the system's. All other fields are about the resonator.
     message : str
         How it was solved, and any warning. Read it.
     solver : str
@@ -93,6 +144,7 @@ class SteadyState:
     _subsystems: Subsystems | None = field(default=None, repr=False)
     lifetime: float = math.inf
     cooling_time: float = math.nan
+    other_modes: tuple[ModeState, ...] = ()
     _expectation: Callable[[Any], tuple[float | complex, float]] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -102,6 +154,8 @@ class SteadyState:
     def _repr_html_(self) -> str:
         names = "n_f", "cooling_rate", "g2", "g2_lab", "p_ground"
         cells = {name: with_error(getattr(self, name), getattr(self, f"{name}_error")) for name in names}
+        for number, mode in enumerate(self.other_modes, FIRST):
+            cells[f"n_f_{number}"] = with_error(mode.n_f, mode.n_f_error)
         cells["levels"] = ", ".join(f"{population:.6g}" for population in self.levels)
         return html_table(f"Steady state by {self.method}", cells | {"status": self.status, "message": self.message})
 
@@ -165,7 +219,9 @@ class SteadyState:
         return number_basis.populations(n, self.wigner, self.populations)
 
     def density_matrix(self, cutoff: int, *, order: str | None = None) -> Any:
-        """The entries of ρ within a cutoff. A theory knows only the resonator's populations.
+        """The entries of ρ within a cutoff. Any other modes are traced out.
+
+        A theory knows only the resonator's populations.
 
         It is not renormalised: 1 − trace is the probability that the cutoff clips. A warning says so where that, or
         the share of ⟨a†a⟩ that is lost, exceeds 1e-5.
@@ -188,7 +244,8 @@ class SteadyState:
             If the matrix would not fit in memory.
         """
         cutoff = at_least("cutoff", cutoff, 1)
-        subsystems = (self._subsystems or Subsystems.levels_first(len(self.levels))).chosen(order, cutoff)
+        script = self._subsystems or Subsystems.levels_first(len(self.levels))
+        subsystems = script.without_other_modes.chosen(order, cutoff)
         number_basis.require_size(cutoff, len(self.levels) if self._joint_matrix else 1)
         import qutip
 
@@ -237,6 +294,8 @@ class CoolingCurve:
         The same values by key.
     fluorescence, fluorescence_error : array or None
         The photons that an atom with kicks scatters per unit time, which are its jumps between levels, and the error.
+    other_modes : tuple of ModeCurve
+        One for each of the system's. Each starts thermal at its own `n_th`.
     status : Status
         `ok`, or `unconverged` if a cutoff that you fixed is too small.
     message : str
@@ -265,6 +324,7 @@ class CoolingCurve:
     e_data: Mapping[Any, Array] = field(default_factory=dict, repr=False)
     fluorescence: Array | None = field(default=None, repr=False)
     fluorescence_error: Array | None = field(default=None, repr=False)
+    other_modes: tuple[ModeCurve, ...] = field(default=(), repr=False)
 
     def _repr_html_(self) -> str:
         cells = {"times": span(self.times), "n": span(self.n), "n_error": f"at most {self.n_error.max():.1g}"}

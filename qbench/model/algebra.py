@@ -71,12 +71,15 @@ def typical_size(terms: Iterable[Term], quanta: float) -> float:
     """That of the largest entries near this n."""
     sizes = [0.0]
     for term in terms:
-        if order := normal_order(term.factors[0]):
-            size = (quanta + 1) ** ((order[0] + order[2]) / 2)
-        else:
-            size = max((abs(values).max() for values in term.factors[0].diagonals(int(quanta) + 6).values()), default=0)
+        size = math.prod(_size_of(factor, quanta) for factor in term.factors)
         sizes.append(float(size * abs(term.matrix).max()))
     return max(sizes)
+
+
+def _size_of(factor: Factor, quanta: float) -> float:
+    if order := normal_order(factor):
+        return (quanta + 1) ** ((order[0] + order[2]) / 2)
+    return max((abs(values).max() for values in factor.diagonals(int(quanta) + 6).values()), default=0)
 
 
 def weyl_symbol(raisings: int, eta: complex, lowerings: int) -> dict[tuple[int, int], complex]:
@@ -128,7 +131,7 @@ def in_each_direction(jumps: Iterable[Operator], cutoff: int, rtol: float = 0.0)
             kick = simplest_factor(0, -recoil.eta * node, 0)
             listed.append(
                 tuple(
-                    Term(math.sqrt(probability) * weight * term.matrix, (factor,), term.coefficient)
+                    Term(math.sqrt(probability) * weight * term.matrix, (factor, *term.factors[1:]), term.coefficient)
                     for term in jump
                     for factor, weight in product(kick, term.factors[0]).items()
                 )

@@ -158,19 +158,51 @@ class Equation:
 
     def on_the_resonator(self, factor: Factor, weight: complex = 1.0) -> Term:
         """A term that is the same on every level."""
-        return Term(weight * np.eye(self.level_count), (factor,))
+        return self.on_mode(0, factor, weight)
+
+    def on_mode(self, index: int, factor: Factor, weight: complex = 1.0) -> Term:
+        return Term(weight * np.eye(self.level_count), (*[IDENTITY] * index, factor)).among(len(self.modes))
 
     @property
     def whole_hamiltonian(self) -> Operator:
-        """For one mode: with its own ω a†a."""
-        return algebra.gathered([*self.hamiltonian, self.on_the_resonator(NUMBER, self.resonator.frequency)])
+        """With each mode's own ω a†a."""
+        own = (self.on_mode(index, NUMBER, mode.frequency) for index, mode in enumerate(self.modes))
+        return algebra.gathered([*self.hamiltonian, *own])
 
     @property
     def all_jumps(self) -> tuple[Jump, ...]:
-        """For one mode: with those of its bath, and without those that are zero."""
-        rates = self.resonator.bath_rates
-        bath = [(self.on_the_resonator(factor, math.sqrt(rate)),) for factor, rate in rates.items()]
-        return tuple(filter(None, map(algebra.gathered, (*self.jumps, *bath))))
+        """With those of the baths, and without those that are zero."""
+        baths = [
+            (self.on_mode(index, factor, math.sqrt(rate)),)
+            for index, mode in enumerate(self.modes)
+            for factor, rate in mode.bath_rates.items()
+        ]
+        return tuple(filter(None, map(algebra.gathered, (*self.jumps, *baths))))
+
+    def with_modes(self, others: Sequence[tuple[Oscillator, Array]]) -> "Equation":
+        """From the equation of the resonator, with further modes and their V."""
+        if not others:
+            return self
+        count = 1 + len(others)
+        hamiltonian = list(self.hamiltonian)
+        for index, (_, coupling) in enumerate(others, start=1):
+            hamiltonian += Term(coupling, (*[IDENTITY] * index, RAISING)).with_adjoint()
+        return replace(
+            self,
+            modes=(self.resonator, *(mode for mode, _ in others)),
+            hamiltonian=tuple(term.among(count) for term in hamiltonian),
+            jumps=tuple(tuple(term.among(count) for term in jump) for jump in self.jumps),
+        )
+
+    def alone(self, index: int) -> "Equation":
+        """The levels and one mode, without the terms that act on any other."""
+
+        def own(terms: Sequence[Term]) -> Operator:
+            spared = [term for term in terms if not set(modes_of(term)) - {index}]
+            return tuple(replace(term, factors=(term.factors[index],)) for term in spared)
+
+        jumps = tuple(filter(None, map(own, self.jumps)))
+        return replace(self, modes=(self.modes[index],), hamiltonian=own(self.hamiltonian), jumps=jumps)
 
     @property
     def terms(self) -> Operator:
@@ -245,6 +277,11 @@ class Equation:
         hamiltonian = *algebra.displaced(self.hamiltonian, origin), *self.on_the_resonator(RAISING, pull).with_adjoint()
         jumps = tuple(algebra.displaced(jump, origin) for jump in self.jumps)
         return replace(self, hamiltonian=algebra.gathered(hamiltonian), jumps=jumps)
+
+
+def modes_of(term: Term) -> list[int]:
+    """The indices of those that it acts on."""
+    return [index for index, factor in enumerate(term.factors) if factor != IDENTITY or (term.recoil and not index)]
 
 
 def _slowed(coefficient: Callable[[float], complex], frequency: float, time: float) -> complex:

@@ -13,11 +13,12 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
-from qbench.model import kicks, ladders, scales, uniqueness
+from qbench.model import kicks, ladders, modes, scales, uniqueness
 from qbench.model.equation import STANDING_STILL, Equation, Oscillator
 from qbench.model.frame import Frame, working_frame
 from qbench.model.further import NO_FURTHER_TERMS, FurtherTerms
 from qbench.model.ladders import Top
+from qbench.model.modes import Mode, is_a_matrix
 from qbench.model.parameters import HEATING, LARGEST, RESONATOR, Parameterised
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import IDENTITY, Operator, Term
@@ -61,6 +62,8 @@ class Model(Parameterised):
         Where curves start. By default, the level that the jumps empty most slowly.
     has_units : bool, default False
         Whether the unit is rad/s, so that results can be given in Hz, seconds and kelvin.
+    other_modes : list of Mode, default none
+        Further modes, each with its own V.
 
     Raises
     ------
@@ -87,6 +90,7 @@ class Model(Parameterised):
     levels: tuple[str, ...] = ()
     initial_level: str = ""
     has_units: bool = False
+    other_modes: Sequence[Mode] = ()
     _further: FurtherTerms = dataclasses.field(default=NO_FURTHER_TERMS, repr=False)
 
     def __post_init__(self) -> None:
@@ -97,8 +101,10 @@ class Model(Parameterised):
         named = {"hamiltonian": self.hamiltonian, "coupling": self.coupling}
         named |= {f"jumps[{index}]": jump for index, jump in enumerate(self.jumps)}
         operators = {name: matrices.square_matrix(name, given) for name, given in named.items()}
-        _require_one_shape(operators)
         hamiltonian, coupling, *jumps = operators.values()
+        self._read_modes(_read_coupling, is_signed=not self.has_units)
+        operators |= {f"coupling_{number}": mode.coupling for number, mode in enumerate(self.other_modes, modes.FIRST)}
+        _require_one_shape(operators)
         levels = _level_names(self.levels, len(hamiltonian))
         hamiltonian = matrices.hermitian_part("hamiltonian", hamiltonian, levels)
         checked = {"hamiltonian": hamiltonian, "coupling": coupling, "jumps": tuple(jumps), "levels": levels}
@@ -112,14 +118,15 @@ class Model(Parameterised):
         object.__setattr__(self, "initial_level", known("level", initial, levels))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+        """A copy with some fields changed. Those of other modes go by such names as `n_th_2`."""
+        changes = self._with_mode_fields(changes)
         for name in changes:
             known("parameter", name, [field.name for field in dataclasses.fields(self) if field.name != "_further"])
         return dataclasses.replace(self, **changes)
 
     def parameters(self) -> dict[str, Any]:
         """Those parameters that are single numbers, each by its name, and `heating_rate` if there is one."""
-        return {name: getattr(self, name) for name in RESONATOR} | self._heating
+        return {name: getattr(self, name) for name in RESONATOR} | self._heating | self._of_other_modes
 
     def scaled(self) -> Model:
         """The same model in units of ω_r. Where that is not positive, it is in the solvers' own frame and unit."""
@@ -133,6 +140,7 @@ class Model(Parameterised):
             damping=equation.damping,
             n_th=self.n_th,
             heating_rate=self.heating_rate / equation.unit,
+            other_modes=[mode._in_units_of(equation.unit) for mode in self.other_modes],
             levels=self.levels,
             initial_level=self.initial_level,
         )
@@ -179,7 +187,7 @@ class Model(Parameterised):
 
     @cached_property
     def _frame(self) -> Frame | None:
-        if self._further.terms or not 1 < len(self.levels) <= matrices.DENSE_LEVELS:
+        if self._further.terms or self.other_modes or not 1 < len(self.levels) <= matrices.DENSE_LEVELS:
             return None
         return working_frame(self.hamiltonian, self.jumps, self.coupling, self.omega_r, self.damping)
 
@@ -187,6 +195,7 @@ class Model(Parameterised):
     def _unit(self) -> float:
         """ω_r, or what stands for it in a frame where the resonator does not turn."""
         sizes = [np.abs(term.matrix).max() for term in self._further.hamiltonian if not term.coefficient]
+        sizes += [max(abs(mode.omega), mode.damping, np.abs(mode.coupling).max()) for mode in self.other_modes]
         strength = max(np.abs(self.coupling).max(), self.damping, self.heating_rate, *sizes)
         if self.omega_r > STANDING_STILL * strength:
             return self.omega_r
@@ -198,7 +207,8 @@ class Model(Parameterised):
         resonator = Oscillator.heated(self.omega_r, self.damping, self.n_th, self.heating_rate)
         initial = self.levels.index(self.initial_level)
         linear = Equation.linear(self.levels, initial, resonator, self.hamiltonian, self.coupling, self.jumps)
-        return self._further.added_to(linear)
+        others = [(mode._oscillator, mode.coupling) for mode in self.other_modes]
+        return self._further.added_to(linear.with_modes(others))
 
     def _equation(self) -> Equation:
         written = self._as_written()
@@ -231,7 +241,7 @@ class Model(Parameterised):
 
     @property
     def _subsystems(self) -> Subsystems:
-        return Subsystems.levels_first(len(self.levels))
+        return Subsystems.levels_first(len(self.levels), 1 + len(self.other_modes))
 
     @cached_property
     def _tops(self) -> list[Top]:
@@ -247,8 +257,23 @@ class ScriptModel(Model):
 
     @property
     def _subsystems(self) -> Subsystems:
-        # `replace` may have put in other levels.
-        return self.script if self.script.level_count == len(self.levels) else super()._subsystems
+        # `replace` may have put in other levels or modes.
+        fits = (self.script.level_count, len(self.script.other_places)) == (len(self.levels), len(self.other_modes))
+        return self.script if fits else super()._subsystems
+
+    @property
+    def _idle_modes(self) -> list[int]:
+        """A script's operators are on all of its modes, whatever couples them."""
+        return [] if self.script.other_places else super()._idle_modes
+
+
+def _read_coupling(name: str, given: Any) -> Array:
+    if not is_a_matrix(given):
+        raise InvalidInputError(
+            f"{name} = {given!r:.40} is not allowed: for a model it must be the matrix V on the levels, which only "
+            "Python can give."
+        )
+    return matrices.square_matrix(name, given)
 
 
 def _require_one_shape(operators: dict[str, Array]) -> None:

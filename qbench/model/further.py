@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from qbench.aliases import Array
+from qbench.errors import InvalidInputError
 from qbench.model.algebra import gathered
-from qbench.model.equation import Equation, Jump
+from qbench.model.equation import Equation, Jump, modes_of
 from qbench.model.kicks import is_covered
 from qbench.model.terms import IDENTITY, LOWERING, RAISING, Operator, Term
 
@@ -30,10 +32,12 @@ class FurtherTerms:
         return FurtherTerms(tuple(filter(is_covered, self.hamiltonian)), jumps)
 
     def added_to(self, equation: Equation) -> Equation:
-        hamiltonian = *equation.hamiltonian, *self.hamiltonian
-        return replace(
-            equation, hamiltonian=hamiltonian, jumps=(*equation.jumps, *self.jumps), landmarks=self.landmarks
-        )
+        count = len(equation.modes)
+        if any(len(term.factors) > count for term in self.terms):
+            raise InvalidInputError("The script has terms in its second mode, so other_modes must keep that mode.")
+        hamiltonian = *equation.hamiltonian, *(term.among(count) for term in self.hamiltonian)
+        jumps = *equation.jumps, *(tuple(term.among(count) for term in jump) for jump in self.jumps)
+        return replace(equation, hamiltonian=hamiltonian, jumps=jumps, landmarks=self.landmarks)
 
     def as_in(self, equation: Equation) -> "FurtherTerms":
         """In the unit of an equation to which they were added last."""
@@ -53,13 +57,25 @@ def hermitian_part(terms: Iterable[Term]) -> Operator:
     return gathered(half for term in terms for half in term.over(2).with_adjoint())
 
 
+def _is_linear_in(term: Term, index: int) -> bool:
+    """Or a constant term that leaves all the modes alone."""
+    is_elsewhere = set(modes_of(term)) - {index}
+    return not (term.coefficient or is_elsewhere) and term.factors[index] in (IDENTITY, RAISING, LOWERING)
+
+
+def without_coupling(level_count: int, hamiltonian: Operator, index: int) -> tuple[Array, Operator]:
+    """The V of one of the modes, and the rest of a Hermitian H."""
+    linear = [term for term in hamiltonian if modes_of(term) and _is_linear_in(term, index)]
+    zero = np.zeros((level_count, level_count), complex)
+    coupling = sum((term.matrix for term in linear if term.factors[index] == RAISING), zero)
+    return coupling, tuple(term for term in hamiltonian if term not in linear)
+
+
 def model_fields(level_count: int, hamiltonian: Operator, jumps: Sequence[Jump]) -> dict[str, Any]:
     """Those of a `Model`, from a Hermitian H without the resonator's own ω_r a†a, and from jumps without its bath."""
     zero = np.zeros((level_count, level_count), complex)
-    constant = {term.factors[0]: term.matrix for term in gathered(hamiltonian) if not term.coefficient}
-    others = [
-        one for one in gathered(hamiltonian) if one.coefficient or one.factors[0] not in (IDENTITY, RAISING, LOWERING)
-    ]
+    constant = {term.factors[0]: term.matrix for term in gathered(hamiltonian) if _is_linear_in(term, 0)}
+    others = [term for term in gathered(hamiltonian) if not _is_linear_in(term, 0)]
     on_levels = [all(term.leaves_the_modes_alone and not term.coefficient for term in gathered(jump)) for jump in jumps]
     further_jumps = tuple(gathered(jump) for jump, is_plain in zip(jumps, on_levels, strict=True) if not is_plain)
     plain = [jump for jump, is_plain in zip(jumps, on_levels, strict=True) if is_plain]

@@ -2,14 +2,17 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Self
+
+import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
-from qbench.model import ladders
+from qbench.model import ladders, modes
 from qbench.model.equation import Equation
 from qbench.model.ladders import Top
+from qbench.model.modes import Mode
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import Operator
 from qbench.values import quantities
@@ -32,6 +35,7 @@ class Parameterised(ABC):
 
     has_units: bool = False
     heating_rate: float = 0.0
+    other_modes: Sequence[Mode] = ()
 
     def read(self, name: str, given: Any, kind: str) -> float:
         """One value in the system's own unit. `kind` is its SI unit, and `name` is for a refusal."""
@@ -69,6 +73,8 @@ class Parameterised(ABC):
         """The SI unit that one of the system's parameters has, if the system has units."""
         if name == HEATING:
             return RATE
+        if field := modes.field_of(name):
+            return modes.KINDS[field[0]]
         return FREQUENCY if name in FREQUENCIES else NUMBER
 
     def remark(self, populations: Array) -> str:
@@ -118,22 +124,68 @@ class Parameterised(ABC):
         """For `parameters`."""
         return {HEATING: self.heating_rate} if self.heating_rate else {}
 
+    @property
+    def _of_other_modes(self) -> dict[str, float]:
+        """For `parameters`."""
+        return {name: one for name, one in modes.numbered_fields(self.other_modes).items() if isinstance(one, float)}
+
+    @property
+    def _idle_modes(self) -> list[int]:
+        """The indices in `other_modes` of those that nothing couples to."""
+        return [index for index, mode in enumerate(self.other_modes) if not np.any(mode.coupling)]
+
+    @property
+    def _without_idle_modes(self) -> Self:
+        idle = self._idle_modes
+        coupled = [mode for index, mode in enumerate(self.other_modes) if index not in idle]
+        return self._with_modes(coupled) if idle else self
+
+    def _with_modes(self, other_modes: Sequence[Mode]) -> Self:
+        return dataclasses.replace(self, other_modes=other_modes)  # type: ignore[type-var]
+
+    def _with_mode_fields(self, changes: dict[str, Any], own: Collection[str] = ()) -> dict[str, Any]:
+        """For `replace`: with `other_modes` in place of such names as `n_th_2`, unless they are the system's `own`."""
+        fields = {name: value for name, value in changes.items() if modes.field_of(name) and name not in own}
+        others = modes.with_fields(modes.listed_modes(changes.get("other_modes", self.other_modes)), fields)
+        return {name: value for name, value in changes.items() if name not in fields} | {"other_modes": others}
+
+    def _read_value(self, name: str, given: Any, check: Callable[[str, Any], float]) -> float:
+        if isinstance(given, str) and not self.has_units:
+            raise InvalidInputError(
+                f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
+                "qbench.load_model read text."
+            )
+        return check(name, self.read(name, given, Parameterised.kind_of(self, name)))
+
     def _read_parameters(self, names: Sequence[str], signed: Sequence[str]) -> None:
         """Replace each by its checked float."""
         for name in names:
             check = finite if name in signed else positive if name == "omega_r" else non_negative
-            given = getattr(self, name)
-            if isinstance(given, str) and not self.has_units:
-                raise InvalidInputError(
-                    f"{name} = {given!r} is not allowed: it must be a real number. qbench.system_from and "
-                    "qbench.load_model read text."
-                )
-            object.__setattr__(self, name, check(name, self.read(name, given, Parameterised.kind_of(self, name))))
+            object.__setattr__(self, name, self._read_value(name, getattr(self, name), check))
+
+    def _read_modes(self, read_coupling: Callable[[str, Any], Any], is_signed: bool) -> None:
+        """Replace each by one that holds checked values, and a damping in place of a quality."""
+        checked = []
+        for number, mode in enumerate(modes.listed_modes(self.other_modes), modes.FIRST):
+            omega = self._read_value(f"omega_{number}", mode.omega, finite if is_signed else positive)
+            bath = {
+                "damping": mode.damping,
+                "n_th": 0.0 if mode.n_th is None else mode.n_th,
+                HEATING: mode.heating_rate,
+            }
+            bath = {name: self._read_value(f"{name}_{number}", given, non_negative) for name, given in bath.items()}
+            if mode.quality is not None:
+                if bath["damping"]:
+                    raise InvalidInputError(f"Both damping_{number} and quality_{number} are given. Drop one.")
+                quality = self._read_value(f"quality_{number}", mode.quality, positive)
+                bath["damping"] = positive(f"omega_{number}", omega) / quality
+            checked.append(Mode(omega=omega, coupling=read_coupling(f"coupling_{number}", mode.coupling), **bath))
+        object.__setattr__(self, "other_modes", tuple(checked))
 
     def _check_range(self, names: Sequence[str], frequency: float) -> None:
-        for name in names:
-            value = getattr(self, name)
-            is_a_frequency = name in (*FREQUENCIES, HEATING)
+        """With those of the other modes."""
+        for name, value in ({name: getattr(self, name) for name in names} | self._of_other_modes).items():
+            is_a_frequency = Parameterised.kind_of(self, name) != NUMBER
             size = abs(value) / frequency if is_a_frequency else abs(value)
             if size > LARGEST or (is_a_frequency and 0 < size < SMALLEST):
                 raise InvalidInputError(

@@ -21,15 +21,32 @@ class Start:
     level_count: int
     given: Any
     """A ket as [level, n], or a sparse density matrix in the order [levels, cutoff]."""
+    other_cutoffs: tuple[int, ...] = ()
+    """Of any other modes. Then n is the flat number of all the modes, and `of_mode` tells of each."""
 
     @classmethod
-    def thermal(cls, equation: Equation, occupation: float) -> "Start":
-        """With the few-level system in its initial level."""
-        cutoff = int(_THERMAL_E_FOLDS / math.log1p(1 / occupation)) + 2 if occupation else 2
-        foresee(Cost(1e-5, 2e-6).times(cutoff, cutoff), f"A thermal start of {cutoff:,} levels")
-        populations = (occupation / (occupation + 1)) ** np.arange(cutoff) / (occupation + 1)
-        level = np.eye(equation.level_count)[equation.initial_level]
-        return cls(equation.level_count, sparse.diags_array(np.kron(level, populations), format="csr"))
+    def thermal(cls, equation: Equation, *occupations: float) -> "Start":
+        """With one occupation for each mode, and the few-level system in its initial level."""
+        cutoffs = [int(_THERMAL_E_FOLDS / math.log1p(1 / n)) + 2 if n else 2 for n in occupations]
+        count = math.prod(cutoffs)
+        foresee(Cost(1e-5, 2e-6).times(count, count), f"A thermal start of {count:,} levels")
+        populations = np.eye(equation.level_count)[equation.initial_level]
+        for n, cutoff in zip(occupations, cutoffs, strict=True):
+            populations = np.kron(populations, (n / (n + 1)) ** np.arange(cutoff) / (n + 1))
+        return cls(equation.level_count, sparse.diags_array(populations, format="csr"), tuple(cutoffs[1:]))
+
+    @property
+    def cutoffs(self) -> tuple[int, ...]:
+        return self.cutoff // math.prod(self.other_cutoffs), *self.other_cutoffs
+
+    def of_mode(self, index: int) -> "Start":
+        """With all other modes counted among the levels."""
+        if not self.other_cutoffs:
+            return self
+        rows = np.arange(self.level_count * self.cutoff).reshape(self.level_count, *self.cutoffs)
+        rows = np.moveaxis(rows, 1 + index, -1).reshape(-1, self.cutoffs[index])
+        moved = self.given.ravel()[rows] if self.is_ket else self.given[rows.ravel()][:, rows.ravel()]
+        return Start(len(rows), moved)
 
     @property
     def is_ket(self) -> bool:

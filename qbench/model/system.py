@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.errors import NoSteadyStateError, NotUniqueError
+from qbench.errors import InvalidInputError, NoSteadyStateError, NotUniqueError
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model
+from qbench.model.modes import Mode, is_a_matrix
 from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS, Parameterised
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import IDENTITY, Operator, Term
+from qbench.values.checks import finite
 
 _SIGNED = ("detuning", "rabi", "coupling")
 _SIGMA_X = np.array([[0, 1.0], [1, 0]])
@@ -59,6 +62,8 @@ class System(Parameterised):
         N_th, the occupation of the resonator's bath.
     heating_rate : float, default 0
         h, the quanta that noise adds to the resonator per unit time. It has no factor 2π.
+    other_modes : list of Mode, default none
+        Further modes, each coupled to σz like the resonator.
 
     Raises
     ------
@@ -82,6 +87,7 @@ class System(Parameterised):
     damping: float = 0.0
     n_th: float = 0.0
     heating_rate: float = 0.0
+    other_modes: Sequence[Mode] = ()
 
     levels: ClassVar[tuple[str, ...]] = ("e", "g")
     """In QuTiP's order: `basis(2, 0)` is the excited state."""
@@ -90,20 +96,27 @@ class System(Parameterised):
 
     def __post_init__(self) -> None:
         self._read_parameters((*PARAMETERS, HEATING), _SIGNED)
+        self._read_modes(self._read_coupling, is_signed=False)
         self._check_range((*PARAMETERS, HEATING), self.omega_r)
 
+    def _read_coupling(self, name: str, given: Any) -> float:
+        if is_a_matrix(given):
+            raise InvalidInputError(f"{name} must be a number, λ. For a matrix V, use a Model, such as as_model().")
+        return self._read_value(name, given, finite)
+
     def replace(self, **changes: Any) -> System:
-        """A copy with some parameters changed."""
-        return dataclasses.replace(self, **changes)
+        """A copy with some parameters changed. Those of other modes go by such names as `n_th_2`."""
+        return dataclasses.replace(self, **self._with_mode_fields(changes))
 
     def parameters(self) -> dict[str, Any]:
-        """Each parameter by its name, and `heating_rate` if there is one."""
-        return {name: getattr(self, name) for name in PARAMETERS} | self._heating
+        """Each parameter by its name, then `heating_rate` if there is one, and those of any other modes."""
+        return {name: getattr(self, name) for name in PARAMETERS} | self._heating | self._of_other_modes
 
     def scaled(self) -> System:
         """The same system in units of ω_r."""
+        values = {name: getattr(self, name) for name in PARAMETERS}
         rates = {name: getattr(self, name) / self.omega_r for name in (*FREQUENCIES, HEATING)}
-        return System(**self.parameters() | rates)
+        return System(**values | rates, other_modes=[mode._in_units_of(self.omega_r) for mode in self.other_modes])
 
     def as_model(self) -> Model:
         """The same equation as matrices. Jumps whose rate is zero are left out."""
@@ -120,6 +133,7 @@ class System(Parameterised):
             damping=self.damping,
             n_th=self.n_th,
             heating_rate=self.heating_rate,
+            other_modes=[dataclasses.replace(one, coupling=one.coupling / 2 * _SIGMA_Z) for one in self.other_modes],
             levels=self.levels,
             initial_level=self.initial_level,
             has_units=self.has_units,
@@ -159,10 +173,12 @@ class System(Parameterised):
 
     @property
     def _subsystems(self) -> Subsystems:
-        return Subsystems.levels_first(2)
+        return Subsystems.levels_first(2, 1 + len(self.other_modes))
 
     def _require_unique_state(self) -> None:
-        relaxes_otherwise = self.rabi and (self.tls_dephasing or self.coupling * self.damping)
+        relaxes_otherwise = self.rabi and (
+            self.tls_dephasing or any(one.coupling * one.damping for one in (self, *self.other_modes))
+        )
         if self.tls_decay == 0 and not relaxes_otherwise:
             raise NotUniqueError(
                 "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. Set tls_decay > 0."
@@ -180,7 +196,8 @@ class System(Parameterised):
                 f"With {name} = 0 and damping = 0 nothing exchanges energy with the resonator, so every "
                 f"occupation is stationary. Set damping > 0, or give {name} a value."
             )
-        if self.rabi == 0 or self.tls_decay == 0 or self.detuning >= 0:
+        # Through the TLS, another mode's damping may hold the resonator.
+        if not self.other_modes and (self.rabi == 0 or self.tls_decay == 0 or self.detuning >= 0):
             raise NoSteadyStateError(
                 "The TLS heats the resonator, and with damping = 0 nothing stops it drifting outward. "
                 "Set damping > 0, or cool it: detuning < 0, with rabi and tls_decay above 0."

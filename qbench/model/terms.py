@@ -184,6 +184,10 @@ class Term:
     def leaves_the_modes_alone(self) -> bool:
         return all(factor == IDENTITY for factor in self.factors) and not self.recoil
 
+    def among(self, mode_count: int) -> "Term":
+        """With 1 for each mode that it does not yet name."""
+        return replace(self, factors=(*self.factors, *[IDENTITY] * (mode_count - len(self.factors))))
+
     def over(self, number: float) -> "Term":
         return replace(self, matrix=self.matrix / number)
 
