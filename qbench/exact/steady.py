@@ -22,11 +22,12 @@ from qbench.exact.expectation import Expectations, Solved
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred, origin_note
+from qbench.idle_modes import completed_state
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
-from qbench.results import SteadyState, cooling_time, response_scale
+from qbench.results import ModeState, SteadyState, cooling_time, response_scale
 from qbench.values.checks import tolerance
 
 _FORCE_MARGIN = 3  # the levels' populations are held to about rtol
@@ -58,11 +59,11 @@ def steady_state(
         From `System`, `system_from`, `Model`, `load_model` or `from_qutip`.
     method : {"exact", "fock", "wigner", "marching", "qutip"}
         `exact` picks the cheapest of the next three, and tries the others if that fails. Of these, only `fock` takes
-        terms that are not linear. `qutip` is plain QuTiP, which reaches a few hundred Fock levels.
+        terms that are not linear, or other modes. `qutip` is plain QuTiP, which reaches a few hundred Fock levels.
     rtol : float
         The relative error of n_f to reach.
     cutoff : int, optional
-        Fix the number of Fock levels. The value then comes back even if it is not converged, with that status.
+        Fix each mode's number of Fock levels. The value then comes back even if it is not converged, with that status.
     band : int, optional
         Fix how many diagonals of ρ `fock` keeps, on the same terms.
     limits : Limits
@@ -102,7 +103,8 @@ def steady_state(
     require_system(system)
     rtol = tolerance("rtol", rtol)
     sizes = fixed_sizes(cutoff, band)
-    return _report(method, *_solved(system, method, sizes, limits, progress, rtol))
+    solved = _solved(system._without_idle_modes, method, sizes, limits, progress, rtol)
+    return completed_state(system, _report(method, *solved))
 
 
 def _solved(
@@ -152,7 +154,9 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), answer.number_spread)
     bloch = system._bloch(solution.few_level[None])
-    is_converged = answer.error <= allowed_error(solution, problem.rtol) + answer.allowance
+    is_converged = all(
+        one.error <= allowed_error(one.solution, problem.rtol) + one.allowance for one in (answer, *answer.other_modes)
+    )
     status = Status.OK if is_converged else Status.UNCONVERGED
     return SteadyState(
         method=method,
@@ -164,6 +168,7 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
         n_lab=max(solution.n_lab(origin), 0.0),
         sigma_z=math.nan if bloch is None else float(bloch[2, 0]),
         levels=np.clip(solution.levels, 0, 1),
+        other_modes=tuple(map(_mode_state, answer.other_modes)),
         cooling_time=cooling_time(total_rate),
         cooling_rate=total_rate - system.damping,
         cooling_rate_error=float(abs(total_rate) * (answer.error / sensitivity + answer.response_error)),
@@ -176,6 +181,11 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
         _expectation=_expectations(problem, origin, method, answer).of,
         **_statistics(answer, origin, _mean_error(problem, answer)),
     )
+
+
+def _mode_state(answer: Answer) -> ModeState:
+    solution = answer.solution
+    return ModeState(n_f=max(solution.n_f, 0.0), n_f_error=float(answer.error), n_lab=max(solution.n_lab(), 0.0))
 
 
 def _mean_error(problem: Problem, answer: Answer) -> float:

@@ -53,7 +53,8 @@ def candidates(method: str, question: type, fixed: Mapping[str, object]) -> list
 def _willing(solvers: list[Any], equation: Equation) -> tuple[list[Any], list[QbenchError]]:
     """Those that take the equation, and the objections of the others."""
     objections = {solver: solver.objection(equation) for solver in solvers}
-    refusals: list[QbenchError] = [NotApplicableError(text) for text in objections.values() if text]
+    texts = [text for solver, text in objections.items() if text and solver.has_modes == (len(equation.modes) > 1)]
+    refusals: list[QbenchError] = [NotApplicableError(text) for text in texts or filter(None, objections.values())]
     willing = [solver for solver, text in objections.items() if not text]
     if not willing:
         raise NotApplicableError.after(refusals, f"Use {solvers[0].alternative}." if len(solvers) == 1 else "")

@@ -41,6 +41,8 @@ class Solver(ABC):
     """Whether `exact` may pick it."""
     stands_by = False
     """Whether it cannot tell its cost, and so runs only if it is plainly the cheapest, or if the others cannot."""
+    has_modes = False
+    """Whether it is meant for several modes. Its objection is left unsaid where that alone rules it out."""
     patience = math.inf
     """If it was picked as the cheapest, it gives up after this many times what the next would take."""
     alternative = "exact"

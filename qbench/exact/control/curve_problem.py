@@ -55,6 +55,8 @@ class CurveProblem(Problem):
 
     times: Array
     start: float
+    other_starts: tuple[float, ...] = ()
+    """The occupations of any other modes."""
     initial_state: Array | None = None
     """A density matrix in the order [levels, cutoff], in place of the thermal start."""
     request: Request = field(default_factory=Request)

@@ -50,6 +50,7 @@ class Answer:
     """The amplitude about which the solver chose to work."""
     rival: Solution | None = None
     """A coarser solution, whose distance bounds the error of any observable."""
+    other_modes: tuple["Answer", ...] = ()
 
     @property
     def error(self) -> float:

@@ -15,8 +15,8 @@ class Request:
     """In place of the thermal one."""
     start_time: float = 0.0
     observables: Sequence[Operator] = ()
-    users_cutoff: int = 0
-    """Within which states are handed back."""
+    users_cutoffs: tuple[int, ...] = ()
+    """Within which states are handed back, for each mode."""
     stores_states: bool = False
     stores_final_state: bool = False
     needs_occupation: bool = True

@@ -34,4 +34,9 @@ def for_the_reference(system: AnySystem, equation: Equation) -> Equation:
         hamiltonian=hamiltonian,
         jumps=tuple((Term(np.sqrt(rate) * jump, (IDENTITY,)),) for rate, jump in channels if rate),
     )
-    return written.in_units_of(equation.unit)
+    # eq:HMM
+    others = [
+        (Oscillator(mode.omega, mode.damping, mode.n_th, mode.heating_rate), mode.coupling / 2 * sigma_z)
+        for mode in system.other_modes
+    ]
+    return written.with_modes(others).in_units_of(equation.unit)

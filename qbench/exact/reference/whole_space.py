@@ -1,6 +1,6 @@
 """Any terms by QuTiP on the whole truncated space. Only the reading of its states is shared with the band."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ _ACCURACY = 1e-3  # of a run's tolerance, for QuTiP's integrator
 _FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
 
 
-def _spend(cost: Cost, cutoff: int) -> None:
+def spend_at(cost: Cost, cutoff: int) -> None:
     try:
         spend(cost, f"qutip at cutoff {cutoff:,}")
     except TooLargeError as refusal:
@@ -38,7 +38,7 @@ def _spend(cost: Cost, cutoff: int) -> None:
 def settle(equation: Equation, cutoff: int, absorbs: bool) -> Settled:
     if absorbs:
         raise NotApplicableError("The state is only metastable, and qutip finds the final one. Use the method exact.")
-    _spend(qutip_cost(cutoff, max(equation.level_count, 2)), cutoff)
+    spend_at(qutip_cost(cutoff, max(equation.level_count, 2)), cutoff)
     solution, rounding = lindblad.steady_solution(equation, cutoff)
     band = Band(equation.level_count, Size(cutoff, cutoff))
     rho = solution.joint.matrix(cutoff).reshape(equation.level_count * cutoff, -1)
@@ -49,7 +49,7 @@ def correlate(equation: Equation, settled: Settled, operator: Operator, width: f
     cutoff = settled.joint.band.cutoff
 
     def before_each(fraction: float) -> None:
-        _spend(qutip_cost(cutoff, max(equation.level_count, 2)).times(_FREQUENCY_SHARE), cutoff)
+        spend_at(qutip_cost(cutoff, max(equation.level_count, 2)).times(_FREQUENCY_SHARE), cutoff)
 
     return regression.correlated(equation, settled.solution, operators.of_terms(operator, cutoff), before_each)
 
@@ -67,37 +67,43 @@ def _of_time(coefficient: Any) -> Any:
     return lambda t: coefficient(t)
 
 
-def _padded(start: Array, level_count: int, cutoff: int) -> Array:
-    """A ket [level, n], or a density matrix [level, n, level, n], at this cutoff."""
-    held = start[(slice(None), slice(cutoff)) * (start.ndim // 2)]
-    return np.pad(held, [(0, 0), (0, cutoff - held.shape[1])] * (start.ndim // 2)).reshape(level_count * cutoff, -1)
-
-
 def states(problem: CurveProblem, course: Course, size: Size, tolerance: float) -> tuple[Band | Kets, Iterator[Array]]:
     """By `mesolve`'s own solvers."""
-    equation = for_the_reference(problem.given, problem.equation)
-    level_count = equation.level_count
+    level_count = course.equation.level_count
     cutoff = size.cutoff
+    return stepped_on(
+        for_the_reference(problem.given, problem.equation),
+        course,
+        cutoff,
+        lambda: Kets(level_count, cutoff) if course.is_pure else Band(level_count, Size(cutoff, cutoff)),
+        tolerance,
+    )
+
+
+def stepped_on(
+    equation: Equation, course: Course, cutoff: int, whole_space: Callable[[], Band | Kets], tolerance: float
+) -> tuple[Band | Kets, Iterator[Array]]:
+    """For an equation of one mode, or a flat one. The space is made only if the work is within the limits."""
+    level_count = equation.level_count
     zero = equation.on_the_resonator(IDENTITY, 0)
     hamiltonian = _evolving((zero, *equation.whole_hamiltonian), cutoff)
     jumps = [_evolving(jump, cutoff) for jump in in_each_direction(equation.all_jumps, cutoff)]
     times = course.times
     fastest = hamiltonian(times[0]).norm("one") + sum(jump(times[0]).norm("one") ** 2 for jump in jumps)
     rows = int((level_count * cutoff) ** 0.5) if course.is_pure else level_count * cutoff
-    _spend(integration_cost(rows, fastest, times[-1] - times[0]) + Cost(1e-7 * rows**2 * len(times), 0), cutoff)
+    spend_at(integration_cost(rows, fastest, times[-1] - times[0]) + Cost(1e-7 * rows**2 * len(times), 0), cutoff)
     accuracy = max(_ACCURACY * tolerance, 1e-13)
     options = {"method": "dop853", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 2**31 - 1}
     options |= {"normalize_output": False, "max_step": min(course.max_step, times[-1] - times[0])}
-    space: Band | Kets
-    if course.is_pure:
-        space = Kets(level_count, cutoff)
+    space = whole_space()
+    first = course.first_state(space)[None]
+    if isinstance(space, Kets):
         solver = qutip.SESolver(hamiltonian, options=options)
-        start = qutip.Qobj(_padded(course.start.given, level_count, cutoff), dims=[[level_count, cutoff], [1, 1]])
+        start = qutip.Qobj(space.matrices(first, cutoff).ravel(), dims=[[level_count, cutoff], [1, 1]])
     else:
-        space = Band(level_count, Size(cutoff, cutoff))
         solver = qutip.MESolver(hamiltonian, jumps, options=options)
-        matrix = space.matrices(space.from_matrix(course.start.matrix)[None], cutoff)[0]
-        start = qutip.Qobj(_padded(matrix, level_count, cutoff), dims=[[level_count, cutoff]] * 2)
+        matrix = space.matrices(first, cutoff).reshape(level_count * cutoff, -1)
+        start = qutip.Qobj(matrix, dims=[[level_count, cutoff]] * 2)
 
     def stepped() -> Iterator[Array]:
         solver.start(start, times[0])

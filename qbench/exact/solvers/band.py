@@ -18,7 +18,7 @@ from qbench.model.equation import Equation
 from qbench.model.limits import Cost, spend
 from qbench.model.terms import Operator
 
-_AN_ENTRY = Cost(1.5e-7, 9e-8)  # of the generator, while it is assembled
+AN_ENTRY = Cost(1.5e-7, 9e-8)  # of the generator, while it is assembled
 _ENTRIES_A_TERM = 2e4  # that take as long as the calls for one term
 
 
@@ -40,7 +40,7 @@ class Band:
 
     def __init__(self, level_count: int, size: Size) -> None:
         count = unknowns(level_count, size)
-        spend(_AN_ENTRY.times(count, count), f"fock ({size})")
+        spend(AN_ENTRY.times(count, count), f"fock ({size})")
         self.level_count = level_count
         self.cutoff = size.cutoff
         self.width = min(size.width, size.cutoff - 1)
@@ -59,7 +59,10 @@ class Band:
         return Size(self.cutoff, self.width)
 
     def holds(self, m: Array, n: Array) -> Array:
-        return (np.minimum(m, n) >= 0) & (np.maximum(m, n) < self.cutoff) & (np.abs(m - n) <= self.width)
+        return (np.minimum(m, n) >= 0) & (np.maximum(m, n) < self.cutoff) & self._are_near(m, n)
+
+    def _are_near(self, m: Array, n: Array) -> Array:
+        return np.abs(m - n) <= self.width
 
     def _pair(self, m: Array, n: Array) -> Array:
         return self._places[m * (2 * self.width + 1) + n - m + self.width]
@@ -155,7 +158,7 @@ class Band:
         triplets = [(np.zeros(0, complex), np.zeros(0, int), np.zeros(0, int))]
         for step, values in zip(*_by_source(left), strict=True):
             weights = values[self.m] * on_the_right
-            which, source = np.nonzero((weights != 0) & (np.abs(self.m + step - n) <= self.width))
+            which, source = np.nonzero((weights != 0) & self._are_near(self.m + step, n))
             triplets.append((weights[which, source], self._pair(self.m[source] + step, n[which, source]), source))
         data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
         return sparse.csr_array((data, (rows, columns)), shape=(len(self.m),) * 2)
@@ -165,7 +168,7 @@ class Band:
         one = Piece(np.eye(self.level_count), sparse.eye_array(self.cutoff, format="csr"))
         pairs = [(1.0, piece, one) for piece in merged(left)] + [(0.5, *pair) for pair in refills]
         entry_count = sum(self._entry_count(first, second) for _, first, second in pairs)
-        spend(_AN_ENTRY.times(entry_count + _ENTRIES_A_TERM * len(pairs), entry_count), f"fock ({self.size})")
+        spend(AN_ENTRY.times(entry_count + _ENTRIES_A_TERM * len(pairs), entry_count), f"fock ({self.size})")
         pieces = (
             Piece(share * np.kron(first.levels, second.levels.conj()), self._sandwich(first.mode, second.mode))
             for share, first, second in pairs

@@ -18,7 +18,7 @@ from qbench.model import algebra
 from qbench.model.equation import Equation, Oscillator
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Monomial, Operator, Term
 
-_ABSORBING_LEVELS = 2
+ABSORBING_LEVELS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +90,12 @@ class Settled:
 
 def heating(band: Band, equation: Equation) -> Matrix:
     """𝒟[a] + 𝒟[a†], which adds one quantum per unit time."""
+    return band.constant_generator(only_heating(equation))
+
+
+def only_heating(equation: Equation) -> Equation:
     jumps = tuple((equation.on_the_resonator(factor),) for factor in (LOWERING, RAISING))
-    return band.constant_generator(replace(equation, modes=(Oscillator(0, 0, 0),), hamiltonian=(), jumps=jumps))
+    return replace(equation, modes=(Oscillator(0, 0, 0),) * len(equation.modes), hamiltonian=(), jumps=jumps)
 
 
 def settle(
@@ -102,7 +106,7 @@ def settle(
     whole = band.constant_generator(equation, faintest)
     kept = reachable(whole, band.diagonal.ravel())
     generator = whole if len(kept) == band.length else whole[kept][:, kept]
-    at_the_edge = [band.for_each_unknown(side >= band.cutoff - _ABSORBING_LEVELS)[kept] for side in (band.m, band.n)]
+    at_the_edge = [band.for_each_unknown(side >= band.cutoff - ABSORBING_LEVELS)[kept] for side in (band.m, band.n)]
     absorption = np.mean(at_the_edge, axis=0) * np.abs(generator.diagonal()).max() if absorbs else np.zeros(len(kept))
     found = Stationary(
         generator=generator,

@@ -5,7 +5,6 @@ with the levels' own equations as the preconditioner. What that leaves is a rate
 which is small enough to factorise. Both together precondition Saad's flexible GMRES on the whole equation.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -20,6 +19,7 @@ from qbench.exact.solvers.truncated import Matrix
 from qbench.model.limits import Cost, spend
 
 _REACH = 2  # of the rate equation, in quanta of each mode. Longer jumps are left to the outer iteration
+_RESONANT_REACH = 1  # the same with slow coherences, whose further coordinates each multiply the probes
 _PROBE_RTOL = 1e-3
 _FAST_RTOL = 1e-2
 _FAST_STEPS = 60
@@ -33,7 +33,11 @@ class Lattice(NamedTuple):
     populations: Array
     """Their indices, as [point, level]."""
     quanta: Array
-    """The Fock numbers, as [point, mode]."""
+    """The Fock numbers, as [point, mode]. Any coherences follow, and all points then have further coordinates."""
+    coherences: Array | None = None
+    """The indices of those that are as slow as the populations, as [point, level]."""
+    homes: Array | None = None
+    """For each of these, the nearest population's point."""
 
 
 class SlowAndFast:
@@ -41,7 +45,14 @@ class SlowAndFast:
 
     def __init__(self, generator: Matrix, sinks: Array, lattice: Lattice, work: str, patience: float) -> None:
         size = generator.shape[0]
-        blocks, populations, quanta = lattice
+        blocks, populations, quanta, coherences, homes = lattice
+        self._population_count = len(populations)
+        self._homes = np.arange(len(populations))
+        self._reach = _REACH
+        if coherences is not None:
+            populations = np.r_[populations, coherences]
+            self._homes = np.r_[self._homes, homes]
+            self._reach = _RESONANT_REACH
         self._work = work
         self._patience = patience
         self._slow = populations[:, 0]
@@ -66,7 +77,7 @@ class SlowAndFast:
         )
         rates = self._rate_equation(flows[self._slow], losses[self._slow], quanta)
         self._scale = np.ones(size)
-        self._scale[self._slow] = np.abs(self._among_fast.diagonal()).mean() / np.abs(rates.diagonal())
+        self._scale[self._slow] = np.abs(self._among_fast.diagonal()).mean() / np.abs(rates.diagonal()[self._homes])
         try:
             self._on_slow = splu(sparse.csc_array(rates)).solve
         except RuntimeError:
@@ -91,22 +102,24 @@ class SlowAndFast:
 
     def _rate_equation(self, flows: Matrix, losses: Matrix, quanta: Array) -> Matrix:
         """By probing: points that lie far enough apart are filled at once, as for a sparse Jacobian."""
-        period = 2 * _REACH + 1
+        period = 2 * self._reach + 1
         shape = tuple(quanta.max(axis=0) + 1)
         point_at = np.full(shape, -1)
         point_at[tuple(quanta.T)] = np.arange(len(quanta))
         parts = []
-        for colour in itertools.product(range(period), repeat=len(shape)):
+        for colour in np.unique(quanta % period, axis=0):
             state = np.zeros(self._matrix.shape[0])
             state[self._slow] = np.all(quanta % period == colour, axis=1)
             state[self._fast] = self._following(state[self._slow], _PROBE_RTOL)
-            sources = quanta + (np.subtract(colour, quanta) + _REACH) % period - _REACH
+            sources = quanta + (colour - quanta + self._reach) % period - self._reach
             rows = np.flatnonzero(np.all((sources >= 0) & (sources < shape), axis=1))
             rows = rows[point_at[tuple(sources[rows].T)] >= 0]
             parts.append(((flows @ state)[rows], (losses @ state)[rows], rows, point_at[tuple(sources[rows].T)]))
         flow, loss, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         rates = sparse.csr_array((flow - loss, (rows, columns)), shape=(len(quanta),) * 2)
-        return rates - sparse.diags_array(np.bincount(columns, flow, len(quanta)))
+        # What the probes miss must not leak probability.
+        leaks = np.bincount(columns, flow * (rows < self._population_count), len(quanta))
+        return rates - sparse.csr_array((leaks, (self._homes, np.arange(len(quanta)))), shape=rates.shape)
 
     def _preconditioned(self, load: Array) -> Array:
         load = load / self._scale

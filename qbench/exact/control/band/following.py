@@ -25,9 +25,9 @@ FAINT = 1e-4
 """Of an observable's own size: a smaller value is held only to rtol times this."""
 _LEAP_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
 _SETTLING = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before a first leap
-_GROWTH = 1.4  # of a size whose edge has filled
+GROWTH = 1.4  # of a size whose edge has filled
 STEP_SHARE = 5e-3  # of a run's tolerance, for one step in time
-_KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of what is watched
+KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of what is watched
 _ENTRIES_AT_ONCE = 2e6
 
 
@@ -45,8 +45,8 @@ class Course:
     progress: Progress
     state_times: Array
     """For each time, whether the state is stored."""
-    users_cutoff: int = 0
-    """Within which states are stored."""
+    users_cutoffs: tuple[int, ...] = ()
+    """Within which states are stored, for each mode."""
     keeps_populations: bool = False
     watches_levels: bool = False
     """Between the times too, for a ladder whose top may fill and empty again."""
@@ -64,7 +64,7 @@ class Course:
 
     @cached_property
     def _orders(self) -> list[tuple[int, complex, int] | None]:
-        return [normal_order(term.factors[0]) for operator in self.observables for term in operator]
+        return [normal_order(factor) for operator in self.observables for term in operator for factor in term.factors]
 
     @cached_property
     def power(self) -> float:
@@ -81,11 +81,39 @@ class Course:
         return tolerance if reads_all or not self.start.is_hermitian else math.sqrt(tolerance)
 
     def first_size(self, tolerance: float) -> Size:
-        share = _KET_SHARE if self.is_pure else 0.01
+        share = KET_SHARE if self.is_pure else 0.01
         cutoff, width = self.start.size(share * tolerance, self.faintest_diagonal(tolerance) / 10, self.power)
         read = edges.reach(term for operator in self.observables for term in operator)
         cutoff = int(1.06 * cutoff) + 4 * self.thickness + 2
         return Size(self.cutoff or cutoff, max(width + self.thickness, read + self.thickness, 2 * self.thickness))
+
+    def finer_size(self, size: Size, tolerance: float) -> Size:
+        """For the run that checks one of this size."""
+        cutoff, width = np.maximum(edges.refined(size, self.thickness), self.first_size(tolerance)).tolist()
+        return Size(self.cutoff or cutoff, width)
+
+    def describe(self, size: Size) -> str:
+        return f"cutoff {size.cutoff:,}" if size.width == size.cutoff - 1 else str(size)
+
+    def space(self, size: Size) -> Band | Kets:
+        level_count = self.equation.level_count
+        return Kets(level_count, size.cutoff) if self.is_pure else Band(level_count, size)
+
+    def first_state(self, space: Band | Kets) -> Array:
+        return space.from_ket(self.start.given) if isinstance(space, Kets) else space.from_matrix(self.start.matrix)
+
+    def truncation(self, space: Band | Kets, faintest: float) -> Truncation:
+        return Truncation.of(self.equation, space.cutoff, faintest)
+
+    def watch(self, space: Band | Kets, tolerance: float, kept: Array) -> "Watch":
+        return Watch(self, space, tolerance, kept)
+
+    def populations(self, space: Band | Kets, states: Array) -> list[Array]:
+        """P(n) of each mode, as [state, n]."""
+        return [space.populations(states)]
+
+    def stored(self, space: Band | Kets, states: Array) -> Array:
+        return space.matrices(states, *self.users_cutoffs)
 
 
 @dataclass
@@ -98,7 +126,7 @@ class Run:
     """Parts of [observable, time]."""
     few_level: list[Array] = field(default_factory=list)
     beyond: list[Array] = field(default_factory=list)
-    """Parts of [power, time]: Σ P(n) (n/(cutoff − 1))^power past the user's cutoff, for the powers 0 to 4."""
+    """Parts of what `beyond_the_cutoffs` gives."""
     populations: list[Array] = field(default_factory=list)
     states: list[Array] = field(default_factory=list)
     on_the_cutoff: float = 0.0
@@ -120,14 +148,22 @@ class Run:
     def record(self, course: Course, space: Band | Kets, values: Array, states: Array, first: int) -> None:
         self.values.append(values)
         self.few_level.append(space.few_level(states))
-        populations = space.populations(states)
-        past = np.arange(course.users_cutoff, space.cutoff) / max(course.users_cutoff - 1, 1)
-        self.beyond.append(np.vander(past, 5, increasing=True).T @ np.abs(populations[:, course.users_cutoff :]).T)
+        populations = course.populations(space, states)
+        self.beyond.append(beyond_the_cutoffs(populations, course.users_cutoffs))
         if course.keeps_populations:
-            self.populations.extend(populations)
+            self.populations.extend(populations[0])
         stored = course.state_times[first : first + len(states)]
         if stored.any():
-            self.states.extend(space.matrices(states[stored], course.users_cutoff))
+            self.states.extend(course.stored(space, states[stored]))
+
+
+def beyond_the_cutoffs(populations: Sequence[Array], cutoffs: Sequence[int]) -> Array:
+    """[power, state]: Σ P(n) (n/(cutoff − 1))^power past each mode's cutoff, for the powers 0 to 4."""
+    sums = np.zeros((5, len(populations[0])))
+    for own, cutoff in zip(populations, cutoffs, strict=False):
+        past = np.arange(cutoff, own.shape[1]) / max(cutoff - 1, 1)
+        sums += np.vander(past, 5, increasing=True).T @ np.abs(own[:, cutoff:]).T
+    return sums
 
 
 class Watch:
@@ -139,7 +175,7 @@ class Watch:
         if isinstance(space, Kets):
             highest = lowest = np.repeat(np.arange(space.cutoff), space.level_count)[kept]
             counted = np.ones(len(kept), bool)
-            self._limits = np.array([_KET_SHARE * tolerance, math.inf])
+            self._limits = np.array([KET_SHARE * tolerance, math.inf])
         else:
             highest = space.for_each_unknown(np.maximum(space.m, space.n))[kept]
             lowest = space.for_each_unknown(np.minimum(space.m, space.n))[kept]
@@ -159,19 +195,10 @@ class Watch:
         cutoff, width = self._size
         is_high, is_wide = shares > self._limits
         if is_high and not self._course.cutoff:
-            cutoff = int(_GROWTH * cutoff) + self._course.thickness
+            cutoff = int(GROWTH * cutoff) + self._course.thickness
         if is_wide:
-            width += max(int((_GROWTH - 1) * width) + 1, self._course.thickness)
+            width += max(int((GROWTH - 1) * width) + 1, self._course.thickness)
         return Size(cutoff, width)
-
-
-def first_state(course: Course, size: Size) -> tuple[Band | Kets, Array]:
-    if course.is_pure:
-        kets = Kets(course.equation.level_count, size.cutoff)
-        return kets, kets.from_ket(course.start.given)
-    band = Band(course.equation.level_count, size)
-    state = band.from_matrix(course.start.matrix)
-    return band, state.real.copy() if course.start.is_hermitian else state
 
 
 def _leaping(course: Course, run: Run, band: Band, kept: Array) -> Leaping:
@@ -196,15 +223,18 @@ def _leaping(course: Course, run: Run, band: Band, kept: Array) -> Leaping:
 def follow(course: Course, size: Size, tolerance: float) -> Run:
     """On a space of at least this size."""
     run = Run(size, tolerance)
-    space, state = first_state(course, size)
+    space = course.space(size)
+    state = course.first_state(space)
+    if course.start.is_hermitian and not course.is_pure:
+        state = state.real.copy()
     times = course.times
     time = float(times[0])
     run.record(course, space, space.reader(course.observables)(state[None]), state[None], 0)
     done = 1
     while done < len(times):
-        generator = space.generator(Truncation.of(course.equation, space.cutoff, edges.FAINT_KICK * tolerance))
+        generator = space.generator(course.truncation(space, edges.FAINT_KICK * tolerance))
         kept = reachable(sum(map(abs, generator.matrices)), np.flatnonzero(state))
-        watch = Watch(course, space, tolerance, kept)
+        watch = course.watch(space, tolerance, kept)
         read = space.reader(course.observables)
         at_once = max(int(_ENTRIES_AT_ONCE / space.length), 1)
 
@@ -235,7 +265,7 @@ def follow(course: Course, size: Size, tolerance: float) -> Run:
         else:
             break
         smaller = space
-        space = Kets(space.level_count, size.cutoff) if course.is_pure else Band(space.level_count, size)
+        space = course.space(size)
         state = space.adopted(smaller, whole(current[None])[0])  # type: ignore[arg-type]
     run.size = space.size
     return run
@@ -251,7 +281,7 @@ def on_fixed_spaces(
     while True:
         space, states = states_on(course, size, tolerance)
         run = Run(space.size, tolerance)
-        watch = Watch(course, space, tolerance, np.arange(space.length))
+        watch = course.watch(space, tolerance, np.arange(space.length))
         read = space.reader(course.observables)
         for index, state in enumerate(states):
             shares = watch.shares(state[None])

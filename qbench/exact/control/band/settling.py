@@ -31,8 +31,8 @@ _FIRST_UNKNOWNS = 3000  # a first look, which costs next to nothing
 _LEAST_CUTOFF = 6
 _FIRST_CUTOFF = 12
 _MOST_GROWTH = 3  # of the cutoff in one step, unless the tail is the bath's own
-_EDGE_SHARE = 0.2  # of the tolerance, that the coarser of two bands may leave to each edge
-_WELL_WIDTHS = 6  # of √n: how far a coherent state reaches, in n and along the band
+EDGE_SHARE = 0.2  # of the tolerance, that the coarser of two bands may leave to each edge
+WELL_WIDTHS = 6  # of √n: how far a coherent state reaches, in n and along the band
 _FAR_FROM_THE_ORIGIN = 6  # an amplitude, past which a displaced mode needs a smaller band
 _MOST_CHECKS = 6
 _ROUNDING = 1e-15  # quanta
@@ -48,6 +48,8 @@ _BLURRED = 5e-4  # of n_f: how well a metastable state with such a tail is asked
 _MOST_ROUNDING = 1e-4  # of n + 1, that rare switching between two wells may add to the tolerance
 _ROUNDING_MARGIN = 3  # the coarser solution rounds too
 _CANCELLATION = 1e-11  # of ⟨a†a⟩, below which n_f is not asked for
+_DRIFTS = "The state drifts outward for ever, so there is no steady state."
+_REMEDY = "Add damping, or follow it in time with mesolve."
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +107,12 @@ class Search:
     origin: complex = 0
     absorbs: bool = False
     """Whether the state is the metastable one, inside the barrier."""
+    least_thickness: int = 1
+    """Of an edge, for the terms that tie this mode to others."""
 
     @cached_property
     def thickness(self) -> int:
-        return edges.reach(self.equation.terms)
+        return max(edges.reach(self.equation.terms), self.least_thickness)
 
     @property
     def farthest(self) -> float:
@@ -173,19 +177,26 @@ class Search:
     def _grown(self, settled: Settled) -> Size:
         """The same size if both edges are empty enough."""
         cutoff, width = settled.joint.band.size
-        share = _EDGE_SHARE * self.allowed(settled)
-        missing, length = self.tail(settled)
         diagonals = self._diagonals(settled)
         # What the dropped diagonals do to the populations is of second order in the last that is kept.
-        faint = math.sqrt(_EDGE_SHARE * self.relative(settled)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
+        faint = math.sqrt(EDGE_SHARE * self.relative(settled)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
         is_whole = width == cutoff - 1
         if diagonals[-self.thickness :].max() > faint and not (is_whole or self.problem.band):
             width = edges.widened(width, diagonals, faint, self.thickness)
-        if missing > share and cutoff < self.farthest:
-            wanted = cutoff + 1.1 * length * math.log(missing / share) + self.thickness
-            self._require_room_for_the_bath(wanted, width, length)
-            cutoff = int(min(max(wanted, edges.REFINEMENT * cutoff + 1), _MOST_GROWTH * cutoff))
-        return Size(cutoff, width)
+        grown, wanted = self.grown_cutoff(settled)
+        if grown > cutoff:
+            self._require_room_for_the_bath(wanted, width, self.tail(settled)[1])
+        return Size(grown, width)
+
+    def grown_cutoff(self, settled: Settled) -> tuple[int, float]:
+        """The next to try, and the one at which the tail would be faint enough."""
+        cutoff = settled.joint.band.cutoff
+        share = EDGE_SHARE * self.allowed(settled)
+        missing, length = self.tail(settled)
+        if missing <= share or cutoff >= self.farthest:
+            return cutoff, cutoff
+        wanted = cutoff + 1.1 * length * math.log(missing / share) + self.thickness
+        return int(min(max(wanted, edges.REFINEMENT * cutoff + 1), _MOST_GROWTH * cutoff)), wanted
 
     def _require_room_for_the_bath(self, cutoff: float, width: int, length: float) -> None:
         """A tail that falls like the bath's will go on so. Then a refusal need not wait for the growth."""
@@ -202,8 +213,8 @@ class Search:
             min(_FIRST_UNKNOWNS // ((2 * width + 1) * self.equation.level_count**2), _FIRST_CUTOFF), _LEAST_CUTOFF
         )
         if self.landscape.fixed_points and not self.absorbs:
-            width += int(_WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
-        cutoff = max(cutoff, int(well + _WELL_WIDTHS * math.sqrt(well)), 3 * self.thickness)
+            width += int(WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
+        cutoff = max(cutoff, int(well + WELL_WIDTHS * math.sqrt(well)), 3 * self.thickness)
         return Size(self.problem.cutoff or cutoff, width)
 
     def with_empty_edges(self) -> Settled:
@@ -279,18 +290,20 @@ def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = 
 
 
 def _metastable(search: Search) -> Pair:
-    drifts = "The state drifts outward for ever, so there is no steady state"
-    remedy = "Add damping, or follow it in time with mesolve."
     if search.landscape.barrier == math.inf and search.landscape.farthest_well >= search.landscape.surveyed:
-        raise NoSteadyStateError(f"{drifts}. {remedy}")
+        raise NoSteadyStateError(f"{_DRIFTS} {_REMEDY}")
     if search.landscape.barrier == search.landscape.surveyed == math.inf:
-        raise NoSteadyStateError(f"{drifts}. {remedy}")
+        raise NoSteadyStateError(f"{_DRIFTS} {_REMEDY}")
     barrier = min(search.landscape.barrier, search.landscape.surveyed)
     pair = replace(search, absorbs=True, landscape=replace(search.landscape, barrier=barrier)).converged()
-    if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
-        lifetime = search.problem.given.show(1 / pair.fine.escape_rate / search.equation.unit, TIME, 2)
-        raise NoSteadyStateError(f"{drifts}. A cold state lasts only for a time of about {lifetime}. {remedy}")
+    require_lasting(pair)
     return pair
+
+
+def require_lasting(pair: Pair) -> None:
+    if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
+        lifetime = pair.search.problem.given.show(1 / pair.fine.escape_rate / pair.search.equation.unit, TIME, 2)
+        raise NoSteadyStateError(f"{_DRIFTS} A cold state lasts only for a time of about {lifetime}. {_REMEDY}")
 
 
 def lifetime(pair: Pair) -> tuple[float, str]:
@@ -315,8 +328,7 @@ def lifetime(pair: Pair) -> tuple[float, str]:
     )
 
 
-def steady_answer(problem: Problem, settle: Settle) -> Answer:
-    pair = steady_pair(problem, settle, problem.rtol)
+def answer_of(pair: Pair) -> Answer:
     search = pair.search
     fine = pair.fine.solution
     coarse = pair.coarse.solution
@@ -327,13 +339,32 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
         _STATISTICS_MARGIN * (change.pairs + missing * (cutoff + length)),
         _STATISTICS_MARGIN * (change.p_ground + missing / max(fine.n_f, 1)),
     )
+    well = search.landscape.farthest_well
+    left_out = well if well > cutoff and not search.absorbs else 0.0
+    return Answer(
+        solution=fine,
+        discretisation_error=pair.change + pair.rounding + pair.quadrature + _ROUNDING,
+        tail_error=missing + left_out,
+        number_spread=math.inf,
+        statistics_errors=errors,
+        response_error=_STATISTICS_MARGIN * abs(1 - coarse.response / fine.response) if fine.response else math.inf,
+        allowance=search.allowance(pair.fine),
+        origin=search.origin,
+        rival=coarse,
+    )
+
+
+def steady_answer(problem: Problem, settle: Settle) -> Answer:
+    pair = steady_pair(problem, settle, problem.rtol)
+    search = pair.search
+    fine = pair.fine.solution
+    cutoff = pair.fine.joint.band.cutoff
     notes = []
     time = math.inf
     if search.absorbs:
         time, note = lifetime(pair)
         notes.append(note)
     elif search.landscape.farthest_well > cutoff:
-        missing += search.landscape.farthest_well
         notes.append(f"The cutoff leaves out a state near n = {search.landscape.farthest_well:.2g}: raise it.")
     elif not pair.is_converged:
         notes.append("The cutoff or the band clips the state: raise it.")
@@ -343,16 +374,4 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
     if search.landscape.surveyed < nearby and not search.absorbs:
         farthest = max(search.landscape.surveyed, cutoff)
         notes.append(f"No second state was looked for past n = {farthest:.0f}.")
-    return Answer(
-        solution=fine,
-        discretisation_error=pair.change + pair.rounding + pair.quadrature + _ROUNDING,
-        tail_error=missing,
-        number_spread=math.inf,
-        statistics_errors=errors,
-        response_error=_STATISTICS_MARGIN * abs(1 - coarse.response / fine.response),
-        advice=" ".join(notes),
-        allowance=search.allowance(pair.fine),
-        lifetime=time,
-        origin=search.origin,
-        rival=coarse,
-    )
+    return replace(answer_of(pair), advice=" ".join(notes), lifetime=time)

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, UnconvergedError
-from qbench.exact.control.band import edges, landscape, pulses
+from qbench.exact.control.band import landscape, pulses
 from qbench.exact.control.band.following import FAINT, STEP_SHARE, Course, Run
 from qbench.exact.control.band.gauge import MOMENTS
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
@@ -21,6 +21,7 @@ from qbench.exact.solvers.space import occupation
 from qbench.exact.solvers.stepping import Panel
 from qbench.exact.solvers.truncated import on_the_mode
 from qbench.model.equation import Equation
+from qbench.model.flat import flat_equation
 from qbench.model.limits import Cost, foresee
 from qbench.model.start import Start
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER
@@ -51,7 +52,9 @@ def _watched_times(start: float, asked: Array) -> Array:
 
 def _require_hermitian(equation: Equation, values: Array, times: Array) -> None:
     """A time-dependent term need not be Hermitian by itself, so H is checked where it was sampled."""
-    cutoff = 8
+    cutoffs = (8,) if len(equation.modes) == 1 else (5,) * len(equation.modes)
+    cutoff = math.prod(cutoffs)
+    equation = flat_equation(equation, cutoffs)
     matrices = dict.fromkeys([None, *equation.coefficients], np.zeros(1))
     for term in equation.hamiltonian:
         matrix = np.kron(term.matrix, on_the_mode(term.factors[0], cutoff).toarray())
@@ -84,20 +87,20 @@ def _panels(problem: CurveProblem, times: Array) -> tuple[list[Panel], str]:
     return pulses.panels(grid, values, sample), note
 
 
-def _course(problem: CurveProblem) -> tuple[Course, str]:
+def _course(problem: CurveProblem, kind: type[Course]) -> tuple[Course, str]:
     equation = problem.solved
     request = problem.request
     times = _watched_times(request.start_time, problem.times)
     is_stored = np.isin(times, problem.times) & request.stores_states
     is_stored[-1] |= request.stores_final_state
-    start = request.start or Start.thermal(equation, problem.start)
-    entries = (equation.level_count * request.users_cutoff) ** 2
+    start = request.start or Start.thermal(equation, problem.start, *problem.other_starts)
+    entries = (equation.level_count * math.prod(request.users_cutoffs)) ** 2
     stored = Cost(2e-8, 7e-8).times(entries * is_stored.sum(), entries * is_stored.sum())
     a_time = Cost(2e-5, 2e-7 + 5e-8 * (equation.level_count**2 + len(request.observables)))
     foresee(stored + a_time.times(len(times), len(times)), f"A curve of {len(problem.times):,} times")
     panels, note = _panels(problem, times)
     moments = [(equation.on_the_resonator(factor),) for factor in (IDENTITY, NUMBER, LOWERING)]
-    course = Course(
+    course = kind(
         equation=equation,
         start=start,
         times=times,
@@ -106,13 +109,13 @@ def _course(problem: CurveProblem) -> tuple[Course, str]:
         rtol=problem.rtol,
         progress=problem.progress,
         state_times=is_stored,
-        users_cutoff=request.users_cutoff,
+        users_cutoffs=request.users_cutoffs,
         keeps_populations=request.needs_occupation,
         watches_levels=bool(problem.given._tops),
         max_step=request.max_step,
         cutoff=problem.cutoff,
     )
-    trapped = landscape.trapped_note(equation, start.populations) if start.is_hermitian else ""
+    trapped = landscape.trapped_note(equation.alone(0), start.of_mode(0).populations) if start.is_hermitian else ""
     return course, f"{note} {trapped}".strip()
 
 
@@ -196,7 +199,7 @@ class _Comparison:
 
     def trajectory(self, name: str, note: str) -> Trajectory:
         fine = self.fine
-        size = f"cutoff {fine.size.cutoff:,}" if fine.size.width == fine.size.cutoff - 1 else fine.size
+        size = self.course.describe(fine.size)
         few_level = np.concatenate(fine.few_level)
         readings = Readings(
             values=self.values[1 + MOMENTS :],
@@ -219,14 +222,13 @@ class _Comparison:
         )
 
 
-def traced(problem: CurveProblem, name: str, follow: Follow) -> Trajectory:
-    course, note = _course(problem)
+def traced(problem: CurveProblem, name: str, follow: Follow, kind: type[Course] = Course) -> Trajectory:
+    course, note = _course(problem, kind)
     tolerance = min(_FIRST_TOLERANCE * problem.rtol, _COARSEST)
     coarse = follow(course, course.first_size(tolerance), tolerance)
     for _ in range(_MOST_RUNS):
         tolerance /= _GAIN
-        cutoff, width = np.maximum(edges.refined(coarse.size, course.thickness), course.first_size(tolerance)).tolist()
-        fine = follow(course, Size(problem.cutoff or cutoff, width), tolerance)
+        fine = follow(course, course.finer_size(coarse.size, tolerance), tolerance)
         comparison = _Comparison(problem, course, coarse, fine)
         if not math.isfinite(comparison.excess):
             break

@@ -1,0 +1,153 @@
+"""What a run in time does otherwise when there are several modes."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.exact.control.band import edges, following
+from qbench.exact.control.band.following import Course
+from qbench.exact.control.modes.diagonals import Spreading, steps_of
+from qbench.exact.solvers.bands import Bands, Extent, Offset, ProductKets
+from qbench.exact.solvers.truncated import Truncation
+from qbench.model.flat import flat_equation, quanta_of
+from qbench.model.terms import Operator
+
+Space = Bands | ProductKets
+_LEAST_SCALE = 0.03  # of a mode's coherences, which start from nothing
+
+
+def _of_mode(terms: Operator, index: int) -> Operator:
+    return tuple(replace(term, factors=(term.among(index + 1).factors[index],)) for term in terms)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ModesCourse(Course):
+    """Its sizes are `Extent`s."""
+
+    @cached_property
+    def spreading(self) -> Spreading:
+        return Spreading.of(self.equation)
+
+    @cached_property
+    def each_mode(self) -> list[Course]:
+        """What would size each mode if it were alone."""
+        return [self._alone(index) for index in range(len(self.equation.modes))]
+
+    def _alone(self, index: int) -> Course:
+        equation = replace(
+            self.equation,
+            modes=(self.equation.modes[index],),
+            hamiltonian=_of_mode(self.equation.hamiltonian, index),
+            jumps=tuple(_of_mode(jump, index) for jump in self.equation.jumps),
+        )
+        fields = {name: getattr(self, name) for name in Course.__dataclass_fields__}
+        observables = [_of_mode(operator, index) for operator in self.observables]
+        return Course(**fields | {"equation": equation, "start": self.start.of_mode(index), "observables": observables})
+
+    def _offsets_of_the_start(self, faint: float) -> set[Offset]:
+        entries = sparse.coo_array(self.start.matrix)
+        quanta = quanta_of(self.start.cutoffs)
+        steps = quanta[entries.row % len(quanta)] - quanta[entries.col % len(quanta)]
+        offsets, which = np.unique(steps, axis=0, return_inverse=True)
+        sizes = np.bincount(which.ravel(), np.abs(entries.data))
+        return set(map(tuple, offsets[sizes >= faint * sizes.max()].tolist()))
+
+    def first_size(self, tolerance: float) -> Any:
+        cutoffs = tuple(own.first_size(tolerance).cutoff for own in self.each_mode)
+        if self.is_pure:
+            return Extent(cutoffs, frozenset())
+        count = len(cutoffs)
+        read = (steps_of(term.among(count)) for operator in self.observables for term in operator)
+        given = self._offsets_of_the_start(self.faintest_diagonal(tolerance) / 10)
+        return Extent(cutoffs, self.spreading.around(given.union(self.spreading.moves, *read)))
+
+    def finer_size(self, size: Any, tolerance: float) -> Any:
+        least = self.first_size(tolerance)
+        larger = [
+            self.cutoff or max(int(edges.REFINEMENT * cutoff), cutoff + own.thickness + 1, lowest)
+            for cutoff, own, lowest in zip(size.cutoffs, self.each_mode, least.cutoffs, strict=True)
+        ]
+        return Extent(tuple(larger), least.offsets and least.offsets | self.spreading.around(size.offsets))
+
+    def describe(self, size: Any) -> str:
+        return str(size)
+
+    def space(self, size: Any) -> Space:
+        level_count = self.equation.level_count
+        return ProductKets(level_count, size.cutoffs) if self.is_pure else Bands(level_count, size)
+
+    def first_state(self, space: Any) -> Array:
+        return space.from_start(self.start.given if self.is_pure else self.start.matrix, self.start.cutoffs)
+
+    def truncation(self, space: Any, faintest: float) -> Truncation:
+        return Truncation.of(flat_equation(self.equation, space.cutoffs), space.cutoff, faintest)
+
+    def watch(self, space: Any, tolerance: float, kept: Array) -> Any:
+        return _Watch(self, space, tolerance, kept)
+
+    def populations(self, space: Any, states: Array) -> list[Array]:
+        joint = space.populations(states).reshape(len(states), *space.cutoffs)
+        axes = range(1, joint.ndim)
+        return [joint.sum(axis=tuple(other for other in axes if other != axis)) for axis in axes]
+
+    def stored(self, space: Any, states: Array) -> Array:
+        return space.within(states, self.users_cutoffs)
+
+
+class _Watch:
+    """The edges of one space: each mode's cutoff, and the diagonals that lack a neighbour."""
+
+    def __init__(self, course: ModesCourse, space: Space, tolerance: float, kept: Array) -> None:
+        self._course = course
+        self._space = space
+        self._faint = course.faintest_diagonal(tolerance)
+        self._limit = following.KET_SHARE * tolerance if course.is_pure else tolerance
+        if isinstance(space, Bands):
+            pairs = kept // space.level_count**2
+            m = space.quanta[space.m[pairs]]
+            n = space.quanta[space.n[pairs]]
+            counted = np.isin(kept, space.diagonal) | (not course.start.is_hermitian)
+        else:
+            m = n = space.quanta[kept // space.level_count]
+            counted = np.ones(len(kept), bool)
+        depths = [
+            max(own.thickness, 2, cutoff // 20) for own, cutoff in zip(course.each_mode, space.cutoffs, strict=True)
+        ]
+        on_top = np.maximum(m, n) >= np.subtract(space.cutoffs, depths)
+        weights = (1.0 + np.minimum(m, n).sum(axis=1)) ** course.power
+        self._rows = sparse.csr_array(np.vstack([counted, counted & on_top.T]) * weights)
+        if isinstance(space, Bands):
+            places = space.diagonal_of[pairs], np.arange(len(kept))
+            by_diagonal = sparse.csr_array((weights, places), shape=(len(space.offsets), len(kept)))
+            self._rows = sparse.vstack([self._rows, by_diagonal], "csr")
+        self._harmless = np.zeros(self._rows.shape[0] - 1 - len(space.cutoffs))
+        """Sizes of the diagonals, up to which they are known to need no more."""
+
+    def shares(self, states: Array) -> Array:
+        """The largest on any cutoff, then that on each, then that on each diagonal."""
+        sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
+        shares = np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
+        return np.r_[shares[: len(self._space.cutoffs)].max(), shares]
+
+    def needed(self, shares: Array) -> Extent:
+        course = self._course
+        cutoffs, offsets = self._space.size
+        on_cutoffs, sizes = np.split(shares[1:], [len(cutoffs)])
+        grown = [
+            math.floor(following.GROWTH * cutoff) + own.thickness
+            if share > self._limit and not course.cutoff
+            else cutoff
+            for cutoff, share, own in zip(cutoffs, on_cutoffs, course.each_mode, strict=True)
+        ]
+        if isinstance(self._space, Bands) and np.any(sizes > self._harmless):
+            self._harmless = np.maximum(self._harmless, sizes)
+            wanted = course.spreading.wanted(self._space, sizes, self._faint, _LEAST_SCALE)
+            if len(Extent(tuple(grown), wanted - offsets).held):
+                # With a margin, since each new space must be assembled.
+                offsets |= course.spreading.wanted(self._space, sizes, self._faint / 10, _LEAST_SCALE)
+        return Extent(tuple(grown), offsets)
