@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qbench import Model, System
+from qbench import Mode, Model, System
 from qbench.model.parameters import PARAMETERS
 
 ROOT = Path(__file__).parent.parent
@@ -74,3 +74,56 @@ HOT = _systems("reference_hot.json")
 SPECTRA = _systems("reference_spectra.json")
 # A quantum dot at 5 K, with T1 = 1 ns, in a 530 kHz resonator.
 DOT = System(detuning=-100, rabi=130, coupling=0.849, tls_decay=300.3, damping=1 / 3000, n_th=196571)
+
+
+# Two modes. A drive is δ, Ω and Γ⊥, and a mode is ω, λ, γ and N_th.
+BEAMS = {
+    "beam-cold": {
+        "modes": [(1, 0.1, 1e-3, 1), (2.76, 0.3, 1e-3, 0.3)],
+        "n_f": [0.220548743, 0.339235773],
+        "excited": 0.066726123,
+        "agreement": 2e-7,
+    },
+    "beam-harmonic": {
+        "modes": [(1, 0.1, 1e-3, 2), (3, 0.3, 2e-3, 0.6)],
+        "n_f": [0.425860106, 0.579044976],
+        "excited": 0.068083212,
+        "agreement": 3e-7,
+    },
+    "beam-degenerate": {
+        "modes": [(1, 0.1, 1e-3, 0.5), (1, 0.05, 1e-3, 0.5)],
+        "n_f": [0.182363898, 0.420590921],
+        "excited": 0.066978946,
+        "agreement": 4e-6,
+    },
+}
+# At Fig. 5's drive, with λ = 0.01 for both modes and ω = 6.267 for the second: its N_th, α, and Floquet's mean rate.
+SPECTATOR_RATES = [
+    (19637.144, 1, 5.90228e-06),
+    (19637.144, 50, 3.98269e-06),
+    (196375.945, 1, 3.04547e-06),
+    (196375.945, 50, 2.12912e-06),
+    (981881.725, 1, 1.20464e-06),
+    (981881.725, 50, 8.68282e-07),
+]
+# The same, with γ = 1e-3: the second mode's η and N_th, x, and the exact rate over that of one mode.
+EXACT_REDUCTIONS = [
+    (0.2, 2, 0.1996, 0.828466),
+    (0.3, 5, 0.9872, 0.46752),
+    (0.4, 6, 2.0788, 0.29625),
+    (0.5, 9.5, 5.0032, 0.173873),
+]
+
+
+def beam(name):
+    first, second = (
+        dict(zip(("omega", "coupling", "damping", "n_th"), mode, strict=True)) for mode in BEAMS[name]["modes"]
+    )
+    return System(
+        detuning=-(0.75**0.5),
+        rabi=0.5,
+        tls_decay=0.5,
+        omega_r=first.pop("omega"),
+        **first,
+        other_modes=[Mode(**second)],
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -24,6 +25,7 @@ from qbench.exact.solvers.threads import one_thread
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import Parameterised, equation_of
 from qbench.model.start import Start
+from qbench.model.subsystems import Subsystems
 from qbench.readers.from_qutip import model_of, with_landmarks
 from qbench.script import starts
 from qbench.script.landmarks import landmarks
@@ -45,11 +47,11 @@ def mesolve(
     options: dict[str, Any] | None = None,
     *,
     rtol: float = 1e-4,
-    resonator: int | None = None,
+    resonator: int | Sequence[int] | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> MesolveResult:
-    """`qutip.mesolve` for a script with one oscillator, without its cutoff and with error bars::
+    """`qutip.mesolve` for a script with one or two oscillators, without their cutoffs and with error bars::
 
         dρ/dt = −i[H(t), ρ] + Σ 𝒟[c_j(t)]ρ
 
@@ -76,8 +78,8 @@ def mesolve(
         QuTiP's integrators are ignored, and the message says so.
     rtol : float
         The error of each observable is held to rtol times its largest value.
-    resonator : int, optional
-        The index of the oscillator whose cutoff is lifted. By default, the largest.
+    resonator : int or tuple of int, optional
+        The indices of the oscillators whose cutoffs are lifted. By default, the two largest, if there are two.
     limits : Limits
         The most memory and time that the answer may take.
     progress : callable, optional
@@ -171,7 +173,7 @@ def mesolve(
         handed_back = [-1]
     if ladder := system.remark(path.passed / start.norm):
         warnings.warn(ladder.removeprefix("Warning: "), stacklevel=2)
-    notes = [f"By {path.solver}.", _start_note(start), readings.note, chosen.note, ladder]
+    notes = [f"By {path.solver}.", _modes_note(order), _start_note(start), readings.note, chosen.note, ladder]
     result.message = " ".join(filter(None, [*notes, measurements.clipping_warning(readings, handed_back)]))
     result.stats = {"solver": "qbench", "method": path.solver, "run time": time.monotonic() - started}
     return result
@@ -189,7 +191,7 @@ def _read_times(tlist: Any, has_units: bool) -> Array:
 
 
 def _model(
-    H: Any, c_ops: list[Any], args: dict[str, Any], times: Array, max_step: float, resonator: int | None, rho0: Any
+    H: Any, c_ops: list[Any], args: dict[str, Any], times: Array, max_step: float, resonator: Any, rho0: Any
 ) -> tuple[Parameterised, int]:
     """With the number of samples that its functions of time can afford."""
 
@@ -202,6 +204,15 @@ def _model(
         raise InvalidInputError(f"rho0 has the dims {rho0.dims}, and H {script.dims}. Give a state on the same space.")
     model = with_landmarks(model_of(script, resonator, prefers_linear=False), H, c_ops, args)
     return model, _SAMPLES_OF_OPERATORS if samples.cache_info().currsize else Request.samples
+
+
+def _modes_note(order: Subsystems) -> str:
+    if not order.other_places:
+        return ""
+    return (
+        f"The subsystems {' and '.join(map(str, order.places))} were taken as oscillators. If one has only the levels "
+        "that you gave it, name the other as resonator=index."
+    )
 
 
 def _start_note(start: Start) -> str:

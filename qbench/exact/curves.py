@@ -18,14 +18,16 @@ from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.request import Request
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred, origin_note
+from qbench.idle_modes import completed_curve
 from qbench.model.few_level import Model
 from qbench.model.kicks import scattering_rates
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model.parameters import equation_of
+from qbench.model.parameters import equation_of, require_system
 from qbench.model.start import Start
+from qbench.model.subsystems import Subsystems
 from qbench.model.system import System
-from qbench.model.terms import IDENTITY, Term
-from qbench.results import CoolingCurve
+from qbench.model.terms import IDENTITY, LOWERING, NUMBER, Term
+from qbench.results import CoolingCurve, ModeCurve
 from qbench.values.checks import non_negative, tolerance
 
 
@@ -58,11 +60,11 @@ def evolve(
         In any order, in the inverse of the system's unit. With units, they may be texts such as "5 ms".
     method : {"exact", "fock", "wigner", "marching", "qutip"}
         `exact` picks the cheapest of the next three, whose cost hardly grows with time. Of these, only `fock`
-        takes terms that are not linear. `qutip` steps by QuTiP's `mesolve`.
+        takes terms that are not linear, or other modes. `qutip` steps by QuTiP's `mesolve`.
     rtol : float
         The error of each value is held to rtol × (n + ½).
     n_initial : float, optional
-        The occupation of the thermal start. By default, N_th.
+        The occupation of the thermal start. By default, N_th. Any other mode starts at its own.
     initial_state : qutip.Qobj, optional
         Any ket or density matrix on the whole space, in place of `n_initial` and `cutoff`. It is padded with zeros.
         Only `qutip` keeps its cutoff, for linear coupling and without `e_ops`.
@@ -98,6 +100,11 @@ def evolve(
     >>> qbench.evolve(system, [0, 100, 600]).n.round(2)
     array([3.  , 2.12, 0.32])
     """
+    require_system(system)
+    whole = system
+    # States and operators are on all the modes.
+    if initial_state is None and e_ops is None:
+        system = system._without_idle_modes
     equation = equation_of(system)
     asked = system.read_times(times)
     stops, position = np.unique(asked * equation.unit, return_inverse=True)
@@ -109,11 +116,9 @@ def evolve(
     if initial_state is not None:
         if n_initial is not None or cutoff is not None:
             raise InvalidInputError("initial_state takes the place of n_initial and cutoff. Drop those.")
-        from qbench.script import starts
-
-        fixed["initial_state"], subsystems, doubt = starts.initial_matrix(initial_state, subsystems, order)
-        request = Request(start=Start(equation.level_count, sparse.csr_array(fixed["initial_state"])))
-        notes += [doubt, starts.clipping_note(request.start)]  # type: ignore[arg-type]
+        given, subsystems, notes = _given_start(initial_state, subsystems, order)
+        fixed["initial_state"] = given.matrix if given.other_cutoffs else given.matrix.toarray()
+        request = Request(start=given)
     elif order is not None:
         raise InvalidInputError(f"order = {order!r:.40} is that of initial_state, which is not given. Drop it.")
     solvers = cheapest.candidates(method, GivesCurves, fixed if e_ops is None else fixed | {"e_ops": e_ops})
@@ -126,6 +131,10 @@ def evolve(
 
             measurements = Measurements.of(e_ops, subsystems, None if initial_state is None else initial_state.dims[0])
             request = measurements.added_to(request, origin)
+        asked_count = len(request.observables)
+        others = range(1, len(equation.modes))
+        of_modes = [(equation.on_mode(index, factor),) for index in others for factor in (NUMBER, LOWERING)]
+        request = replace(request, observables=[*request.observables, *of_modes])
         scattering = scattering_rates(equation)
         if scattering is not None:
             light = (Term(np.diag(scattering), (IDENTITY,)),)
@@ -135,6 +144,7 @@ def evolve(
             given=system,
             times=stops,
             start=start,
+            other_starts=tuple(mode.n_th for mode in system.other_modes),
             request=request,
             rtol=rtol,
             limits=limits,
@@ -150,8 +160,12 @@ def evolve(
     if readings and scattering is not None:
         measured["fluorescence"] = equation.unit * np.maximum(readings.values[-1, position].real, 0)
         measured["fluorescence_error"] = equation.unit * readings.errors[-1, position]
-        readings = replace(readings, values=readings.values[:-1], errors=readings.errors[:-1])
+    if readings:
+        rows = [slice(first, first + 2) for first in range(asked_count, asked_count + len(of_modes), 2)]
+        curves = (_mode_curve(readings.values[own, position], readings.errors[own, position]) for own in rows)
+        measured["other_modes"] = tuple(curves)
     if readings and e_ops is not None:
+        readings = replace(readings, values=readings.values[:asked_count], errors=readings.errors[:asked_count])
         values, errors = measurements.values(readings, asked, position, is_a_state=True)
         values = {key: np.asarray(one) for key, one in values.items()}
         measured |= {"expect": list(values.values()), "expect_error": Errors(errors), "e_data": values}
@@ -168,7 +182,7 @@ def evolve(
     ]
     n = np.maximum(path.n, 0)
     displacement = origin + path.moments[2] + 1j * path.moments[3]
-    return CoolingCurve(
+    curve = CoolingCurve(
         method=method,
         times=asked,
         n=n[position],
@@ -181,6 +195,27 @@ def evolve(
         message=" ".join(filter(None, notes)),
         **measured,
     )
+    return curve if system is whole else completed_curve(whole, curve)
+
+
+def _given_start(state: Any, subsystems: Subsystems, order: str | None) -> tuple[Start, Subsystems, list[str]]:
+    """With the order in which it was read, and what to say of it."""
+    from qbench.script import starts
+
+    if subsystems.other_places:
+        start, subsystems = starts.of_several_modes(state, subsystems, order)
+        return start, subsystems, [starts.clipping_note(start)]
+    matrix, read, doubt = starts.initial_matrix(state, subsystems, order)
+    start = Start(subsystems.level_count, sparse.csr_array(matrix))
+    return start, read, [doubt, starts.clipping_note(start)]
+
+
+def _mode_curve(values: Array, errors: Array) -> ModeCurve:
+    """From those of b†b and b."""
+    number = values[0].real
+    distance = np.abs(values[1])
+    error = errors[0] + errors[1] * (2 * distance + errors[1])
+    return ModeCurve(n=np.maximum(number - distance**2, 0), n_error=error, n_lab=np.maximum(number, 0))
 
 
 def _ladder_warning(problem: CurveProblem, path: Trajectory, levels: Array) -> str:

@@ -8,6 +8,8 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import QbenchError
+from qbench.exact.control.band.following import beyond_the_cutoffs
+from qbench.exact.solvers.bands_state import ReducedState
 from qbench.exact.solvers.joint import JointState, lab_matrix
 from qbench.exact.solvers.truncated import on_the_mode
 from qbench.model import algebra
@@ -34,6 +36,18 @@ class Solved(NamedTuple):
 
     def _about_the_origin(self, terms: Operator) -> Operator:
         return algebra.displaced(terms, complex(self.origin)) if self.origin else terms
+
+    def clipped(self, terms: Operator, cutoffs: tuple[int, ...]) -> complex:
+        """The value of an operator that is not recognised."""
+        return self.joint.expect(terms) if cutoffs[1:] else self.within(terms, *cutoffs)[0]
+
+    def past(self, cutoffs: tuple[int, ...], highest: int) -> Array:
+        """What `beyond` gives, summed over the modes."""
+        if isinstance(self.joint, ReducedState):
+            bands = self.joint.bands
+            reduced = (bands.reduced(self.joint.whole, index) for index in range(len(cutoffs)))
+            return beyond_the_cutoffs([band.populations(state)[None] for band, state in reduced], cutoffs)[:, 0]
+        return self.beyond(self.within((), *cutoffs)[1], highest)
 
     def within(self, terms: Operator, cutoff: int) -> tuple[complex, Array]:
         """The value within a cutoff, and P(n) there."""
@@ -93,7 +107,7 @@ class Expectations:
         clipping = observable.clipping
 
         def value_in(solved: Solved) -> complex:
-            return solved.within(terms, clipping.cutoff)[0] if clipping else solved.expect(terms)
+            return solved.clipped(terms, clipping.cutoffs) if clipping else solved.expect(terms)
 
         size = clipping.norm if clipping else algebra.typical_size(terms, self.quanta)
 
@@ -108,6 +122,5 @@ class Expectations:
         if not error <= (_MARGIN * self.rtol + self.least_error / _FAINT) * max(abs(value), _FAINT * size):
             value, error = compared(*self._second_pair())
         if clipping:
-            inside = self.own.within((), clipping.cutoff)[1]
-            error += float(clipping.error(self.own.beyond(inside, clipping.power))) * (1 + self.rtol)
+            error += float(clipping.error(self.own.past(clipping.cutoffs, clipping.power))) * (1 + self.rtol)
         return value.real if observable.is_hermitian else value, float(error)

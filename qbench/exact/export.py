@@ -12,6 +12,7 @@ from qbench.exact.reference.operators import Matrix
 from qbench.exact.reference.paper import for_the_reference
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model
+from qbench.model.flat import flat_equation
 from qbench.model.parameters import require_system
 from qbench.model.subsystems import Subsystems
 from qbench.model.system import AnySystem, System
@@ -28,7 +29,7 @@ def hamiltonian(system: System | Model, cutoff: int, *, order: str | None = None
     system : System or Model
         For a `System`, `basis(2, 0)` is the excited state.
     cutoff : int
-        The number of Fock levels, at least 2.
+        The number of Fock levels of each mode, at least 2.
     order : {"levels-first", "script"}, optional
         The dims: [levels, cutoff] by default, or those of the script that `from_qutip` was given.
 
@@ -49,9 +50,10 @@ def hamiltonian(system: System | Model, cutoff: int, *, order: str | None = None
     [[2, 10], [2, 10]]
     """
     equation, cutoff, subsystems = _asked(system, cutoff, order)
-    on_levels = operators.on_levels(equation.level_hamiltonian, cutoff)
+    size = cutoff ** len(subsystems.places)
+    on_levels = operators.on_levels(equation.level_hamiltonian, size)
     return _in_order(
-        operators.total([on_levels, *operators.resonator_hamiltonians(equation, cutoff)]), subsystems, cutoff
+        operators.total([on_levels, *operators.resonator_hamiltonians(equation, size)]), subsystems, cutoff
     )
 
 
@@ -63,7 +65,7 @@ def collapse_operators(system: System | Model, cutoff: int, *, order: str | None
     system : System or Model
         For a `System`, `basis(2, 0)` is the excited state.
     cutoff : int
-        The number of Fock levels, at least 2.
+        The number of Fock levels of each mode, at least 2.
     order : {"levels-first", "script"}, optional
         The dims: [levels, cutoff] by default, or those of the script that `from_qutip` was given.
 
@@ -84,8 +86,9 @@ def collapse_operators(system: System | Model, cutoff: int, *, order: str | None
     3
     """
     equation, cutoff, subsystems = _asked(system, cutoff, order)
-    on_levels = [operators.on_levels(jump, cutoff) for jump in equation.level_jumps if jump.any()]
-    return [_in_order(jump, subsystems, cutoff) for jump in (*on_levels, *operators.resonator_jumps(equation, cutoff))]
+    size = cutoff ** len(subsystems.places)
+    on_levels = [operators.on_levels(jump, size) for jump in equation.level_jumps if jump.any()]
+    return [_in_order(jump, subsystems, cutoff) for jump in (*on_levels, *operators.resonator_jumps(equation, size))]
 
 
 def liouvillian(system: System | Model, cutoff: int, *, order: str | None = None) -> qutip.Qobj:
@@ -96,7 +99,7 @@ def liouvillian(system: System | Model, cutoff: int, *, order: str | None = None
     system : System or Model
         For a `System`, `basis(2, 0)` is the excited state.
     cutoff : int
-        The number of Fock levels, at least 2.
+        The number of Fock levels of each mode, at least 2.
     order : {"levels-first", "script"}, optional
         The dims: [levels, cutoff] by default, or those of the script that `from_qutip` was given.
 
@@ -121,7 +124,7 @@ def liouvillian(system: System | Model, cutoff: int, *, order: str | None = None
     equation, cutoff, subsystems = _asked(system, cutoff, order)
     rows = subsystems.from_levels_first(cutoff)
     stacked = np.add.outer(rows * len(rows), rows).ravel()
-    matrix = operators.generator(equation, cutoff)[stacked][:, stacked]
+    matrix = operators.generator(equation, cutoff ** len(subsystems.places))[stacked][:, stacked]
     return qutip.Qobj(sparse.csr_matrix(matrix), dims=[[subsystems.dims(cutoff)] * 2] * 2, superrep="super")
 
 
@@ -132,7 +135,7 @@ def _asked(system: AnySystem, cutoff: int, order: str | None) -> tuple[Equation,
     equation = system._as_written()
     if varying := next((term for term in equation.terms if term.coefficient), None):
         raise NotApplicableError(f"The model has {varying}, which no constant operator can hold.")
-    return for_the_reference(system, equation), cutoff, subsystems
+    return flat_equation(for_the_reference(system, equation), (cutoff,) * len(equation.modes)), cutoff, subsystems
 
 
 def _in_order(matrix: Matrix, subsystems: Subsystems, cutoff: int) -> qutip.Qobj:

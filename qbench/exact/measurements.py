@@ -79,18 +79,18 @@ class Measurements:
         return found
 
     @property
-    def cutoff(self) -> int:
-        """Within which states and the operators that are not recognised are taken."""
-        cutoffs = {part.observable.clipping.cutoff for part in self.parts if part.observable.clipping}
-        cutoffs |= {self.dims[self.order.place]} if self.dims else set()
+    def cutoffs(self) -> tuple[int, ...]:
+        """Of each mode, within which states and the operators that are not recognised are taken."""
+        cutoffs = {part.observable.clipping.cutoffs for part in self.parts if part.observable.clipping}
+        cutoffs |= {self.order.cutoffs(self.dims)} if self.dims else set()
         if len(cutoffs) > 1:
-            listed = " and ".join(map(str, sorted(cutoffs)))
+            listed = " and ".join(map(_shown, sorted(cutoffs)))
             raise InvalidInputError(f"The start and the e_ops have the cutoffs {listed}. Build them at one.")
-        return max(cutoffs, default=0)
+        return max(cutoffs, default=())
 
     def added_to(self, request: Request, origin: complex = 0) -> Request:
         observables = [part.observable.terms for part in self.parts]
-        if origin and self.cutoff:
+        if origin and self.cutoffs:
             raise NotApplicableError(
                 "A static force moves this model's thermal start, so its e_ops must be polynomials in a and a†, or "
                 "kicks. For any other, give initial_state."
@@ -98,13 +98,13 @@ class Measurements:
         return replace(
             request,
             observables=[algebra.displaced(terms, origin) for terms in observables] if origin else observables,
-            users_cutoff=self.cutoff,
+            users_cutoffs=self.cutoffs,
             stores_states=request.stores_states or bool(self.functions),
         )
 
     def as_qobj(self, state: Array) -> qutip.Qobj:
         """From [level, n] or [level, n, level, n], in the user's order."""
-        rows = self.order.from_levels_first(self.cutoff)
+        rows = self.order.from_levels_first(*self.cutoffs)
         if state.ndim == 2:
             return qutip.Qobj(state.ravel()[rows], dims=[self.dims, [1] * len(self.dims or ())])
         return qutip.Qobj(state.reshape(len(rows), -1)[np.ix_(rows, rows)], dims=[self.dims] * 2)
@@ -163,11 +163,15 @@ class Measurements:
         if lost.max(initial=0) <= _CLIPPED:
             return ""
         text = (
-            f"Your cutoff of {self.cutoff} clips up to {lost.max():.2g} of the probability from {', '.join(names)}. "
-            "Raise it to keep that."
+            f"Your cutoff of {_shown(self.cutoffs)} clips up to {lost.max():.2g} of the probability from "
+            f"{', '.join(names)}. Raise it to keep that."
         )
         warnings.warn(text, stacklevel=3)
         return f"Warning: y{text[1:]}"
+
+
+def _shown(cutoffs: Sequence[int]) -> str:
+    return " × ".join(map(str, cutoffs))
 
 
 def _as_numbers(values: list[Any]) -> Array | None:

@@ -24,7 +24,7 @@ from qbench.model.equation import Equation
 from qbench.model.few_level import Model
 from qbench.model.kicks import at_the_centre, has_kicks, strongest_kick
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
-from qbench.model.parameters import equation_of
+from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
 from qbench.model.terms import NUMBER
 from qbench.results import AmplitudeRate
@@ -101,6 +101,12 @@ def cooling_rate(
     >>> print(f"{qbench.cooling_rate(system, alpha=10).cooling_rate:.1e}")
     7.3e-04
     """
+    require_system(system)
+    system = system._without_idle_modes
+    if system.other_modes:
+        raise NotApplicableError(
+            "The exact rate covers one mode, and not a second mode. Use floquet, or the cooling_rate of solve."
+        )
     undamped = equation_of(system).with_bath(0.0, 0.0)
     beyond = undamped.beyond_linear()
     if beyond and not _is_an_atom(undamped):

@@ -195,6 +195,10 @@ def _spectrum(
     note: str = "",
 ) -> Spectrum:
     """That of the displacement, if there is no `dipole`."""
+    require_system(system)
+    system = system._without_idle_modes
+    if system.other_modes:
+        raise NotApplicableError("Spectra cover one mode, and not a second mode. Drop other_modes, or make it levels.")
     equation = equation_of(system)
     sizes = fixed_sizes(cutoff, least_cutoff=3)
     is_on_the_levels = all(term.leaves_the_modes_alone for term in dipole or ())

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +18,7 @@ from qbench.script.built import Builder
 from qbench.script.landmarks import landmarks
 from qbench.script.parts import Script, Timing, read_args, read_script
 from qbench.values.checks import at_least
-from qbench.values.matrices import DENSE_LEVELS, MAX_LEVELS
+from qbench.values.matrices import DENSE_LEVELS, MAX_LEVELS, require_few_levels
 
 _LEAST_CUTOFF = 3  # with two levels, an oscillator cannot be told from a qubit
 
@@ -24,7 +26,7 @@ _LEAST_CUTOFF = 3  # with two levels, an oscillator cannot be told from a qubit
 def from_qutip(
     H: Any = None,
     c_ops: Any = (),
-    resonator: int | None = None,
+    resonator: int | Sequence[int] | None = None,
     *,
     args: dict[str, Any] | None = None,
     build: Callable[[int], Any] | None = None,
@@ -45,8 +47,9 @@ def from_qutip(
         one of 8 for any.
     c_ops : list, optional
         The collapse operators, as `qutip.mesolve` takes them.
-    resonator : int, optional
-        The index of that subsystem, if more than one could be it. All the others become the levels.
+    resonator : int or tuple of int, optional
+        The index of that subsystem, if more than one could be it. All the others become the levels. With two indices,
+        both oscillators lose their cutoff: n_f is about the first, and the second becomes `other_modes[0]`.
     args : dict, optional
         For the coefficients of time-dependent terms.
     build : callable, optional
@@ -101,15 +104,44 @@ def with_landmarks(model: ScriptModel, *given: Any) -> ScriptModel:
     return replace(model, _further=replace(model._further, landmarks=landmarks(*given, *coefficients)))
 
 
-def model_of(script: Script, resonator: int | None, prefers_linear: bool = True) -> ScriptModel:
+def model_of(script: Script, resonator: int | Sequence[int] | None, prefers_linear: bool = True) -> ScriptModel:
+    """If linear coupling is preferred, a second oscillator counts as levels unless it is too large for that."""
+    if isinstance(resonator, Sequence) and not isinstance(resonator, str):
+        return recognised_model(script, _named(script.dims, resonator))
+    has_too_many_levels = math.prod(script.dims) // max(script.dims) > MAX_LEVELS
+    if resonator is None and (has_too_many_levels or not prefers_linear) and (both := _two_oscillators(script)):
+        return both
+    return _one_oscillator(script, resonator, prefers_linear)
+
+
+def _named(dims: list[int], indices: Sequence[int]) -> Subsystems:
+    places = [_large_enough(dims, index)[0] for index in indices]
+    if not places or len(set(places)) < len(places):
+        raise InvalidInputError(f"resonator = {indices} is not allowed: name each oscillator once, like (0, 1).")
+    subsystems = Subsystems.of(dims, *places)
+    require_few_levels(subsystems.level_count, "The rest")
+    return subsystems
+
+
+def _two_oscillators(script: Script) -> ScriptModel | None:
+    for places in itertools.combinations(_large_enough(script.dims, None), 2):
+        subsystems = Subsystems.of(script.dims, *places)
+        if subsystems.level_count <= MAX_LEVELS:
+            with suppress(NotApplicableError):
+                model = recognised_model(script, subsystems)
+                if _changes_quanta(model, 0) and _changes_quanta(model, 1):
+                    return model
+    return None
+
+
+def _one_oscillator(script: Script, resonator: int | None, prefers_linear: bool) -> ScriptModel:
     """The resonator is the subsystem with linear coupling, if that is preferred, and else the largest oscillator."""
     found: dict[int, ScriptModel] = {}
     refusals: list[QbenchError] = []
     candidates = _candidates(script.dims, resonator)
     for index in candidates:
-        others = (*script.dims[:index], *script.dims[index + 1 :])
         try:
-            found[index] = recognised_model(script, Subsystems(others, index))
+            found[index] = recognised_model(script, Subsystems.of(script.dims, index))
         except NotApplicableError as refusal:
             prefix = f"With subsystem {index} as the resonator: " if len(candidates) > 1 else ""
             refusals.append(NotApplicableError(f"{prefix}{refusal}"))
@@ -134,13 +166,14 @@ def _is_linear(model: Model) -> bool:
     return len(model.levels) <= DENSE_LEVELS and not model._equation().beyond_linear()
 
 
-def _changes_quanta(model: Model) -> bool:
-    factors = [term.factors[0] for term in model._further.terms]
+def _changes_quanta(model: Model, index: int = 0) -> bool:
+    equation = model._as_written()
+    factors = [term.factors[index] for term in equation.terms if term.matrix.any()]
     moves = any(not isinstance(factor, Monomial) or factor.step for factor in factors)
-    return bool(moves or model.coupling.any() or model.damping or model.heating_rate)
+    return moves or any(equation.modes[index].bath_rates.values())
 
 
-def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
+def _large_enough(dims: Sequence[int], resonator: int | None) -> list[int]:
     """The largest first, since its refusal is the likeliest to be meant."""
     if resonator is not None and not (at_least("resonator", resonator, -len(dims)) < len(dims)):
         raise InvalidInputError(f"resonator = {resonator} is not allowed: the subsystems are 0 to {len(dims) - 1}.")
@@ -150,10 +183,15 @@ def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
         raise InvalidInputError(
             f"The resonator needs a cutoff of at least {_LEAST_CUTOFF}, and the dims are {dims}. Raise it."
         )
+    return large
+
+
+def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
+    large = _large_enough(dims, resonator)
     if fitting := [index for index in large if math.prod(dims) // dims[index] <= MAX_LEVELS]:
         return fitting
     raise TooLargeError(
         f"With subsystem {large[0]} as the resonator, the rest has {math.prod(dims) // dims[large[0]]:,} levels, past "
-        f"the limit of {MAX_LEVELS}. qbench lifts the cutoff of one oscillator, and a second oscillator counts as "
-        "levels: lower its cutoff, or keep only the levels that are populated."
+        f"the limit of {MAX_LEVELS}. If a second oscillator is among them, give resonator=(i, j). Otherwise keep "
+        "only the levels that are populated."
     )

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.model.algebra import gathered
+from qbench.model.equation import modes_of
 from qbench.model.few_level import ScriptModel
-from qbench.model.further import hermitian_part, model_fields
+from qbench.model.further import hermitian_part, model_fields, without_coupling
+from qbench.model.modes import Mode
 from qbench.model.subsystems import Subsystems
-from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Operator, Term
+from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Operator, Term
 from qbench.script.built import Builder
 from qbench.script.parts import Part, Script
 from qbench.script.recognition import ROUNDING, SINGLE_ROUNDING, Recogniser, is_single_precision
@@ -49,7 +52,7 @@ def _recognised(recogniser: Recogniser, name: str, part: Part) -> Operator:
             f"{name} misses a polynomial in a and a† only by as much as single precision rounds. If it was built so, "
             "build it in double precision. If that is a term of its own, give qbench.from_qutip(build=...)."
         )
-    cutoff = part.matrix.shape[0] // recogniser.subsystems.level_count
+    cutoff = " × ".join(map(str, recogniser.cutoffs))
     raise NotApplicableError(
         f"At the cutoff {cutoff}, {name} is not recognised as a sum of polynomials in a and a† up to the fourth order, "
         "and of kicks exp(iηX). If it is one, raise the cutoff until its entries show that. For any other function of "
@@ -64,62 +67,91 @@ def _evened(term: Term, rounding: float) -> Term:
     return replace(term, matrix=np.trace(term.matrix) / len(term.matrix) * np.eye(len(term.matrix)))
 
 
-def _cleaned_jump(terms: Operator, part: Part, cutoff: int) -> Operator:
+def _largest_entry(factor: Factor, cutoff: int) -> float:
+    return max(np.abs(diagonal).max() for diagonal in factor.diagonals(cutoff).values())
+
+
+def _cleaned_jump(terms: Operator, part: Part, cutoffs: Sequence[int]) -> Operator:
     rounding = _rounding(part)
-    largest = [max(np.abs(one).max() for one in term.factors[0].diagonals(cutoff).values()) for term in terms]
+    largest = [math.prod(map(_largest_entry, term.factors, cutoffs)) for term in terms]
     sized = [
         (term, size) for term, size in zip(terms, largest, strict=True) if size * np.abs(term.matrix).max() > rounding
     ]
     return tuple(term if term.leaves_the_modes_alone else _evened(term, rounding / size) for term, size in sized)
 
 
-def _bath_rate(jump: Operator, factor: object) -> float:
-    """Its rate if it is a multiple of this factor, and else 0."""
-    if len(jump) != 1 or jump[0].factors != (factor,) or jump[0].coefficient:
+def _is_only(term: Term, index: int, factor: Factor) -> bool:
+    """Whether it is constant, and has this factor on this mode and none on any other."""
+    return not term.coefficient and modes_of(term) == [index] and term.factors[index] == factor
+
+
+def _bath_rate(jump: Operator, index: int, factor: Factor) -> float:
+    """Its rate if it is a multiple of this factor of this mode, and else 0."""
+    if len(jump) != 1 or not _is_only(jump[0], index, factor):
         return 0.0
     matrix = jump[0].matrix
     return abs(matrix[0, 0]) ** 2 if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))) else 0.0
 
 
+def _frequency(hamiltonian: Operator, index: int) -> float:
+    own = [term.matrix for term in hamiltonian if _is_only(term, index, NUMBER)]
+    # The sum of equal entries over their number may differ from them in the last digit.
+    if len(own) == 1 and np.array_equal(own[0], own[0][0, 0] * np.eye(len(own[0]))):
+        return float(own[0][0, 0].real)
+    return float(sum(np.trace(matrix).real / len(matrix) for matrix in own))
+
+
+def _bath(jumps: Sequence[Operator], index: int) -> tuple[dict[str, Any], list[Operator]]:
+    """The fields of one mode's bath, and the other jumps."""
+    down = sum(_bath_rate(jump, index, LOWERING) for jump in jumps)
+    up = sum(_bath_rate(jump, index, RAISING) for jump in jumps)
+    own = [jump for jump in jumps if _bath_rate(jump, index, LOWERING) or _bath_rate(jump, index, RAISING)]
+    others = [jump for jump in jumps if jump and jump not in own]
+    if math.isclose(up, down, rel_tol=_EQUAL_RATES):
+        return {"heating_rate": up}, others
+    if up < down:
+        return {"damping": down - up, "n_th": up / (down - up)}, others
+    # No thermal bath raises as fast as it lowers, so those jumps stay terms. They come last, as they emit no light.
+    return {}, [*others, *own]
+
+
 def _model(subsystems: Subsystems, hamiltonian: Operator, jumps: Sequence[Operator]) -> ScriptModel:
     level_count = subsystems.level_count
-    own = [term for term in hamiltonian if term.factors == (NUMBER,) and not term.coefficient]
-    frequency = float(sum(np.trace(term.matrix).real for term in own)) / level_count
-    # The sum of equal entries over their number may differ from them in the last digit.
-    if len(own) == 1 and np.array_equal(own[0].matrix, own[0].matrix[0, 0] * np.eye(level_count)):
-        frequency = float(own[0].matrix[0, 0].real)
-    hamiltonian = gathered([*hamiltonian, Term(-frequency * np.eye(level_count), (NUMBER,))])
-
-    down = sum(_bath_rate(jump, LOWERING) for jump in jumps)
-    up = sum(_bath_rate(jump, RAISING) for jump in jumps)
-    is_heating = math.isclose(up, down, rel_tol=_EQUAL_RATES)
-    is_thermal = up < down and not is_heating
-    others = [jump for jump in jumps if jump and not (_bath_rate(jump, LOWERING) or _bath_rate(jump, RAISING))]
-    # No thermal bath raises as fast as it lowers, so those jumps stay terms. They come last, as they emit no light.
-    gain = [] if is_thermal or is_heating else [jump for jump in jumps if jump and jump not in others]
+    count = len(subsystems.places)
+    frequencies = [_frequency(hamiltonian, index) for index in range(count)]
+    for index, frequency in enumerate(frequencies):
+        own = Term(-frequency * np.eye(level_count), (*[IDENTITY] * index, NUMBER))
+        hamiltonian = gathered([*hamiltonian, own.among(count)])
+    resonator_bath, jumps = _bath(jumps, 0)
+    others = []
+    for index in range(1, count):
+        bath, jumps = _bath(jumps, index)
+        coupling, hamiltonian = without_coupling(level_count, hamiltonian, index)
+        others.append(Mode(omega=frequencies[index], coupling=coupling, **bath))
     return ScriptModel(
-        **model_fields(level_count, hamiltonian, [*others, *gain]),
+        **model_fields(level_count, hamiltonian, jumps),
+        **resonator_bath,
         script=subsystems,
-        omega_r=frequency,
-        damping=down - up if is_thermal else 0.0,
-        n_th=up / (down - up) if is_thermal else 0.0,
-        heating_rate=up if is_heating else 0.0,
+        omega_r=frequencies[0],
+        other_modes=others,
         levels=tuple("_".join(map(str, level)) or "0" for level in np.ndindex(*subsystems.sizes)),
     )
 
 
 def recognised_model(script: Script, subsystems: Subsystems) -> ScriptModel:
-    recogniser = Recogniser(subsystems)
-    cutoff = script.dims[subsystems.place]
+    cutoffs = subsystems.cutoffs(script.dims)
+    recogniser = Recogniser(subsystems, cutoffs)
     hamiltonian: list[Term] = []
     for part in _checked_hamiltonian(script.hamiltonian):
         terms = _recognised(recogniser, "H", part)
         if not part.coefficient:
-            rounding = _rounding(part) / (cutoff - 1)
-            terms = tuple(_evened(one, rounding) if one.factors == (NUMBER,) else one for one in hermitian_part(terms))
+            terms = hermitian_part(terms)
+            for index, cutoff in enumerate(cutoffs):
+                rounding = _rounding(part) / (cutoff - 1)
+                terms = tuple(_evened(one, rounding) if _is_only(one, index, NUMBER) else one for one in terms)
         hamiltonian += terms
     jumps = [
-        tuple(term for part in parts for term in _cleaned_jump(_recognised(recogniser, name, part), part, cutoff))
+        tuple(term for part in parts for term in _cleaned_jump(_recognised(recogniser, name, part), part, cutoffs))
         for name, parts in list(script.named.items())[1:]
     ]
     return _model(subsystems, tuple(hamiltonian), jumps)
@@ -137,7 +169,7 @@ def built_model(builder: Builder) -> ScriptModel:
             plain = Recogniser(subsystems).terms(part.matrix) if operators else None
             if plain is not None and all(term.factors[0] in (IDENTITY, LOWERING, RAISING) for term in plain):
                 builder.trust(index, plain)
-                found = _cleaned_jump(plain, part, builder.script.dims[subsystems.place])
+                found = _cleaned_jump(plain, part, subsystems.cutoffs(builder.script.dims))
             else:
                 found = builder.terms(index, has_frequency=not operators and not part.coefficient)
             terms += [replace(term, coefficient=part.coefficient) for term in found]

@@ -1,6 +1,7 @@
 """An operator whose expectation value is asked for. One that is not recognised is taken within the user's cutoff."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -24,7 +25,8 @@ HIGHEST_POWER = 4
 class Clipping:
     """What is known of an operator that is not recognised."""
 
-    cutoff: int
+    cutoffs: tuple[int, ...]
+    """Of each mode."""
     norm: float
     power: int
     is_diagonal: bool
@@ -48,29 +50,42 @@ def _resized(block: sparse.csr_array, cutoff: int) -> sparse.csr_array:
     return resized
 
 
-def _clipped(matrix: sparse.csr_array, subsystems: Subsystems) -> tuple[Operator, Clipping]:
-    level_count = subsystems.level_count
-    ordered = levels_first(matrix, subsystems)
-    terms = []
-    is_diagonal = True
-    for row, column, block in blocks(ordered, level_count):
-        entry = np.zeros((level_count, level_count), complex)
-        entry[row, column] = 1
-        terms.append(Term(entry, (Built(partial(_resized, block.tocsr())),)))
-        is_diagonal = is_diagonal and np.array_equal(block.row, block.col)
-    sizes = np.maximum(abs(ordered).sum(axis=0), abs(ordered).sum(axis=1)).reshape(level_count, -1).max(axis=0)
+def _entry_by_entry(matrix: sparse.csr_array, cutoffs: Sequence[int]) -> Iterator[Term]:
+    """Its order is [levels, *cutoffs]."""
+    if not cutoffs:
+        yield Term(matrix.toarray(), ())
+        return
+    size = matrix.shape[0] // cutoffs[-1]
+    for row, column, block in blocks(matrix, size):
+        entry = sparse.csr_array(([1 + 0j], ([row], [column])), shape=(size, size))
+        for term in _entry_by_entry(entry, cutoffs[:-1]):
+            yield Term(term.matrix, (*term.factors, Built(partial(_resized, block.tocsr()))))
+
+
+def _growth(sizes: Array) -> int:
+    """The power of n with which these sizes of a mode's rows grow."""
     lower = sizes[: (len(sizes) + 1) // 2].max()
-    power = min(math.ceil(math.log2(sizes.max() / lower) - 1e-9), HIGHEST_POWER) if lower else 0
-    return tuple(terms), Clipping(len(sizes), float(sizes.max()), power, is_diagonal)
+    return min(math.ceil(math.log2(sizes.max() / lower) - 1e-9), HIGHEST_POWER) if lower else 0
 
 
-def from_matrix(matrix: sparse.csr_array, subsystems: Subsystems) -> Observable:
+def _clipped(matrix: sparse.csr_array, subsystems: Subsystems, cutoffs: tuple[int, ...]) -> tuple[Operator, Clipping]:
+    ordered = levels_first(matrix, subsystems, cutoffs)
+    rows, columns = ordered.nonzero()
+    is_diagonal = not np.any((rows - columns) % math.prod(cutoffs))
+    sizes = np.maximum(abs(ordered).sum(axis=0), abs(ordered).sum(axis=1)).reshape(-1, *cutoffs).max(axis=0)
+    power = max(
+        _growth(np.moveaxis(sizes, axis, 0).reshape(cutoff, -1).max(axis=1)) for axis, cutoff in enumerate(cutoffs)
+    )
+    return tuple(_entry_by_entry(ordered, cutoffs)), Clipping(cutoffs, float(sizes.max()), power, is_diagonal)
+
+
+def from_matrix(matrix: sparse.csr_array, subsystems: Subsystems, cutoffs: tuple[int, ...]) -> Observable:
     """On the whole space, in this order."""
     is_hermitian = bool(abs(matrix - matrix.conj().T).max() <= 10 * ROUNDING * abs(matrix).max())
-    terms = Recogniser(subsystems).terms(matrix)
+    terms = Recogniser(subsystems, cutoffs).terms(matrix)
     if terms is not None:
         return Observable(terms, is_hermitian)
-    terms, clipping = _clipped(matrix, subsystems)
+    terms, clipping = _clipped(matrix, subsystems, cutoffs)
     return Observable(terms, is_hermitian, clipping)
 
 
@@ -81,9 +96,9 @@ def on_the_whole_space(name: str, matrix: sparse.csr_array, dims: list[int], scr
         on_levels = matrix.toarray()
         is_hermitian = np.abs(on_levels - on_levels.conj().T).max() <= 10 * ROUNDING * np.abs(on_levels).max()
         return Observable((Term(on_levels, (IDENTITY,)),), bool(is_hermitian))
-    for order in (script, Subsystems(script.sizes, len(script.sizes)), Subsystems.levels_first(level_count)):
+    for order in script.orders:
         if order.fits(dims):
-            return from_matrix(matrix, order)
+            return from_matrix(matrix, order, order.cutoffs(dims))
     wanted = str([size or "cutoff" for size in script.dims(0)]).replace("'", "")
     raise InvalidInputError(f"{name} has the dims {dims}, which fit neither the levels nor the whole space, {wanted}.")
 

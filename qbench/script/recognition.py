@@ -1,5 +1,6 @@
 """An operator on a script's whole space, as terms: matrices on the levels, times monomials and kicks."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from qbench.aliases import Array
 from qbench.model.algebra import Weights, gathered
 from qbench.model.subsystems import Subsystems
-from qbench.model.terms import Kick, Operator, Term
+from qbench.model.terms import Factor, Kick, Operator, Term
 from qbench.script import kicks
 from qbench.script.polynomials import HIGHEST_ORDER, as_polynomial
 
@@ -43,8 +44,9 @@ def blocks(matrix: sparse.csr_array, level_count: int) -> Iterator[tuple[int, in
         yield *divmod(pair, level_count), sparse.coo_array((entries.data[inside], places), shape=(cutoff, cutoff))
 
 
-def levels_first(matrix: sparse.csr_array, subsystems: Subsystems) -> sparse.csr_array:
-    rows = np.argsort(subsystems.from_levels_first(matrix.shape[0] // subsystems.level_count))
+def levels_first(matrix: sparse.csr_array, subsystems: Subsystems, cutoffs: Sequence[int] = ()) -> sparse.csr_array:
+    """The `cutoffs` are needed only for several modes."""
+    rows = np.argsort(subsystems.from_levels_first(*cutoffs or [matrix.shape[0] // subsystems.level_count]))
     return matrix[rows][:, rows]
 
 
@@ -53,23 +55,38 @@ class Recogniser:
     """For the operators of one script. It remembers their kicks, which tend to come again."""
 
     subsystems: Subsystems
+    cutoffs: Sequence[int] = ()
+    """Needed only for several modes."""
     _known_kicks: list[tuple[list[complex], int]] = field(default_factory=list)
 
     def terms(self, matrix: sparse.csr_array, *, is_single: bool = False) -> Operator | None:
         """Of a matrix in the script's order, or None if it is not recognised."""
-        level_count = self.subsystems.level_count
         largest = float(np.abs(matrix.data).max(initial=0))
         is_single = is_single or is_single_precision(matrix)
-        found = []
-        for row, column, block in blocks(levels_first(matrix, self.subsystems), level_count):
+        rests: dict[tuple[Factor, ...], sparse.csr_array] = {(): levels_first(matrix, self.subsystems, self.cutoffs)}
+        # One mode after another, from the last, with all that lies before it as the levels.
+        for cutoff in reversed(self.cutoffs or [matrix.shape[0] // self.subsystems.level_count]):
+            peeled = {later: self._peeled(rest, cutoff, largest, is_single) for later, rest in rests.items()}
+            if any(parts is None for parts in peeled.values()):
+                return None
+            rests = {
+                (factor, *later): rest for later, parts in peeled.items() for factor, rest in (parts or {}).items()
+            }
+        return gathered(Term(rest.toarray(), factors) for factors, rest in rests.items())
+
+    def _peeled(
+        self, matrix: sparse.csr_array, cutoff: int, largest: float, is_single: bool
+    ) -> dict[Factor, sparse.csr_array] | None:
+        """What multiplies each factor of the last mode."""
+        size = matrix.shape[0] // cutoff
+        rests: dict[Factor, sparse.dok_array] = defaultdict(lambda: sparse.dok_array((size, size), dtype=complex))
+        for row, column, block in blocks(matrix, size):
             weights = self._block(block, largest, is_single)
             if weights is None:
                 return None
             for factor, weight in weights.items():
-                entry = np.zeros((level_count, level_count), complex)
-                entry[row, column] = weight
-                found.append(Term(entry, (factor,)))
-        return gathered(found)
+                rests[factor][row, column] = weight
+        return {factor: rest.tocsr() for factor, rest in rests.items()}
 
     def _block(self, block: sparse.coo_array, largest: float, is_single: bool) -> Weights | None:
         """The simplest reading: a weak kick is also a polynomial, to rounding."""

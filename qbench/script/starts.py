@@ -2,10 +2,12 @@
 
 import math
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import qutip
+from scipy import sparse
 from scipy.special import pdtrc
 
 from qbench.aliases import Array
@@ -70,8 +72,7 @@ def as_given(state: Any, script: Subsystems, as_matrix: bool) -> tuple[Start, Su
     """For `mesolve`, which like QuTiP's takes any ket or operator. Gives the order in which it was read too."""
     is_state = isinstance(state, qutip.Qobj) and (state.isket or (state.isoper and state.dims[0] == state.dims[1]))
     dims = state.dims[0] if is_state else []
-    orders = script, Subsystems(script.sizes, len(script.sizes)), Subsystems.levels_first(script.level_count)
-    order = next((order for order in orders if order.fits(dims)), None)
+    order = next((order for order in script.orders if order.fits(dims)), None)
     if order is None:
         wanted = str([size or "cutoff" for size in script.dims(0)]).replace("'", "")
         found = f"has the dims {state.dims}" if isinstance(state, qutip.Qobj) else f"is a {type(state).__name__}"
@@ -79,15 +80,26 @@ def as_given(state: Any, script: Subsystems, as_matrix: bool) -> tuple[Start, Su
     entries = as_sparse(state)
     if not np.all(np.isfinite(entries.data)) or not entries.data.any():
         raise InvalidInputError("rho0 is zero, or has an entry that is not finite. Check how it was made.")
+    cutoffs = order.cutoffs(dims)
     if not state.isket:
-        return Start(script.level_count, levels_first(entries, order)), order
-    rows = np.argsort(order.from_levels_first(dims[order.place]))
-    start = Start(script.level_count, state.full().ravel()[rows].reshape(script.level_count, -1))
-    return Start(script.level_count, start.matrix) if as_matrix else start, order
+        return Start(script.level_count, levels_first(entries, order, cutoffs), cutoffs[1:]), order
+    rows = np.argsort(order.from_levels_first(*cutoffs))
+    start = Start(script.level_count, state.full().ravel()[rows].reshape(script.level_count, -1), cutoffs[1:])
+    return replace(start, given=start.matrix) if as_matrix else start, order
+
+
+def of_several_modes(state: Any, script: Subsystems, order: Any) -> tuple[Start, Subsystems]:
+    """For `evolve`. Dims that fit both orders are read in the script's."""
+    is_levels_first = order is not None and one_of("order", order, ORDERS) == LEVELS_FIRST
+    start, read = as_given(state, script.orders[1] if is_levels_first else script, as_matrix=True)
+    return replace(start, given=sparse.csr_array(_checked(start.matrix.toarray()))), read
 
 
 def clipping_note(start: Start) -> str:
     """If it looks like a thermal or a coherent state that was meant to go on past the cutoff."""
+    if start.other_cutoffs:
+        notes = [clipping_note(start.of_mode(index)) for index in range(len(start.cutoffs))]
+        return " ".join(f"Mode {number}: {note}" for number, note in enumerate(notes, start=1) if note)
     populations = start.populations
     count = max(len(populations) // 2, 3)
     if not start.is_hermitian or len(populations) < 3 or populations[:count].min() <= 0:
