@@ -181,6 +181,25 @@ class Bands(Band):
             homes=np.ravel_multi_index(self._lowest[pairs].T, self.cutoffs),
         )
 
+    def splittings(self, kept: Array, resonance: Offset | None) -> list[Lattice]:
+        """The likelier to converge first.
+
+        Once η√n nears 1 for a mode, its populations no longer determine its other entries. It must then count among the
+        levels, which works if the other modes are coupled weakly.
+        """
+        reaches = np.abs(self.offsets).max(axis=0)
+        strongest = int(np.argmax(reaches * self.cutoffs))
+        others = np.delete(self.cutoffs, strongest)
+        numbers = np.ravel_multi_index(np.delete(self.quanta, strongest, axis=1).T, others)
+        m = numbers[self.m]
+        n = numbers[self.n]
+        by_mode = self.lattice(kept, resonance)
+        populations = by_mode.populations[np.argsort(numbers, kind="stable")].reshape(others.prod(), -1)
+        labels = self.for_each_unknown(np.maximum(m, n) * self.cutoff + np.minimum(m, n))[kept]
+        among_the_levels = Lattice(labels, populations, quanta_of(tuple(others)), has_long_blocks=True)
+        is_lopsided = reaches[strongest] > np.delete(reaches, strongest).max() and not resonance
+        return [among_the_levels, by_mode] if is_lopsided else [by_mode, among_the_levels]
+
 
 class ProductKets(Kets):
     """`Kets` of the flat Fock number."""

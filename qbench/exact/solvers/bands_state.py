@@ -79,7 +79,8 @@ def settle(
     found = Stationary(
         generator=generator,
         heating=heating[kept][:, kept],
-        lattice=bands.lattice(kept, resonance),
+        lattice=bands.lattice(kept),
+        splittings=bands.splittings(kept, resonance),
         absorption=sides * np.abs(generator.diagonal()).max(),
         initial_level=equation.initial_level,
         guess=bands.adopted(hint.bands, hint.state)[kept] if hint else None,

@@ -1,9 +1,9 @@
 """The stationary state of a sparse generator, and how it responds to a load."""
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -61,17 +61,23 @@ class Stationary:
     initial_level: int
     guess: Array | None
     work: str
+    splittings: Sequence[Lattice] = ()
+    """For several modes: the ways to part the slow from the fast, in the order in which to try them."""
 
     def solved(self) -> NullVector:
         cost = lu_cost(self.generator)
-        has_modes = self.lattice.quanta.shape[1] > 1
-        if cost.seconds > _WORTH_ITERATING and (self.lattice.populations.shape[1] >= _MANY_LEVELS or has_modes):
+        has_many_levels = self.lattice.populations.shape[1] >= _MANY_LEVELS
+        splittings = self.splittings or ([self.lattice] if has_many_levels else [])
+        for lattice in splittings if cost.seconds > _WORTH_ITERATING else ():
             can_factorise = affordable(cost)
             patience = cost.seconds if can_factorise else math.inf
-            with suppress(*[StalledError] if can_factorise else []):
+            try:
                 return self._by(
-                    lambda sinks: SlowAndFast(self.generator, sinks, self.lattice, self.work, patience), _SHARP
+                    partial(SlowAndFast, self.generator, lattice=lattice, work=self.work, patience=patience), _SHARP
                 )
+            except StalledError:
+                if lattice is splittings[-1] and not can_factorise:
+                    raise
         return self._by(self._factorised, 0.0)
 
     def _factorised(self, sinks: Array) -> Solve:

@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qbench.aliases import Array
+from qbench.exact.solvers.banded_lu import SingularError, factorised, half_widths, lu_cost
 from qbench.exact.solvers.gmres import StalledError, gmres
 from qbench.exact.solvers.truncated import Matrix
 from qbench.model.limits import Cost, spend
@@ -38,6 +39,8 @@ class Lattice(NamedTuple):
     """The indices of those that are as slow as the populations, as [point, level]."""
     homes: Array | None = None
     """For each of these, the nearest population's point."""
+    has_long_blocks: bool = False
+    """Whether a whole mode counts among the levels."""
 
 
 class SlowAndFast:
@@ -45,7 +48,7 @@ class SlowAndFast:
 
     def __init__(self, generator: Matrix, sinks: Array, lattice: Lattice, work: str, patience: float) -> None:
         size = generator.shape[0]
-        blocks, populations, quanta, coherences, homes = lattice
+        blocks, populations, quanta, coherences, homes, has_long_blocks = lattice
         self._population_count = len(populations)
         self._homes = np.arange(len(populations))
         self._reach = _REACH
@@ -70,7 +73,12 @@ class SlowAndFast:
         self._to_slow = self._matrix[self._slow][:, self._fast]
         self._to_fast = self._matrix[self._fast][:, self._slow]
         self._among_fast = self._matrix[self._fast][:, self._fast]
-        self._on_blocks, stored = _block_inverse(self._among_fast, blocks[self._fast])
+        if has_long_blocks:
+            self._on_blocks, stored = _long_block_inverse(
+                generator - sparse.diags_array(sinks), lattice, self._fast, work
+            )
+        else:
+            self._on_blocks, stored = _block_inverse(self._among_fast, blocks[self._fast])
         self._a_step = Cost(
             1e-4 + 1.5e-9 * (stored + self._matrix.nnz) + 2e-8 * size,
             1.2e-8 * (stored + 5 * self._matrix.nnz) + 1.6e-8 * size * (_FAST_STEPS + _OUTER_STEPS),
@@ -142,11 +150,40 @@ class SlowAndFast:
         return self._unsummed @ solution
 
 
-def _block_inverse(matrix: Matrix, blocks: Array) -> tuple[Callable[[Array], Array], int]:
-    """With the number of entries that it stores."""
+def _within_blocks(matrix: Matrix, blocks: Array) -> Matrix:
     entries = sparse.coo_array(matrix)
     inside = blocks[entries.row] == blocks[entries.col]
-    diagonal = sparse.csc_array((entries.data[inside], (entries.row[inside], entries.col[inside])), shape=matrix.shape)
+    return Matrix((entries.data[inside], (entries.row[inside], entries.col[inside])), shape=matrix.shape)
+
+
+def _long_block_inverse(
+    matrix: Matrix, lattice: Lattice, fast: Array, work: str
+) -> tuple[Callable[[Array], Array], int]:
+    """Each block is a band. Holding P, and not its first term, adds a dense row: Sherman and Morrison's formula."""
+    rows = _within_blocks(matrix, lattice.blocks)[fast]
+    labels = np.unique(lattice.blocks[fast], return_inverse=True)[1]
+    order = np.argsort(labels, kind="stable")
+    banded = Matrix(rows[:, fast][order][:, order])
+    spend(lu_cost(banded), work)
+    try:
+        factors = factorised(banded)
+    except SingularError:
+        raise StalledError("The levels and a mode do not relax by themselves.") from None
+    back = np.argsort(order)
+    in_the_sum = np.isin(fast, lattice.populations)
+    following = factors(rows[:, lattice.populations[:, 0]].sum(axis=1)[order])[back]
+    gains = 1 - np.bincount(labels, following * in_the_sum)
+
+    def solve(load: Array) -> Array:
+        first = factors(load[order])[back]
+        return first + following * (np.bincount(labels, first * in_the_sum) / gains)[labels]
+
+    return solve, banded.shape[0] * 2 * max(half_widths(banded))
+
+
+def _block_inverse(matrix: Matrix, blocks: Array) -> tuple[Callable[[Array], Array], int]:
+    """With the number of entries that it stores."""
+    diagonal = sparse.csc_array(_within_blocks(matrix, blocks))
     try:
         factors = splu(diagonal, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
     except RuntimeError:
