@@ -13,6 +13,7 @@ from qbench.model.equation import Equation
 from qbench.model.terms import Monomial, Term
 
 _HIGHEST_RESONANCE = 5  # quanta exchanged. A higher one lies among the diagonals that spread by themselves, or is faint
+_SLOW_GROWTH = 1.3  # of the series of slow coherences, past the last that is not faint
 _NEAR = 0.1  # of the lower frequency: a coherence that turns more slowly than this is treated as slow
 
 
@@ -65,12 +66,19 @@ class Spreading:
     def zero(self) -> Offset:
         return (0,) * len(next(iter(self.moves)))
 
+    def is_slow(self, offset: Offset) -> bool:
+        """Whether it is a multiple of the resonance."""
+        if self.resonance is None:
+            return False
+        minors = np.outer(offset, self.resonance)
+        return np.array_equal(minors, minors.T)
+
     def around(self, offsets: Iterable[Offset]) -> frozenset[Offset]:
         """With their neighbours. A slow coherence may be large though the way to it is faint, so that way is kept."""
         given = {self.zero, *offsets}
         near = _sums(given, self.moves)
         if self.resonance:
-            slow = [one for one in given if np.linalg.matrix_rank([one, self.resonance]) == 1]
+            slow = list(filter(self.is_slow, given))
             way = list(itertools.product(*(range(min(step, 0), max(step, 0) + 1) for step in self.resonance)))
             near |= _sums(slow, way)
         return frozenset(near)
@@ -79,9 +87,15 @@ class Spreading:
         """The neighbours of the diagonals whose `sizes`, beside that of the populations, are not `faint`.
 
         A weakly coupled mode has only small coherences, and yet they set its rates. So each is measured beside the
-        largest of that mode's, down to `least_scale`.
+        largest of that mode's, down to `least_scale`. A slow coherence acts on the populations in first order, and
+        cutting their series short makes the tail of P(n) negative. So it is followed much further.
         """
         moves_mode = bands.offsets != 0
         scales = np.clip((sizes[:, None] * moves_mode).max(axis=0), least_scale, 1)
         matter = sizes > faint * np.where(moves_mode, scales, 1).min(axis=1)
-        return self.around(map(tuple, bands.offsets[matter].tolist()))
+        wanted = self.around(map(tuple, bands.offsets[matter].tolist()))
+        slow = [offset for offset in map(tuple, bands.offsets[sizes > faint**2].tolist()) if self.is_slow(offset)]
+        if not (self.resonance and slow):
+            return wanted
+        farthest = int(_SLOW_GROWTH * np.abs(slow).max() / np.abs(self.resonance).max())
+        return wanted | self.around(map(tuple, np.outer(range(farthest + 1), self.resonance).tolist()))

@@ -123,6 +123,10 @@ class _Search:
         faint = math.sqrt(settling.EDGE_SHARE * self.problem.rtol)
         offsets = bands.extent.offsets | self.spreading.wanted(bands, sizes / sizes.max(), faint, _LEAST_SCALE)
         cutoffs = [judge.grown_cutoff(own)[0] for judge, own in zip(self.judges, found.modes, strict=True)]
+        lacking = Extent(bands.cutoffs, offsets - bands.extent.offsets).held.tolist()
+        if any(self.spreading.is_slow(tuple(offset)) for offset in lacking):
+            # Until the slow coherences are all there, the tails mean nothing.
+            cutoffs = list(bands.cutoffs)
         if not self.problem.cutoff:
             self._foresee(Extent(tuple(map(self._thermal_cutoff, self.judges, found.modes)), offsets))
         return self._extent(cutoffs, offsets)
