@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from qbench.errors import NotApplicableError
 from qbench.model.kicks import beyond_kicks, has_kicks
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
@@ -12,14 +13,35 @@ from semiclassical.two_level import TwoLevelResponse
 
 def response_of(system: AnySystem) -> Response:
     require_system(system)
-    return _response_of(system)
+    if has_other_modes(system):
+        raise NotApplicableError(
+            "This covers one mode, and not a second mode. With several, lamb-dicke gives steady states and curves, "
+            "fokker-planck steady states, and floquet rates."
+        )
+    return _response_of(system._without_idle_modes)
+
+
+def two_level_system(system: AnySystem) -> System | None:
+    """Itself, if it is the paper's."""
+    return system if isinstance(system, System) else None
+
+
+def has_other_modes(system: AnySystem) -> bool:
+    """That anything couples to."""
+    require_system(system)
+    return len(system.other_modes) > len(system._idle_modes)
+
+
+def resonator_response(system: AnySystem) -> Response:
+    """For what does not depend on any other modes."""
+    return response_of(system._about(0) if has_other_modes(system) and not system.as_model()._further.terms else system)
 
 
 @lru_cache(maxsize=8)
 def _response_of(system: AnySystem) -> Response:
     """The paper's TLS goes by the paper's own equations, and so checks the general ones."""
-    if isinstance(system, System):
-        return TwoLevelResponse(system)
+    if paper := two_level_system(system):
+        return TwoLevelResponse(paper)
     equation = equation_of(system)
     if has_kicks(equation) and not beyond_kicks(equation, takes_quadratic=True):
         # It needs SciPy, which takes longer to import than the closed forms take to run.

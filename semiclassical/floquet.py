@@ -16,7 +16,7 @@ from qbench.model.system import AnySystem, System
 from qbench.results import AmplitudeRate
 from qbench.values.quantities import read_amplitudes, read_array
 from semiclassical.bloch import require_tls
-from semiclassical.door import response_of
+from semiclassical.door import has_other_modes, resonator_response, response_of
 from semiclassical.response import Driven, Response
 from semiclassical.validity import fokker_planck_conditions
 
@@ -90,7 +90,8 @@ def cooling_rate(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
 
         Γ_c(α) = Re[iλ S_z¹/α],    or for a model    Re[2i Tr(V ρ¹)/α]
 
-    S¹ and ρ¹ are the first harmonics of the few-level system under a classical oscillation of amplitude α.
+    S¹ and ρ¹ are the first harmonics of the few-level system under a classical oscillation of amplitude α. With
+    `other_modes` it is the mean over their thermal motion, each at its own `n_th`.
 
     Parameters
     ----------
@@ -117,8 +118,18 @@ def cooling_rate(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
     >>> semiclassical.cooling_rate(system, [1, 10]).round(5)
     array([0.00407, 0.00075])
     """
+    if has_other_modes(system):
+        amplitudes = np.abs(read_amplitudes("alpha", alpha))
+        return _mean_rate(system, amplitudes.ravel())[0].reshape(amplitudes.shape) if amplitudes.size else amplitudes
     response = response_of(system)
     return complex_rate(response, alpha).real * response.unit
+
+
+def _mean_rate(system: AnySystem, alpha: Array, limits: Limits = DEFAULT_LIMITS) -> tuple[Array, Array, str]:
+    from semiclassical.modes.rates import mean_rate
+
+    with within(limits):
+        return mean_rate(system._without_idle_modes, alpha)
 
 
 def frequency_shift(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
@@ -196,6 +207,9 @@ def diffusion_terms(system: System | Model, alpha: ArrayLike = 0.0) -> tuple[Arr
 
 def rate_with_error(system: AnySystem, alpha: float, limits: Limits = DEFAULT_LIMITS) -> AmplitudeRate:
     """Γ_c(α) with its error. Rounding is read from the scatter when the last digits of ω_r change."""
+    if has_other_modes(system):
+        (rate,), (error,), message = _mean_rate(system, np.array([alpha]), limits)
+        return AmplitudeRate(alpha=alpha, cooling_rate=float(rate), cooling_rate_error=float(error), message=message)
     response = response_of(system)
     nearby = [response, *map(response.nudged, _NUDGES)]
     with within(limits):
@@ -209,7 +223,7 @@ def ladder_warning(system: AnySystem, alpha: ArrayLike) -> str:
     """If a ladder that the model cuts off fills to its top at one of these amplitudes."""
     if not system._tops:
         return ""
-    response = response_of(system)
+    response = resonator_response(system)
     return system.remark(response.level_fields(over_amplitudes(response, alpha, methodcaller("averages")))["levels"])
 
 
@@ -246,6 +260,7 @@ def bessel_rate(system: System, alpha: ArrayLike, phonons: int = 1) -> Array:
     from scipy.special import jv
 
     require_tls(system, "The Bessel rate")
+    response_of(system)  # refuses other modes
     x = np.maximum(system.eta * np.abs(read_amplitudes("alpha", alpha)), 1e-12)
     order = read_array("phonons", phonons)
     return (system.eta * system.rabi) ** 2 / system.tls_decay * order * (jv(order, 2 * x) / x) ** 2

@@ -16,7 +16,7 @@ from qbench.results import CoolingCurve, SteadyState
 from qbench.values.quantities import ANGLE, FREQUENCY, TIME, read_array
 from semiclassical import averages
 from semiclassical.bloch import require_tls
-from semiclassical.door import response_of
+from semiclassical.door import resonator_response
 from semiclassical.response import Response
 from semiclassical.validity import lamb_dicke_conditions
 
@@ -61,7 +61,7 @@ def spectrum(system: System | Model, omega: ArrayLike) -> Array:
     >>> print(f"{cooling - heating:.2e}")
     4.18e-03
     """
-    response = response_of(system)
+    response = resonator_response(system)
     response.require_linear()
     in_working_frame = system.read_array("omega", omega, FREQUENCY) + (response.unit - system.omega_r)
     return response.unit * response.noise(in_working_frame / response.unit)
@@ -93,12 +93,12 @@ def lamb_dicke_rate(system: System | Model) -> float:
     >>> print(f"{semiclassical.lamb_dicke_rate(system):.4e}")
     6.4957e-04
     """
-    return _sidebands(response_of(system))[0]
+    return _sidebands(resonator_response(system))[0]
 
 
 def heating_rate(system: AnySystem) -> float:
     """S(−ω_r) = Γ_c N_0."""
-    return _sidebands(response_of(system))[1]
+    return _sidebands(resonator_response(system))[1]
 
 
 def minimal_occupation(system: System | Model) -> float:
@@ -129,7 +129,7 @@ def minimal_occupation(system: System | Model) -> float:
     >>> print(f"{semiclassical.minimal_occupation(system):.4f}")
     0.0232
     """
-    response = response_of(system)
+    response = resonator_response(system)
     rate, heating, *_ = _sidebands(response)
     if rate <= 0:
         raise NoSteadyStateError(
@@ -221,6 +221,10 @@ def steady_state(response: Response) -> SteadyState:
     n_f = heating / total
     by_the_rates = (emission_error + n_f * rate_error) / (total - rate_error)
     error = _ROUNDING * n_f * (1 + response.scales.damping * response.unit / total) + by_the_rates
+    return thermal_state(response, n_f, error, rate, _ROUNDING * (abs(total) + emission) + rate_error)
+
+
+def thermal_state(response: Response, n_f: float, error: float, rate: float, rate_error: float) -> SteadyState:
     thermal = Statistics(2 * n_f**2, 1 / (n_f + 1))
     errors = Statistics(4 * n_f * error, (error / (n_f + 1) + _ROUNDING) / (n_f + 1))
     fields = averages.state_fields(response, n_f, error, response.at_rest(), (thermal, errors))
@@ -230,7 +234,7 @@ def steady_state(response: Response) -> SteadyState:
         method="lamb-dicke",
         **fields,
         cooling_rate=rate,
-        cooling_rate_error=_ROUNDING * (abs(total) + emission) + rate_error,
+        cooling_rate_error=rate_error,
         message=lamb_dicke_conditions(response, n_f),
         wigner=ThermalMixture((n_f,)),
     )

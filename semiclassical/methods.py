@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 
 from qbench.aliases import Array, Progress, silent
 from qbench.distributions.traps import thermal_tail, trap_note
+from qbench.idle_modes import completed_curve, completed_state
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Cost, Limits, spend, within
 from qbench.model.system import AnySystem, System
 from qbench.results import CoolingCurve, Spectrum, SteadyState, cooling_time
 from qbench.values.checks import non_negative, one_of, tolerance
 from semiclassical import crossover, floquet, fokker_planck, lamb_dicke
-from semiclassical.door import response_of
+from semiclassical.door import has_other_modes, response_of
 from semiclassical.response import Response
 
 _Result = TypeVar("_Result", SteadyState, CoolingCurve, Spectrum)
@@ -46,12 +47,31 @@ def _lamb_dicke_spectrum(response: Response, omega: Array | None, rtol: float, p
     return line_shape.lorentzians(response, omega)
 
 
+def _fokker_planck_of_modes(system: AnySystem, rtol: float, progress: Progress) -> SteadyState:
+    from semiclassical.modes import fokker_planck
+
+    return fokker_planck.steady_state(system, rtol, progress)
+
+
+def _linear_state_of_modes(system: AnySystem, rtol: float, progress: Progress) -> SteadyState:
+    from semiclassical.modes import linear
+
+    return linear.steady_state(system)
+
+
+def _linear_curve_of_modes(system: AnySystem, times: Array, start: float) -> CoolingCurve:
+    from semiclassical.modes import linear
+
+    return linear.evolve(system, times, start)
+
+
 @dataclass(frozen=True)
 class _Dynamics:
     curve: Callable[[Response, Array, float, float, Progress], CoolingCurve]
     spectrum: Callable[[Response, Array | None, float, Progress], Spectrum]
     drives_the_levels: bool
     """Whether they feel the amplitude. Linear theory leaves them at rest."""
+    of_several_modes: Callable[[AnySystem, Array, float], CoolingCurve] | None = None
 
 
 # A closed form has no use for a tolerance, or for a callback.
@@ -60,12 +80,14 @@ _STEADY_STATES: dict[str, Callable[[Response, float, Progress], SteadyState]] = 
     "lamb-dicke": lambda response, *_: lamb_dicke.steady_state(response),
     "bimodal": lambda response, *_: crossover.steady_state(response),
 }
+_OF_SEVERAL_MODES = {"fokker-planck": _fokker_planck_of_modes, "lamb-dicke": _linear_state_of_modes}
 _DYNAMICS = {
     "fokker-planck": _Dynamics(_fokker_planck_curve, _fokker_planck_spectrum, drives_the_levels=True),
     "lamb-dicke": _Dynamics(
         lambda response, times, start, *_: lamb_dicke.evolve(response, times, start),
         _lamb_dicke_spectrum,
         drives_the_levels=False,
+        of_several_modes=_linear_curve_of_modes,
     ),
 }
 
@@ -89,7 +111,7 @@ def steady_state(
     system : System or Model
         What is cooled, and by what.
     method : {"fokker-planck", "lamb-dicke", "bimodal"}
-        The approximation.
+        The approximation. The first two also take `other_modes`.
     rtol : float
         The relative numerical error of n_f to reach.
     limits : Limits
@@ -119,12 +141,19 @@ def steady_state(
     >>> [round(semiclassical.steady_state(system, method).n_f) for method in ("fokker-planck", "lamb-dicke")]
     [1503, 30]
     """
-    response = response_of(system)
+    has_modes = has_other_modes(system)
     rtol = tolerance("rtol", rtol)
     solve = _STEADY_STATES[one_of("method", method, _STEADY_STATES)]
-    system._require_unique_state()
+    coupled = system._without_idle_modes
     with within(limits, progress) as progress:
-        state = solve(response, rtol, progress)
+        if has_modes and method in _OF_SEVERAL_MODES:
+            coupled._require_unique_state()
+            state = _OF_SEVERAL_MODES[method](coupled, rtol, progress)
+        else:
+            response = response_of(system)
+            coupled._require_unique_state()
+            state = solve(response, rtol, progress)
+    state = completed_state(system, state)
     state = replace(state, cooling_time=cooling_time(state.cooling_rate + system.damping))
     return _remarking(state, system.remark(state.levels))
 
@@ -151,7 +180,7 @@ def evolve(
     times : array_like
         In any order, in the inverse of the system's unit. With units, they may be texts such as "5 ms".
     method : {"fokker-planck", "lamb-dicke"}
-        The approximation.
+        The approximation. The second also takes `other_modes`.
     rtol : float
         The numerical error of each value is held to rtol × (n + ½).
     n_initial : float, optional
@@ -179,15 +208,19 @@ def evolve(
     >>> semiclassical.evolve(system, [0, 100, 600]).n.round(1)
     array([3. , 2.1, 0.3])
     """
-    response = response_of(system)
+    has_modes = has_other_modes(system)
     rtol = tolerance("rtol", rtol)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     theory = _DYNAMICS[one_of("method", method, _DYNAMICS)]
     asked = system.read_times(times)
     with within(limits, progress) as progress:
         spend(_A_TIME.times(len(asked), len(asked)), f"A curve of {len(asked):,} times")
-        curve = theory.curve(response, asked, start, rtol, progress)
-        curve = _remarking(curve, _trap_note(response, start))
+        if has_modes and theory.of_several_modes:
+            curve = theory.of_several_modes(system._without_idle_modes, asked, start)
+        else:
+            response = response_of(system)
+            curve = _remarking(theory.curve(response, asked, start, rtol, progress), _trap_note(response, start))
+        curve = completed_curve(system, curve)
         return _remarking(curve, _ladder_warning(system, theory, max(start, curve.n.max())))
 
 

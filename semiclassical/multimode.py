@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
+from qbench.model.modes import MOST_MODES, Mode
 from qbench.model.parameters import require_system
 from qbench.model.system import System
-from qbench.values.checks import finite, non_negative, one_of, positive
+from qbench.values.checks import at_least, finite, non_negative, one_of, positive
 from semiclassical.bloch import require_tls
 
 BEAMS = ("cantilever", "clamped", "high-stress")
@@ -90,10 +91,34 @@ def multimode_beta(modes: str | Iterable[tuple[float, float]], convention: str =
     return beta
 
 
+def with_real_modes(
+    system: System, modes: str | Sequence[tuple[float, float]], count: int, convention: str = "mode-shape"
+) -> System:
+    """With so many of a beam's higher modes, each with the resonator's quality and temperature."""
+    count = at_least("real_modes", count, 1)
+    most = MOST_MODES - 1 if isinstance(modes, str) else len(modes)
+    if count > most:
+        raise InvalidInputError(f"real_modes = {count} is not allowed: there are at most {most} higher modes to take.")
+    power = 0.0 if one_of("convention", convention, CONVENTIONS) == "mode-shape" else 0.5
+    coldness = math.log1p(1 / system.n_th) if system.n_th else math.inf  # ħω_r/kT
+    others = [
+        Mode(
+            omega=system.omega_r * positive("mode frequency", frequency),
+            coupling=system.coupling * shape / frequency**power,
+            damping=system.damping * frequency,
+            n_th=math.exp(-coldness * frequency) / -math.expm1(-coldness * frequency),
+        )
+        for frequency, shape in (beam_modes(modes, count) if isinstance(modes, str) else modes[:count])
+    ]
+    return system.replace(other_modes=others)
+
+
 def rate_reduction(system: System, beta: float) -> float:
     """The paper's estimate of the factor by which the higher modes weaken the cooling (eq:ReducedRc)::
 
         exp(−β η² N_th)
+
+    It is too small. With x for the exponent, `cooling_rate` for a system with `other_modes` gives about exp(−x) I₀(x).
 
     Parameters
     ----------

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError
+from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.model.few_level import Model
 from qbench.model.kicks import beyond_kicks, has_kicks
-from qbench.model.parameters import equation_of, require_system
+from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem, System
 from qbench.values.checks import known
+from semiclassical.door import has_other_modes
 
 Bounds = Mapping[str, tuple[float, float]]
 _STARTS = 6
@@ -195,5 +196,8 @@ class _ModelSpace(SearchSpace):
 
 
 def search_space(system: AnySystem, bounds: Mapping[str, Any] | None) -> SearchSpace:
-    require_system(system)
+    if has_other_modes(system):
+        raise NotApplicableError(
+            "optimize covers one mode, and not a second mode. Find the best drive without it, and sweep near that."
+        )
     return _DriveSpace(system, bounds) if isinstance(system, System) else _ModelSpace(system, bounds)

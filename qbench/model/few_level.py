@@ -203,6 +203,10 @@ class Model(Parameterised):
         rates = (np.abs(jump).max() ** 2 for jump in jumps)
         return float(max(strength, abs(self.omega_r), matrices.spread(self.hamiltonian), *rates)) or 1.0
 
+    def _about(self, index: int) -> Model:
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(Model)}
+        return Model(**fields | self._as_resonator(index))
+
     def _as_written(self) -> Equation:
         resonator = Oscillator.heated(self.omega_r, self.damping, self.n_th, self.heating_rate)
         initial = self.levels.index(self.initial_level)

@@ -12,6 +12,7 @@ from qbench.values.quantities import FREQUENCY, NUMBER, RATE
 FIRST = 2
 """The number of the first of them. The resonator is mode 1."""
 MOST_MODES = 64
+NUMBERS = range(FIRST, MOST_MODES + 1)
 KINDS = {
     "omega": FREQUENCY,
     "coupling": FREQUENCY,

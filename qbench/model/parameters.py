@@ -141,7 +141,19 @@ class Parameterised(ABC):
         return self._with_modes(coupled) if idle else self
 
     def _with_modes(self, other_modes: Sequence[Mode]) -> Self:
+        if not (other_modes or self.other_modes):
+            return self
         return dataclasses.replace(self, other_modes=other_modes)  # type: ignore[type-var]
+
+    @abstractmethod
+    def _about(self, index: int) -> Any:
+        """The linear system that has only this one of its modes, as its resonator."""
+
+    def _as_resonator(self, index: int) -> dict[str, Any]:
+        """The fields that `_about` changes."""
+        names = ("coupling", "damping", "n_th", HEATING) if index else ()
+        own = {name: getattr(self.other_modes[index - 1], name) for name in names}
+        return own | {"other_modes": ()} | ({"omega_r": self.other_modes[index - 1].omega} if index else {})
 
     def _with_mode_fields(self, changes: dict[str, Any], own: Collection[str] = ()) -> dict[str, Any]:
         """For `replace`: with `other_modes` in place of such names as `n_th_2`, unless they are the system's `own`."""

@@ -159,6 +159,9 @@ class System(Parameterised):
         """1/T2 = 1/(2 T1) + Γ∥."""
         return self.relaxation_rate / 2 + self.tls_dephasing
 
+    def _about(self, index: int) -> System:
+        return dataclasses.replace(self, **self._as_resonator(index))
+
     def _as_written(self) -> Equation:
         return self.as_model()._as_written()
 
