@@ -14,7 +14,7 @@ from comparisons.files.points import Reading
 from qbench import InvalidInputError, Limits
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.model.system import AnySystem
-from qbench.readers.laboratory import PAPER, Family
+from qbench.readers.laboratory import PAPER, Family, spread_modes, with_modes_among
 from qbench.values.quantities import RULE
 
 Command = Callable[..., None]
@@ -68,6 +68,14 @@ _MODEL: dict[str, tuple[Any, Any]] = {
 }
 
 
+_OTHER_MODE = typer.Option(
+    "--other-mode",
+    metavar="FIELDS",
+    help="One more mode, like 'omega=6.27,coupling=0.01,damping=1e-4,n_th=300'; repeatable. It may have a quality or a "
+    "heating_rate, and shares --temperature.",
+)
+
+
 def method_flag(command: str, default: str = "") -> Any:
     default = default or ", ".join(methods.DEFAULTS[command])
     return typer.Option(
@@ -118,9 +126,13 @@ class Inputs(NamedTuple):
     values: dict[str, str]
 
 
-def _inputs(model: str | None, settings: list[str] | None, **flags: str | None) -> Inputs:
-    family = _family(model)
+def _inputs(
+    model: str | None, settings: list[str] | None, other_modes: list[str] | None = None, **flags: str | None
+) -> Inputs:
     values = pairs("--set", settings, "rabi=2 MHz")
+    listed = [pairs("--other-mode", text.split(","), "omega=6.27,coupling=0.01") for text in other_modes or ()]
+    values = spread_modes(values | {"other_modes": listed}) if listed else values
+    family = with_modes_among(_family(model), values)
     for name, value in flags.items():
         if value is None:
             continue
@@ -143,7 +155,10 @@ def _system(**flags: Any) -> AnySystem:
 
 def _system_flags(hidden: Collection[str] = ()) -> dict[str, tuple[Any, Any]]:
     options = {name: typer.Option(metavar="VALUE", help=text, hidden=name in hidden) for name, text in _SYSTEM.items()}
-    return {name: (Annotated[str | None, option], None) for name, option in options.items()} | _MODEL
+    flags: dict[str, tuple[Any, Any]] = {
+        name: (Annotated[str | None, option], None) for name, option in options.items()
+    }
+    return flags | {"other_modes": (Annotated[list[str] | None, _OTHER_MODE], None)} | _MODEL
 
 
 def takes_system(command: Command) -> Command:

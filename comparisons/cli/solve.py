@@ -15,7 +15,12 @@ from comparisons.tables import steady
 from qbench import InvalidInputError, Limits, NotApplicableError, SteadyState, System
 from qbench.model.system import AnySystem
 from qbench.readers.laboratory import parse
-from semiclassical.multimode import BEAMS, CONVENTIONS
+from semiclassical.multimode import BEAMS, CONVENTIONS, with_real_modes
+
+_ESTIMATE = (
+    "This rests on the paper's estimate of the higher modes (eq:ReducedRc), which overstates their effect. "
+    "--real-modes solves for them."
+)
 
 
 @flags.takes_system
@@ -30,9 +35,13 @@ def solve(
     modes: Annotated[
         str | None,
         typer.Option(
-            help=f"Let the beam's higher modes weaken the drive: one of {', '.join(BEAMS)}, or your own as "
-            "frequency:shape pairs relative to the fundamental, like '6.27:1,17.5:1'."
+            help=f"Let the beam's higher modes weaken the drive, by the paper's estimate: one of {', '.join(BEAMS)}, "
+            "or your own as frequency:shape pairs relative to the fundamental, like '6.27:1,17.5:1'."
         ),
+    ] = None,
+    real_modes: Annotated[
+        int | None,
+        typer.Option(metavar="COUNT", help="For --modes: in place of that estimate, solve for so many higher modes."),
     ] = None,
     convention: Annotated[
         str | None, typer.Option(help=f"For --modes: {' (the default) or '.join(CONVENTIONS)}.")
@@ -46,11 +55,15 @@ def solve(
     names = methods.chosen(method or methods.DEFAULTS["solve"], "solve")
     options = methods.Options(rtol=rtol, cutoff=cutoff, band=band, limits=limits)
     plots.check_path(plot)
+    if real_modes is not None:
+        if not modes:
+            raise InvalidInputError("--real-modes needs --modes, which names the beam.")
+        system = with_real_modes(_of_the_paper(system), _modes(modes), real_modes, convention or CONVENTIONS[0])
     terminal.echo_units(system)
-    if modes:
+    if modes and real_modes is None:
         outcomes, rows = _with_higher_modes(system, modes, convention or CONVENTIONS[0], names, options)
     else:
-        terminal.note_unused("--convention", convention, "without --modes")
+        terminal.note_unused("--convention", None if modes else convention, "without --modes")
         outcomes = _outcomes(system, names, options)
         rows = _rows(system, outcomes)
     terminal.show(rows, form)
@@ -75,13 +88,20 @@ def _rows(system: AnySystem, outcomes: dict[str, steady.Outcome]) -> list[Row]:
     return steady.with_deviations([steady.outcome_row(system, *item) for item in outcomes.items()])
 
 
-def _with_higher_modes(
-    system: AnySystem, modes: str, convention: str, names: list[str], options: methods.Options
-) -> tuple[dict[str, steady.Outcome], list[Row]]:
+def _of_the_paper(system: AnySystem) -> System:
     if not isinstance(system, System):
         raise InvalidInputError(
             "--modes weakens the drive of the paper's model, and knows no other. Drop it, or --model."
         )
+    if system.other_modes:
+        raise InvalidInputError("Both --modes and --other-mode give the higher modes. Drop one.")
+    return system
+
+
+def _with_higher_modes(
+    system: AnySystem, modes: str, convention: str, names: list[str], options: methods.Options
+) -> tuple[dict[str, steady.Outcome], list[Row]]:
+    system = _of_the_paper(system)
     beta = semiclassical.multimode_beta(_modes(modes), convention)
     try:
         outcomes = _outcomes(semiclassical.with_higher_modes(system, beta), names, options)
@@ -93,6 +113,7 @@ def _with_higher_modes(
     rows = _rows(system, outcomes)
     for row in rows:
         row["beta"] = beta
+        row["message"] = f"{row['message']} {_ESTIMATE}".strip()
         if system.n_th > limit and row["n_f"] is not None:
             row["message"] += (
                 f" Warning: n_th is past 1/(βη²) = {limit:.3g}, where one mode no longer describes the beam."

@@ -12,7 +12,7 @@ import typer
 
 from comparisons.cli.flags import Command, Format
 from comparisons.report import formats, progress
-from comparisons.report.columns import SUFFIX, UNIT, frequency_columns, model_columns, with_hertz
+from comparisons.report.columns import SUFFIX, UNIT, frequency_columns, is_of_another_mode, model_columns, with_hertz
 from comparisons.rows import Row
 from comparisons.validation.verdicts import failures, summary
 from qbench import InvalidInputError, QbenchError
@@ -140,6 +140,7 @@ def print_text(text: str) -> None:
 
 def _print_table(rows: Sequence[Row], also: Collection[str]) -> None:
     hidden = {*PARAMETERS, HEATING, *(name for row in rows for name in model_columns(row)), *_UNSHOWN} - set(also)
+    hidden |= {name for row in rows for name in row if is_of_another_mode(name, row)} - set(also)
     hidden |= {name for name in _LIFETIMES if all(row.get(name) is None for row in rows)}
     if any("cooling_time_s" in row for row in rows):
         hidden |= {"cooling_time", "qbench_cooling_time"} - set(also)

@@ -9,6 +9,7 @@ from comparisons.files.numerals import looks_like_a_number
 from comparisons.files.points import Reading
 from comparisons.report.columns import IN_HERTZ, SUFFIX
 from qbench import InvalidInputError
+from qbench.model import modes
 from qbench.model.parameters import HEATING
 from qbench.readers.laboratory import PAPER, SI_UNITS
 from qbench.values.checks import one_of
@@ -99,19 +100,27 @@ def checked(columns: list[Column], cells: Sequence[Sequence[str]], reading: Read
     return columns
 
 
+def _is_released(name: str) -> bool:
+    return not name.startswith(HEATING)
+
+
 def _require_distinct(column: Column, texts: Sequence[str], given: list[str], reading: Reading, where: str) -> None:
     """Refuse a column of the user's own that may be meant as a parameter."""
     stem = headers.split(column.header)[0]
     carry = f"If it is a column of your own, give --carry '{stem}' (in Python, carry=)."
+    field = modes.field_of(stem)
+    if field and (field[0] in ("omega", "coupling") or "omega_2" in given) and not reading.family.name:
+        raise InvalidInputError(f"{where} is of a mode that lacks its omega or its coupling. Add that column. {carry}")
     # Tables that earlier releases read must not be refused for the sake of a parameter that came later.
-    if meant := headers.nearly(column.header, [name for name in reading.names if name != HEATING]):
+    if meant := headers.nearly(column.header, list(filter(_is_released, reading.names))):
         raise InvalidInputError(
             f"{where} is not a parameter. Did you mean {meant}? A unit goes in brackets after the name. Rename it, or "
             f"give --map '{stem}={meant}' (in Python, columns=). {carry}"
         )
     numbers = [text for text in texts if looks_like_a_number(text)]
     family = reading.family
-    missing = [name for name in reading.missing(given) if family.defaults[name] is not None and name != HEATING]
+    missing = [name for name in reading.missing(given) if family.defaults[name] is not None and _is_released(name)]
+
     if numbers and headers.recognise(column.header, PAPER.inputs)[0]:
         raise InvalidInputError(
             f"{where} is no parameter of {family.name}, which has {', '.join(family.inputs)}. {carry}"

@@ -16,11 +16,12 @@ from comparisons.files import text as files
 from comparisons.files.points import Point, Points, Reading, require_within_limit
 from comparisons.report.formats import check_version
 from qbench import InvalidInputError
+from qbench.model import modes
 from qbench.readers.catalogue import family_of
-from qbench.readers.laboratory import PAPER, Family
+from qbench.readers.laboratory import PAPER, Family, with_modes_among
 from qbench.values.checks import at_least, one_of, tolerance
 
-_KEYS = ("format_version", "title", "model", "methods", "rtol", "fixed", "axes")
+_KEYS = ("format_version", "title", "model", "methods", "rtol", "fixed", "axes", "other_modes")
 _RANGE_KEYS = ("start", "stop", "points", "spacing")
 
 
@@ -64,6 +65,8 @@ def _points(study: dict[str, Any], reading: Reading, notes: tuple[str, ...]) -> 
     named = study.get("methods", [])
     if not (isinstance(fixed, dict) and isinstance(axes, dict) and isinstance(named, list)):
         raise InvalidInputError("fixed and axes must be tables, like [fixed], and methods a list.")
+    fixed = _with_numbered_modes(fixed, study.get("other_modes"))
+    reading = replace(reading, family=with_modes_among(reading.family, [*fixed, *axes]))
     if both := sorted(fixed.keys() & axes.keys()):
         raise InvalidInputError(f"{both[0]} is both fixed and an axis. Drop one.")
     reading.check_names([*fixed, *axes])
@@ -87,6 +90,23 @@ def _points(study: dict[str, Any], reading: Reading, notes: tuple[str, ...]) -> 
         rtol,
         notes + reading.defaults_note([*fixed, *axes]),
     )
+
+
+def _with_numbered_modes(fixed: dict[str, Any], listed: Any) -> dict[str, Any]:
+    """`[[other_modes]]` may stand at the top or under `fixed`, and may leave some values to the axes."""
+    fixed = dict(fixed)
+    if listed is not None and "other_modes" in fixed:
+        raise InvalidInputError("other_modes is given twice, at the top and under [fixed]. Drop one.")
+    listed = fixed.pop("other_modes", listed or [])
+    if not isinstance(listed, list) or not all(isinstance(mode, dict) for mode in listed):
+        raise InvalidInputError("other_modes must be a list of tables: write [[other_modes]] above each.")
+    for number, mode in enumerate(listed, modes.FIRST):
+        for field, value in mode.items():
+            name = f"{one_of('key of a mode', field, modes.KINDS)}_{number}"
+            if name in fixed:
+                raise InvalidInputError(f"{name} is given twice, under [fixed] and in [[other_modes]]. Drop one.")
+            fixed[name] = value
+    return fixed
 
 
 def _parse_one(family: Family, name: str, value: Any) -> None:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from comparisons.files.columns import Column, same_unit
-from comparisons.files.layout import Layout, layout_of, text_of
+from comparisons.files.columns import Column, column_of, same_unit
+from comparisons.files.layout import Layout, find_header, layout_of, text_of
 from comparisons.files.numerals import decimal_mark, plain_number
 from comparisons.files.points import AGREEMENT, Point, Points, Reading, require_within_limit
 from comparisons.files.text import Grid
@@ -15,9 +15,10 @@ from comparisons.files.workbook import Uncomputed
 from comparisons.report.columns import POPULATION
 from comparisons.report.formats import as_written, check_version
 from qbench import InvalidInputError
+from qbench.model import modes
 from qbench.model.parameters import HEATING, RESONATOR
 from qbench.readers.catalogue import SHIPPED, family_of
-from qbench.readers.laboratory import PAPER, SI_UNITS, Family
+from qbench.readers.laboratory import PAPER, SI_UNITS, Family, PaperWithModes, with_modes_among
 from qbench.values.quantities import FREQUENCY, RATE, unit_of
 
 
@@ -25,6 +26,7 @@ def grid_points(
     grid: Grid, path: Path, reading: Reading, delimiter: str | None = None, notes: tuple[str, ...] = ()
 ) -> Points:
     reading = replace(reading, family=_stated_family(grid, path, reading.family))
+    reading = replace(reading, family=_with_its_modes(grid, path, reading))
     layout = layout_of(grid, path, reading, delimiter)
     columns = layout.columns
     rows = layout.rows
@@ -68,6 +70,21 @@ def _stated_family(grid: Grid, path: Path, given: Family) -> Family:
         raise InvalidInputError(
             f"{path} is a table of a model: give it as --model (in Python, model=). {error}"
         ) from None
+
+
+def _with_its_modes(grid: Grid, path: Path, reading: Reading) -> Family:
+    """A mode needs both `omega_2` and `coupling_2`. Without them, a column such as `n_th_2` is the user's own."""
+    family = reading.family
+    every = replace(reading, family=PaperWithModes(modes.MOST_MODES))
+    header = [text_of(cell) for cell in grid[find_header(grid, reading)[1]]] if grid else []
+    names = {*(column_of(text, every).name for text in header), *reading.settings}
+    if family.name and {"n_f_2", "omega_2"} <= set(header) and "omega_2" not in family.inputs:
+        raise InvalidInputError(
+            f"{path} is a table of a model with other modes, whose couplings it cannot hold. In Python, give that "
+            "model as model=."
+        )
+    whole = [f"omega_{number}" for number in modes.NUMBERS if {f"omega_{number}", f"coupling_{number}"} <= names]
+    return with_modes_among(family, whole)
 
 
 def _report(layout: Layout, labels: list[str], reading: Reading) -> tuple[str, ...]:
@@ -119,12 +136,11 @@ def _point(
     in_hertz = {column.copy_of for column, cell in zip(columns, row, strict=True) if text_of(cell)}
     frequencies = in_hertz | {
         name
-        for name in (*RESONATOR, *reading.results, *(PAPER.inputs if family is PAPER else ()))
+        for name in (*RESONATOR, *reading.results, *(() if family.name else family.inputs))
         if SI_UNITS.get(name) == FREQUENCY
     }
     stated_units = dict.fromkeys(frequencies, rate_unit)
-    if family.kind(HEATING, 0) == RATE:
-        stated_units[HEATING] = RATE
+    stated_units |= {name: RATE for name in family.inputs if name.startswith(HEATING) and family.kind(name, 0) == RATE}
     values: dict[str, Any] = {}
     copies: dict[str, Any] = {}
     for column, label, cell in zip(columns, labels, row, strict=True):

@@ -1,12 +1,15 @@
 """The columns that describe a system. With units, they are in rad/s, and its frequencies are repeated in Hz."""
 
 import math
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from qbench.aliases import Array
 from qbench.model.few_level import Model
+from qbench.model.modes import FIRST, field_of
 from qbench.model.parameters import FREQUENCIES, HEATING, with_heating
 from qbench.model.system import AnySystem
+from qbench.readers.laboratory import SI_UNITS
 from qbench.values.quantities import ANGLE, FREQUENCY, TIME
 
 SUFFIX = "_Hz"
@@ -78,7 +81,8 @@ def frequency_columns(row: dict[str, Any]) -> list[str]:
     judged = ("value", "reference") if row.get("quantity") == "cooling_rate" else ()
     own = [name for name in model_columns(row) if name + SUFFIX in row]
     lines = () if "n_f_error" in row else _LINES  # a sweep may carry a user's own columns of these names
-    names = (*(own or FREQUENCIES), *_RATES, *judged, *lines) if row.get("rate_unit") else ()
+    of_modes = [name for name in row if is_of_another_mode(name, row) and SI_UNITS.get(name) == FREQUENCY]
+    names = (*(own or FREQUENCIES), *of_modes, *_RATES, *judged, *lines) if row.get("rate_unit") else ()
     return [name for name in names if name in row]
 
 
@@ -93,8 +97,24 @@ def with_hertz(row: dict[str, Any]) -> dict[str, Any]:
     return {name: whole[name] for name in with_late_parameters_last(list(whole))}
 
 
+def is_of_another_mode(name: str, names: Collection[str]) -> bool:
+    """Whether it is a parameter of one, in a row that has these columns."""
+    field = field_of(name)
+    return bool(field and f"n_th_{field[1]}" in names)
+
+
+def mode_columns(system: AnySystem, quantity: str, values: Sequence[tuple[float, float]] | None) -> dict[str, Any]:
+    """Such as `n_f_2` and `n_f_2_error`, from the value and the error of each other mode."""
+    columns: dict[str, Any] = {}
+    for index in range(len(system.other_modes)):
+        pair = [None if math.isnan(one) else float(one) for one in values[index]] if values else [None, None]
+        name = f"{quantity}_{index + FIRST}"
+        columns |= dict(zip((name, f"{name}_error"), pair, strict=True))
+    return beside_parameters(system, columns)
+
+
 def with_late_parameters_last(names: list[str]) -> list[str]:
     """Those that follow `n_th` among a system's parameters, so that every released column keeps its place."""
     after = names[names.index("n_th") :] if "n_th" in names else []
-    late = [name for name in after if name == HEATING]
+    late = [name for name in after if name == HEATING or is_of_another_mode(name, names)]
     return [name for name in names if name not in late] + late

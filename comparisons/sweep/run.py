@@ -32,6 +32,7 @@ from comparisons.tables.deviations import refusal_row
 from comparisons.tables.steady import COLUMNS, LAB_COLUMNS
 from qbench import InvalidInputError, Limits
 from qbench.aliases import Progress, silent
+from qbench.model import modes
 from qbench.model.limits import DEFAULT_LIMITS
 from qbench.values.checks import at_least, positive
 
@@ -85,6 +86,8 @@ class Sweep:
             for name in COLUMNS
             if name != "sigma_z" or not family.name
         ]
+        numbers = [number for number in modes.NUMBERS if f"n_th_{number}" in family.defaults]
+        columns += [f"n_f_{number}{ending}" for number in numbers for ending in ("", "_error")]
         return ({"model": family.name} if family.name else {}) | dict.fromkeys([*family.defaults, *columns])
 
     @property
@@ -99,7 +102,7 @@ class Sweep:
         results = [
             name for column in self._parameters for name in ([column, *populations] if column == "n_lab" else [column])
         ]
-        in_hertz = dict.fromkeys([*family.defaults, *IN_HERTZ] if family.name else IN_HERTZ)
+        in_hertz = dict.fromkeys([*family.defaults, *IN_HERTZ] if family.name else [*IN_HERTZ, *family.defaults])
         units = [name + UNIT for name in family.defaults if family.name]
         copies = [name + SUFFIX for name in in_hertz]
         return with_late_parameters_last([*results, *LAB_COLUMNS, "format_version", *copies, *units])

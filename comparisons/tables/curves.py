@@ -14,7 +14,13 @@ import qbench
 import semiclassical
 from comparisons import methods as table
 from comparisons.methods import Options
-from comparisons.report.columns import beside_parameters, parameter_columns, population_columns, unit_column
+from comparisons.report.columns import (
+    beside_parameters,
+    mode_columns,
+    parameter_columns,
+    population_columns,
+    unit_column,
+)
 from comparisons.report.formats import data_frame, require_rows
 from comparisons.rows import Row
 from comparisons.tables.deviations import with_deviations
@@ -26,7 +32,7 @@ from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative
 from qbench.values.quantities import TIME
-from semiclassical.door import response_of
+from semiclassical.door import resonator_response
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -40,7 +46,8 @@ Outcomes = dict[str, CoolingCurve | QbenchError]
 
 def _rates_by_theory(system: AnySystem, start: float) -> tuple[float, float]:
     """The fastest and the slowest at which the occupation relaxes."""
-    response = response_of(system)
+    response = resonator_response(system)
+    system = response.given
     fastest = slowest = system.damping
     with suppress(NotApplicableError):  # a few-level system that does not relax has no rates
         fastest += abs(response.sidebands()[0]) * response.unit
@@ -106,6 +113,7 @@ def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcome
     blank |= {"message": ""} | population_columns(system, None)
     light = _LIGHT if scattering_rates(equation_of(system)) is not None else ()
     blank |= dict.fromkeys(("n_lab", *light)) | unit_column(system) | _start_columns(system, n_initial)
+    blank |= mode_columns(system, "n", None)
 
     def row(name: str, outcome: CoolingCurve | QbenchError, index: int) -> Row:
         row = blank | {"method": name, "time": float(times[index]), "status": str(outcome.status)}
@@ -113,6 +121,7 @@ def curve_rows(system: AnySystem, times: Array, n_initial: float | None, outcome
             return row | {"message": str(outcome)}
         if outcome.levels is not None:
             row |= population_columns(system, outcome.levels[:, index])
+        row |= mode_columns(system, "n", [(mode.n[index], mode.n_error[index]) for mode in outcome.other_modes])
         if outcome.fluorescence is not None:
             row |= {column: float(getattr(outcome, column)[index]) for column in light}
         return row | {

@@ -20,7 +20,7 @@ from qbench.model.parameters import require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative
 from qbench.values.quantities import read_array, require_few
-from semiclassical.door import response_of
+from semiclassical.door import resonator_response
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -30,14 +30,14 @@ _LINEAR = 0.03  # of the amplitude at which the modulation spans the line
 
 def saturating_amplitudes(system: AnySystem) -> Array:
     """Through the onset of saturation, and well past it."""
-    response = response_of(system)
+    response = resonator_response(system)
     saturation = max(1.0, response.scales.decoherence_rate, response.detuning / 2)
     return np.array([0.3, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4, 5]) * saturation / (response.scales.eta or 1)
 
 
 def default_amplitudes(system: AnySystem) -> Array:
     """Those, after two or more that begin in the linear regime, and with the thermal amplitude √N_th."""
-    scales = response_of(system).scales
+    scales = resonator_response(system).scales
     saturating = saturating_amplitudes(system)
     first = _LINEAR * max(scales.decoherence_rate, 1e-3) / (scales.eta or 1)
     linear = np.geomspace(first, saturating[0], 3 + int(np.log10(saturating[0] / first / 10 + 1)))[:-1]

@@ -9,7 +9,13 @@ from typing import TYPE_CHECKING
 
 from comparisons import methods as table
 from comparisons.methods import Approximation, Options
-from comparisons.report.columns import beside_parameters, parameter_columns, population_columns, unit_column
+from comparisons.report.columns import (
+    beside_parameters,
+    mode_columns,
+    parameter_columns,
+    population_columns,
+    unit_column,
+)
 from comparisons.report.formats import data_frame
 from comparisons.rows import Row
 from comparisons.tables.deviations import refusal_row, with_deviations
@@ -45,7 +51,11 @@ def blank_row(system: AnySystem) -> Row:
     """A model has the population of each level in place of ⟨σz⟩."""
     levels = list(population_columns(system, None)) or ["sigma_z"]
     columns = [name for column in COLUMNS for name in (levels if column == "sigma_z" else [column])]
-    return parameter_columns(system) | beside_parameters(system, dict.fromkeys(columns))
+    return (
+        parameter_columns(system)
+        | beside_parameters(system, dict.fromkeys(columns))
+        | mode_columns(system, "n_f", None)
+    )
 
 
 def _temperature_remark(state: SteadyState) -> str:
@@ -67,7 +77,6 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
     cooling_time = None if math.isnan(outcome.cooling_time) else float(outcome.cooling_time)
     if system.has_units:
         message = f"{message} {_temperature_remark(outcome)}".strip()
-
         lab["final_temperature_K"] = temperature_at(system, outcome.n_f)
         lab["cooling_time_s"] = cooling_time
     values: Row = {name: float(getattr(outcome, name)) for name in QUANTITIES if name in row}
@@ -75,6 +84,7 @@ def outcome_row(system: AnySystem, method: str, outcome: Outcome) -> Row:
     values["lifetime"] = float(outcome.lifetime) if outcome.status == Status.METASTABLE else None
     row |= beside_parameters(system, values | {name: None for name in _STATISTICS if math.isnan(values[name])})
     row |= population_columns(system, outcome.levels)
+    row |= mode_columns(system, "n_f", [(mode.n_f, mode.n_f_error) for mode in outcome.other_modes])
     return row | {"method": method, "status": str(outcome.status), "message": message} | lab
 
 

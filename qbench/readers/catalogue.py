@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from qbench.errors import InvalidInputError, QbenchError
+from qbench.model import modes
 from qbench.model.few_level import Model
 from qbench.model.parameters import with_heating
 from qbench.readers.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
@@ -114,7 +115,10 @@ class Variations(Family):
 
     def build(self, inputs: Mapping[str, Any]) -> Model:
         self.check_names(inputs)
-        return self._with({name: self.defaults[name] for name in self.missing(inputs)} | dict(inputs))
+        kept = {name: self.defaults[name] for name in self.missing(inputs)}
+        if "temperature" in inputs:
+            kept = {name: value for name, value in kept.items() if (modes.field_of(name) or ("",))[0] != "n_th"}
+        return self._with(kept | dict(inputs))
 
     def _with(self, inputs: Mapping[str, Any]) -> Model:
         values, has_units = laboratory_values(inputs)
@@ -142,15 +146,19 @@ class FileVariations(Variations):
         return [name for name in super().missing(given) if name not in self.model.following]
 
     def _with(self, inputs: Mapping[str, Any]) -> Model:
-        return self.model.definition.build(inputs)
+        of_modes = modes.numbered_fields(self.model.other_modes)
+        couplings = {name: value for name, value in of_modes.items() if modes.is_a_matrix(value)}
+        return self.model.definition.build({**inputs, **couplings})
 
 
 def _fingerprint(model: Model, of_its_file: str = "") -> str:
     operators = [operator.tolist() for operator in (model.hamiltonian, model.coupling, *model.jumps)]
+    operators += [mode.coupling.tolist() for mode in model.other_modes]
     content = operators, model.levels, model.parameters(), model.has_units
     further = [
-        (term.matrix.tolist(), {step: one.tolist() for step, one in term.factors[0].diagonals(_SAMPLED).items()})
+        (term.matrix.tolist(), {step: one.tolist() for step, one in factor.diagonals(_SAMPLED).items()})
         for term in model._further.terms
+        for factor in term.factors
     ]
     # A journal that an earlier release began has the fingerprint of a linear model.
     parts = (content, of_its_file, further, list(map(len, model._further.jumps))) if further else (content, of_its_file)

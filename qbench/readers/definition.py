@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from qbench.errors import InvalidInputError
+from qbench.model import modes
 from qbench.model.few_level import Model
 from qbench.model.further import model_fields
 from qbench.model.ladders import Top
@@ -13,7 +14,7 @@ from qbench.model.parameters import HEATING, RESONATOR, with_heating
 from qbench.model.recoil import PATTERNS
 from qbench.readers import photons
 from qbench.readers.evaluation import POWERS, Evaluation
-from qbench.readers.laboratory import SI_UNITS, Family, laboratory_values
+from qbench.readers.laboratory import SI_UNITS, Family, laboratory_values, spread_modes
 from qbench.readers.model_file import ModelFile
 from qbench.values import quantities
 from qbench.values.checks import known, one_of
@@ -56,8 +57,9 @@ class Definition(Family):
         return super().parse(name, given)
 
     def build(self, inputs: Mapping[str, Any]) -> "NamedModel":
-        inputs = {name: given for name, given in inputs.items() if given is not None}
-        self.check_names(inputs)
+        inputs = spread_modes(inputs)
+        of_modes = list(filter(self._is_of_a_mode, inputs))
+        self.check_names([name for name in inputs if name not in of_modes])
         own = {name: inputs.get(name, self.defaults[name]) for name in self.file.parameters}
         following = [name for name in self.file.followers if name not in inputs]
         own = {name: given for name, given in own.items() if given is not None and name not in following}
@@ -71,7 +73,11 @@ class Definition(Family):
             etas = photons.lamb_dicke_parameters(self.file.photons, inputs, values["omega_r"], has_units)
             values |= etas
             following = [name for name in following if name not in etas]
-        return self.member(values, kinds, has_units, following)
+        others = modes.with_fields((), {name: values.pop(name) for name in list(values) if self._is_of_a_mode(name)})
+        return self.member(values, kinds, has_units, following)._with_modes(others)
+
+    def _is_of_a_mode(self, name: str) -> bool:
+        return bool(modes.field_of(name)) and name not in self.file.parameters
 
     def member(
         self, values: Mapping[str, Any], kinds: Mapping[str, str], has_units: bool, following: Collection[str] = ()
@@ -122,6 +128,11 @@ class NamedModel(Model):
     def parameters(self) -> dict[str, Any]:
         return dict(self.values) | super().parameters()
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if taken := sorted(self.values.keys() & modes.numbered_fields(self.other_modes).keys()):
+            raise InvalidInputError(f"{self.name} has a parameter {taken[0]}, which another mode needs. Rename it.")
+
     @cached_property
     def _tops(self) -> list[Top]:
         last = self.definition.file.last_level
@@ -158,6 +169,8 @@ class NamedModel(Model):
 
     def replace(self, **changes: Any) -> "NamedModel":
         """A copy with some parameters changed. Plain numbers are in the model's own unit."""
+        changes = self._with_mode_fields(changes, own=self.values)
+        others = changes.pop("other_modes")
         values = with_heating(self.parameters())
         kinds = dict(self.given_kinds)
         for name, given in changes.items():
@@ -169,4 +182,4 @@ class NamedModel(Model):
                 kind = kinds[name] = kind or self.definition.kind(name, given)
             values[name] = self.read(name, given, kind)
         following = [name for name in self.following if name not in changes]
-        return self.definition.member(values, kinds, self.has_units, following)
+        return self.definition.member(values, kinds, self.has_units, following)._with_modes(others)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from qbench.errors import InvalidInputError
+from qbench.model import modes
 from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS, REQUIRED
 from qbench.model.system import AnySystem, System
 from qbench.values import quantities
@@ -21,6 +22,7 @@ SI_UNITS = (
     dict.fromkeys((*FREQUENCIES, "cooling_rate"), FREQUENCY)
     | dict.fromkeys(("t1", "t2", "time"), TIME)
     | {"temperature": TEMPERATURE, HEATING: RATE}
+    | {f"{field}_{number}": kind for number in modes.NUMBERS for field, kind in modes.KINDS.items() if kind != NUMBER}
 )
 
 
@@ -97,6 +99,46 @@ class Family:
 PAPER = Family()
 
 
+@dataclass(frozen=True)
+class PaperWithModes(Family):
+    """The paper's model with other modes, whose parameters have their number after their name."""
+
+    mode_count: int
+
+    @property
+    def _numbers(self) -> range:
+        return range(modes.FIRST, self.mode_count + 1)
+
+    @property
+    def defaults(self) -> Mapping[str, Any]:
+        own = {"omega": None, "coupling": None, "damping": 0.0, "n_th": 0.0, HEATING: 0.0}
+        return dict(PAPER.defaults) | {f"{name}_{number}": own[name] for number in self._numbers for name in own}
+
+    @property
+    def alternatives(self) -> Mapping[str, str]:
+        return ALTERNATIVES | {f"quality_{number}": f"damping_{number}" for number in self._numbers}
+
+    def missing(self, given: Collection[str]) -> list[str]:
+        shared = [f"n_th_{number}" for number in self._numbers] if "temperature" in given else []
+        return super().missing([*given, *shared])
+
+
+def with_modes_among(family: Family, names: Collection[str]) -> Family:
+    """For the paper's model, the family that has the other modes which these names speak of."""
+    numbers = [field[1] for field in map(modes.field_of, names) if field]
+    return PaperWithModes(max(numbers)) if numbers and not family.name else family
+
+
+def spread_modes(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """With numbered names in place of `other_modes`, and without what is None."""
+    given = {name: value for name, value in inputs.items() if value is not None}
+    numbered = modes.numbered_fields(modes.listed_modes(given.pop("other_modes", ())))
+    numbered = {name: value for name, value in numbered.items() if not (name.startswith("damping") and value == 0)}
+    if twice := sorted(numbered.keys() & given.keys()):
+        raise InvalidInputError(f"{twice[0]} is given twice: by its name, and among the other modes. Drop one.")
+    return given | numbered
+
+
 def system_from(**inputs: Any) -> System:
     """A `System` from a laboratory's numbers.
 
@@ -105,7 +147,8 @@ def system_from(**inputs: Any) -> System:
     **inputs
         The fields of `System`, each a number, text such as "2 MHz", or a quantity. `temperature` may stand for `n_th`,
         `quality` for `damping`, and `t1` and `t2` for the TLS's rates. Hz and its multiples always mean ω/2π, so
-        `heating_rate` is written like "10 /s". If one frequency has a unit, all need one.
+        `heating_rate` is written like "10 /s". If one frequency has a unit, all need one. `other_modes` is a list of
+        `Mode`s or of dicts, whose values may be texts too. They share the `temperature`, unless they have an `n_th`.
 
     Returns
     -------
@@ -125,23 +168,26 @@ def system_from(**inputs: Any) -> System:
     >>> print(f"{system.omega_r:.4g} {system.n_th:.0f}")
     1.257e+07 1041
     """
-    inputs = {name: given for name, given in inputs.items() if given is not None}
-    PAPER.check_names(inputs)
+    inputs = spread_modes(inputs)
+    with_modes_among(PAPER, inputs).check_names(inputs)
     values, has_units = laboratory_values(inputs)
-    return (LabSystem if has_units else System)(**values)
+    of_modes = {name: values.pop(name) for name in list(values) if modes.field_of(name)}
+    return (LabSystem if has_units else System)(**values, other_modes=modes.with_fields((), of_modes))
 
 
 def laboratory_values(
     inputs: Mapping[str, Any], others: Mapping[str, Any] | None = None
 ) -> tuple[dict[str, Any], bool]:
     """Fields of a `System` from its inputs, and whether they are in SI. `others` are further inputs with a unit."""
-    for alternative, name in ALTERNATIVES.items():
+    for alternative, name in with_modes_among(PAPER, inputs).alternatives.items():
         if alternative in inputs and name in inputs:
             raise InvalidInputError(
                 f"Both {name} = {inputs[name]} and {alternative} = {inputs[alternative]} are given, and one "
                 "sets the other. Drop one."
             )
-    parsed = {name: parse(name, given) for name, given in inputs.items()}
+    # A model's other modes have matrices, which are in its own unit.
+    matrices = {name: given for name, given in inputs.items() if modes.field_of(name) and modes.is_a_matrix(given)}
+    parsed = {name: parse(name, given) for name, given in inputs.items() if name not in matrices}
     with_unit = {name: inputs[name] for name, (_, has_unit) in parsed.items() if has_unit} | dict(others or {})
     bare = [name for name, (value, has_unit) in parsed.items() if name in SI_UNITS and value and not has_unit]
     if "temperature" in bare:
@@ -155,7 +201,12 @@ def laboratory_values(
     if with_unit and "omega_r" not in inputs:
         raise InvalidInputError(f"With units, omega_r has no default. Give it, like {EXAMPLES['rad/s']}.")
     values = _resolve({name: value for name, (value, _) in parsed.items()}, TIME if with_unit else NUMBER)
-    return values, bool(with_unit)
+    return values | matrices, bool(with_unit)
+
+
+def _bose(temperature: float, omega: float) -> float:
+    thermal = BOLTZMANN * temperature / (HBAR * omega)
+    return 1 / math.expm1(1 / thermal) if thermal > 1 / 700 else 0.0
 
 
 def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
@@ -165,8 +216,11 @@ def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
         positive("omega_r", omega_r)
     flips = 2 * non_negative("n_tls", values.get("n_tls", 0.0)) + 1
     if "temperature" in values:
-        thermal = BOLTZMANN * non_negative("temperature", values.pop("temperature")) / (HBAR * omega_r)
-        values["n_th"] = 1 / math.expm1(1 / thermal) if thermal > 1 / 700 else 0.0
+        temperature = non_negative("temperature", values.pop("temperature"))
+        values["n_th"] = _bose(temperature, omega_r)
+        for number in (number for number in modes.NUMBERS if f"omega_{number}" in values):
+            omega = positive(f"omega_{number}", values[f"omega_{number}"])
+            values.setdefault(f"n_th_{number}", _bose(temperature, omega))
     if "quality" in values:
         values["damping"] = omega_r / positive("quality", values.pop("quality"))
     if "t1" in values:
