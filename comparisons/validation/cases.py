@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from qbench import System, load_model
+from qbench import load_model, system_from
 from qbench.model.parameters import PARAMETERS, RESONATOR
 from qbench.model.system import AnySystem
 from qbench.readers.catalogue import SHIPPED
@@ -89,7 +89,7 @@ def load_cases() -> dict[str, Case]:
         system = (
             load_model(_source(entry["model"]), **values)
             if "model" in entry
-            else System(**data["drives"][entry.pop("drive")] | values)
+            else system_from(**data["drives"][entry.pop("drive")] | values)
         )
         checks = [Check(**check) for check in entry.pop("checks")]
         cases[entry["name"]] = Case(**entry, system=system, checks=checks)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SPECTRA = {"spectrum": spectra.DISPLACEMENT, "emission": spectra.EMISSION}
-_COUPLINGS = ("coupling", "eta", "eta_recoil")
+_COUPLINGS = ("coupling", "coupling_2", "eta", "eta_recoil")
 _ORDER_RESOLUTION = 1e-3
 _OF_THE_SIDEBANDS = ("peak_width", "peak_shift", "peak_area", "n_f_from_fit", "spectrum_area")
 
@@ -55,7 +55,8 @@ class _Run:
         if not halved:
             return system
         couplings = {name: value / 2 for name, value in system.parameters().items() if name in _COUPLINGS}
-        return system.replace(**couplings, damping=system.damping / 4)
+        dampings = {name: value / 4 for name, value in system.parameters().items() if name.startswith("damping")}
+        return system.replace(**couplings, **dampings)
 
     def _state(self, method: str, halved: bool) -> SteadyState:
         options = Options(cutoff=self.case.cutoff)
@@ -86,6 +87,8 @@ class _Run:
             row = self.sidebands(method, halved)
             return _Measured(float(row[quantity]), float(row[f"{quantity}_error"]))
         state = self.state(method, halved)
+        if quantity == "n_f_2":
+            return _Measured(state.other_modes[0].n_f, state.other_modes[0].n_f_error)
         if quantity == "fano_factor":
             error = state.g2_error * state.n_f + abs(state.g2 - 1) * state.n_f_error
             return _Measured(1 + (state.g2 - 1) * state.n_f, error)

@@ -22,6 +22,7 @@ _SYSTEMS_A_SPECTRUM = 10
 _SYSTEMS_A_SCRIPT = 3
 _SYSTEMS_A_HOT_CURVE = 25
 _SYSTEMS_AN_ATOM = 12
+_SYSTEMS_A_PAIR_OF_MODES = 15
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -32,6 +33,7 @@ _LEAST_ANSWERED = {
     "marching_status": 0.1,
     "script_status": 0.97,
     "atom_status": 0.95,
+    "modes_status": 0.95,
 }
 _FAMILIES_OF_SYSTEMS = ("wide", "plain", "special")
 _REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
@@ -50,6 +52,7 @@ _KINDS = (
     ("spectrum_status", "spectrum_true_over_estimated", "worst_for_a_spectrum"),
     ("script_status", "script_true_over_estimated", "worst_for_a_script"),
     ("atom_status", "atom_true_over_estimated", "worst_for_an_atom"),
+    ("modes_status", "modes_true_over_estimated", "worst_for_two_modes"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
@@ -183,6 +186,14 @@ def calibrate_atom(seed: int, index: int) -> list[Row]:
         return [atoms.atom_row(seed, index)]
 
 
+def calibrate_two_modes(seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import two_modes
+    from qbench.exact.solvers.threads import one_thread
+
+    with one_thread():
+        return [two_modes.two_mode_row(seed, index)]
+
+
 def calibrate_hot_curve(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import hot_curves
 
@@ -202,6 +213,7 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
         (calibrate_script, _SYSTEMS_A_SCRIPT),
         (calibrate_hot_curve, _SYSTEMS_A_HOT_CURVE),
         (calibrate_atom, _SYSTEMS_AN_ATOM),
+        (calibrate_two_modes, _SYSTEMS_A_PAIR_OF_MODES),
     ):
         listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
     return listed
@@ -246,6 +258,7 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "spectra_checked": sum("spectrum_true_over_estimated" in row for row in rows),
         "scripts_checked": sum("script_true_over_estimated" in row for row in rows),
         "atoms_checked": sum("atom_true_over_estimated" in row for row in rows),
+        "two_modes_checked": sum("modes_true_over_estimated" in row for row in rows),
         "unchecked": unchecked,
         **worst,
         "with_a_steady_state": len(solvable),
