@@ -5,7 +5,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from comparisons.paper import atoms, claims, dynamics, figure1, figure2, figure3, figure4, figure5, line, maps
+from comparisons.paper import atoms, claims, dynamics, figure1, figure2, figure3, figure4, figure5, line, maps, modes
 from comparisons.parallel.workers import run_jobs
 from comparisons.report import plots
 from comparisons.report.formats import save_csv
@@ -24,6 +24,7 @@ PARTS: dict[str, Any] = {
     "dynamics": dynamics,
     "maps": maps,
     "atoms": atoms,
+    "modes": modes,
     "claims": claims,
 }
 _LEAD = (

@@ -18,7 +18,8 @@ CAPTION = (
     "The paper has no such figure. Figure 4's drive, below, near and above the crossover. Left: the cooling curve from "
     "the bath's temperature. A hot start saturates the TLS, and so cools on the time 1/γ, not 1/Γ_c. Right: the "
     "displacement spectrum above +ω_r. The cooled line is as wide as Γ_c, and the hot tail's as narrow as γ. Lines are "
-    "Fokker-Planck theory, and points are exact."
+    "Fokker-Planck theory, and points are exact. At N_th = 100 part of the start is caught on a ring where the rate "
+    "vanishes, and the theory lets it out too soon."
 )
 _QUICK = (1e3, 5e3, 1e4)
 _ALSO_IN_FULL = (100.0, 1e5)

@@ -34,6 +34,7 @@ _IN_PRINT = {
     "eq:Nc2": "Eq. (37)",
     "Discussion": "Sec. V B",
     "sec:MultiMode": "Sec. VI",
+    "eq:ReducedRc": "Eq. (40)",
 }
 
 

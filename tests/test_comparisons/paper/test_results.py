@@ -78,7 +78,7 @@ def test_pages_in_chromium(tmp_path):
         fetched = []
         page.on("request", lambda request: fetched.append(request.url))
         for path, images, table in (
-            (RESULTS / "paper" / "index.html", 9, "claims.csv"),
+            (RESULTS / "paper" / "index.html", 10, "claims.csv"),
             (RESULTS / "validation.html", 0, "validation.csv"),
         ):
             fetched.clear()

@@ -8,8 +8,9 @@ import qutip
 from scipy.linalg import solve_continuous_lyapunov
 
 import qbench
+from comparisons.paper import modes
 from qbench import Mode
-from tests.reference import BEAMS, beam
+from tests.reference import BEAMS, EXACT_REDUCTIONS, beam
 
 DRIVE = {"detuning": -0.9, "rabi": 0.4, "tls_decay": 0.6}
 FIRST = {"coupling": 0.12, "damping": 0.02, "n_th": 0.05}
@@ -184,7 +185,8 @@ def test_mesolve_takes_a_pulsed_optomechanical_cavity():
             **options,
         )
 
-    result = solved(qbench.mesolve, 3, 14)
+    with pytest.warns(UserWarning, match=r"clips .* e_ops\[3\]"):
+        result = solved(qbench.mesolve, 3, 14)
     expected = solved(qutip.mesolve, 12, 14, options=TIGHT | {"matrix_form": True}).expect
     assert np.all(np.abs(np.subtract(result.expect, expected)) <= np.array(result.expect_error) + 1e-7)
     assert "subsystems 1 and 0" in result.message
@@ -209,3 +211,15 @@ def test_hot_modes_are_refused_at_once_with_the_theory_s_name():
 def test_no_question_drops_a_mode(ask):
     with pytest.raises(qbench.NotApplicableError, match="a second mode"):
         ask(COLD)
+
+
+@pytest.mark.parametrize(("eta", "n_th", "x", "ratio"), EXACT_REDUCTIONS)
+def test_the_exact_points_of_the_reduced_rate(eta, n_th, x, ratio):
+    found = modes.by_the_noise(eta, n_th)
+    assert found == (pytest.approx(x, abs=1e-4), pytest.approx(ratio, rel=1e-5))
+
+
+@pytest.mark.slow
+def test_both_modes_together_confirm_the_first_point():
+    eta, n_th, _, ratio = EXACT_REDUCTIONS[0]
+    assert modes.by_both_modes(eta, n_th)[1] == pytest.approx(ratio, rel=1e-4)
