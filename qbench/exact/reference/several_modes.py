@@ -25,12 +25,10 @@ from qbench.model.equation import Equation
 from qbench.model.flat import flat_equation
 from qbench.model.limits import Cost
 
-_ORDERING = {"permc_spec": "MMD_AT_PLUS_A"}
-
 
 def steady_cost(rows: int) -> Cost:
-    """Of two sparse LU factorisations, fitted to two levels and two modes between 50 and 160 rows of ρ."""
-    return Cost(8 * (rows / 100) ** 5.5, 0.6 * (rows / 100) ** 3.6)
+    """Of two sparse LU factorisations, fitted to two levels and two modes between 50 and 130 rows of ρ."""
+    return Cost(22 * (rows / 100) ** 5, 0.6 * (rows / 100) ** 4.2)
 
 
 def settle(
@@ -53,11 +51,11 @@ def settle(
     trace = sparse.eye_array(rows).reshape(1, -1)
     bordered = qutip.data.CSR(sparse.csr_matrix(sparse.vstack([trace, generator[1:]])))
     try:
-        rho = qutip.steadystate(operators.as_superoperator(generator, cutoff), **_ORDERING).full().ravel("F")
+        rho = qutip.steadystate(operators.as_superoperator(generator, cutoff)).full().ravel("F")
         # The response to heating, and what the state's own residual could change.
         loads = -np.c_[heating @ rho, generator @ rho]
         loads[0] = 0
-        responses = qutip.data.solve(bordered, qutip.data.Dense(loads), options=_ORDERING).to_array()
+        responses = qutip.data.solve(bordered, qutip.data.Dense(loads)).to_array()
     except ValueError:
         raise not_unique() from None
     bands = Bands(equation.level_count, Extent.box(extent.cutoffs))
