@@ -9,15 +9,15 @@ from qbench.distributions import phonons
 from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, stationary_density
 from qbench.distributions.walled import Basin, innermost_basin
-from qbench.errors import NotApplicableError, Status, UnconvergedError
+from qbench.errors import NotApplicableError, Status
 from qbench.results import SteadyState, response_scale
 from qbench.values.quantities import TIME
 from semiclassical import averages
 from semiclassical.floquet import over_amplitudes
 from semiclassical.response import Driven, Response
 from semiclassical.validity import (
+    caveats,
     fokker_planck_conditions,
-    fokker_planck_warning,
     limit_cycle_warning,
     rival_ring_warning,
 )
@@ -26,7 +26,6 @@ _FARTHEST = 400.0  # ηr, in widths of the response, past which the coefficients
 _ROUGH_RTOL = 1e-2
 _ROUGH_FARTHEST = 50.0
 _FARTHEST_BARRIER = 30.0  # likewise
-_ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 
 
 def coefficients(response: Response) -> Coefficients:
@@ -70,19 +69,6 @@ def _fate(response: Response, basin: Basin) -> tuple[dict[str, Any], str]:
         f"This is the metastable state. Its lifetime is {'about' if basin.has_a_barrier else 'at least'} "
         f"{response.given.show(lifetime, TIME, 2)}, which is the time to reach {quanta}. The theory's own error enters "
         "its exponent."
-    )
-
-
-def caveats(response: Response, occupation: float, reached: float, rtol: float) -> str:
-    """The message of an answer with this least n and relative error. A useless one is refused."""
-    if not reached <= max(rtol, _ACCEPTABLE):
-        raise UnconvergedError(
-            f"The Fokker-Planck equation reached a relative error of {reached:.1e}, not rtol = {rtol:g}: it depends "
-            "on amplitudes too large, or on features too sharp, to follow. Raise rtol."
-        )
-    shortfall = f"Converged to {reached:.0e} only." if reached > rtol else ""
-    return " ".join(
-        filter(None, (shortfall, fokker_planck_conditions(response), fokker_planck_warning(response, occupation)))
     )
 
 

@@ -16,7 +16,7 @@ from qbench.results import Spectrum
 from semiclassical import floquet, fokker_planck, lamb_dicke
 from semiclassical.first_harmonic import DEPTH, FirstHarmonic
 from semiclassical.response import Driven, Response
-from semiclassical.validity import limit_cycle_warning
+from semiclassical.validity import caveats, limit_cycle_warning
 
 _SPAN = 2.0  # of the default grid, in ω_r
 _MAX_ROUNDS = 12
@@ -120,7 +120,7 @@ def first_harmonic(response: Response, omega: Array | None, rtol: float, progres
                 break
             table.extend()
             density = table.resolved(_STATE_RTOL * rtol)
-    message = f"{fokker_planck.caveats(response, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
+    message = f"{caveats(response, state.n_f, reached, rtol)} {limit_cycle_warning(state.n_f, state.g2)}"
     found = np.array([values, errors])
     if omega is not None and len(omega) > MAX_POINTS:
         found = _interpolated(grid, values, errors, omega / response.unit)

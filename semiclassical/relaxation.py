@@ -28,6 +28,7 @@ from qbench.results import CoolingCurve
 from qbench.values.quantities import radii_of
 from semiclassical import fokker_planck
 from semiclassical.response import Response
+from semiclassical.validity import caveats
 
 _CELLS = 500
 _STEP_SECONDS = 1e-5  # measured, for one step
@@ -111,7 +112,7 @@ def _curve(
         reached = float(np.max(error / (n + 0.5)))
         if reached <= rtol:
             break
-    message = fokker_planck.caveats(response, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
+    message = caveats(response, float(n[stops > 0].min(initial=np.inf)), reached, rtol)
     # The levels follow the amplitude at once, and their mean force displaces the resonator.
     rows = np.array([final.interpolate(row, profiles[0].radii) for row in final.rows[2:]])
     light = (

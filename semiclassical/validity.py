@@ -4,11 +4,13 @@ import math
 
 from qbench.distributions.radial import Density
 from qbench.distributions.rings import has_a_rival, skew
+from qbench.errors import UnconvergedError
 from semiclassical.response import Response
 
 SMALL = 1 / 3
 """The ratio up to which we read the paper's ≪ as met."""
 
+_ACCEPTABLE = 1e-3  # an error that is still small beside the theory's own
 _LARGE_SHARE = 0.05
 _NEARLY_COHERENT = 1.5  # g2 halfway between a ring and a thermal state
 _DIFFUSION_ERROR = 0.4  # twice that of D in a limit cycle: it counts on the way down and on the way up
@@ -35,6 +37,19 @@ def fokker_planck_warning(response: Response, occupation: float) -> str:
     return (
         f"Warning: the theory's own error, of order η²(n + ½), may be {own_error:.1g} here, "
         f"beside n = {occupation:.2g}. Use exact."
+    )
+
+
+def caveats(response: Response, occupation: float, reached: float, rtol: float) -> str:
+    """The message of an answer with this least n and relative error. A useless one is refused."""
+    if not reached <= max(rtol, _ACCEPTABLE):
+        raise UnconvergedError(
+            f"The Fokker-Planck equation reached a relative error of {reached:.1e}, not rtol = {rtol:g}: it depends "
+            "on amplitudes too large, or on features too sharp, to follow. Raise rtol."
+        )
+    shortfall = f"Converged to {reached:.0e} only." if reached > rtol else ""
+    return " ".join(
+        filter(None, (shortfall, fokker_planck_conditions(response), fokker_planck_warning(response, occupation)))
     )
 
 

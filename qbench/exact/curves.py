@@ -110,7 +110,7 @@ def evolve(
     stops, position = np.unique(asked * equation.unit, return_inverse=True)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fixed = fixed_sizes(cutoff)
-    notes = []
+    notes: list[str] = []
     request = Request()
     subsystems = system._subsystems
     if initial_state is not None:

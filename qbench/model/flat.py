@@ -60,7 +60,12 @@ def quanta_of(cutoffs: Cutoffs) -> Array:
     return np.indices(cutoffs).reshape(len(cutoffs), math.prod(cutoffs)).T
 
 
+def flat_numbers(quanta: Array, cutoffs: Iterable[int]) -> Array:
+    """From [point, mode]. Quanta past a cutoff are taken as its last."""
+    return np.asarray(np.ravel_multi_index(quanta.T, tuple(cutoffs), mode="clip"))
+
+
 def renumbered(old: Cutoffs, new: Cutoffs) -> Array:
     """For each flat number under the old cutoffs, that under the new ones, or −1 if they do not hold it."""
     quanta = quanta_of(old)
-    return np.where(np.all(quanta < new, axis=1), np.ravel_multi_index(quanta.T, new, mode="clip"), -1)
+    return np.where(np.all(quanta < new, axis=1), flat_numbers(quanta, new), -1)

@@ -179,9 +179,8 @@ class System(Parameterised):
         return Subsystems.levels_first(2, 1 + len(self.other_modes))
 
     def _require_unique_state(self) -> None:
-        relaxes_otherwise = self.rabi and (
-            self.tls_dephasing or any(one.coupling * one.damping for one in (self, *self.other_modes))
-        )
+        by_a_mode = self.coupling * self.damping or any(mode.coupling * mode.damping for mode in self.other_modes)
+        relaxes_otherwise = self.rabi and (self.tls_dephasing or by_a_mode)
         if self.tls_decay == 0 and not relaxes_otherwise:
             raise NotUniqueError(
                 "With tls_decay = 0 nothing relaxes the TLS, so it remembers its initial state. Set tls_decay > 0."

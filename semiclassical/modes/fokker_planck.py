@@ -17,13 +17,12 @@ from qbench.model.system import AnySystem
 from qbench.results import ModeState, SteadyState
 from qbench.values.quantities import radii_of
 from semiclassical import averages
-from semiclassical.fokker_planck import caveats
 from semiclassical.modes.choice import partner_of, torus_of
 from semiclassical.modes.members import Member, members_of, memory_warning, resonance_warning
 from semiclassical.modes.plane import Axis, Plane
 from semiclassical.modes.table import Table
 from semiclassical.modes.torus import Torus
-from semiclassical.validity import fokker_planck_warning, limit_cycle_warning
+from semiclassical.validity import caveats, fokker_planck_warning, limit_cycle_warning
 
 _E_FOLDS = 34  # of the bath's distribution, that an axis covers at first
 _NEAR_THE_END = 0.85  # of its radius

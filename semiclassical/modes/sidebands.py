@@ -26,7 +26,7 @@ class Lines(NamedTuple):
     def of(cls, modes: Iterable[tuple[float, float]], linewidth: float) -> "Lines":
         """From each mode's ω and x."""
         frequencies = np.zeros(1)
-        weights = np.ones(1)
+        weights: Array = np.ones(1)
         for omega, x in modes:
             reach = int(_WIDTHS * np.sqrt(x)) + 8
             count = (2 * reach + 1) * len(weights)

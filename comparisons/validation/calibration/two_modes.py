@@ -40,7 +40,7 @@ def _drawn(dice: Dice, index: int) -> System:
         rabi=decay * dice.between(0.2, 1),
         tls_decay=decay,
         tls_dephasing=dice.or_zero(decay * dice.between(0.01, 0.1), 0.3),
-        **mode(1.0),  # type: ignore[arg-type]
+        **mode(1.0),
         other_modes=[Mode(omega=omega, **mode(omega))],
     )
 
@@ -89,7 +89,7 @@ def _steady(system: System, cutoff: int, attempt: int) -> Array:
 
 def _curve(system: System, times: Array, cutoff: int, attempt: int) -> Array:
     hamiltonian, jumps, observables = _operators(system, cutoff)
-    first, second = (qutip.thermal_dm(cutoff, one.n_th, "analytic") for one in (system, *system.other_modes))
+    first, second = (qutip.thermal_dm(cutoff, n, "analytic") for n in (system.n_th, system.other_modes[0].n_th))
     start = qutip.fock_dm(2, 1) & first & second
     result = qutip.mesolve(hamiltonian, start, times, jumps, e_ops=observables, options=_OPTIONS)
     return _occupations(np.array(result.expect))[:, 1:]
@@ -102,12 +102,12 @@ def two_mode_row(seed: int, index: int) -> Row:
     row: Row = {"seed": seed, "index": index, "family": "two modes", "special": "", "levels": 2, **system.parameters()}
     try:
         state = qbench.steady_state(system, rtol=_RTOL, limits=EstimatedLimits())
-        pairs = [(one.n_f, one.n_f_error) for one in (state, *state.other_modes)]
+        pairs = [(state.n_f, state.n_f_error), *((one.n_f, one.n_f_error) for one in state.other_modes)]
         checks = [(np.array(pairs), partial(_steady, system))]
         if index % 4 == 3:
             times = np.linspace(0, dice.between(5, 25), 3)
             curve = qbench.evolve(system, times[1:], limits=EstimatedLimits())
-            both = np.array([(one.n, one.n_error) for one in (curve, *curve.other_modes)])
+            both = np.array([(curve.n, curve.n_error), *((one.n, one.n_error) for one in curve.other_modes)])
             checks.append((both, partial(_curve, system, times)))
     except qbench.QbenchError as refusal:
         return row | {"modes_status": str(refusal.status)}

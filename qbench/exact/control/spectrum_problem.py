@@ -220,8 +220,8 @@ class SpectrumProblem(Problem):
             change = np.abs(values - before)
             tail = self._tail_error(fine.solution, omega, values)
             unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
-            unseen += rounding
-            total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail + unseen * np.abs(values)
+            total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail
+            total += (unseen + rounding) * np.abs(values)
             excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))
             lines = Lines(omega, np.maximum(values, 0), total + faintest, fine, excess <= 1)
             if self.cutoff or (lines.is_converged and (step or not convergence.is_erratic)):

@@ -13,7 +13,7 @@ from qbench.exact.solvers.band import AN_ENTRY, Band, Size
 from qbench.exact.solvers.kets import Kets
 from qbench.exact.solvers.slow_and_fast import Lattice
 from qbench.exact.solvers.truncated import Matrix
-from qbench.model.flat import Cutoffs, flat_terms, quanta_of, renumbered
+from qbench.model.flat import Cutoffs, flat_numbers, flat_terms, quanta_of, renumbered
 from qbench.model.limits import spend
 from qbench.model.terms import Operator
 
@@ -64,7 +64,7 @@ class Bands(Band):
         self.quanta = quanta_of(cutoffs)
         shifted = self.quanta + self.offsets[:, None]
         diagonal, n = np.nonzero(np.all((shifted >= 0) & (shifted < cutoffs), axis=2))
-        m = np.ravel_multi_index(shifted[diagonal, n].T, cutoffs)
+        m = flat_numbers(shifted[diagonal, n], cutoffs)
         sums = self.quanta[m] + self.quanta[n]
         order = np.lexsort((np.abs(m - n), *sums.T[np.argsort(cutoffs)]))
         self.m = m[order]
@@ -76,7 +76,7 @@ class Bands(Band):
         self._places[self.diagonal_of, self.n] = np.arange(len(order))
         # The difference of two codes names an offset. A negative one counts from the end of the table.
         spans = tuple(2 * cutoff - 1 for cutoff in cutoffs)
-        self._codes = np.ravel_multi_index(self.quanta.T, spans)
+        self._codes = flat_numbers(self.quanta, spans)
         self._diagonals = np.full(math.prod(spans), -1)
         self._diagonals[self._codes[self.m] - self._codes[self.n]] = self.diagonal_of
 
@@ -132,7 +132,7 @@ class Bands(Band):
     def reduced(self, state: Array, index: int) -> tuple[Band, Array]:
         """The state of the levels and one mode, with the others traced out."""
         band = Band(self.level_count, Size(self.cutoffs[index], int(np.abs(self.offsets[:, index]).max())))
-        traced = ~np.delete(self.offsets, index, axis=1).any(axis=1)[self.diagonal_of]
+        traced = np.count_nonzero(np.delete(self.offsets, index, axis=1), axis=1)[self.diagonal_of] == 0
         blocks = np.zeros((len(band.m), self.level_count**2))
         pairs = band._pair(self.quanta[self.m[traced], index], self.quanta[self.n[traced], index])
         np.add.at(blocks, pairs, state.reshape(len(self.m), -1)[traced])
@@ -178,7 +178,7 @@ class Bands(Band):
         return lattice._replace(
             quanta=np.r_[of_populations, of_coherences],
             coherences=np.searchsorted(kept, self._traces(pairs)),
-            homes=np.ravel_multi_index(self._lowest[pairs].T, self.cutoffs),
+            homes=flat_numbers(self._lowest[pairs], self.cutoffs),
         )
 
     def splittings(self, kept: Array, resonance: Offset | None) -> list[Lattice]:
@@ -190,7 +190,7 @@ class Bands(Band):
         reaches = np.abs(self.offsets).max(axis=0)
         strongest = int(np.argmax(reaches * self.cutoffs))
         others = np.delete(self.cutoffs, strongest)
-        numbers = np.ravel_multi_index(np.delete(self.quanta, strongest, axis=1).T, others)
+        numbers = flat_numbers(np.delete(self.quanta, strongest, axis=1), others)
         m = numbers[self.m]
         n = numbers[self.n]
         by_mode = self.lattice(kept, resonance)

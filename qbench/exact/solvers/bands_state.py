@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,7 @@ def settle(
         slow = bands.slow_coherences(resonance)
         kept = reachable(whole, np.r_[kept, slow[np.isin(slow, kept).any(axis=1)].ravel()])
     generator = whole if len(kept) == bands.length else whole[kept][:, kept]
-    is_at_an_edge = (bands.quanta >= np.subtract(extent.cutoffs, ABSORBING_LEVELS))[:, list(absorbing)].any(axis=1)
+    is_at_an_edge: Any = (bands.quanta >= np.subtract(extent.cutoffs, ABSORBING_LEVELS))[:, list(absorbing)].any(axis=1)
     sides = bands.for_each_unknown(np.mean([is_at_an_edge[bands.m], is_at_an_edge[bands.n]], axis=0))[kept]
     heating = bands.constant_generator(flat_equation(only_heating(equation), extent.cutoffs))
     found = Stationary(

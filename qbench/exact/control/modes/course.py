@@ -47,7 +47,7 @@ class ModesCourse(Course):
         )
         fields = {name: getattr(self, name) for name in Course.__dataclass_fields__}
         observables = [_of_mode(operator, index) for operator in self.observables]
-        return Course(**fields | {"equation": equation, "start": self.start.of_mode(index), "observables": observables})
+        return replace(Course(**fields), equation=equation, start=self.start.of_mode(index), observables=observables)
 
     def _offsets_of_the_start(self, faint: float) -> set[Offset]:
         entries = sparse.coo_array(self.start.matrix)
