@@ -78,6 +78,16 @@ TARGETS = [
         for peer in ("qutip", "dynamiqs")
     ),
     *((f"{name}, in Y", "seconds", (name, "atom", 1), BESIDE, "<=", bound) for name, bound in ATOMS_IN_Y.items()),
+    ("exact, beam-cold, in Y", "seconds", ("beam-cold", "exact", 1), BESIDE, "<=", 10),
+    ("exact, beam-cold, in MB", "megabytes", ("beam-cold", "exact", 1), None, "<=", 2000),
+    (
+        "fokker-planck, a cantilever's three modes at 300 K, in Y",
+        "seconds",
+        ("cantilever", "fokker-planck", 1),
+        BESIDE,
+        "<=",
+        10,
+    ),
     ("1,000 Fokker-Planck points, in Y", "seconds", ("sweep", "fokker-planck", 1000), BESIDE, "<=", 30),
     (
         "10,000 points over 1,000",

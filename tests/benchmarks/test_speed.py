@@ -11,9 +11,10 @@ import pytest
 import comparisons
 import qbench
 import semiclassical
+from semiclassical.multimode import with_real_modes
 from tests import scripts
 from tests.benchmarks import peers, report, work
-from tests.reference import CURVE, DOT, FIG4, HOT, MODELS, STEADY, SYSTEMS, WIDER, flags
+from tests.reference import BEAMS, CURVE, DOT, FIG4, HOT, MODELS, STEADY, SYSTEMS, WIDER, beam, flags
 
 
 def against(reference):
@@ -228,6 +229,45 @@ def test_an_atom_s_best_drive(in_y):
         return max(1 - min(qbench.steady_state(drive).n_f for drive in drives) / best.n_f, 0)
 
     in_y("optimize for the tutorial's ion", "atom", 1, comparisons.optimize, (ion,), error, 0, 1, False)
+
+
+def test_two_modes(in_y):
+    in_y(
+        "beam-cold",
+        "exact",
+        1,
+        work.both_modes,
+        (beam("beam-cold"),),
+        against(BEAMS["beam-cold"]["n_f"]),
+        2e-5,
+        1,
+        "same run",
+    )
+
+
+def test_two_modes_by_qutip(measure):
+    """At the largest cutoff that fits in 3 GB."""
+    arguments, error = (beam("beam-cold"), 8), against(BEAMS["beam-cold"]["n_f"])
+    measure("beam-cold", "qutip default", 8, work.both_modes_by_qutip, arguments, error, 1e-2, memory="same run")
+
+
+def test_three_hot_modes(in_y):
+    """No outside value exists. One mode alone would lose about 1e-4 of its heat, and the others lessen that."""
+    device = {"omega_r": "1 MHz", "quality": 1e6, "temperature": "300 K", "coupling": "10 kHz"}
+    system = with_real_modes(
+        qbench.system_from(**device, detuning="-1 MHz", rabi="100 kHz", tls_decay="150 kHz"), "cantilever", 2
+    )
+    in_y(
+        "cantilever",
+        "fokker-planck",
+        1,
+        work.converged,
+        ("fokker-planck", system),
+        against(system.n_th),
+        1e-4,
+        2,
+        False,
+    )
 
 
 def sweep(points, method, workers):

@@ -72,6 +72,18 @@ def converged(method, system, rtol=1e-6):
     return (semiclassical if method == "fokker-planck" else qbench).steady_state(system, method, rtol).n_f
 
 
+def both_modes(system):
+    state = qbench.steady_state(system, rtol=1e-5)
+    return state.n_f, state.other_modes[0].n_f
+
+
+def both_modes_by_qutip(system, cutoff):
+    """With its default options."""
+    rho = qutip.steadystate(qbench.liouvillian(system, cutoff))
+    a = qutip.destroy(cutoff)
+    return [qutip.expect(a.dag() * a, own) - abs(qutip.expect(a, own)) ** 2 for own in map(rho.ptrace, (1, 2))]
+
+
 def by_mesolve(accuracy):
     """At the loosest tolerance and the cutoff that meet the reference, by QuTiP's fastest integrator here."""
     initial = qutip.tensor(qutip.fock_dm(2, 1), qutip.thermal_dm(50, 3))
