@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,11 +13,13 @@ from qbench.aliases import Array
 from qbench.exact.solvers.leaps import Gauge, Leap, Leaper
 from qbench.exact.solvers.strides import Strider
 from qbench.exact.solvers.truncated import Matrix
+from qbench.model.limits import Cost, foresee
 
 _SAMPLES_A_STEP = 4
 _WINDOW = 12  # states that a leap must repeat
 _GAIN = 2  # a leap is tried if the strides that it would save take this much longer
 _PATIENCE = 8  # times a leap's cost, for which the levels are given time to settle
+_LONGER_STRIDES = 3  # than the present one, at the most, once the transient has died
 _WORK = "The curve by fock"
 
 
@@ -34,7 +36,7 @@ class Leaping:
     """What a leap needs to know of the question."""
 
     gauge: Gauge
-    frequency: float
+    frequencies: Sequence[float]
     transient: float
     """The time in which the levels settle."""
     dropped: Callable[[Array, Array], None]
@@ -51,7 +53,7 @@ class ConstantSteps:
     def __init__(self, generator: Matrix, tolerance: float, time: float, end: float, leaping: Leaping | None) -> None:
         self._strider = Strider.of(generator, tolerance, _WORK)
         self._leaping = leaping
-        self._leaper = Leaper(generator, leaping.frequency, leaping.gauge, _WORK) if leaping else None
+        self._leaper = Leaper(generator, leaping.frequencies, leaping.gauge, _WORK) if leaping else None
         self._start = time
         self._time = time
         self._end = end
@@ -71,6 +73,8 @@ class ConstantSteps:
             state = samples[-1]
             yield self._step(self._time + stride.length, stride.length == self._end - self._time, samples, stride.at)
             window.append((self._time, state))
+            if len(window) == _WINDOW and self._leaper and not self._leaper.is_affordable:
+                foresee(Cost(self._saving / _LONGER_STRIDES, 0), _WORK)
             if not self._origins or self._time - self._start > 1.5 * (self._origins[-1][0] - self._start):
                 self._origins.append((self._time, state))
             if len(window) == _WINDOW and window[0][0] > self._origins[0][0] and self._is_worth_a_try():

@@ -6,7 +6,7 @@ See van den Eshof and Hochbruck, "Preconditioning Lanczos approximations to the 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 
@@ -70,12 +70,33 @@ class Leap:
         return slow + sum(2 * part.real if self.is_real else part for part in ringing)
 
 
-class Leaper:
-    """For one generator. `frequency` is that of the mode."""
+def _clusters(frequencies: Array, resolution: float) -> Iterator[tuple[float, float]]:
+    """The centre of each, and its half width, with the likeliest first. Those closer than `resolution` are one."""
+    if len(frequencies) == 1 and frequencies[0] > resolution:
+        yield from ((harmonic * frequencies[0], frequencies[0] / 2) for harmonic in count())
+        return
+    signed = np.r_[frequencies, -frequencies]
+    centres = [0.0]
+    for candidate in (
+        np.abs(np.r_[frequencies, np.add.outer(signed, frequencies).ravel()]) if len(frequencies) > 1 else ()
+    ):
+        if np.abs(candidate - np.array(centres)).min() > resolution:
+            centres.append(float(candidate))
+    for centre in centres:
+        yield centre, min((abs(centre - other) / 2 for other in centres if other != centre), default=math.inf)
 
-    def __init__(self, generator: Matrix, frequency: float, gauge: Gauge, work: str) -> None:
+
+def _with_both_signs(clusters: Iterable[tuple[float, float]]) -> Iterator[tuple[float, float]]:
+    for centre, strip in clusters:
+        yield from [(centre, strip), (-centre, strip)] if centre else [(centre, strip)]
+
+
+class Leaper:
+    """For one generator. `frequencies` are those of the modes."""
+
+    def __init__(self, generator: Matrix, frequencies: Sequence[float], gauge: Gauge, work: str) -> None:
         self._generator = generator
-        self._frequency = abs(frequency)
+        self._frequencies = np.abs(frequencies)
         self._gauge = gauge
         self._work = work
         self._factors: dict[float, tuple[complex, Solve]] = {}
@@ -84,6 +105,10 @@ class Leaper:
         self.seconds = self._factorisation.seconds + _USUAL_VECTORS * self._a_solve.seconds
         """Of a leap that needs no ringing cluster."""
         self.spent = 0.0
+
+    @property
+    def is_affordable(self) -> bool:
+        return affordable(self._factorisation)
 
     def _spend(self, cost: Cost) -> None:
         self.spent += cost.seconds
@@ -138,16 +163,13 @@ class Leaper:
         """From a state, and the `states` that are known at some later `times`. It may spend `budget` seconds."""
         scale = float(times[0])
         is_real = not np.iscomplexobj(origin)
-        are_apart = self._frequency * scale > _APART
-        strip = self._frequency / 2 if are_apart else math.inf
-        harmonics = (sign * k for k in count(1) for sign in ((1,) if is_real else (1, -1))) if are_apart else iter(())
+        clusters = _clusters(self._frequencies, _APART / scale)
         leap = Leap([], is_real, min(longest, _REACH * scale))
         sampled = np.r_[times, np.geomspace(times[-1], leap.end, _SAMPLES + 1)[1:]]
         budget += self.spent
         misfits: list[float] = []
-        harmonic: int | None = 0
-        while harmonic is not None:
-            factors = self._factorised(harmonic * self._frequency, scale, budget - self.spent)
+        for frequency, strip in clusters if is_real else _with_both_signs(clusters):
+            factors = self._factorised(frequency, scale, budget - self.spent)
             if factors is None:
                 return None
             with np.errstate(all="ignore"):
@@ -161,5 +183,4 @@ class Leaper:
             idle = _IDLE_CLUSTERS if is_real else 2 * _IDLE_CLUSTERS
             if len(misfits) > idle and not misfits[-1] < misfits[-1 - idle] / 2:
                 return None
-            harmonic = next(harmonics, None)
         return None

@@ -214,7 +214,7 @@ def _leaping(course: Course, run: Run, band: Band, kept: Array) -> Leaping:
 
     return Leaping(
         lambda states, misses: gauge.relative(states, misses, run.scales(course, band.cutoff)) / allowed,
-        equation.resonator.frequency,
+        [mode.frequency for mode in equation.modes],
         _SETTLING / min(filter(None, (equation.settling_rate, abs(equation.resonator.frequency), math.inf))),
         dropped,
     )
