@@ -82,7 +82,7 @@ def _steady(system: System, cutoff: int, attempt: int) -> Array:
         return (rho - later + np.trace(rho) * uniform).ravel()
 
     operator = LinearOperator((size**2, size**2), apply, dtype=complex)
-    rho, stalled = gmres(operator, uniform.ravel(), rtol=1e-11, restart=120, maxiter=8)
+    rho, stalled = gmres(operator, uniform.ravel(), rtol=3e-13, restart=120, maxiter=8)
     values = np.array([np.sum(one.full().T.ravel() * rho) for one in observables])
     return np.full(2, np.nan) if stalled else _occupations(values)
 

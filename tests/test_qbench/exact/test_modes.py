@@ -223,3 +223,16 @@ def test_the_exact_points_of_the_reduced_rate(eta, n_th, x, ratio):
 def test_both_modes_together_confirm_the_first_point():
     eta, n_th, _, ratio = EXACT_REDUCTIONS[0]
     assert modes.by_both_modes(eta, n_th)[1] == pytest.approx(ratio, rel=1e-4)
+
+
+def test_two_modes_in_their_displaced_vacuum():
+    state = qbench.steady_state(COLD.replace(rabi=0, n_th=0, n_th_2=0))
+    assert (state.status, state.n_lab) == ("ok", pytest.approx(0.06**2 / (1 + 0.01**2)))
+    assert np.all(occupations(state) <= errors(state)) and errors(state).max() < 2e-10
+
+
+def test_a_curve_that_is_too_long_is_refused_before_it_is_stepped():
+    fractions = []
+    with pytest.raises(qbench.TooLargeError, match="lamb-dicke"):
+        qbench.evolve(beam("beam-harmonic"), [1e6], progress=lambda _, fraction: fractions.append(fraction))
+    assert max(fractions) < 1e-4

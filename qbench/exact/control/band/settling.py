@@ -109,6 +109,8 @@ class Search:
     """Whether the state is the metastable one, inside the barrier."""
     least_thickness: int = 1
     """Of an edge, for the terms that tie this mode to others."""
+    least_error: float = 0.0
+    """In quanta, that is tolerated whatever the rtol."""
 
     @cached_property
     def thickness(self) -> int:
@@ -130,7 +132,7 @@ class Search:
             return _BLURRED * abs(settled.solution.n_f)
         n_lab = abs(settled.solution.n_lab())
         switching = min(_ROUNDING_MARGIN * settled.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
-        return _CANCELLATION * n_lab + switching * (n_lab + 1)
+        return _CANCELLATION * n_lab + switching * (n_lab + 1) + self.least_error
 
     @property
     def has_two_wells(self) -> bool:

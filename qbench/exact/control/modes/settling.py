@@ -30,6 +30,7 @@ AN_UNKNOWN = Cost(1e-4, 2.5e-6)
 """Of one solution by iteration, with its checks."""
 _FIRST_CUTOFF = 6
 _LEAST_SCALE = 1e-9
+_LEAST_ERROR = 1e-10  # quanta, that an iteration can be held to
 _MOST_CHECKS = 4
 
 
@@ -80,7 +81,8 @@ class _Search:
             landscape = replace(landscape, barrier=min(landscape.barrier, landscape.surveyed))
         thickness = edges.reach(replace(term, factors=(term.factors[index],)) for term in equation.terms)
         settle = partial(band_state.settle, "fock")
-        return Search(self.problem, settle, alone, self.problem.rtol, landscape, 0, landscape.escapes, thickness)
+        search = Search(self.problem, settle, alone, self.problem.rtol, landscape, absorbs=landscape.escapes)
+        return replace(search, least_thickness=thickness, least_error=_LEAST_ERROR)
 
     @property
     def absorbing(self) -> list[int]:
@@ -120,7 +122,12 @@ class _Search:
         """The same extent if every edge is empty enough."""
         bands = found.bands
         sizes = bands.diagonal_sizes(found.state)
-        faint = math.sqrt(settling.EDGE_SHARE * self.problem.rtol)
+        # In a nearly coherent state, n_f is what a cancellation leaves.
+        shares = [
+            judge.allowed(own) / (abs(own.solution.n_lab()) or 1)
+            for judge, own in zip(self.judges, found.modes, strict=True)
+        ]
+        faint = math.sqrt(settling.EDGE_SHARE * min(self.problem.rtol, *shares))
         offsets = bands.extent.offsets | self.spreading.wanted(bands, sizes / sizes.max(), faint, _LEAST_SCALE)
         cutoffs = [judge.grown_cutoff(own)[0] for judge, own in zip(self.judges, found.modes, strict=True)]
         lacking = Extent(bands.cutoffs, offsets - bands.extent.offsets).held.tolist()
