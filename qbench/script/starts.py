@@ -48,7 +48,7 @@ def initial_matrix(state: Any, script: Subsystems, order: Any) -> tuple[Array, S
         f"Warning: the dims {dims} of initial_state fit both your script's order and [levels, cutoff]. It was read in "
         f"{taken}. Give order={SCRIPT!r} or order={LEVELS_FIRST!r}."
     )
-    warnings.warn(warning, stacklevel=3)
+    warnings.warn(warning, stacklevel=4)
     return (reordered, script, warning) if is_script else (matrix, usual, warning)
 
 
