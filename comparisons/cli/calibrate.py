@@ -18,7 +18,7 @@ def calibrate(
     out: flags.Folder = flags.OUTPUT,
     form: flags.FormatFlag = flags.Format.TABLE,
 ) -> None:
-    """Test the error estimates on random systems. It takes one to two hours on 2 cores."""
+    """Test the error estimates on random systems. It takes about an hour on 2 cores."""
     started = time.monotonic()
     seeds = [at_least("seed", value, 0) for value in dict.fromkeys(seed or calibration.SEEDS)]
     jobs = calibration.jobs(at_least("systems", systems, 1), seeds)

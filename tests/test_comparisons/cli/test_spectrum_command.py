@@ -59,7 +59,7 @@ def test_a_fit_misses_a_pedestal_as_an_experiments_would():
 
 def test_values_have_the_promised_columns(run):
     result = run("spectrum", *flags(COLD["system"]), *(f"--omega={w}" for w in COLD["omega"]), "--format=csv")
-    assert list(result.rows[0])[-7:] == [
+    assert list(result.rows[0])[9:16] == [
         "method",
         "omega",
         "spectrum",
