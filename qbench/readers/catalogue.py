@@ -70,7 +70,8 @@ def load_model(source: Source, /, **inputs: Any) -> NamedModel:
     **inputs
         The model's parameters, and the resonator's `omega_r`, `damping` (or `quality`), `n_th` (or `temperature`) and
         `heating_rate`. Each is a number, text such as "2 MHz", or a quantity, as for `system_from`. For an atom,
-        `mass`, `wavelength` and `angle` may stand for `eta`, and `recoil_wavelength` for `eta_recoil`.
+        `mass`, `wavelength` and `angle` may stand for `eta`, and `recoil_wavelength` for `eta_recoil`. Each of
+        `other_modes` has a matrix V as its coupling, which with units is in rad/s.
 
     Returns
     -------
