@@ -155,22 +155,26 @@ def test_curve_by_resolvents(measure):
 
 @pytest.mark.parametrize("n_th", [100, 10_000, 100_000])
 def test_hot_curve(in_y, n_th):
-    """It starts at N_th, and goes as Fokker-Planck theory says, to within that theory's own error."""
+    """It starts at N_th, and goes as Fokker-Planck theory says, to within that theory's own error.
+
+    The theory is too far off for the coldest, which is checked against a solve to a tenth of the tolerance.
+    """
     system = FIG4.replace(n_th=n_th)
     times = np.r_[0, np.geomspace(1, 5 / system.damping, 29)]
-    theory = semiclassical.evolve(system, times).n
+    expected = (qbench.evolve(system, times, rtol=1e-5) if n_th == 100 else semiclassical.evolve(system, times)).n
 
     def error(n):
         assert n[0] == pytest.approx(n_th, rel=1e-4)
-        return against(theory + 0.5)(n + 0.5)
+        return against(expected + 0.5)(n + 0.5)
 
-    rounds, memory = (3, True) if n_th == 100 else (1, "same run")
-    in_y("hot curve", "exact", n_th, work.by_resolvents, (system, times), error, 0.1, rounds, memory)
+    tolerance, rounds, memory = (2e-4, 3, True) if n_th == 100 else (0.1, 1, "same run")
+    in_y("hot curve", "exact", n_th, work.by_resolvents, (system, times), error, tolerance, rounds, memory)
 
 
 @pytest.mark.parametrize("n_th", [10_000, 100_000])
 def test_hot_spectrum(in_y, n_th):
-    in_y("hot spectrum", "exact", n_th, work.sum_rule, (FIG4.replace(n_th=n_th),), against(1), 1e-3, 1, "same run")
+    rounds, memory = (3, True) if n_th == 10_000 else (1, "same run")
+    in_y("hot spectrum", "exact", n_th, work.sum_rule, (FIG4.replace(n_th=n_th),), against(1), 1e-3, rounds, memory)
 
 
 def right(name):
