@@ -10,7 +10,8 @@ from comparisons.validation.verdicts import failures, relative, verdict_row
 from qbench import InvalidInputError
 
 TABLE = "validation.csv"
-Stored = dict[tuple[str, str, str], dict[str, float | None]]
+Stored = dict[tuple[str, str, str, str], dict[str, float | None]]
+"""The numbers of each check, by its case, quantity, method, and what it is checked against."""
 _NUMBERS = ("value", "reference", "tolerance")
 _ERRORS = ("value_error", "reference_error")
 
@@ -22,7 +23,7 @@ def read_baseline(folder: Path) -> Stored:
         rows = load_csv(path)
         for row in rows:
             check_version(row["format_version"], path)
-        stored = {_key(row): _numbers(row) for row in rows}
+        stored = {_check(row): _numbers(row) for row in rows}
     except InvalidInputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, csv.Error) as error:
@@ -35,6 +36,21 @@ def read_baseline(folder: Path) -> Stored:
 
 def _key(row: Row) -> tuple[str, str, str]:
     return row["case"], row["quantity"], row["method"]
+
+
+def _check(row: Row) -> tuple[str, str, str, str]:
+    return *_key(row), row.get("against", "")
+
+
+def _pairs(rows: list[Row], stored: Stored) -> list[tuple[Row, dict[str, float | None]]]:
+    """Each row that the baseline has too, with its stored numbers.
+
+    One value may have several references. A stored check that names none of today's goes by the value alone.
+    """
+    checks = {_check(row) for row in rows}
+    by_value = {check[:3]: numbers for check, numbers in stored.items() if check not in checks}
+    found = [(row, stored.get(_check(row)) or by_value.get(_key(row))) for row in rows]
+    return [(row, old) for row, old in found if old]
 
 
 def _numbers(row: dict[str, str]) -> dict[str, float | None]:
@@ -56,19 +72,19 @@ def movements(rows: list[Row], stored: Stored, tolerance: float) -> tuple[list[R
 
     A number may move by both runs' error bars, and by `tolerance` beyond them.
     """
-    shared = [row for row in rows if _key(row) in stored]
+    shared = _pairs(rows, stored)
     if not shared:
         raise InvalidInputError("The baseline shares no check with this run. Store a new one with --out.")
     moved = []
-    for row in shared:
+    for row, old in shared:
         for column, method in (("value", row["method"]), ("reference", row["against"])):
             now = row[column]
-            then = stored[_key(row)][column]
+            then = old[column]
             if now != then:
                 # A distance between distributions is relative already.
                 absolute = row["quantity"] == "distribution" and None not in (now, then)
                 deviation = now - then if absolute else relative(now, then)
-                errors = _both_errors(row, stored[_key(row)], column) / (1 if absolute else abs(then or math.inf))
+                errors = _both_errors(row, old, column) / (1 if absolute else abs(then or math.inf))
                 allowed = float(f"{tolerance + errors:.3g}")
                 moved.append(verdict_row(row["case"], row["quantity"], method, now, then, deviation, allowed))
     # One reference may serve several checks.

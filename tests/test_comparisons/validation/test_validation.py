@@ -22,7 +22,7 @@ def test_case_passes_and_matches_the_committed_table(name):
     moved, shared = baseline.movements(rows, baseline.read_baseline(ROOT / "results"), 1e-4)
     assert (failures(moved), shared) == ([], len(rows))
     for stored in RELEASED:
-        if any(case == name for case, _, _ in stored):
+        if any(case == name for case, *_ in stored):
             assert failures(baseline.movements(rows, stored, 1e-4)[0]) == []
     wide = [row for row in rows if row["value"] is not None and (row["tolerance"] > 0.1 or row["verdict"] != "pass")]
     assert [row for row in wide if row["pinned_deviation"] is None] == []
@@ -150,3 +150,13 @@ def test_assertion_helper():
     comparisons.assert_matches_exact(semiclassical.lamb_dicke_rate, 0.001, ["weak-coupling"], "cooling_rate")
     with pytest.raises(AssertionError, match=r"fig5: 30\.32.*exact 1505\.6"):
         comparisons.assert_matches_exact(linear, 0.01)
+
+
+@pytest.mark.parametrize("against", ["sideband-limit", "closed-form"])
+def test_each_reference_of_one_value_is_compared_with_its_own(against):
+    rows = checks.run_case("ion-sideband-limit")
+    for row in rows:
+        if (row["quantity"], row["method"], row["against"]) == ("n_f", "lamb-dicke", against):
+            row["reference"] *= 1.01
+    moved, _ = baseline.movements(rows, baseline.read_baseline(ROOT / "results"), 1e-4)
+    assert [row["method"] for row in failures(moved)] == [against]
