@@ -73,10 +73,6 @@ class Mode:
     def _oscillator(self) -> Oscillator:
         return Oscillator.heated(self.omega, self.damping, self.n_th, self.heating_rate)
 
-    @property
-    def _has_a_matrix(self) -> bool:
-        return is_a_matrix(self.coupling)
-
     def _in_units_of(self, frequency: float) -> "Mode":
         rates = {name: getattr(self, name) / frequency for name, kind in KINDS.items() if kind != NUMBER}
         return replace(self, **rates)
