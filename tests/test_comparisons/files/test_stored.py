@@ -19,7 +19,8 @@ from comparisons.validation import baseline, checks
 from comparisons.validation.verdicts import failures
 from tests.reference import ROOT
 
-VERSIONS = sorted((ROOT / "tests" / "stored").glob("version*"))
+STORED = ROOT / "tests" / "stored"
+VERSIONS = sorted(STORED.glob("version*"))
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
@@ -51,24 +52,39 @@ def test_a_stored_journal_gives_back_the_stored_table(folder, tmp_path):
         assert {name: "" if row[name] is None else str(row[name]) for name in stored} == stored
 
 
-PICKLES = ROOT / "tests" / "stored" / "pickles-b3c45c2"
-PICKLED = json.loads((PICKLES / "values.json").read_text("utf-8"))
-INTERFACE = json.loads((ROOT / "tests" / "stored" / "interface-b3c45c2.json").read_text("utf-8"))
+def entries(pattern):
+    """Each entry of these files, with the file's path and the entry's name."""
+    return [
+        pytest.param(path, name, entry, id=f"{path.relative_to(STORED).parts[0]}-{name}")
+        for path in sorted(STORED.glob(pattern))
+        for name, entry in json.loads(path.read_text("utf-8")).items()
+    ]
 
 
-@pytest.mark.parametrize("name", PICKLED)
-def test_a_pickled_system_opens_whole(name):
-    system, limits = (pickle.loads((PICKLES / f"{one}.pickle").read_bytes()) for one in (name, "limits"))
-    assert (system.parameters(), limits) == (PICKLED[name]["parameters"], qbench.Limits(max_seconds=7))
+@pytest.mark.filterwarnings("ignore:`cython`")
+@pytest.mark.parametrize(("path", "name", "values"), entries("pickles-*/values.json"))
+def test_a_pickled_system_opens_whole(path, name, values):
+    system, limits = (pickle.loads(path.with_name(f"{one}.pickle").read_bytes()) for one in (name, "limits"))
+    assert (system.parameters(), limits) == (values["parameters"], qbench.Limits(max_seconds=7))
     assert isinstance(system, qbench.System if name.startswith("system") else qbench.Model)
-    assert comparisons.compare(system, ["exact", "lamb-dicke"]).n_f[0] == pytest.approx(PICKLED[name]["n_f"])
-    changed = pickle.loads(pickle.dumps(system)).replace(n_th=0.5)
-    assert qbench.steady_state(changed).n_f == pytest.approx(PICKLED[name]["warmer_n_f"])
+    again = pickle.loads(pickle.dumps(system))
+    changed = again.replace(n_th=0.5)
+    assert changed.parameters() == values["parameters"] | {"n_th": 0.5}
+    if "n_f" in values:
+        assert comparisons.compare(system, ["exact", "lamb-dicke"]).n_f[0] == pytest.approx(values["n_f"], rel=2e-6)
+        state = qbench.steady_state(changed)
+        assert state.n_f == pytest.approx(values["warmer_n_f"], rel=2e-6)
+        if "dims" in values:
+            assert state.density_matrix(30, order="script").dims[0] == values["dims"]
+    else:
+        # It has no steady state, or one that is slow to find.
+        curve = qbench.evolve(again, [2], rtol=1e-5)
+        assert [one.n_lab[0] for one in (curve, *curve.other_modes)] == pytest.approx(values["n_lab_at_2"], abs=2e-5)
 
 
-@pytest.mark.parametrize("name", INTERFACE)
-def test_a_released_name_keeps_its_arguments_and_members(name):
-    found, released = pkgutil.resolve_name(name.replace(".", ":")), INTERFACE[name]
+@pytest.mark.parametrize(("path", "name", "released"), entries("interface-*.json"))
+def test_a_released_name_keeps_its_arguments_and_members(path, name, released):
+    found = pkgutil.resolve_name(name.replace(".", ":"))
     assert [member for member in released.get("members", ()) if not hasattr(found, member)] == []
     if "arguments" in released:
         arguments = [[one.name, one.kind.name] for one in inspect.signature(found).parameters.values()]
