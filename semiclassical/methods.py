@@ -145,7 +145,7 @@ def steady_state(
     rtol = tolerance("rtol", rtol)
     solve = _STEADY_STATES[one_of("method", method, _STEADY_STATES)]
     coupled = system._without_idle_modes
-    with within(limits, progress) as progress:
+    with within(limits):
         if has_modes and method in _OF_SEVERAL_MODES:
             coupled._require_unique_state()
             state = _OF_SEVERAL_MODES[method](coupled, rtol, progress)
@@ -213,7 +213,7 @@ def evolve(
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     theory = _DYNAMICS[one_of("method", method, _DYNAMICS)]
     asked = system.read_times(times)
-    with within(limits, progress) as progress:
+    with within(limits):
         spend(_A_TIME.times(len(asked), len(asked)), f"A curve of {len(asked):,} times")
         if has_modes and theory.of_several_modes:
             curve = theory.of_several_modes(system._without_idle_modes, asked, start)
@@ -277,7 +277,7 @@ def displacement_spectrum(
     theory = _DYNAMICS[one_of("method", method, _DYNAMICS)]
     system._require_unique_state()
     count = 0 if asked is None else len(asked)
-    with within(limits, progress) as progress:
+    with within(limits):
         spend(_A_FREQUENCY.times(count, count), f"A spectrum of {count:,} frequencies")
         spectrum = theory.spectrum(response, asked, rtol, progress)
         return _remarking(spectrum, _ladder_warning(system, theory, spectrum.n_f))

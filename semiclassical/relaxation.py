@@ -23,7 +23,7 @@ from qbench.aliases import Array, Progress, RadialFunction
 from qbench.distributions.radial import Density
 from qbench.distributions.walled import WalledTable
 from qbench.errors import TooLargeError, UnconvergedError, check_lapack
-from qbench.model.limits import Cost, check_clock, spend
+from qbench.model.limits import Cost, spend
 from qbench.results import CoolingCurve
 from qbench.values.quantities import radii_of
 from semiclassical import fokker_planck
@@ -265,7 +265,6 @@ def _integrate(
     n = []
     profiles = []
     for step, is_stop in zip(np.diff(grid, prepend=0) / refinement, np.isin(grid, stops), strict=True):
-        check_clock()
         # Past this length the unit diagonal would be lost to rounding.
         step = min(step, 1e13 / (np.abs(outward) + np.abs(inward)).max())
         bands = -step * outward[:-1], 1 + step * (outward + inward), -step * inward[1:]

@@ -116,7 +116,7 @@ def mesolve(
     started = time.monotonic()
     chosen = Options.of(options)
     rtol = tolerance("rtol", rtol)
-    with one_thread(), chosen.shown(progress) as shown, within(limits, shown) as progress:
+    with one_thread(), chosen.shown(progress) as progress, within(limits):
         if isinstance(H, Parameterised):
             if listed(c_ops) or args or resonator is not None:
                 raise InvalidInputError("A model takes the place of H, c_ops, args and resonator. Drop those.")

@@ -124,7 +124,7 @@ def evolve(
     solvers = cheapest.candidates(method, GivesCurves, fixed if e_ops is None else fixed | {"e_ops": e_ops})
     rtol = tolerance("rtol", rtol)
 
-    with one_thread(), within(limits, progress) as progress:
+    with one_thread(), within(limits):
         equation, origin = centred(equation) if initial_state is None else (equation, 0)
         if e_ops is not None:
             from qbench.exact.measurements import Errors, Measurements

@@ -125,7 +125,7 @@ def cooling_rate(
     # The transient's force does not shrink with ηα, as the cooling force does, and so must fade further.
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
-    with one_thread(), within(limits, progress) as progress:
+    with one_thread(), within(limits):
         reading = _read_at(scaled, alpha, periods, _FIRST_CUTOFF, alpha, limits, progress)
         later = periods + (periods + 1) // 2
         further_loss = alpha * (reading.rate + reading.diffusion) / 2 * _PERIOD * (later - periods)

@@ -224,7 +224,7 @@ def _spectrum(
             operators["whole_operator"] = algebra.displaced(dipole, origin) if origin else dipole
         remedy = "Use fokker-planck for the semiclassical spectrum of the displacement."
     try:
-        with one_thread(), within(limits, progress) as progress:
+        with one_thread(), within(limits):
             problem = SpectrumProblem(
                 equation=equation,
                 given=system,

@@ -113,7 +113,7 @@ def _solved(
     """With the origin about which the answer is."""
     solvers = cheapest.candidates(method, Solver, sizes)
     system._require_unique_state()
-    with one_thread(), within(limits, progress) as progress:
+    with one_thread(), within(limits):
         equation, origin = centred(equation_of(system))
         problem = Problem(equation=equation, given=system, rtol=rtol, limits=limits, progress=progress, **sizes)
         answer = cheapest.steady_state(problem, solvers)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+import sys
 from contextvars import ContextVar
 from dataclasses import dataclass
-from time import monotonic
 from typing import ClassVar
 
-from qbench.aliases import Progress, silent
 from qbench.errors import InvalidInputError, TooLargeError
+from qbench.model.watchdog import Watchdog
 from qbench.values import quantities
 from qbench.values.checks import positive
 from qbench.values.quantities import TIME
@@ -20,8 +19,8 @@ from qbench.values.quantities import TIME
 class Limits:
     """The most that one answer may cost.
 
-    Work is estimated first, and refused with a `TooLargeError` if it would cost more. Work that outruns its estimate is
-    stopped by the clock.
+    Work is estimated first, and refused with a `TooLargeError` if it would cost more. Work that outruns its estimate,
+    your own functions included, is stopped when it reaches either limit.
 
     Parameters
     ----------
@@ -45,7 +44,7 @@ class Limits:
     max_seconds: float = 400.0
 
     is_timed: ClassVar[bool] = True
-    """Whether work that outruns its estimate is stopped by the clock."""
+    """Whether work that outruns its estimate is stopped."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "max_memory", positive("max_memory", self.max_memory))
@@ -76,17 +75,22 @@ class Cost:
         return Cost(self.seconds * seconds, self.gigabytes * gigabytes)
 
     def require(self, limits: Limits, work: str) -> None:
-        if self.seconds > limits.max_seconds or self.gigabytes > limits.max_memory:
-            raise TooLargeError(
-                f"{work} would take about {_plain(self.gigabytes)} GB of memory and {_plain(self.seconds)} s, past "
-                f"the limits of {limits.max_memory:g} GB and {limits.max_seconds:g} s (--max-memory, "
-                "--max-seconds).",
-                past_limits=True,
-            )
+        needs = []
+        if self.gigabytes > limits.max_memory:
+            limit = f"{limits.max_memory:g} GB (--max-memory)"
+            needs.append(f"about {_plain(self.gigabytes)} GB of memory, past the limit of {limit}")
+        if self.seconds > limits.max_seconds:
+            needs.append(f"about {_plain(self.seconds)} s, past the limit of {limits.max_seconds:g} s (--max-seconds)")
+        if needs:
+            raise TooLargeError(f"{work} would take {', and '.join(needs)}.", past_limits=True)
 
 
 def _plain(estimate: float) -> str:
-    return f"{float(f'{estimate:.2g}'):,.9g}"
+    """Rounded up to two digits, so that it never reads as equal to the limit that it exceeds."""
+    if not math.isfinite(estimate):
+        return str(estimate)
+    last_place = 10.0 ** (math.floor(math.log10(estimate)) - 1)
+    return f"{math.ceil(estimate / last_place) * last_place:,.9g}"
 
 
 @dataclass
@@ -94,37 +98,52 @@ class _Account:
     """Of the answer that is being worked on."""
 
     limits: Limits
-    started: float
     estimated_seconds: float = 0.0
 
 
 _ACCOUNT: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 
-@contextmanager
-def within(limits: Limits, progress: Progress = silent) -> Iterator[Progress]:
-    """Work on one answer. Inside, `spend` and `check_clock` hold it to the limits, as does the callback given back."""
-    if not isinstance(limits, Limits):
-        raise InvalidInputError(f"limits = {limits!r:.60} is not allowed: give qbench.Limits(max_seconds=...).")
+class within:
+    """The context of the work on one answer, which holds all that runs inside it to the limits.
 
-    def timed(stage: str, fraction: float) -> None:
-        check_clock()
-        progress(stage, fraction)
+    `spend` refuses a step by its estimate. A watchdog stops whatever outruns the estimates, or has none. Both end in a
+    `TooLargeError`, and so does a `MemoryError`.
+    """
 
-    token = _ACCOUNT.set(_Account(limits, monotonic()))
-    try:
-        yield timed
-    finally:
-        _ACCOUNT.reset(token)
+    def __init__(self, limits: Limits) -> None:
+        if not isinstance(limits, Limits):
+            raise InvalidInputError(f"limits = {limits!r:.60} is not allowed: give qbench.Limits(max_seconds=...).")
+        self._limits = limits
+
+    def __enter__(self) -> None:
+        limits = self._limits
+        self._watchdog = Watchdog(limits.max_seconds, limits.max_memory, sys._getframe(1)) if limits.is_timed else None
+        self._token = _ACCOUNT.set(_Account(limits))
+        if self._watchdog:
+            self._watchdog.start()
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        _ACCOUNT.reset(self._token)
+        if self._watchdog:
+            self._watchdog.dismiss()
+        exceeded = self._watchdog.exceeded if self._watchdog else ""
+        # Compiled code may have turned the interruption into another exception, or into a wrong result.
+        if exceeded and kind is not KeyboardInterrupt:
+            limit = f"{getattr(self._limits, exceeded):g} {'s' if exceeded == 'max_seconds' else 'GB'}"
+            text = f"The work was stopped at the limit of {limit} (--{exceeded.replace('_', '-')})."
+            raise TooLargeError(text, past_limits=True) from None
+        if kind is not None and issubclass(kind, MemoryError):
+            raise TooLargeError(
+                f"The machine ran out of memory before the limit of {self._limits.max_memory:g} GB (--max-memory). "
+                "Set that to what is free, so that a solver which needs less is picked, or raise rtol."
+            ) from None
 
 
-def check_clock() -> None:
-    """How many passes an iteration needs shows only on the way, so no estimate can replace this."""
+def seconds_allowed() -> float:
+    """For the answer that is being worked on."""
     account = _ACCOUNT.get()
-    if account and account.limits.is_timed and monotonic() - account.started > account.limits.max_seconds:
-        raise TooLargeError(
-            f"The work was stopped at the limit of {account.limits.max_seconds:g} s (--max-seconds).", past_limits=True
-        )
+    return account.limits.max_seconds if account else math.inf
 
 
 def spend(cost: Cost, work: str) -> None:
@@ -132,7 +151,6 @@ def spend(cost: Cost, work: str) -> None:
     if account := _ACCOUNT.get():
         account.estimated_seconds += cost.seconds
         Cost(account.estimated_seconds, cost.gigabytes).require(account.limits, work)
-        check_clock()
 
 
 def affordable(cost: Cost) -> bool:

@@ -16,7 +16,7 @@ from scipy import fft
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.model.limits import Cost, check_clock, spend
+from qbench.model.limits import Cost, spend
 from qbench.model.system import System
 from semiclassical import bloch
 from semiclassical.modes.members import Member
@@ -40,7 +40,6 @@ def _conjugate_residuals(apply: Callable[[Array], Array], load: Array, rtols: Ar
     allowed = rtols[:, None, None] ** 2 * dot(load, load)
     earlier: list[tuple[Array, Array]] = []
     while np.any(dot(residual, residual) > allowed):
-        check_clock()
         if len(earlier) == _MOST_STEPS:
             raise UnconvergedError("Floquet theory on two frequencies does not converge for so saturated a line.")
         direction = residual.copy()

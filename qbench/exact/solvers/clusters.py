@@ -11,7 +11,6 @@ from qbench.aliases import Array, RadialFunction
 from qbench.exact.solvers.leaps import ritz_modes
 from qbench.exact.solvers.space import Resolvents, Solve
 from qbench.exact.solvers.strides import arnoldi_steps
-from qbench.model.limits import check_clock
 
 MOST_VECTORS = 57
 _MORE_VECTORS = 3  # between two projections
@@ -53,7 +52,6 @@ def projections(
     densities = []
 
     def image(vector: Array) -> Array:
-        check_clock()
         state = vector / weights
         outputs.append(np.r_[observables @ state, space.components(state)])
         if not pole.imag:

@@ -15,7 +15,7 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
 from qbench.exact.solvers.space import Resolvents, Solve
-from qbench.model.limits import Cost, check_clock
+from qbench.model.limits import Cost
 
 _MAX_STEPS = 80
 _AT_ONCE = 2000  # frequencies, each of which holds two numbers for each step
@@ -65,7 +65,6 @@ class _Run:
         values = np.empty(len(omega), complex)
         errors = np.empty(len(omega))
         for start in range(0, len(omega), _AT_ONCE):
-            check_clock()
             part = slice(start, start + _AT_ONCE)
             sums = _Sums(self.shift, omega[part], detail[part])
             for step, output in enumerate(self.outputs):

@@ -22,7 +22,6 @@ from qbench.exact.solvers.stencils import REACH
 from qbench.exact.solvers.sweeps import Sweeps
 from qbench.exact.solvers.truncated import Matrix
 from qbench.exact.superoperators import Superoperators
-from qbench.model.limits import check_clock
 
 MAX_PASSES = 40
 _DEPTH = 6  # of Anderson's acceleration
@@ -205,7 +204,6 @@ class Window:
         least = np.inf
         waited = 0
         for _ in range(MAX_PASSES):
-            check_clock()
             change, step = self._correction(*residual(u, s))
             in_u = np.abs(change[:, :2]).max(axis=(1, 2)) / (np.abs(u[:, 0]).max() or 1.0)
             sizes = np.maximum(np.abs(step / scale), in_u)[kept]

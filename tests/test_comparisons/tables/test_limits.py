@@ -1,7 +1,9 @@
 """Every method heeds the limits, and many times or frequencies cost little."""
 
-import itertools
+import contextlib
 import pickle
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ import qbench
 import semiclassical
 from comparisons import methods
 from qbench import Limits, TooLargeError
-from qbench.model import limits
+from qbench.model import limits, watchdog
 from tests.reference import CURVE, FIG4, PLAIN, SYSTEMS
 
 TABLES = {
@@ -29,15 +31,47 @@ def test_every_method_heeds_each_limit(command, method, name):
     assert (row.status, f"--{name.replace('_', '-')}" in row.message) == ("too-large", True)
 
 
-def test_marching_is_stopped_within_a_stretch(monkeypatch):
-    """On a clock that runs one second for each look at it."""
-    ticks, stages = itertools.count(), []
-    monkeypatch.setattr(limits, "monotonic", lambda: next(ticks))
-    with pytest.raises(TooLargeError, match="stopped at the limit of 5 s") as refusal:
-        qbench.steady_state(
-            SYSTEMS["fig5"], "marching", limits=Limits(max_seconds=5), progress=lambda *stage: stages.append(stage)
-        )
-    assert (len(stages), refusal.value.past_limits) == (1, True)
+def never_returns(*_):
+    while True:
+        with contextlib.suppress(Exception):
+            sum(range(100))
+
+
+@pytest.mark.parametrize(("gauge", "limit"), [("monotonic", "5000 s"), ("resident_gigabytes", "8 GB")])
+def test_work_that_no_estimate_covers_is_stopped(gauge, limit, monkeypatch):
+    """By a gauge that leaps once the endless work has begun."""
+    readings = [0.0]
+    monkeypatch.setattr(watchdog, gauge, lambda: readings[-1])
+
+    def progress(*_):
+        readings.append(1e9)
+        never_returns()
+
+    threads = threading.active_count()
+    with pytest.raises(TooLargeError, match=f"stopped at the limit of {limit}") as refusal:
+        qbench.steady_state(SYSTEMS["fig5"], "marching", limits=Limits(max_seconds=5000), progress=progress)
+    assert (refusal.value.past_limits, threading.active_count() <= threads) == (True, True)
+
+
+def test_only_the_thread_that_overruns_is_stopped():
+    def solve(seconds, progress):
+        return qbench.steady_state(PLAIN, "fock", limits=Limits(max_seconds=seconds), progress=progress)
+
+    with ThreadPoolExecutor(2) as pool:
+        endless = pool.submit(solve, 0.3, never_returns)
+        patient = pool.submit(solve, 1e9, lambda *_: wait([endless]))
+    assert isinstance(endless.exception(), TooLargeError)
+    assert patient.result().status == "ok"
+
+
+def test_running_out_of_memory_is_a_refusal():
+    with pytest.raises(TooLargeError, match="ran out of memory"):
+        qbench.steady_state(PLAIN, "fock", progress=lambda *_: np.empty(2**59, np.uint8))
+
+
+def test_a_refusal_names_only_the_limit_that_is_exceeded():
+    with pytest.raises(TooLargeError, match=r"^It would take about 3\.1 s, past the limit of 3 s \(--max-seconds\)\.$"):
+        limits.Cost(3.001, 0).require(Limits(max_seconds=3), "It")
 
 
 @pytest.mark.parametrize("method", methods.names("evolve"))

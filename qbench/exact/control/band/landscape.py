@@ -17,7 +17,6 @@ from qbench.exact.solvers.mean_field import Circle
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.kicks import has_kicks, strongest_kick
-from qbench.model.limits import check_clock
 from qbench.model.terms import LOWERING, RAISING
 
 _FARTHEST = 1e10  # quanta
@@ -130,7 +129,6 @@ class _Survey:
         readings: list[_Reading] = []
         n = 1.0
         while n < self.farthest:
-            check_clock()
             reading = self.reading(n)
             if reading is None:
                 return readings, False
