@@ -158,6 +158,10 @@ class InvalidInputError(QbenchError, ValueError):
     status = Status.INVALID_INPUT
 
 
+class UnknownKeywordError(InvalidInputError, TypeError):
+    """A keyword names no parameter. It is also a `TypeError`, as for any Python call."""
+
+
 def check_lapack(routine: str, info: int) -> None:
     """Refuse the result of a LAPACK call whose return code reports a failure."""
     if info:

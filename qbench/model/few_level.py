@@ -118,11 +118,14 @@ class Model(Parameterised):
         object.__setattr__(self, "initial_level", known("level", initial, levels))
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed. Those of other modes go by such names as `n_th_2`."""
-        changes = self._with_mode_fields(changes)
-        for name in changes:
-            known("parameter", name, [field.name for field in dataclasses.fields(self) if field.name != "_further"])
-        return dataclasses.replace(self, **changes)
+        """A copy with some fields changed. Those of other modes go by such names as `n_th_2`.
+
+        `quality` may stand for `damping`, and with units `temperature` for `n_th`. Other modes share that temperature,
+        unless they were given an `n_th`. With either among the changes, whatever was made from such a quantity is
+        worked out again. Without them, every other field keeps its value: `replace(omega_r=...)` alone keeps `n_th`
+        and `damping`.
+        """
+        return self._replaced(changes)
 
     def parameters(self) -> dict[str, Any]:
         """Those parameters that are single numbers, each by its name, and `heating_rate` if there is one."""

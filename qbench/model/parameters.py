@@ -2,22 +2,23 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError
-from qbench.model import ladders, modes
+from qbench.errors import InvalidInputError, UnknownKeywordError
+from qbench.model import alternatives, ladders, modes
+from qbench.model.alternatives import NO_INPUTS, RESONATOR_ALTERNATIVES, Formula, Inputs
 from qbench.model.equation import Equation
 from qbench.model.ladders import Top
 from qbench.model.modes import Mode
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import Operator
 from qbench.values import quantities
-from qbench.values.checks import finite, non_negative, positive
-from qbench.values.quantities import FREQUENCY, NUMBER, RATE, TIME
+from qbench.values.checks import finite, known, non_negative, positive
+from qbench.values.quantities import EXAMPLES, FREQUENCY, NUMBER, RATE, TEMPERATURE, TIME
 
 FREQUENCIES = ("omega_r", "detuning", "rabi", "coupling", "tls_decay", "tls_dephasing", "damping")
 PARAMETERS = (*FREQUENCIES[:6], "n_tls", "damping", "n_th")
@@ -36,6 +37,8 @@ class Parameterised(ABC):
     has_units: bool = False
     heating_rate: float = 0.0
     other_modes: Sequence[Mode] = ()
+    _inputs: Inputs | None = NO_INPUTS
+    """It is no field, since equal systems may have been made differently. It is None if a pickle did not hold it."""
 
     def read(self, name: str, given: Any, kind: str) -> float:
         """One value in the system's own unit. `kind` is its SI unit, and `name` is for a refusal."""
@@ -83,7 +86,15 @@ class Parameterised(ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle must open in every later release, so it holds nothing that was only cached."""
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        state = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return state if self._inputs is None else state | {"_inputs": tuple(self._inputs)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _inputs=Inputs(*state["_inputs"]) if "_inputs" in state else None)
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """Each parameter that is a single value, by its name."""
 
     @abstractmethod
     def _as_written(self) -> Equation:
@@ -145,6 +156,99 @@ class Parameterised(ABC):
             return self
         return dataclasses.replace(self, other_modes=other_modes)  # type: ignore[type-var]
 
+    @property
+    def _replaceable(self) -> list[str]:
+        """The names that `_with_parameters` takes, beside those of other modes."""
+        return [field.name for field in dataclasses.fields(self) if field.name[0] != "_"]  # type: ignore[arg-type]
+
+    def _with_parameters(self, changes: dict[str, Any]) -> Self:
+        """A copy in which only these parameters differ."""
+        return dataclasses.replace(self, **self._with_mode_fields(changes))  # type: ignore[type-var]
+
+    @property
+    def _alternatives(self) -> Mapping[str, str]:
+        """The laboratory quantities that it takes, and the parameter that each stands in for."""
+        return RESONATOR_ALTERNATIVES
+
+    @property
+    def _formulas(self) -> dict[str, Formula]:
+        """Those of the parameters that a laboratory quantity may set."""
+        return alternatives.formulas(self._alternatives, 1 + len(self.other_modes))
+
+    def _derived_value(self, name: str, values: dict[str, float]) -> float:
+        """That of one parameter, from the values that its formula reads."""
+        return alternatives.value_of(name, values, TIME if self.has_units else NUMBER)
+
+    def _read_quantity(self, name: str, given: Any) -> float:
+        kind = alternatives.KINDS[name]
+        value, has_unit = quantities.read(name, given, kind)
+        if kind == TEMPERATURE and value and not has_unit:
+            raise InvalidInputError(f"{name} = {given} needs a unit, like {EXAMPLES[kind]}.")
+        if kind == TEMPERATURE and has_unit and not self.has_units:
+            raise InvalidInputError(
+                f"{name} = {given} needs omega_r in rad/s, and this system has no units. Give n_th in its place, or "
+                "make the system with units."
+            )
+        return self.read(name, given, kind)
+
+    def _remembering(self, inputs: Inputs | None) -> Self:
+        """Itself, with this record. It is only for a system that was just made."""
+        if inputs != self._inputs:
+            object.__setattr__(self, "_inputs", inputs)
+        return self
+
+    def _made_from(self, inputs: Mapping[str, Any]) -> Self:
+        """Itself, with the record of the inputs from which a reader has just made it."""
+        given = {name: self._read_quantity(name, inputs[name]) for name in inputs if name in self._alternatives}
+        of_modes = (self._inputs or NO_INPUTS).quantities
+        return self._remembering(Inputs({**of_modes, **given}, frozenset(self._formulas.keys() - inputs.keys())))
+
+    def _replaced(self, changes: dict[str, Any]) -> Self:
+        """A copy with these changes, for `replace`.
+
+        Parameters alone are simply set. With a laboratory quantity among the changes, each parameter that follows a
+        quantity is worked out again if anything that its formula reads has changed, as the constructor would do it.
+        """
+        self._check_keywords(changes)
+        direct = {name: value for name, value in changes.items() if name not in self._alternatives}
+        system = self._with_parameters(direct)
+        given = {name: system._read_quantity(name, changes[name]) for name in changes if name not in direct}
+        inputs = self._inputs_after(changes, given, system._inputs or NO_INPUTS)
+        if given:
+            changed = [*changes, *(system._of_other_modes if "other_modes" in changes else ())]
+            if self._inputs is None:
+                alternatives.require_independence_of_inputs(system._formulas, changed, system.parameters())
+            system = system._worked_out(inputs.outdated(system._formulas, changed), inputs.quantities)
+        return system._remembering(None if self._inputs is None else inputs)
+
+    def _check_keywords(self, changes: Mapping[str, Any]) -> None:
+        numbers = range(modes.FIRST, modes.FIRST + len(self.other_modes))
+        of_modes = [f"{field}_{number}" for number in numbers for field in modes.KINDS]
+        for name in (name for name in changes if not modes.field_of(name)):
+            try:
+                known("parameter", name, [*self._replaceable, *self._alternatives, *of_modes])
+            except InvalidInputError as refusal:
+                raise UnknownKeywordError(*refusal.args) from None
+            if self._alternatives.get(name) in changes:
+                raise alternatives.given_twice(self._alternatives[name], name, changes)
+
+    def _inputs_after(self, changes: Mapping[str, Any], given: Mapping[str, float], of_modes: Inputs) -> Inputs:
+        """`given` has the quantities among the changes, and `of_modes` is the record of the modes that they make."""
+        before = self._inputs or NO_INPUTS
+        dropped = {name for name in before.derived if "other_modes" in changes and modes.field_of(name)}
+        kept = before.derived - dropped - changes.keys()
+        derived = kept | of_modes.derived | {self._alternatives[name] for name in given}
+        return Inputs({**before.quantities, **of_modes.quantities, **given}, derived)
+
+    def _worked_out(self, names: Sequence[str], laboratory_values: Mapping[str, float]) -> Self:
+        """A copy in which these parameters have the values of their formulas."""
+        values = {**self.parameters(), **laboratory_values}
+        formulas = self._formulas
+        for name in names:
+            reads = formulas[name].quantities + formulas[name].parameters
+            values[name] = self._derived_value(name, {one: values[one] for one in reads if one in values})
+        return self._with_parameters({name: values[name] for name in names})
+
     @abstractmethod
     def _about(self, index: int) -> Any:
         """The linear system that has only this one of its modes, as its resonator."""
@@ -178,6 +282,8 @@ class Parameterised(ABC):
     def _read_modes(self, read_coupling: Callable[[str, Any], Any], is_signed: bool) -> None:
         """Replace each by one that holds checked values, and a damping in place of a quality."""
         checked = []
+        qualities = {}
+        derived = set()
         for number, mode in enumerate(modes.listed_modes(self.other_modes), modes.FIRST):
             omega = self._read_value(f"omega_{number}", mode.omega, finite if is_signed else positive)
             bath = {
@@ -191,8 +297,13 @@ class Parameterised(ABC):
                     raise InvalidInputError(f"Both damping_{number} and quality_{number} are given. Drop one.")
                 quality = self._read_value(f"quality_{number}", mode.quality, positive)
                 bath["damping"] = positive(f"omega_{number}", omega) / quality
+                qualities[f"quality_{number}"] = quality
+                derived.add(f"damping_{number}")
+            if mode.n_th is None:
+                derived.add(f"n_th_{number}")
             checked.append(Mode(omega=omega, coupling=read_coupling(f"coupling_{number}", mode.coupling), **bath))
         object.__setattr__(self, "other_modes", tuple(checked))
+        self._remembering(Inputs(qualities, frozenset(derived)))
 
     def _check_range(self, names: Sequence[str], frequency: float) -> None:
         """With those of the other modes."""

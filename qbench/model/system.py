@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeAlias
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NoSteadyStateError, NotUniqueError
+from qbench.model.alternatives import ALTERNATIVES
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model
 from qbench.model.modes import Mode, is_a_matrix
@@ -105,8 +106,16 @@ class System(Parameterised):
         return self._read_value(name, given, finite)
 
     def replace(self, **changes: Any) -> System:
-        """A copy with some parameters changed. Those of other modes go by such names as `n_th_2`."""
-        return dataclasses.replace(self, **self._with_mode_fields(changes))
+        """A copy with some parameters changed, by any name that `system_from` takes.
+
+        Those of other modes go by such names as `n_th_2`. Plain numbers are in the system's own unit.
+
+        With `temperature`, `quality`, `t1` or `t2` among the changes, the result is what `system_from` gives for the
+        changed inputs: a new `t1` keeps a `t2` that was given, and a new `omega_r` keeps a `quality`. Without any of
+        those four, every other parameter keeps its value. So `replace(omega_r=...)` alone keeps `n_th` and `damping`,
+        and not the temperature and the quality.
+        """
+        return self._replaced(changes)
 
     def parameters(self) -> dict[str, Any]:
         """Each parameter by its name, then `heating_rate` if there is one, and those of any other modes."""
@@ -137,7 +146,7 @@ class System(Parameterised):
             levels=self.levels,
             initial_level=self.initial_level,
             has_units=self.has_units,
-        )
+        )._remembering(self._inputs)
 
     @property
     def splitting(self) -> float:
@@ -158,6 +167,10 @@ class System(Parameterised):
     def decoherence_rate(self) -> float:
         """1/T2 = 1/(2 T1) + Γ∥."""
         return self.relaxation_rate / 2 + self.tls_dephasing
+
+    @property
+    def _alternatives(self) -> Mapping[str, str]:
+        return ALTERNATIVES
 
     def _about(self, index: int) -> System:
         return dataclasses.replace(self, **self._as_resonator(index))

@@ -12,9 +12,10 @@ from typing import Any, TypeAlias
 
 from qbench.errors import InvalidInputError, QbenchError
 from qbench.model import modes
+from qbench.model.alternatives import RESONATOR_ALTERNATIVES
 from qbench.model.few_level import Model
 from qbench.model.parameters import with_heating
-from qbench.readers.definition import RESONATOR_ALTERNATIVES, Definition, NamedModel
+from qbench.readers.definition import Definition, NamedModel
 from qbench.readers.laboratory import PAPER, Family, laboratory_values
 from qbench.readers.model_file import read_model
 from qbench.values.checks import known
@@ -76,7 +77,7 @@ def load_model(source: Source, /, **inputs: Any) -> NamedModel:
     Returns
     -------
     Model
-        Its `replace` takes the same parameters, and works the matrices out again.
+        Its `replace` takes all these names, and works the matrices out again.
 
     Raises
     ------

@@ -3,10 +3,11 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self, cast
 
 from qbench.errors import InvalidInputError
-from qbench.model import modes
+from qbench.model import alternatives, modes
+from qbench.model.alternatives import RESONATOR_ALTERNATIVES, Formula
 from qbench.model.few_level import Model
 from qbench.model.further import model_fields
 from qbench.model.ladders import Top
@@ -21,7 +22,6 @@ from qbench.values.checks import known, one_of
 from qbench.values.expressions import DimensionError
 from qbench.values.quantities import FREQUENCY, NUMBER, TIME
 
-RESONATOR_ALTERNATIVES = {"temperature": "n_th", "quality": "damping"}
 _RESONATOR_DEFAULTS = {name: getattr(Model, name) for name in RESONATOR}
 
 
@@ -74,7 +74,7 @@ class Definition(Family):
             values |= etas
             following = [name for name in following if name not in etas]
         others = modes.with_fields((), {name: values.pop(name) for name in list(values) if self._is_of_a_mode(name)})
-        return self.member(values, kinds, has_units, following)._with_modes(others)
+        return self.member(values, kinds, has_units, following)._with_modes(others)._made_from(inputs)
 
     def _is_of_a_mode(self, name: str) -> bool:
         return bool(modes.field_of(name)) and name not in self.file.parameters
@@ -168,7 +168,37 @@ class NamedModel(Model):
         return kinds
 
     def replace(self, **changes: Any) -> "NamedModel":
-        """A copy with some parameters changed. Plain numbers are in the model's own unit."""
+        """A copy with some parameters changed, by any name that `load_model` takes.
+
+        Plain numbers are in the model's own unit. With `temperature`, `quality`, `mass`, `wavelength`, `angle` or
+        `recoil_wavelength` among the changes, the result is what `load_model` gives for the changed inputs. Without
+        them, only the parameters whose default is an expression follow. So `replace(omega_r=...)` alone keeps `n_th`,
+        `damping` and `eta`.
+        """
+        return self._replaced(changes)
+
+    @property
+    def _replaceable(self) -> list[str]:
+        return [*dict.fromkeys([*self.values, *RESONATOR, HEATING]), "other_modes"]
+
+    @property
+    def _alternatives(self) -> Mapping[str, str]:
+        return self.definition.alternatives
+
+    @property
+    def _formulas(self) -> dict[str, Formula]:
+        of_photons = {name: photons.FORMULAS[photon] for photon, name in self.definition.file.photons.items()}
+        return alternatives.formulas(RESONATOR_ALTERNATIVES, 1 + len(self.other_modes)) | of_photons
+
+    def _read_quantity(self, name: str, given: Any) -> float:
+        return photons.read(name, given) if name in photons.KINDS else super()._read_quantity(name, given)
+
+    def _derived_value(self, name: str, values: dict[str, float]) -> float:
+        if photon := name in self.values and self.definition.file.parameters[name].photon:
+            return photons.lamb_dicke_parameter(photon, values, values["omega_r"], self.has_units)
+        return super()._derived_value(name, values)
+
+    def _with_parameters(self, changes: dict[str, Any]) -> Self:
         changes = self._with_mode_fields(changes, own=self.values)
         others = changes.pop("other_modes")
         values = with_heating(self.parameters())
@@ -182,4 +212,4 @@ class NamedModel(Model):
                 kind = kinds[name] = kind or self.definition.kind(name, given)
             values[name] = self.read(name, given, kind)
         following = [name for name in self.following if name not in changes]
-        return self.definition.member(values, kinds, self.has_units, following)._with_modes(others)
+        return cast(Self, self.definition.member(values, kinds, self.has_units, following)._with_modes(others))

@@ -9,15 +9,13 @@ from typing import Any
 
 from qbench.errors import InvalidInputError
 from qbench.model import modes
+from qbench.model.alternatives import ALTERNATIVES, BOLTZMANN, given_twice, resolved
 from qbench.model.parameters import FREQUENCIES, HEATING, PARAMETERS, REQUIRED
 from qbench.model.system import AnySystem, System
 from qbench.values import quantities
-from qbench.values.checks import known, non_negative, positive
+from qbench.values.checks import known, non_negative
 from qbench.values.quantities import EXAMPLES, FREQUENCY, HBAR, NUMBER, RATE, TEMPERATURE, TIME
 
-ALTERNATIVES = {"temperature": "n_th", "quality": "damping", "t1": "tls_decay", "t2": "tls_dephasing"}
-"""Laboratory quantities, and the parameter that each stands in for."""
-BOLTZMANN = 1.380649e-23
 SI_UNITS = (
     dict.fromkeys((*FREQUENCIES, "cooling_rate"), FREQUENCY)
     | dict.fromkeys(("t1", "t2", "time"), TIME)
@@ -153,7 +151,8 @@ def system_from(**inputs: Any) -> System:
     Returns
     -------
     System
-        With units, it is in rad/s, and tables also give its results in Hz, seconds and kelvin.
+        With units, it is in rad/s, and tables also give its results in Hz, seconds and kelvin. Its `replace` takes
+        all these names.
 
     Raises
     ------
@@ -172,7 +171,8 @@ def system_from(**inputs: Any) -> System:
     with_modes_among(PAPER, inputs).check_names(inputs)
     values, has_units = laboratory_values(inputs)
     of_modes = {name: values.pop(name) for name in list(values) if modes.field_of(name)}
-    return (LabSystem if has_units else System)(**values, other_modes=modes.with_fields((), of_modes))
+    system = (LabSystem if has_units else System)(**values, other_modes=modes.with_fields((), of_modes))
+    return system._made_from(inputs)
 
 
 def laboratory_values(
@@ -181,10 +181,7 @@ def laboratory_values(
     """Fields of a `System` from its inputs, and whether they are in SI. `others` are further inputs with a unit."""
     for alternative, name in with_modes_among(PAPER, inputs).alternatives.items():
         if alternative in inputs and name in inputs:
-            raise InvalidInputError(
-                f"Both {name} = {inputs[name]} and {alternative} = {inputs[alternative]} are given, and one "
-                "sets the other. Drop one."
-            )
+            raise given_twice(name, alternative, inputs)
     # A model's other modes have matrices, which are in its own unit.
     matrices = {name: given for name, given in inputs.items() if modes.field_of(name) and modes.is_a_matrix(given)}
     parsed = {name: parse(name, given) for name, given in inputs.items() if name not in matrices}
@@ -200,39 +197,5 @@ def laboratory_values(
         )
     if with_unit and "omega_r" not in inputs:
         raise InvalidInputError(f"With units, omega_r has no default. Give it, like {EXAMPLES['rad/s']}.")
-    values = _resolve({name: value for name, (value, _) in parsed.items()}, TIME if with_unit else NUMBER)
+    values = resolved({name: value for name, (value, _) in parsed.items()}, TIME if with_unit else NUMBER)
     return values | matrices, bool(with_unit)
-
-
-def _bose(temperature: float, omega: float) -> float:
-    thermal = BOLTZMANN * temperature / (HBAR * omega)
-    return 1 / math.expm1(1 / thermal) if thermal > 1 / 700 else 0.0
-
-
-def _resolve(values: dict[str, float], time_unit: str) -> dict[str, float]:
-    """Replace the laboratory quantities by the parameters that they stand in for."""
-    omega_r = values.get("omega_r", 1.0)
-    if values.keys() & {"temperature", "quality"}:
-        positive("omega_r", omega_r)
-    flips = 2 * non_negative("n_tls", values.get("n_tls", 0.0)) + 1
-    if "temperature" in values:
-        temperature = non_negative("temperature", values.pop("temperature"))
-        values["n_th"] = _bose(temperature, omega_r)
-        for number in (number for number in modes.NUMBERS if f"omega_{number}" in values):
-            omega = positive(f"omega_{number}", values[f"omega_{number}"])
-            values.setdefault(f"n_th_{number}", _bose(temperature, omega))
-    if "quality" in values:
-        values["damping"] = omega_r / positive("quality", values.pop("quality"))
-    if "t1" in values:
-        values["tls_decay"] = 1 / (positive("t1", values.pop("t1")) * flips)
-    if "t2" in values:
-        t2 = positive("t2", values.pop("t2"))
-        relaxation = values["tls_decay"] * flips
-        excess = 1 - t2 * relaxation / 2
-        if excess < -1e-12:
-            raise InvalidInputError(
-                f"t2 = {quantities.show(t2, time_unit)} exceeds 2 T1 = {quantities.show(2 / relaxation, time_unit)}, "
-                "which no TLS can do. Lower t2, or raise t1."
-            )
-        values["tls_dephasing"] = excess / t2 if excess > 1e-12 else 0.0
-    return values
