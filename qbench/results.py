@@ -110,7 +110,8 @@ class SteadyState:
     populations : array or None
         P(n), from the solvers that work in Fock space. `number_distribution` gives it for any method.
     wigner : callable
-        W(r), the Wigner function averaged over phase, with 2π ∫ r W dr = 1.
+        W(r), the Wigner function averaged over phase, with 2π ∫ r W dr = 1. Of a complex point it takes only the
+        modulus, and warns of that.
 
     Examples
     --------
@@ -283,7 +284,7 @@ class CoolingCurve:
     n_lab : array or None
         ⟨a†a⟩.
     wigner : tuple of callables
-        W(r) at each time.
+        W(r) at each time, averaged over phase as a steady state's is.
     bloch : array or None
         ⟨σx⟩, ⟨σy⟩ and ⟨σz⟩ of a `System` as rows, from the exact methods.
     levels : array or None

@@ -4,6 +4,7 @@ import functools
 import os
 import re
 import sys
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TextIO
@@ -60,11 +61,21 @@ def note_unused(flag: str, value: object, reason: str) -> None:
         note(f"Warning: {flag} {value} has no effect {reason}.")
 
 
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    """Print each of Python's warnings once, without the line of source that it came from."""
+    once = functools.cache(note)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: once(f"Warning: {message}")
+        yield
+
+
 def without_tracebacks(command: Command) -> Command:
     @functools.wraps(command)
     def run(**given: Any) -> None:
         try:
-            command(**given)
+            with _warnings_as_notes():
+                command(**given)
         except QbenchError as error:
             note(f"{error.status}: {error}")
             raise typer.Exit(2 if isinstance(error, InvalidInputError) else 1) from None

@@ -17,7 +17,7 @@ from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.request import Request
 from qbench.exact.solvers.threads import one_thread
-from qbench.exact.superoperators import Superoperators, centred, origin_note
+from qbench.exact.superoperators import Superoperators, centred, cutoff_warning, origin_note
 from qbench.idle_modes import completed_curve
 from qbench.model.few_level import Model
 from qbench.model.kicks import scattering_rates
@@ -75,6 +75,7 @@ def evolve(
         and a warning says how it was read if they cannot.
     cutoff : int, optional
         Fix the number of Fock levels. The values then come back even if they are not converged, with that status.
+        If a static force moves the origin, the levels count from there, and a warning gives the count from the vacuum.
     limits : Limits
         The most memory and time that the answer may take.
     progress : callable, optional
@@ -177,6 +178,7 @@ def evolve(
         "" if is_converged else "The cutoff clips the state: raise it.",
         path.note,
         origin_note(origin),
+        cutoff_warning(origin, problem.cutoff),
         _ladder_warning(problem, path, levels),
         *notes,
     ]

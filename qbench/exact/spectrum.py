@@ -15,7 +15,7 @@ from qbench.exact.control import sizing
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.solvers.threads import one_thread
-from qbench.exact.superoperators import centred
+from qbench.exact.superoperators import centred, cutoff_warning
 from qbench.model import algebra
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
@@ -59,6 +59,7 @@ def displacement_spectrum(
         The relative error of each value to reach.
     cutoff : int, optional
         Fix the number of Fock levels. The values then come back even if they are not converged, with that status.
+        If a static force moves the origin, the levels count from there, and a warning gives the count from the vacuum.
     limits : Limits
         The most memory and time that the answer may take.
     progress : callable, optional
@@ -124,6 +125,7 @@ def emission_spectrum(
         is σ₋, or a model's first jump without its rate.
     cutoff : int, optional
         Fix the number of Fock levels. The values then come back even if they are not converged, with that status.
+        If a static force moves the origin, the levels count from there, and a warning gives the count from the vacuum.
     limits : Limits
         The most memory and time that the answer may take.
     progress : callable, optional
@@ -241,7 +243,8 @@ def _spectrum(
     except UnconvergedError as refusal:
         raise refusal.advising(f"Raise rtol, or ask for fewer frequencies. {remedy}") from None
     order = slice(None, None, -1 if asked is None and unit < 0 else 1)
-    notes = [*_notes(problem, lines, norm), note, system.remark(lines.source.solution.levels)]
+    notes = [*_notes(problem, lines, norm), note, cutoff_warning(origin, problem.cutoff)]
+    notes.append(system.remark(lines.source.solution.levels))
     return Spectrum(
         method=method,
         omega=lines.omega[order] * unit + 0.0 if asked is None else asked,

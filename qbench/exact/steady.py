@@ -21,7 +21,7 @@ from qbench.exact.control.refinement import Answer, allowed_error
 from qbench.exact.expectation import Expectations, Solved
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
-from qbench.exact.superoperators import centred, origin_note
+from qbench.exact.superoperators import centred, cutoff_warning, origin_note
 from qbench.idle_modes import completed_state
 from qbench.model.few_level import Model
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
@@ -64,6 +64,7 @@ def steady_state(
         The relative error of n_f to reach.
     cutoff : int, optional
         Fix each mode's number of Fock levels. The value then comes back even if it is not converged, with that status.
+        If a static force moves the origin, the levels count from there, and a warning gives the count from the vacuum.
     band : int, optional
         Fix how many diagonals of ρ `fock` keeps, on the same terms.
     limits : Limits
@@ -149,7 +150,7 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
     notes = [f"By {sizing.describe(solution.solver, solution.sizes)}.", answer.advice]
     if system.damping == 0 and answer.rival is None:
         notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
-    notes += [origin_note(origin), system.remark(solution.levels)]
+    notes += [origin_note(origin), cutoff_warning(origin, problem.cutoff), system.remark(solution.levels)]
     total_rate = problem.equation.unit / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), answer.number_spread)

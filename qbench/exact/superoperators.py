@@ -1,5 +1,6 @@
 """What each term of an equation does to the components of ρ, as a matrix."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -11,11 +12,13 @@ from qbench.exact.basis import Basis
 from qbench.model.equation import Equation
 from qbench.model.terms import LOWERING, RAISING, Monomial
 from qbench.values.matrices import DENSE_LEVELS, traceless
+from qbench.values.user_warnings import warn
 
 _FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
 _THAW = 1e-11  # of the fastest rate: picks one state where several are stationary
 _WATCHED_RADIANS = 1e4  # of the free transient, at its fastest rate
 _WATCHED_TIMES = 400
+_COHERENT_RADIUS = 3.0  # about its centre, which holds all but 1e-7 of a coherent state
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,3 +172,20 @@ def origin_note(origin: complex) -> str:
     if not origin:
         return ""
     return f"A static force holds the resonator at α = {origin:.4g}, which is the centre of its distributions."
+
+
+def cutoff_warning(origin: complex, cutoff: int | None) -> str:
+    """Warn if a fixed cutoff counts from a displaced origin, and return the same text for a result's message.
+
+    The levels that it keeps fill a disc of radius √cutoff about the origin. Levels that count from the vacuum must
+    reach the far edge of that disc.
+    """
+    if not (origin and cutoff):
+        return ""
+    from_the_vacuum = math.ceil((abs(origin) + max(math.sqrt(cutoff), _COHERENT_RADIUS)) ** 2)
+    text = (
+        f"cutoff = {cutoff} counts levels from the displaced origin α = {origin:.4g}. Counted from the vacuum, as in "
+        f"QuTiP, the same states take up to {from_the_vacuum:,} levels."
+    )
+    warn(text)
+    return f"Warning: {text}"

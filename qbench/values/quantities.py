@@ -15,6 +15,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, TooLargeError
+from qbench.values.user_warnings import warn
 
 RULE = (
     "Hz and its multiples always mean ω/2π, for rates too; rad/s and 1/s are taken as they stand; "
@@ -304,7 +305,14 @@ def read_amplitudes(name: str, given: Any) -> Array:
 
 
 def radii_of(given: Any) -> Array:
-    return np.abs(read_amplitudes("radius", given)).astype(float)
+    """The radii at which a Wigner function that is averaged over phase was asked for."""
+    points = read_amplitudes("radius", given)
+    if np.iscomplexobj(points):
+        warn(
+            "wigner is averaged over phase about the centre of the distributions, so it takes only the modulus of a "
+            "complex point. For the value at a point, give a density matrix to qutip.wigner."
+        )
+    return np.abs(points).astype(float)
 
 
 def display_unit(value: float, kind: str) -> tuple[float, str]:
