@@ -135,9 +135,10 @@ def crossover_constants(system: System | Model) -> Crossover:
 
 
 def _constants(response: Response) -> Crossover:
+    # This comes first, since it refuses what no theory takes.
+    rate = response.sidebands()[0]
     if response.has_kicks:
         raise NotApplicableError("The closed form covers linear coupling, and not an atom's kicks. Use fokker-planck.")
-    rate = response.sidebands()[0]
     damping = response.scales.damping
     if not rate > damping > 0:
         shown = [response.given.show(response.unit * value, digits=3) for value in (rate, damping)]

@@ -6,18 +6,20 @@ from qbench.errors import NotApplicableError
 from qbench.model.kicks import beyond_kicks, has_kicks
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
+from qbench.theories import FLOQUET, FOKKER_PLANCK, LAMB_DICKE, theories_for
 from semiclassical.few_level.response import FewLevelResponse
 from semiclassical.response import Response
 from semiclassical.two_level import TwoLevelResponse
+
+_OF_SEVERAL_MODES = {LAMB_DICKE: "steady states and curves", FOKKER_PLANCK: "steady states", FLOQUET: "rates"}
 
 
 def response_of(system: AnySystem) -> Response:
     require_system(system)
     if has_other_modes(system):
-        raise NotApplicableError(
-            "This covers one mode, and not a second mode. With several, lamb-dicke gives steady states and curves, "
-            "fokker-planck steady states, and floquet rates."
-        )
+        offers = [f"{name} gives {_OF_SEVERAL_MODES[name]}" for name in theories_for(system)]
+        offers.append("exact gives steady states and curves")
+        raise NotApplicableError(f"This covers one mode, and not a second mode. Here, {'; '.join(offers)}.")
     return _response_of(system._without_idle_modes)
 
 

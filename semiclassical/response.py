@@ -7,6 +7,7 @@ from qbench.aliases import Array
 from qbench.errors import NotApplicableError
 from qbench.model.scales import Scales
 from qbench.model.system import AnySystem
+from qbench.theories import FOKKER_PLANCK, theories_for
 
 LAST_HARMONIC = 1e-6
 """The size of the last Floquet harmonic, relative to the first. The error of the first is about its square."""
@@ -133,9 +134,10 @@ class Response(ABC):
 
     def require_linear(self) -> None:
         if self.beyond_linear_theory:
+            other = f"{FOKKER_PLANCK} or " if FOKKER_PLANCK in theories_for(self.given) else ""
             raise NotApplicableError(
                 f"Lamb-Dicke theory covers linear coupling and kicks, and not {self.beyond_linear_theory}. Use "
-                "fokker-planck or exact."
+                f"{other}exact."
             )
 
     def small_ratios(self, occupation: float | None = None) -> dict[str, float]:

@@ -84,7 +84,7 @@ def without_tracebacks(command: Command) -> Command:
             note(f"error: {cause if error.strerror else error}")
             raise typer.Exit(2 if error.filename else 1) from None
         except MemoryError:
-            note("too-large: The machine ran out of memory. Lower --max-memory, or use fokker-planck.")
+            note("too-large: The machine ran out of memory. Set --max-memory to what is free.")
             raise typer.Exit(1) from None
 
     return run

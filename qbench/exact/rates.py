@@ -28,6 +28,7 @@ from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
 from qbench.model.terms import NUMBER
 from qbench.results import AmplitudeRate
+from qbench.theories import FLOQUET, theories_for
 from qbench.values.checks import non_negative
 from qbench.values.matrices import spread
 
@@ -104,9 +105,8 @@ def cooling_rate(
     require_system(system)
     system = system._without_idle_modes
     if system.other_modes:
-        raise NotApplicableError(
-            "The exact rate covers one mode, and not a second mode. Use floquet, or the cooling_rate of solve."
-        )
+        remedy = _floquet_or(system, "the cooling_rate of solve")
+        raise NotApplicableError(f"The exact rate covers one mode, and not a second mode. {remedy}")
     undamped = equation_of(system).with_bath(0.0, 0.0)
     beyond = undamped.beyond_linear()
     if beyond and not _is_an_atom(undamped):
@@ -115,7 +115,7 @@ def cooling_rate(
     scaled = centred(undamped)[0]
     slowest = _settling_rate(system, at_the_centre(scaled))
     eta = _eta(scaled)
-    _require_a_phase(scaled, alpha, slowest)
+    _require_a_phase(system, scaled, alpha, slowest)
     too_small = (
         f"At alpha = {alpha:g} diffusion hides the cooling rate. Use a larger alpha, or the cooling_rate of "
         "solve, which is the limit of small amplitudes."
@@ -126,11 +126,11 @@ def cooling_rate(
     e_folds = _TRANSIENT + 1.5 * np.log(0.04 / np.clip(eta * alpha, 1e-8, 0.04))
     periods = int(np.ceil(e_folds / slowest / _PERIOD))
     with one_thread(), within(limits):
-        reading = _read_at(scaled, alpha, periods, _FIRST_CUTOFF, alpha, limits, progress)
+        reading = _read_at(system, scaled, alpha, periods, _FIRST_CUTOFF, alpha, limits, progress)
         later = periods + (periods + 1) // 2
         further_loss = alpha * (reading.rate + reading.diffusion) / 2 * _PERIOD * (later - periods)
         guess = max(reading.start + alpha - reading.amplitude + further_loss, reading.start / 2)
-        check = _read_at(scaled, alpha, later, reading.cutoff + _FURTHER_LEVELS, guess, limits, progress)
+        check = _read_at(system, scaled, alpha, later, reading.cutoff + _FURTHER_LEVELS, guess, limits, progress)
     spreading = abs(reading.diffusion) > _HIDDEN * abs(reading.rate)
     if spreading and alpha * eta < 0.5:
         raise NotApplicableError(too_small)
@@ -163,13 +163,17 @@ def _eta(equation: Equation) -> float:
     return max(equation.eta, strongest_kick(equation.terms))
 
 
-def _require_a_phase(equation: Equation, alpha: float, settling: float) -> None:
+def _floquet_or(system: AnySystem, other: str) -> str:
+    return f"Use the method {FLOQUET}, or {other}." if FLOQUET in theories_for(system) else f"Use {other}."
+
+
+def _require_a_phase(system: AnySystem, equation: Equation, alpha: float, settling: float) -> None:
     """A frequency that depends on the level turns the phase at random, and b must stay small."""
     swing = alpha * spread(equation.in_hamiltonian(NUMBER)) / settling
     if swing > 1:
         raise NotApplicableError(
             f"The mode's frequency depends on the level, so past alpha = {alpha / swing:.2g} each jump scrambles its "
-            "phase, and no amplitude can be followed. Use the method floquet, or evolve."
+            f"phase, and no amplitude can be followed. {_floquet_or(system, 'evolve')}"
         )
 
 
@@ -194,7 +198,14 @@ def _settling_rate(system: AnySystem, scaled: Equation) -> float:
 
 
 def _read_at(
-    equation: Equation, alpha: float, periods: int, cutoff: int, start: float, limits: Limits, progress: Progress
+    system: AnySystem,
+    equation: Equation,
+    alpha: float,
+    periods: int,
+    cutoff: int,
+    start: float,
+    limits: Limits,
+    progress: Progress,
 ) -> _Reading:
     """Find the start that leads to the amplitude α, with enough levels."""
     previous: _Reading | None = None
@@ -208,7 +219,7 @@ def _read_at(
             cost = cost.times(1 + cutoff**2 / _DENSE_KICKS if has_kicks(equation) else 1)
             cost.require(limits, f"The exact rate at alpha = {alpha:g}")
         except TooLargeError as refusal:
-            raise refusal.advising("Use the method floquet.") from None
+            raise refusal.advising(_floquet_or(system, "a smaller alpha")) from None
         reading = _read(equation, start, periods, cutoff, progress)
         miss = reading.amplitude - alpha
         gain = 1 + (reading.rate + reading.diffusion) / -2 * _PERIOD * (periods + 1)

@@ -23,6 +23,7 @@ from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
 from qbench.model.terms import IDENTITY, Operator, Term
 from qbench.results import Spectrum
+from qbench.theories import FOKKER_PLANCK, theories_for
 from qbench.values.checks import tolerance
 from qbench.values.matrices import square_matrix
 from qbench.values.quantities import require_few
@@ -211,7 +212,6 @@ def _spectrum(
     system._require_unique_state()
     unit = equation.unit
     norm = 1.0
-    remedy = "Use fokker-planck for the semiclassical spectrum."
     equation, origin = centred(equation)
     operators: dict[str, Any] = {"operator": None}
     if dipole is not None:
@@ -224,7 +224,6 @@ def _spectrum(
             operators["operator"] = sum((term.matrix for term in dipole), np.zeros((equation.level_count,) * 2))
         else:
             operators["whole_operator"] = algebra.displaced(dipole, origin) if origin else dipole
-        remedy = "Use fokker-planck for the semiclassical spectrum of the displacement."
     try:
         with one_thread(), within(limits):
             problem = SpectrumProblem(
@@ -239,9 +238,9 @@ def _spectrum(
             )
             lines = cheapest.spectrum(problem, solvers)
     except TooLargeError as refusal:
-        raise refusal.advising("" if equation.beyond_linear() else remedy) from None
+        raise refusal.advising(_advised_theory(system, dipole)) from None
     except UnconvergedError as refusal:
-        raise refusal.advising(f"Raise rtol, or ask for fewer frequencies. {remedy}") from None
+        raise refusal.advising(f"Raise rtol, or ask for fewer frequencies. {_advised_theory(system, dipole)}") from None
     order = slice(None, None, -1 if asked is None and unit < 0 else 1)
     notes = [*_notes(problem, lines, norm), note, cutoff_warning(origin, problem.cutoff)]
     notes.append(system.remark(lines.source.solution.levels))
@@ -255,6 +254,12 @@ def _spectrum(
         status=(Status.METASTABLE if lines.is_metastable else Status.OK) if lines.is_converged else Status.UNCONVERGED,
         message=" ".join(filter(None, notes)),
     )
+
+
+def _advised_theory(system: AnySystem, dipole: Operator | None) -> str:
+    if FOKKER_PLANCK not in theories_for(system):
+        return ""
+    return f"Use {FOKKER_PLANCK} for the semiclassical spectrum{'' if dipole is None else ' of the displacement'}."
 
 
 def _notes(problem: SpectrumProblem, lines: Lines, norm: float) -> list[str]:

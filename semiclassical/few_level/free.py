@@ -9,9 +9,9 @@ from qbench.aliases import Array
 from qbench.errors import NotApplicableError
 from qbench.model.equation import Equation
 from qbench.model.uniqueness import relaxes_alone
+from qbench.theories import LARGE_FORCE
 from qbench.values.matrices import DENSE_LEVELS, eigenspaces
 
-_LARGE_FORCE = 2  # times η: past it, the static displacement is no longer a correction of order η²
 _RESCALINGS = (1.0, 1.1, 0.7, 1.3)  # of the unit of frequency, each of which rounds differently
 _SCATTER_MARGIN = 10
 _ROUNDING = 1e-14
@@ -134,7 +134,7 @@ def require_covered(equation: Equation) -> None:
 def free_system(equation: Equation) -> FreeSystem:
     require_covered(equation)
     free = FreeSystem(equation, liouvillian(equation))
-    if abs(free.mean_coupling) <= _LARGE_FORCE * equation.eta:
+    if abs(free.mean_coupling) <= LARGE_FORCE * equation.eta:
         return free
     moved, origin = equation.without_force(free.mean_coupling)
     return FreeSystem(moved, liouvillian(moved), origin)

@@ -12,13 +12,13 @@ from qbench.model.equation import Equation, modes_of
 from qbench.model.kicks import has_kicks
 from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem
+from qbench.theories import LEAST_MISMATCH
 from semiclassical.door import response_of
 from semiclassical.few_level.free import free_system
 from semiclassical.response import Response
 
 _HIGHEST_RESONANCE = 5  # quanta exchanged
 _OFF_RESONANCE = 30  # the mismatch over the modes' own rates, past which their relative phase averages out
-_LEAST_MISMATCH = 0.01  # of the lower frequency, since the drive also shifts the frequencies
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +96,12 @@ def resonance_warning(members: list[Member]) -> str:
     for first, second in itertools.combinations(members, 2):
         width = _OFF_RESONANCE * (first.forgetting + second.forgetting)
         names = f"{first.number} and {second.number}"
-        if abs(first.omega - second.omega) < min(width / 10, _LEAST_MISMATCH * first.omega):
+        if abs(first.omega - second.omega) < min(width / 10, LEAST_MISMATCH * first.omega):
             raise NotApplicableError(
                 f"The modes {names} have nearly one frequency, so a dark combination of them is not cooled, which a "
                 "theory of their amplitudes misses. Use lamb-dicke or exact."
             )
-        width = np.clip(width / min(first.omega, second.omega), _LEAST_MISMATCH, 0.1) * min(first.omega, second.omega)
+        width = np.clip(width / min(first.omega, second.omega), LEAST_MISMATCH, 0.1) * min(first.omega, second.omega)
         for p, q in itertools.product(range(1, _HIGHEST_RESONANCE), repeat=2):
             if p + q <= _HIGHEST_RESONANCE and math.gcd(p, q) == 1 and abs(q * first.omega - p * second.omega) < width:
                 return (

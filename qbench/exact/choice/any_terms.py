@@ -25,7 +25,6 @@ class AnyTerms(Solver):
     name = "fock"
     options: tuple[str, ...] = ("cutoff", "band", "initial_state", "e_ops", "operator")
     stands_by = True
-    alternative = "fokker-planck, if the coupling is linear"
 
     def objection(self, equation: Equation) -> str:
         return "fock takes one mode, and not a second." if len(equation.modes) > 1 else ""

@@ -23,12 +23,14 @@ from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
-from qbench.model.equation import Equation
+from qbench.model.kicks import has_kicks
+from qbench.theories import FOKKER_PLANCK, theories_for
 from qbench.values.checks import one_of
 
 Asked = TypeVar("Asked", bound=Problem)
 EXACT = "exact"
-_THEORY = "fokker-planck for the semiclassical answer"
+_THEORY = f"{FOKKER_PLANCK} for the semiclassical answer"
+_HOTTEST_FOR_QUTIP = 20  # quanta, which take the few hundred levels that it reaches
 _QUICK_SECONDS = 2  # a curve that takes less is not worth sizing a second way
 _CURVE_ATTEMPTS = 3  # by marching, in windows, and by projecting L
 _TRANSIENT_HANDICAP = 3  # without the steady state to decay to, passes converge more slowly
@@ -50,14 +52,47 @@ def candidates(method: str, question: type, fixed: Mapping[str, object]) -> list
     return chosen
 
 
-def _willing(solvers: list[Any], equation: Equation) -> tuple[list[Any], list[QbenchError]]:
+def _has_a_theory(problem: Problem) -> bool:
+    """Whether Fokker-Planck theory takes the model, and answers this question about it."""
+    equation = problem.equation
+    if len(equation.modes) > 1 and isinstance(problem, CurveProblem | SpectrumProblem):
+        return False
+    if FOKKER_PLANCK not in theories_for(problem.given):
+        return False
+    if not isinstance(problem, CurveProblem):
+        return True
+    if problem.initial_state is not None or problem.request.start is not None:
+        return False
+    # Its curves need a steady state to size them, unless the atom may escape.
+    if equation.damping or equation.resonator.heating or has_kicks(equation):
+        return True
+    with suppress(QbenchError):
+        return not equation.beyond_linear() and problem.settles
+    return False
+
+
+def _alternatives(problem: Problem, solvers: list[Any]) -> list[str]:
+    """The methods to advise once these solvers have refused."""
+    is_named = len(solvers) == 1
+    has_a_theory = (not is_named or solvers[0].advises_a_theory) and _has_a_theory(problem)
+    return [*([EXACT] if is_named else []), *([_THEORY] if has_a_theory else [])]
+
+
+def _remedy(change: str, methods: list[str]) -> str:
+    """A sentence that offers a change of the input and other methods, either of which may be empty."""
+    text = ", or ".join(filter(None, [change, f"use {', or '.join(methods)}" if methods else ""]))
+    return f"{text[0].upper()}{text[1:]}." if text else ""
+
+
+def _willing(solvers: list[Any], problem: Problem) -> tuple[list[Any], list[QbenchError]]:
     """Those that take the equation, and the objections of the others."""
+    equation = problem.equation
     objections = {solver: solver.objection(equation) for solver in solvers}
     texts = [text for solver, text in objections.items() if text and solver.has_modes == (len(equation.modes) > 1)]
     refusals: list[QbenchError] = [NotApplicableError(text) for text in texts or filter(None, objections.values())]
     willing = [solver for solver, text in objections.items() if not text]
     if not willing:
-        raise NotApplicableError.after(refusals, f"Use {solvers[0].alternative}." if len(solvers) == 1 else "")
+        raise NotApplicableError.after(refusals, _remedy("", _alternatives(problem, solvers)))
     return willing, refusals
 
 
@@ -85,7 +120,7 @@ def _in_turn(
     plan: Callable[[Any, Asked], Plan[Result]],
 ) -> Result:
     """`among` answers by the solvers that compete. One that stands by comes before them, or after their refusal."""
-    willing = _willing(solvers, problem.equation)[0]
+    willing = _willing(solvers, problem)[0]
     reserve = next((solver for solver in willing if solver.stands_by), None)
     others = [solver for solver in solvers if not solver.stands_by]
     if reserve is None:
@@ -118,7 +153,7 @@ def spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
 
 
 def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
-    willing, refusals = _willing(solvers, problem.equation)
+    willing, refusals = _willing(solvers, problem)
     # An iteration that stalls beside other solvers says nothing of what a larger direct solve could reach.
     is_conclusive = False
 
@@ -144,21 +179,24 @@ def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
         if answer := attempt(solver, problem.within_seconds(limit)):
             return answer
 
-    alternative = solvers[0].alternative if len(solvers) == 1 else _THEORY
+    methods = _alternatives(problem, solvers)
     if is_conclusive:
-        raise UnconvergedError.after(refusals, f"Raise rtol, or use {alternative}.")
+        raise UnconvergedError.after(refusals, _remedy("raise rtol", methods))
     if problem.equation.damping == 0:
         raise TooLargeError.after(
-            refusals, f"With damping = 0 the state has a very long tail. Set damping > 0, or use {alternative}."
+            refusals, f"With damping = 0 the state has a very long tail. {_remedy('set damping > 0', methods)}"
         )
-    raise TooLargeError.after(refusals, f"Use {alternative}.")
+    raise TooLargeError.after(refusals, _remedy("", methods) or "Lower n_th, or raise rtol.")
 
 
 def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
-    willing, refusals = _willing(solvers, problem.equation)
+    willing, refusals = _willing(solvers, problem)
 
     def plans(problem: CurveProblem) -> list[Plan[Trajectory]]:
         return [plan for solver in willing for plan in solver.plans_of_curves(problem)]
+
+    def theory() -> list[str]:
+        return [_THEORY] if _has_a_theory(problem) else []
 
     timed = _affordable(plans(problem), refusals)
     least = timed[0][0] if timed else math.inf
@@ -169,7 +207,7 @@ def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
         shorter = _affordable(plans(transient), refusals)
         timed += [(_TRANSIENT_HANDICAP * seconds, plan) for seconds, plan in shorter]
     if not timed:
-        raise TooLargeError.after(refusals, f"Use {_THEORY}.")
+        raise TooLargeError.after(refusals, _remedy("", theory()) or "Start colder, or raise rtol.")
     failures: list[QbenchError] = []
     for _, plan in sorted(timed, key=lambda pair: pair[0])[:_CURVE_ATTEMPTS]:
         try:
@@ -180,18 +218,19 @@ def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
         if problem.met(path) or problem.cutoff or problem.initial_state is not None:
             return path
         reached = np.max(path.error / (path.n + 0.5))
-        other = "qutip if the times are short, and else fokker-planck" if solvers[0].competes else EXACT
+        is_cold = max(problem.start, path.n.max()) <= _HOTTEST_FOR_QUTIP
+        methods = [*(["qutip if the times are short"] if is_cold else []), *theory()]
+        remedy = _remedy("raise rtol", methods if solvers[0].competes else [EXACT])
         failures.append(
             UnconvergedError(
-                f"{path.solver} reached a relative error of {reached:.1e}, not rtol = {problem.rtol:g}. Raise rtol, or "
-                f"use {other}."
+                f"{path.solver} reached a relative error of {reached:.1e}, not rtol = {problem.rtol:g}. {remedy}"
             )
         )
     raise failures[-1]
 
 
 def _spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
-    willing, refusals = _willing(solvers, problem.equation)
+    willing, refusals = _willing(solvers, problem)
     timed = _affordable([solver.plan_spectrum(problem) for solver in willing], refusals)
     if not timed:
         is_ruled_out = all(isinstance(refusal, NotApplicableError) for refusal in refusals)

@@ -23,7 +23,7 @@ _WARM = 15  # quanta at the start
 
 
 class Direct(Solver):
-    alternative = "exact, or fokker-planck for the semiclassical answer"
+    advises_a_theory = True
 
     @abstractmethod
     def space(

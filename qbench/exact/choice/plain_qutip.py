@@ -46,7 +46,6 @@ class QutipAnyTerms(AnyTerms):
     name = "qutip"
     options = ("cutoff", "initial_state", "e_ops", "operator")
     competes = False
-    alternative = "exact"
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
         return False

@@ -13,16 +13,16 @@ from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
 from qbench.exact.solvers import bands_state
 from qbench.model.equation import Equation
-
-_FOR_STATES = "For hot modes, use fokker-planck or lamb-dicke."
-_FOR_CURVES = "For hot modes or long times, use lamb-dicke."
+from qbench.theories import FOKKER_PLANCK, LAMB_DICKE, theories_for
 
 
-def _advised(run: Callable[[], Result], advice: str) -> Result:
+def _advised(run: Callable[[], Result], problem: Problem, case: str, theories: list[str]) -> Result:
+    """A refusal for its cost names those of the theories that take the model."""
     try:
         return run()
     except (TooLargeError, UnconvergedError) as refusal:
-        raise refusal.advising(advice) from None
+        names = " or ".join(name for name in theories_for(problem.given) if name in theories)
+        raise refusal.advising(f"For {case}, use {names}." if names else "") from None
 
 
 class SeveralModes(Solver):
@@ -36,11 +36,12 @@ class SeveralModes(Solver):
 
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
         run = partial(settling.steady_answer, problem, partial(bands_state.settle, self.name))
-        return Plan(unestimated, partial(_advised, run, _FOR_STATES))
+        return Plan(unestimated, partial(_advised, run, problem, "hot modes", [FOKKER_PLANCK, LAMB_DICKE]))
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
         run = partial(tracing.traced, problem, self.name, following.follow, ModesCourse)
-        return Plan(unestimated, partial(_advised, run, _FOR_CURVES))
+        theories = [LAMB_DICKE] if problem.request.start is None else []  # it starts only from a thermal state
+        return Plan(unestimated, partial(_advised, run, problem, "hot modes or long times", theories))
 
 
 class QutipSeveralModes(SeveralModes):

@@ -45,8 +45,8 @@ class Solver(ABC):
     """Whether it is meant for several modes. Its objection is left unsaid where that alone rules it out."""
     patience = math.inf
     """If it was picked as the cheapest, it gives up after this many times what the next would take."""
-    alternative = "exact"
-    """What to advise a user who named it, and was refused."""
+    advises_a_theory = False
+    """Whether a user who named it, and was refused, is told of a theory as well as of `exact`."""
 
     def objection(self, equation: Equation) -> str:
         """Why it cannot take this equation, or nothing if it can."""
