@@ -140,7 +140,7 @@ def _expectations(problem: Problem, origin: complex, method: str, answer: Answer
         solve=partial(_solved_again, system, method, fixed_sizes(problem.cutoff, problem.band), problem.limits),
         own=Solved(solution.joint, origin, level_count),
         rival=Solved(answer.rival.joint, origin, level_count) if answer.rival else None,
-        least_error=0.0 if is_converged else _FORCE_MARGIN * answer.error / (abs(solution.n_f) + 1),
+        least_error=answer.rounding if is_converged else _FORCE_MARGIN * answer.error / (abs(solution.n_f) + 1),
     )
 
 

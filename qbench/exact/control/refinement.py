@@ -44,6 +44,8 @@ class Answer:
     """On a size that the user fixed too small, or on what kind of state it is."""
     allowance: float = 0.0
     """An error of n_f that is tolerated whatever the rtol."""
+    rounding: float = 0.0
+    """The relative error that rounding could give any observable. Two solutions may share it."""
     lifetime: float = math.inf
     """Of a metastable state, in the user's unit."""
     origin: complex = 0

@@ -10,15 +10,20 @@ from qbench.aliases import Array
 from qbench.distributions.phonons import Statistics
 from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.banded_lu import reachable
+from qbench.exact.solvers.double_double import DoubleDoubleMatrix
+from qbench.exact.solvers.extended_generator import extended_generator
 from qbench.exact.solvers.fock import FockWigner
-from qbench.exact.solvers.null_vector import Stationary
+from qbench.exact.solvers.null_vector import NullVector, Stationary
+from qbench.exact.solvers.refined_null_vector import solved_accurately
 from qbench.exact.solvers.solution import Solution
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.solvers.truncated import Matrix, Truncation
 from qbench.model import algebra
 from qbench.model.equation import Equation, Oscillator
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Monomial, Operator, Term
 
 ABSORBING_LEVELS = 2
+_ROUNDING_SHARE = 10  # times the faintest entry of a kick, and so a tenth of rtol: what rounding may take of n_f
+_LEAST_ROUNDING = 3e-13  # of n + 1, which is below what any n_f is asked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +72,70 @@ class Settled:
     """The share of n + 1 that rounding could change."""
     escape_rate: float = 0.0
     """Through an edge that absorbs."""
+    relaxation_time: float = 0.0
+    """That of the slowest mode, if it is known."""
+    condition: float = 0.0
+    """That time, multiplied by the fastest rate."""
 
     @classmethod
-    def of(
-        cls, name: str, joint: BandState, per_heating: Array, rounding: float, escape_rate: float = 0.0
-    ) -> "Settled":
+    def of(cls, name: str, joint: BandState, found: NullVector) -> "Settled":
+        """From a null vector on the whole of the joint state's band."""
         band = joint.band
         populations = band.populations(joint.state)
         solution = Solution(
             solver=name,
             sizes={"cutoff": band.cutoff, "band": band.width},
             moments=joint.moments,
-            moments_per_heating=BandState(band, per_heating).moments,
+            moments_per_heating=BandState(band, found.per_heating).moments,
             few_level=band.few_level(joint.state),
             boundaries=[],
             populations=populations,
             wigner=FockWigner(populations),
             joint=joint,
         )
-        return cls(joint, solution, rounding, escape_rate)
+        rounding = rounding_share(joint, found.doubt)
+        return cls(joint, solution, rounding, found.escape_rate, found.relaxation_time, found.condition)
+
+
+def _mean_and_number(band: Band, state: Array) -> tuple[float, float]:
+    """|⟨a⟩| and ⟨a†a⟩."""
+    n = np.arange(band.cutoff)[:, None]
+    levels = np.arange(band.level_count)
+    number = float(band.populations(state) @ n.ravel())
+    if not band.width:
+        return 0.0, number
+    below = state[band.index(levels, n[1:], levels, n[:-1])]
+    above = state[band.index(levels, n[:-1], levels, n[1:])]
+    return math.hypot(*(np.sum(np.sqrt(n[1:] / 2) * side) for side in (below, above))), number
+
+
+def rounding_share(joint: BandState, doubt: Array) -> float:
+    """The share of n + 1 by which errors of these sizes could change ⟨a†a⟩ − |⟨a⟩|²."""
+    band = joint.band
+    mean, number = _mean_and_number(band, joint.state)
+    mean_doubt, number_doubt = _mean_and_number(band, doubt)
+    return float(band.populations(doubt).sum() + number_doubt + 2 * mean * mean_doubt) / abs(number + 1)
+
+
+def is_accurate(joint: BandState, doubt: Array, faintest: float) -> bool:
+    """Whether rounding takes only a small part of the tolerance that `faintest` belongs to."""
+    mean, number = _mean_and_number(joint.band, joint.state)
+    allowed = _ROUNDING_SHARE * faintest * abs(number - mean**2) / abs(number + 1) + _LEAST_ROUNDING
+    return rounding_share(joint, doubt) <= allowed
+
+
+def padded(found: NullVector, kept: Array, length: int) -> NullVector:
+    """With zeros for the unknowns that were not kept."""
+    state, per_heating, doubt = (
+        np.bincount(kept, one, length) for one in (found.state, found.per_heating, found.doubt)
+    )
+    return replace(found, state=state, per_heating=per_heating, doubt=doubt)
+
+
+def jump_rates(truncation: Truncation) -> Array:
+    """The diagonal of the constant Σ c†c, as [n, level]."""
+    diagonals = [np.outer(mode.diagonal(), levels.diagonal()).real for levels, mode in truncation.constant[0]]
+    return -2 * np.sum(diagonals, axis=0)
 
 
 def heating(band: Band, equation: Equation) -> Matrix:
@@ -103,23 +153,30 @@ def settle(
 ) -> Settled:
     """If the edge `absorbs`, this is the slowest mode."""
     band = Band(equation.level_count, size)
-    whole = band.constant_generator(equation, faintest)
+    truncation = Truncation.of(equation, band.cutoff, faintest)
+    whole = band.generator(truncation).constant
     kept = reachable(whole, band.diagonal.ravel())
     generator = whole if len(kept) == band.length else whole[kept][:, kept]
     at_the_edge = [band.for_each_unknown(side >= band.cutoff - ABSORBING_LEVELS)[kept] for side in (band.m, band.n)]
     absorption = np.mean(at_the_edge, axis=0) * np.abs(generator.diagonal()).max() if absorbs else np.zeros(len(kept))
-    found = Stationary(
+    stationary = Stationary(
         generator=generator,
         heating=heating(band, equation)[kept][:, kept],
         lattice=band.lattice(kept),
         absorption=absorption,
+        jump_rates=jump_rates(truncation),
         initial_level=equation.initial_level,
         guess=band.adopted(hint.band, hint.state)[kept] if hint else None,
         work=f"{name} ({band.size})",
-    ).solved()
-    state, per_heating, doubt = (
-        np.bincount(kept, part, band.length) for part in (found.state, found.per_heating, found.doubt)
     )
-    weights = 1 + np.arange(band.cutoff)
-    rounding = float(band.populations(doubt) @ weights / abs(band.populations(state) @ weights))
-    return Settled.of(name, BandState(band, state), per_heating, rounding, found.escape_rate)
+
+    def extend() -> tuple[DoubleDoubleMatrix, DoubleDoubleMatrix]:
+        heated = Truncation.of(only_heating(equation), band.cutoff)
+        return extended_generator(band, kept, truncation), extended_generator(band, kept, heated)
+
+    def is_enough(found: NullVector) -> bool:
+        found = padded(found, kept, band.length)
+        return is_accurate(BandState(band, found.state), found.doubt, faintest)
+
+    found = padded(solved_accurately(stationary, extend, is_enough), kept, band.length)
+    return Settled.of(name, BandState(band, found.state), found)

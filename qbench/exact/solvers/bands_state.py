@@ -8,10 +8,22 @@ from typing import Any
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.exact.solvers.band_state import ABSORBING_LEVELS, BandState, Settled, only_heating
+from qbench.exact.solvers.band_state import (
+    ABSORBING_LEVELS,
+    BandState,
+    Settled,
+    is_accurate,
+    jump_rates,
+    only_heating,
+    padded,
+)
 from qbench.exact.solvers.banded_lu import reachable
 from qbench.exact.solvers.bands import Bands, Extent, Offset
-from qbench.exact.solvers.null_vector import Stationary
+from qbench.exact.solvers.double_double import DoubleDoubleMatrix
+from qbench.exact.solvers.extended_generator import extended_generator
+from qbench.exact.solvers.null_vector import NullVector, Stationary
+from qbench.exact.solvers.refined_null_vector import solved_accurately
+from qbench.exact.solvers.truncated import Truncation
 from qbench.model.equation import Equation
 from qbench.model.flat import flat_equation
 from qbench.model.terms import Operator
@@ -39,6 +51,8 @@ class SettledModes:
     """Of the resonator."""
     doubt: Array
     escape_rate: float = 0.0
+    relaxation_time: float = 0.0
+    condition: float = 0.0
 
     @cached_property
     def modes(self) -> list[Settled]:
@@ -48,10 +62,9 @@ class SettledModes:
     def _of_mode(self, index: int) -> Settled:
         band, state = self.bands.reduced(self.state, index)
         per_heating, doubt = (self.bands.reduced(one, index)[1] for one in (self.per_heating, self.doubt))
-        weights = 1 + np.arange(band.cutoff)
-        rounding = float(band.populations(doubt) @ weights / abs(band.populations(state) @ weights))
+        own = NullVector(state, per_heating, doubt, self.escape_rate, self.relaxation_time, self.condition)
         joint = ReducedState(band, state, self.bands, self.state)
-        settled = Settled.of(self.name, joint, per_heating, rounding, self.escape_rate)
+        settled = Settled.of(self.name, joint, own)
         others = {f"cutoff_{number}": cutoff for number, cutoff in enumerate(self.bands.cutoffs[1:], start=2)}
         sizes: dict[str, float] = {"cutoff": self.bands.cutoffs[0], **others, "diagonals": len(self.bands.offsets)}
         return replace(settled, solution=replace(settled.solution, sizes=sizes))
@@ -68,7 +81,9 @@ def settle(
 ) -> SettledModes:
     """If the edges of some modes are `absorbing`, this is the slowest eigenvector."""
     bands = Bands(equation.level_count, extent)
-    whole = bands.constant_generator(flat_equation(equation, extent.cutoffs), faintest)
+    flat = flat_equation(equation, extent.cutoffs)
+    truncation = Truncation.of(flat, bands.cutoff, faintest)
+    whole = bands.generator(truncation).constant
     kept = reachable(whole, bands.diagonal.ravel())
     if resonance:
         slow = bands.slow_coherences(resonance)
@@ -76,18 +91,29 @@ def settle(
     generator = whole if len(kept) == bands.length else whole[kept][:, kept]
     is_at_an_edge: Any = (bands.quanta >= np.subtract(extent.cutoffs, ABSORBING_LEVELS))[:, list(absorbing)].any(axis=1)
     sides = bands.for_each_unknown(np.mean([is_at_an_edge[bands.m], is_at_an_edge[bands.n]], axis=0))[kept]
-    heating = bands.constant_generator(flat_equation(only_heating(equation), extent.cutoffs))
-    found = Stationary(
+    heating = Truncation.of(flat_equation(only_heating(equation), extent.cutoffs), bands.cutoff)
+    stationary = Stationary(
         generator=generator,
-        heating=heating[kept][:, kept],
+        heating=bands.generator(heating).constant[kept][:, kept],
         lattice=bands.lattice(kept),
         splittings=bands.splittings(kept, resonance),
         absorption=sides * np.abs(generator.diagonal()).max(),
+        jump_rates=jump_rates(truncation),
         initial_level=equation.initial_level,
         guess=bands.adopted(hint.bands, hint.state)[kept] if hint else None,
         work=f"{name} ({extent})",
-    ).solved()
-    state, per_heating, doubt = (
-        np.bincount(kept, part, bands.length) for part in (found.state, found.per_heating, found.doubt)
     )
-    return SettledModes(name, bands, state, per_heating, doubt, found.escape_rate)
+
+    def extend() -> tuple[DoubleDoubleMatrix, DoubleDoubleMatrix]:
+        return extended_generator(bands, kept, truncation), extended_generator(bands, kept, heating)
+
+    def is_enough(found: NullVector) -> bool:
+        found = padded(found, kept, bands.length)
+        return all(
+            is_accurate(BandState(*bands.reduced(found.state, index)), bands.reduced(found.doubt, index)[1], faintest)
+            for index in range(len(extent.cutoffs))
+        )
+
+    found = padded(solved_accurately(stationary, extend, is_enough), kept, bands.length)
+    times = found.escape_rate, found.relaxation_time, found.condition
+    return SettledModes(name, bands, found.state, found.per_heating, found.doubt, *times)

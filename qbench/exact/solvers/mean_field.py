@@ -98,6 +98,11 @@ class Circle:
         rates = np.linalg.eigvalsh(self._turning)
         return bool(rates.min() <= 0 <= rates.max())
 
+    @property
+    def mean_turning(self) -> float:
+        """dθ/dt, averaged over the angles and the levels."""
+        return float(np.einsum("aii->", self._turning).real) / len(self.angles) / self._level_count
+
     @cached_property
     def _liouvillians(self) -> tuple[Array, Array]:
         """A and b, such that A σ = b says that σ is stationary with the trace 1."""
@@ -136,8 +141,7 @@ class Circle:
         steps = np.arange(-farthest, farthest + 1)
         parts = np.tensordot(np.exp(-1j * np.outer(steps, self.angles)) / count, matrices, 1)
         sizes = np.abs(parts).max(axis=(1, 2))
-        turning = np.einsum("aii->", self._turning).real / count / self._level_count
-        own = np.repeat(-1j * k * turning - self._dephasing * k**2 / 2, len(load))
+        own = np.repeat(-1j * k * self.mean_turning - self._dephasing * k**2 / 2, len(load))
         triplets = [(own, np.arange(len(own)), np.arange(len(own)))]
         for step, part in zip(
             steps[sizes > _NEGLIGIBLE * sizes.max()], parts[sizes > _NEGLIGIBLE * sizes.max()], strict=True

@@ -43,6 +43,13 @@ class Lattice(NamedTuple):
     """Whether a whole mode counts among the levels."""
 
 
+def level_sums(populations: Array, size: int) -> Matrix:
+    """It moves the entries of all other levels to that of the first. The indices are given as [point, level]."""
+    others = populations[:, 1:]
+    places = np.repeat(populations[:, 0], others.shape[1]), others.ravel()
+    return sparse.csr_array((np.ones(others.size), places), shape=(size, size))
+
+
 class SlowAndFast:
     """Solves (L − diag(sinks)) x = load. It gives up once it has worked for about `patience` seconds."""
 
@@ -60,9 +67,7 @@ class SlowAndFast:
         self._patience = patience
         self._slow = populations[:, 0]
         self._fast = np.setdiff1d(np.arange(size), self._slow)
-        others = populations[:, 1:]
-        places = np.repeat(self._slow, others.shape[1]), others.ravel()
-        summing = sparse.csr_array((np.ones(others.size), places), shape=(size, size))
+        summing = level_sums(populations, size)
         # P takes the place of the first level's population, and the sum of the equations that of its equation.
         self._summed = sparse.eye_array(size) + summing
         self._unsummed = sparse.eye_array(size) - summing

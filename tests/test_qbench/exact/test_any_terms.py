@@ -44,26 +44,26 @@ def two_wells(gain):
     return [lambda a: a, lambda a: gain * a.dag() ** 2, lambda a: 0.04 * gain * a**3]
 
 
-def test_only_the_survey_finds_a_second_hump_past_an_empty_edge(monkeypatch):
-    model = from_qutip(N, [jump(A) for jump in two_wells(0.1)])
-    state = steady_state(model, rtol=1e-3)
-    assert (state.status, "lies another state" in state.message) == (Status.METASTABLE, True)
-    monkeypatch.setattr(settling, "survey", lambda equation: landscape.Landscape())
-    assert steady_state(model, rtol=1e-3).status == Status.OK
-
-
-def test_the_far_well_wins_if_it_can_be_weighed():
+@pytest.mark.parametrize("gain", [0.1, 0.15])
+def test_the_far_well_wins_if_it_can_be_weighed(gain):
     # Elimination from the top subtracts nothing, and so loses no digits (Grassmann, Taksar and Heyman).
-    rates = chain(two_wells(0.15), 700)
-    for n in range(699, 0, -1):
+    rates = chain(two_wells(gain), 750)
+    for n in range(749, 0, -1):
         rates[n, :n] /= rates[:n, n].sum()
         rates[:n, :n] += np.outer(rates[:n, n], rates[n, :n])
     weights = [1.0]
-    for n in range(1, 700):
+    for n in range(1, 750):
         weights.append(rates[n, :n] @ weights)
-    expected = np.average(np.arange(700), weights=weights)
-    state = steady_state(from_qutip(N, [jump(A) for jump in two_wells(0.15)]))
-    assert abs(state.n_f - expected) <= state.n_f_error < 3e-4 * expected
+    expected = np.average(np.arange(750), weights=weights)
+    state = steady_state(from_qutip(N, [jump(A) for jump in two_wells(gain)]))
+    assert abs(state.n_f - expected) <= state.n_f_error < 1e-5 * expected
+
+
+def test_only_the_survey_finds_a_second_hump_past_an_empty_edge(monkeypatch):
+    model = from_qutip(N, [jump(A) for jump in two_wells(0.1)])
+    assert steady_state(model, rtol=1e-3).n_f > 100
+    monkeypatch.setattr(settling, "survey", lambda equation: landscape.Landscape())
+    assert steady_state(model, rtol=1e-3).n_f < 1
 
 
 def test_a_mode_that_is_displaced_by_a_million_quanta():
@@ -109,6 +109,7 @@ def test_a_lifetime_is_that_of_the_slowest_mode():
     slowest = np.argmax(rates.real)
     state = steady_state(from_qutip(N, [jump(A) for jump in jumps]), rtol=1e-3)
     assert (state.status, state.lifetime) == (Status.METASTABLE, pytest.approx(-1 / rates[slowest].real, rel=0.2))
+    assert "lifetime is about" in state.message
     assert abs(state.n_f - np.average(np.arange(45), weights=modes[:, slowest].real)) <= state.n_f_error
 
 

@@ -49,12 +49,23 @@ class Landscape:
     surveyed: float = math.inf
     """Nothing is known past it."""
 
+    @property
+    def has_several_wells(self) -> bool:
+        return self.has_a_far_well or len(self.fixed_points) > 1
+
+    @property
+    def has_a_far_well(self) -> bool:
+        """Past the barrier, or in the same ring of the survey's cells."""
+        return self.barrier <= self.farthest_well * (1 + _NOISE)
+
 
 @dataclass(frozen=True)
 class _Reading:
     n: float
     drift: float
     """NaN where the phase may lock."""
+    turning: float
+    """The mean of dθ/dt."""
     at_rest: Array | None = None
 
 
@@ -71,6 +82,11 @@ def bath_rates(equation: Equation) -> tuple[float, float]:
         elif factors == [LOWERING]:
             damping += rate
     return damping, heating
+
+
+def _is_symmetric(at_rest: Array, circle: Circle) -> bool:
+    """Whether the flow is the same at every angle, so that no phase can lock."""
+    return bool(np.ptp(np.abs(at_rest - at_rest[0])) <= _NOISE * np.abs(circle.outflow_range).max())
 
 
 class _Survey:
@@ -104,21 +120,21 @@ class _Survey:
         circle = self._circle(n)
         least, greatest = circle.outflow_range
         if greatest <= 0 and not circle.may_stop:
-            return _Reading(n, greatest)
+            return _Reading(n, greatest, circle.mean_turning)
         at_rest = None
         if circle.may_stop:
             if not self._may_spend(_ANGLES_AT_REST * block / 3):
                 return None
             at_rest = Circle(self.equation, n, _ANGLES_AT_REST).at_rest
-            is_symmetric = np.ptp(np.abs(at_rest - at_rest[0])) <= _NOISE * max(greatest, -least)
-            if is_symmetric:
+            if _is_symmetric(at_rest, circle):
                 at_rest = None
             elif at_rest.imag.min() <= 0 <= at_rest.imag.max():
-                return _Reading(n, math.nan, at_rest)
+                return _Reading(n, math.nan, circle.mean_turning, at_rest)
         while self._may_spend(4 * self.harmonics * block * min(self._steps(n) + 1, 2 * self.harmonics) ** 2):
             drift, last = circle.drift(self.harmonics, self._steps(n))
             if last < _LAST_HARMONIC:
-                return _Reading(n, 0.0 if abs(drift) < _NOISE * max(greatest, -least) else drift, at_rest)
+                drift = 0.0 if abs(drift) < _NOISE * max(greatest, -least) else drift
+                return _Reading(n, drift, circle.mean_turning, at_rest)
             if self.harmonics >= _MOST_HARMONICS:
                 break
             self.harmonics += self.harmonics // 2
@@ -140,13 +156,16 @@ class _Survey:
 
 def _fixed_points(equation: Equation, inner: _Reading, outer: _Reading) -> list[tuple[complex, bool]]:
     """Between two circles, each with whether it is a saddle."""
-    if inner.at_rest is None and outer.at_rest is None:
+    # Under a weak drive, a well and its saddle may both lie between two circles, which then turn in opposite senses.
+    if inner.at_rest is None and outer.at_rest is None and inner.turning * outer.turning >= 0:
         return []
     circles = [Circle(equation, reading.n, _ANGLES_AT_REST) for reading in (inner, outer)]
     flows = [
         circle.at_rest if one.at_rest is None else one.at_rest
         for circle, one in zip(circles, (inner, outer), strict=True)
     ]
+    if all(map(_is_symmetric, flows, circles)):
+        return []
     corners = np.array([flows[0], flows[1], np.roll(flows[1], -1), np.roll(flows[0], -1)])
     winding = np.round(np.angle(np.roll(corners, -1, axis=0) * corners.conj()).sum(axis=0) / (2 * np.pi))
     radius = (inner.n * outer.n) ** 0.25

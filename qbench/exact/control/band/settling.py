@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.distributions.phonons import Statistics
-from qbench.errors import NoSteadyStateError, NotUniqueError, QbenchError, TooLargeError, UnconvergedError
-from qbench.exact.control.band import edges
+from qbench.errors import NotUniqueError, QbenchError, TooLargeError, UnconvergedError
+from qbench.exact.control.band import edges, lifetimes, wording
 from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
+from qbench.exact.control.band.wording import Lifetime
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
 from qbench.exact.solvers.band import Size, unknowns
@@ -20,7 +22,7 @@ from qbench.exact.solvers.null_vector import not_unique
 from qbench.exact.solvers.truncated import MISSED_HEATING
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
-from qbench.model.limits import Cost
+from qbench.model.limits import Cost, foresee
 from qbench.model.terms import Kick
 from qbench.values.quantities import TIME
 
@@ -28,13 +30,18 @@ Settle = Callable[[Equation, Size, float, BandState | None, bool], Settled]
 """From the equation, the size, the faintest entry of a kick, an earlier state, and whether the edge absorbs."""
 
 _FIRST_UNKNOWNS = 3000  # a first look, which costs next to nothing
+_AN_UNKNOWN = Cost(2e-6, 5e-7)  # at the least, on the narrowest band
 _LEAST_CUTOFF = 6
 _FIRST_CUTOFF = 12
 _MOST_GROWTH = 3  # of the cutoff in one step, unless the tail is the bath's own
 EDGE_SHARE = 0.2  # of the tolerance, that the coarser of two bands may leave to each edge
 WELL_WIDTHS = 6  # of √n: how far a coherent state reaches, in n and along the band
 _FAR_FROM_THE_ORIGIN = 6  # an amplitude, past which a displaced mode needs a smaller band
-_MOST_CHECKS = 6
+_MOST_CHECKS = 8
+_SLOW_CHECKS = 2  # that fail before the band grows by _WIDENING, and no longer by the least step
+_WIDENING = 1.5
+_RARE = 1e3  # the time of switching, over that in which a well settles, from which it is checked by itself
+_SAME_SWITCHING = 1.5  # a rate that an edge has made changes by far more than this factor from one size to the next
 _ROUNDING = 1e-15  # quanta
 _PAST_THE_BARRIER = 1.5  # where an absorbing edge lies
 _UNDRAINED = 0.75  # of the cutoff: the levels that an absorbing edge does not empty
@@ -45,11 +52,9 @@ _WORTH_MENTIONING = 5  # cutoffs, within which the end of the survey is reported
 _STATISTICS_MARGIN = 3
 _POWER_LAW = 8  # a tail that falls more slowly than this power of n has no natural end
 _BLURRED = 5e-4  # of n_f: how well a metastable state with such a tail is asked for
-_MOST_ROUNDING = 1e-4  # of n + 1, that rare switching between two wells may add to the tolerance
+_MOST_ROUNDING = 1e-2  # of n + 1, that rare switching between two wells may add to the tolerance
 _ROUNDING_MARGIN = 3  # the coarser solution rounds too
 _CANCELLATION = 1e-11  # of ⟨a†a⟩, below which n_f is not asked for
-_DRIFTS = "The state drifts outward for ever, so there is no steady state."
-_REMEDY = "Add damping, or follow it in time with mesolve."
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,8 +97,17 @@ class Pair:
         return self.change + self.rounding + self.quadrature + self.search.tail(self.fine)[0]
 
     @property
+    def agrees_on_switching(self) -> bool:
+        """An edge that drains a well leaves it empty at both sizes. Only the time of switching then shows the fault."""
+        if not (self.search.switches_rarely(self.fine) or self.search.switches_rarely(self.coarse)):
+            return True
+        shorter, longer = sorted([self.coarse.relaxation_time, self.fine.relaxation_time])
+        return longer <= _SAME_SWITCHING * shorter
+
+    @property
     def is_converged(self) -> bool:
-        return self.error <= self.search.allowed(self.fine) and self.level_change <= self.search.relative(self.fine)
+        is_accurate = self.error <= self.search.allowed(self.fine)
+        return is_accurate and self.level_change <= self.search.relative(self.fine) and self.agrees_on_switching
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +121,8 @@ class Search:
     origin: complex = 0
     absorbs: bool = False
     """Whether the state is the metastable one, inside the barrier."""
+    fate: str = ""
+    """What lies past that barrier, in words."""
     least_thickness: int = 1
     """Of an edge, for the terms that tie this mode to others."""
     least_error: float = 0.0
@@ -121,7 +137,16 @@ class Search:
         """The cutoff at which growth stops."""
         if self.problem.cutoff:
             return self.problem.cutoff
-        return float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF if self.absorbs else math.inf
+        if not self.absorbs:
+            return math.inf
+        edge = float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF
+        # A second well must not lie inside the edge, or what has switched could come back without being counted.
+        return edge if self.landscape.escapes else min(edge, math.ceil(self.landscape.farthest_well))
+
+    def unconstrained(self) -> "Search":
+        """The same, but free to take any size."""
+        problem = replace(self.problem, cutoff=None, band=None)
+        return replace(self, problem=problem, landscape=Landscape(escapes=self.absorbs))
 
     def allowed(self, settled: Settled) -> float:
         return self.rtol * abs(settled.solution.n_f) + self.allowance(settled) + ABSOLUTE_TOLERANCE
@@ -136,7 +161,21 @@ class Search:
 
     @property
     def has_two_wells(self) -> bool:
-        return self.landscape.barrier < self.landscape.farthest_well and not self.absorbs
+        return self.landscape.has_several_wells and not self.absorbs
+
+    def switches_rarely(self, settled: Settled) -> bool:
+        return self.has_two_wells and settled.relaxation_time > _RARE * abs(settled.solution.response)
+
+    def _width_for_switching(self, settled: Settled) -> int:
+        """That at which the diagonals that are dropped add less than rtol to the rate of switching.
+
+        The diagonal k of a coherent state |α⟩ has the size exp(−k²/8|α|²). Dropping it moves probability between the
+        wells at about the square of that, times the rate at which a well settles.
+        """
+        if not (self.landscape.fixed_points and self.switches_rarely(settled)):
+            return 0
+        rarity = settled.relaxation_time / (abs(settled.solution.response) or 1)
+        return int(2 * max(map(abs, self.landscape.fixed_points)) * math.sqrt(math.log(rarity / self.rtol)))
 
     def relative(self, settled: Settled) -> float:
         """rtol, with the allowance."""
@@ -144,6 +183,8 @@ class Search:
 
     def solved(self, size: Size, earlier: Settled | None) -> Settled:
         size = Size(int(min(size.cutoff, self.farthest)), self.problem.band or size.width)
+        count = unknowns(self.equation.level_count, size)
+        foresee(_AN_UNKNOWN.times(count, count), f"fock ({size})")
         self.problem.progress(f"fock, {size}", 0.0)
         with np.errstate(all="ignore"):
             faintest = edges.FAINT_KICK * self.rtol
@@ -185,6 +226,8 @@ class Search:
         is_whole = width == cutoff - 1
         if diagonals[-self.thickness :].max() > faint and not (is_whole or self.problem.band):
             width = edges.widened(width, diagonals, faint, self.thickness)
+        if not (is_whole or self.problem.band) and (needed := self._width_for_switching(settled)) > width:
+            width = max(needed, int(edges.REFINEMENT * width))
         grown, wanted = self.grown_cutoff(settled)
         if grown > cutoff:
             self._require_room_for_the_bath(wanted, width, self.tail(settled)[1])
@@ -206,7 +249,7 @@ class Search:
         if damping > 0 and length > heating / damping / 2 and not self.absorbs:
             size = Size(int(min(cutoff, self.farthest)), width)
             count = unknowns(self.equation.level_count, size)
-            Cost(2e-6 * count, 5e-7 * count).require(self.problem.limits, f"fock ({size})")
+            _AN_UNKNOWN.times(count, count).require(self.problem.limits, f"fock ({size})")
 
     def first_size(self) -> Size:
         well = 0.0 if self.absorbs else self.landscape.farthest_well
@@ -225,30 +268,32 @@ class Search:
             settled = self.solved(size, settled)
         return settled
 
-    def checked(self, coarse: Settled) -> Pair:
-        size = edges.refined(coarse.joint.band.size, self.thickness)
+    def checked(self, coarse: Settled, widening: float = 1.0) -> Pair:
+        cutoff, width = edges.refined(coarse.joint.band.size, self.thickness)
+        size = Size(cutoff, max(width, int(widening * coarse.joint.band.width)))
         if coarse.joint.band.cutoff < self.farthest and not self.problem.band:
             return Pair(self, coarse, self.solved(size, coarse))
         # A size that cannot grow is compared with a larger one, and is itself the answer.
-        free = replace(self, problem=replace(self.problem, cutoff=None, band=None), landscape=Landscape())
-        return Pair(self, free.solved(size, coarse), coarse)
+        return Pair(self, self.unconstrained().solved(size, coarse), coarse)
 
     def converged(self) -> Pair:
         """Or the best pair, where a size cannot grow."""
         coarse = self.with_empty_edges()
-        for _ in range(_MOST_CHECKS):
-            pair = self.checked(coarse)
+        for failures in range(_MOST_CHECKS):
+            pair = self.checked(coarse, _WIDENING if failures >= _SLOW_CHECKS else 1.0)
             if pair.is_converged or pair.fine is coarse:
                 return pair
             if pair.rounding > self.allowed(pair.fine):
                 break
             coarse = pair.fine
+        work = f"fock ({pair.fine.joint.band.size})"
+        if not pair.agrees_on_switching:
+            raise UnconvergedError(f"{work} cannot weigh two wells: the rate of switching has not converged.")
         cause = ", where rounding limits it" if pair.rounding > pair.change / 10 else ""
+        if cause and self.switches_rarely(pair.fine):
+            cause += " as the state switches so rarely between two wells"
         relative = max(pair.error / (abs(pair.fine.solution.n_f) or 1), pair.level_change)
-        raise UnconvergedError(
-            f"fock ({pair.fine.joint.band.size}) reached a relative error near {relative:.1e}{cause}, not rtol = "
-            f"{self.rtol:g}."
-        )
+        raise UnconvergedError(f"{work} reached a relative error near {relative:.1e}{cause}, not rtol = {self.rtol:g}.")
 
 
 def _centre(search: Search) -> complex:
@@ -256,6 +301,8 @@ def _centre(search: Search) -> complex:
     points = search.landscape.fixed_points
     can_move = all(normal_order(term.factors[0]) for term in search.equation.terms)
     is_alone = len(points) == 1 and search.landscape.farthest_well <= 2 * abs(points[0]) ** 2
+    # The survey starts at one quantum. A well further in shows only by its saddle.
+    is_alone = is_alone and not search.has_two_wells
     if not (can_move and is_alone and abs(points[0]) > _FAR_FROM_THE_ORIGIN) or search.problem.cutoff:
         return 0
     origin = points[0]
@@ -276,58 +323,62 @@ def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = 
         landscape = replace(landscape, escapes=True)
     search = Search(problem, settle, equation, rtol, landscape)
     if landscape.escapes:
-        return _metastable(search)
+        return _metastable(search, wording.DRIFT)
     if may_move and (origin := _centre(search)):
         nearby = Landscape(surveyed=landscape.surveyed)
         return replace(search, equation=equation.about(origin), origin=origin, landscape=nearby).converged()
     try:
         return search.converged()
     except (TooLargeError, UnconvergedError, NotUniqueError) as refusal:
-        if not search.has_two_wells:
+        if not landscape.has_a_far_well:
             raise
         try:
-            return _metastable(search)
+            return _metastable(search, wording.unweighed_well(refusal))
         except QbenchError:
             raise refusal from None
 
 
-def _metastable(search: Search) -> Pair:
-    if search.landscape.barrier == math.inf and search.landscape.farthest_well >= search.landscape.surveyed:
-        raise NoSteadyStateError(f"{_DRIFTS} {_REMEDY}")
-    if search.landscape.barrier == search.landscape.surveyed == math.inf:
-        raise NoSteadyStateError(f"{_DRIFTS} {_REMEDY}")
-    barrier = min(search.landscape.barrier, search.landscape.surveyed)
-    pair = replace(search, absorbs=True, landscape=replace(search.landscape, barrier=barrier)).converged()
+def _metastable(search: Search, fate: str) -> Pair:
+    landscape = search.landscape
+    if landscape.barrier == math.inf and (
+        landscape.surveyed == math.inf or landscape.farthest_well >= landscape.surveyed
+    ):
+        raise wording.no_steady_state()
+    landscape = replace(landscape, barrier=min(landscape.barrier, landscape.surveyed))
+    pair = replace(search, absorbs=True, landscape=landscape, fate=fate).converged()
     require_lasting(pair)
     return pair
 
 
 def require_lasting(pair: Pair) -> None:
     if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
-        lifetime = pair.search.problem.given.show(1 / pair.fine.escape_rate / pair.search.equation.unit, TIME, 2)
-        raise NoSteadyStateError(f"{_DRIFTS} A cold state lasts only for a time of about {lifetime}. {_REMEDY}")
+        time = 1 / pair.fine.escape_rate / pair.search.equation.unit
+        raise wording.no_steady_state(pair.search.problem.given.show(time, TIME, 2))
 
 
-def lifetime(pair: Pair) -> tuple[float, str]:
-    """In the user's unit, and what to say of it."""
+def lifetime(pair: Pair) -> Lifetime:
+    """By the flow over an edge that lies past the barrier, or as far out as is cheap."""
     search = pair.search
+    rough = replace(search, rtol=_LIFETIME_RTOL)
+    free = rough.unconstrained()
+
+    def escape_rate(size: Size) -> float:
+        return free.solved(size, pair.fine).escape_rate
+
     settled = pair.fine
-    cutoff = settled.joint.band.cutoff
-    if cutoff < search.farthest:
-        try:
-            rough = replace(search, rtol=_LIFETIME_RTOL)
+    if (cutoff := settled.joint.band.cutoff) < search.farthest:
+        with suppress(TooLargeError, UnconvergedError, NotUniqueError):
             settled = rough.solved(Size(_FURTHER_FOR_A_LIFETIME * cutoff, pair.coarse.joint.band.width), settled)
-        except (TooLargeError, UnconvergedError, NotUniqueError):
-            settled = pair.fine
-    cutoff = settled.joint.band.cutoff
-    time = 1 / max(settled.escape_rate, 1e-300) / search.equation.unit
-    bound = "about" if cutoff >= search.farthest else "at least"
-    fate = "it would drift outward" if search.landscape.escapes else "lies another state, too large to weigh"
-    shown = search.problem.given.show(time, TIME, 2)
-    return time, (
-        f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is {bound} {shown}, which is "
-        f"the time to reach n = {cutoff}."
-    )
+    size = settled.joint.band.size
+    rate = settled.escape_rate
+    is_bound = True
+    # Far short of the barrier, the bound has decades to spare, unless a coherent drive makes the band matter.
+    if size.cutoff >= search.landscape.barrier or search.landscape.fixed_points or not search.landscape.escapes:
+        rate, enough = lifetimes.on_a_wide_band(escape_rate, size, rate)
+        # An edge further out would take in a second well, and measure the flow out of that.
+        if enough and search.landscape.escapes and size.cutoff >= search.landscape.barrier:
+            is_bound = not lifetimes.is_the_same_further_out(escape_rate, enough, rate)
+    return Lifetime(1 / max(rate, 1e-300) / search.equation.unit, is_bound, size.cutoff)
 
 
 def answer_of(pair: Pair) -> Answer:
@@ -342,7 +393,7 @@ def answer_of(pair: Pair) -> Answer:
         _STATISTICS_MARGIN * (change.p_ground + missing / max(fine.n_f, 1)),
     )
     well = search.landscape.farthest_well
-    left_out = well if well > cutoff and not search.absorbs else 0.0
+    left_out = well if (well > cutoff and not search.absorbs) or not pair.agrees_on_switching else 0.0
     return Answer(
         solution=fine,
         discretisation_error=pair.change + pair.rounding + pair.quadrature + _ROUNDING,
@@ -351,6 +402,7 @@ def answer_of(pair: Pair) -> Answer:
         statistics_errors=errors,
         response_error=_STATISTICS_MARGIN * abs(1 - coarse.response / fine.response) if fine.response else math.inf,
         allowance=search.allowance(pair.fine),
+        rounding=pair.fine.rounding,
         origin=search.origin,
         rival=coarse,
     )
@@ -364,14 +416,15 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
     notes = []
     time = math.inf
     if search.absorbs:
-        time, note = lifetime(pair)
-        notes.append(note)
+        found = lifetime(pair)
+        time = found.time
+        notes.append(wording.metastable_note(problem.given, found, search.fate))
     elif search.landscape.farthest_well > cutoff:
         notes.append(f"The cutoff leaves out a state near n = {search.landscape.farthest_well:.2g}: raise it.")
     elif not pair.is_converged:
-        notes.append("The cutoff or the band clips the state: raise it.")
+        notes.append(wording.CLIPPED)
     elif search.has_two_wells and pair.error > problem.rtol * fine.n_f + ABSOLUTE_TOLERANCE:
-        notes.append("It switches between two wells so rarely that rounding, and not rtol, sets the error.")
+        notes.append(wording.RARE_SWITCHING)
     nearby = _WORTH_MENTIONING * cutoff if search.equation.damping else math.inf
     if search.landscape.surveyed < nearby and not search.absorbs:
         farthest = max(search.landscape.surveyed, cutoff)

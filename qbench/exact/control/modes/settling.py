@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
-from qbench.exact.control.band import edges, settling
+from qbench.exact.control.band import edges, settling, wording
 from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
 from qbench.exact.control.band.settling import Pair, Search
 from qbench.exact.control.modes.diagonals import Spreading
@@ -191,7 +191,7 @@ def steady_answer(problem: Problem, settle: Settle, is_whole: bool = False) -> A
             f"least {problem.given.show(lifetime, TIME, 2)}, which is the time to reach a cutoff."
         )
     if not all(pair.is_converged for pair in pairs):
-        notes.append("The cutoff or the band clips the state: raise it.")
+        notes.append(wording.CLIPPED)
     unsurveyed = [str(number) for number, judge in enumerate(search.judges, FIRST - 1) if not judge.landscape.surveyed]
     if unsurveyed:
         notes.append(f"No second state was looked for past the cutoff of mode {' or '.join(unsurveyed)}.")

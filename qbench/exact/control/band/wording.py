@@ -1,0 +1,43 @@
+"""What the messages and refusals of a steady state on the band say."""
+
+from typing import NamedTuple
+
+from qbench.errors import NoSteadyStateError, QbenchError, TooLargeError
+from qbench.model.system import AnySystem
+from qbench.values.quantities import TIME
+
+DRIFT = "it would drift outward"
+CLIPPED = "The cutoff or the band clips the state: raise it."
+RARE_SWITCHING = "It switches between two wells so rarely that rounding, and not rtol, sets the error."
+
+
+class Lifetime(NamedTuple):
+    time: float
+    """In the user's unit."""
+    is_bound: bool
+    """Whether the state may last longer."""
+    cutoff: int
+    """That of the edge over which the flow was measured."""
+
+
+def unweighed_well(refusal: QbenchError) -> str:
+    """What lies past the barrier, from the refusal of the state that has both wells."""
+    if isinstance(refusal, TooLargeError):
+        return "lies another state, too large to weigh"
+    return "lies another state, to and from which it switches too rarely for the two to be weighed"
+
+
+def metastable_note(system: AnySystem, lifetime: Lifetime, fate: str) -> str:
+    return (
+        f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is "
+        f"{'at least' if lifetime.is_bound else 'about'} {system.show(lifetime.time, TIME, 2)}, which is the time to "
+        f"reach n = {lifetime.cutoff}."
+    )
+
+
+def no_steady_state(cold_lifetime: str = "") -> NoSteadyStateError:
+    lasts = f" A cold state lasts only for a time of about {cold_lifetime}." if cold_lifetime else ""
+    return NoSteadyStateError(
+        f"The state drifts outward for ever, so there is no steady state.{lasts} Add damping, or follow it in time "
+        "with mesolve."
+    )

@@ -1,0 +1,238 @@
+"""The stationary state where a rate is too slow for double precision, by mixed-precision iterative refinement.
+
+A high quality factor makes all populations slow, and rare switching between wells makes a few modes slower still. The
+factorisation stays in double precision. Only the residual is formed in double-double, from `extended_generator`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qbench.aliases import Array
+from qbench.errors import NotUniqueError, TooLargeError
+from qbench.exact.solvers.banded_lu import SingularError, factorised, lu_cost
+from qbench.exact.solvers.double_double import DoubleDouble, DoubleDoubleMatrix
+from qbench.exact.solvers.gmres import StalledError
+from qbench.exact.solvers.null_vector import (
+    EPSILON,
+    INVERSE_ITERATIONS,
+    ROUGH,
+    SHARP,
+    NullVector,
+    Solve,
+    Solver,
+    Stationary,
+    not_unique,
+    random_signs,
+    spend_if_allowed,
+)
+from qbench.exact.solvers.slow_and_fast import level_sums
+from qbench.exact.solvers.truncated import Matrix
+from qbench.model.limits import Cost, spend
+
+_STIFF = 1e12  # a condition number from which a first-order bound on the rounding is not relied on
+_SINGULAR = 1e14  # one from which double precision cannot tell the slowest rate from none
+_MOST_PINS = 5  # one for each well. More slow modes than this are a conservation law
+_LEAST_GAIN = 10  # in two steps of a refinement that still converges
+_POPULATION_PIN = 0.3  # of a mode's largest entry, above which a population is preferred to a coherence
+_PIVOT_SHIFT = 16 * EPSILON  # of the diagonal, where rounding has made a pivot exactly zero
+_NOISE = 30 * EPSILON**2  # of Σ|L||x|: the rounding of a row of some tens of entries in double-double
+_NOISE_SAMPLES = 2  # so that random signs do not cancel by chance
+_RESOLVED = 0.2  # the relative error of a switching rate, above which it may be rounding alone
+_AN_ENTRY = Cost(6e-8, 1.5e-7)  # of the generator, in one residual
+
+
+class _Refined(NamedTuple):
+    solution: DoubleDouble
+    correction: Array
+    """The last, which is larger than the error that is left."""
+    is_converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Pinned:
+    """A = L − diag(sinks), where the sinks include those on the pins."""
+
+    generator: DoubleDoubleMatrix
+    sinks: Array
+    solve: Solve
+    work: str
+
+    def refined(self, load: DoubleDouble, rtol: float) -> _Refined:
+        """Solve Ax = b by x ← x + Ã⁻¹(b − Ax), until the correction falls to rtol or stops falling."""
+        entry_count = len(self.generator.rows)
+        correction = self.solve(load.high, SHARP)
+        solution = DoubleDouble.of(correction)
+        sizes = [np.inf, np.abs(correction).max()]
+        while True:
+            spend(_AN_ENTRY.times(entry_count, entry_count), self.work)
+            residual = load - self.generator @ solution + solution.times(self.sinks)
+            correction = self.solve(residual.high, SHARP)
+            solution += DoubleDouble.of(correction)
+            sizes.append(np.abs(correction).max())
+            is_converged = bool(sizes[-1] <= rtol * np.abs(solution.high).max())
+            if is_converged or not _LEAST_GAIN * sizes[-1] < sizes[-3]:
+                return _Refined(solution, correction, is_converged)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RefinedStationary(Stationary):
+    """Lx = 0, with one unknown pinned in each well.
+
+    With the pins as the columns of P, and f the fastest rate, A = L − f PPᵀ has no slow mode, so refinement gives
+    X = −f A⁻¹P to 32 digits. Then LX = f PS with the Schur complement S = PᵀX − 1, whose entries are the rates of
+    switching between the wells. The state is Xc, where Sc = 0.
+    """
+
+    extended: DoubleDoubleMatrix
+    extended_heating: DoubleDoubleMatrix
+
+    @cached_property
+    def summed_generator(self) -> Matrix:
+        """The levels' fast rates cancel in the equation for P(n) before it is rounded, and leave the slow ones."""
+        matrix = self.extended
+        populations = self.lattice.populations
+        targets = np.full(matrix.size, -1)
+        targets[populations[:, 1:]] = populations[:, :1]
+        moved = targets[matrix.rows] >= 0
+        added = DoubleDoubleMatrix(
+            matrix.values[moved], targets[matrix.rows[moved]], matrix.columns[moved], matrix.size
+        )
+        return DoubleDoubleMatrix.sum_of([matrix, added]).rounded()
+
+    def _factorised(self, sinks: Array) -> Solve:
+        summing = sparse.eye_array(len(sinks)) + level_sums(self.lattice.populations, len(sinks))
+        matrix = Matrix(self.summed_generator - summing @ sparse.diags_array(sinks))
+        largest = abs(matrix).max(axis=1).toarray().ravel()
+        if not largest.all():
+            raise not_unique()
+        # Pivoting must see the slow rows as the equals of the fast ones.
+        matrix = Matrix(sparse.diags_array(1 / largest) @ matrix)
+        for shift in (0.0, _PIVOT_SHIFT):
+            spend_if_allowed(lu_cost(matrix), self.work)
+            try:
+                solve = factorised(Matrix(matrix + sparse.diags_array(shift * matrix.diagonal())))
+            except SingularError:
+                continue
+            return lambda load, rtol: solve(summing @ load / largest)
+        raise not_unique()
+
+    def _pinned(self, solver: Solver) -> tuple[_Pinned, list[int]]:
+        """Add pins until refinement converges. The correction that does not fall shows the well that has none."""
+        pins = [int(np.argmax(np.abs(self._likely(solver)) * self.trace))]
+        while True:
+            sinks = self.absorption + self.fastest * np.bincount(pins, minlength=len(self.trace))
+            pinned = _Pinned(self.extended, sinks, solver(sinks), self.work)
+            probed = pinned.refined(DoubleDouble.of(self.probe), SHARP)
+            if probed.is_converged:
+                return pinned, pins
+            sizes = np.abs(probed.correction) * np.maximum(self.trace, _POPULATION_PIN)
+            pin = int(np.argmax(sizes))
+            if len(pins) == _MOST_PINS or pin in pins or self.absorption.any():
+                raise not_unique()
+            pins.append(pin)
+
+    def _column(self, pinned: _Pinned, pin: int, rtol: float) -> tuple[_Refined, float]:
+        """Of X, with the rate of its escape through an edge that absorbs."""
+        source = DoubleDouble.of(-self.fastest * np.bincount([pin], minlength=len(self.trace)))
+        column = pinned.refined(source, rtol)
+        if not self.absorption.any():
+            return column, 0.0
+        for _ in range(INVERSE_ITERATIONS - 1):
+            column = pinned.refined(source - column.solution.times(self._escape_rate(column.solution.high)), rtol)
+        return column, self._escape_rate(column.solution.high)
+
+    def _noise(self, pinned: _Pinned, column: _Refined) -> Array:
+        """What rounding in double-double could add to each entry of a column."""
+        sizes = _NOISE * self._gross_flow(column.solution.high)
+        patterns = [self.trace, *(random_signs(len(sizes), seed) for seed in range(_NOISE_SAMPLES))]
+        return np.abs(column.correction) + np.max(
+            [np.abs(pinned.solve(sizes * one, ROUGH)) for one in patterns], axis=0
+        )
+
+    def _schur_complement(self, pinned: _Pinned, pins: list[int], columns: list[_Refined]) -> tuple[Array, Array]:
+        """S and its error, without the first row, which the conservation of probability makes redundant."""
+        if len(pins) == 1:
+            return np.zeros((0, 1)), np.zeros((0, 1))
+        units = map(DoubleDouble.of, np.eye(len(pins)))
+        rates = np.transpose([(one.solution[pins] - unit).high for one, unit in zip(columns, units, strict=True)])
+        noise = np.transpose([self._noise(pinned, column)[pins] for column in columns])
+        # What leaves one well arrives in the others. Their sum subtracts nothing, and so loses no digits.
+        is_population = self.trace[pins]
+        for index in np.flatnonzero(is_population):
+            others = is_population * (np.arange(len(pins)) != index)
+            rates[index, index] = -others @ rates[:, index]
+            noise[index, index] = others @ noise[:, index]
+        # The operators are only doubles. Their rounding adds an amplitude, which interferes with that of the switching.
+        errors = noise + np.sqrt(noise) * np.sqrt(np.abs(rates))
+        return rates[1:], errors[1:]
+
+    def _by(self, solver: Solver, rtol: float) -> NullVector:
+        trace = self.trace
+        pinned, pins = self._pinned(solver)
+        precision = EPSILON if len(pins) == 1 else EPSILON**2
+        found = [self._column(pinned, pin, precision) for pin in pins]
+        columns = [column for column, _ in found]
+        basis = np.transpose([column.solution.high for column in columns])
+        rates, errors = self._schur_complement(pinned, pins, columns)
+        inverse = _inverse(np.vstack([trace @ basis, rates]))
+        if not np.all(np.abs(inverse[:, 1:]) @ errors < _RESOLVED):
+            raise not_unique()
+        weights = inverse[:, 0]
+        state = DoubleDouble.of(np.zeros(len(trace)))
+        for column, weight in zip(columns, weights, strict=True):
+            state += column.solution.times(weight)
+
+        def response(load: DoubleDouble, rtol: float) -> Array:
+            """The y without a trace for which Ly = −load."""
+            change = pinned.refined(-load, rtol).solution.high
+            return change - basis @ (inverse @ np.r_[trace @ change, change[pins[1:]]])
+
+        unrefined = np.transpose([column.correction for column in columns]) @ weights
+        doubt = np.abs(unrefined - (trace @ unrefined) * state.high)
+        doubt += np.abs(basis @ inverse[:, 1:]) @ (errors @ np.abs(weights))
+        # Each rate of the ladder is itself rounded, and P(n) is a product of n ratios of them.
+        doubt += 4 * EPSILON * len(self.lattice.populations) * np.abs(state.high)
+        time = self._relaxation_time(lambda load: response(DoubleDouble.of(load), ROUGH), state.high)
+        per_heating = response(self.extended_heating @ state, precision)
+        return NullVector(state.high, per_heating, doubt, found[0][1], time, time * self.fastest)
+
+
+def _inverse(matrix: Array) -> Array:
+    """Of a small matrix whose rows differ by many decades."""
+    largest = np.abs(matrix).max(axis=1)
+    try:
+        return np.linalg.inv(matrix / largest[:, None]) / largest
+    except np.linalg.LinAlgError:
+        raise not_unique() from None
+
+
+def solved_accurately(
+    stationary: Stationary,
+    extend: Callable[[], tuple[DoubleDoubleMatrix, DoubleDoubleMatrix]],
+    is_accurate: Callable[[NullVector], bool],
+) -> NullVector:
+    """In double precision if its bound on the rounding `is_accurate`, and else by refinement.
+
+    `extend` gives the generator and the heating in double-double.
+    """
+    try:
+        plain = stationary.solved()
+    except NotUniqueError:
+        plain = None
+    if plain and plain.condition < _STIFF and is_accurate(plain):
+        return plain
+    given = {field.name: getattr(stationary, field.name) for field in fields(stationary)}
+    if plain and np.all(np.isfinite(plain.state)):
+        given["guess"] = plain.state
+    try:
+        extended, heating = extend()
+        return RefinedStationary(**given, extended=extended, extended_heating=heating).solved()
+    except (NotUniqueError, StalledError, TooLargeError):
+        if plain and plain.condition < _SINGULAR:
+            return plain
+        raise
