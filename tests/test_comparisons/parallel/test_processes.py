@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import threading
-import time
 from contextlib import contextmanager
 
 import pytest
@@ -14,6 +13,7 @@ from comparisons.parallel import workers
 from comparisons.report.formats import load_csv
 from tests.reference import PLAIN, ROOT, flags
 from tests.test_comparisons.sweep.test_sweep import STUDY, computed
+from tests.waiting import until
 
 SWEEP = "sweep", "study.toml", "--out=out.csv"
 
@@ -112,13 +112,6 @@ def dask(tmp_path, role, *arguments, prelude=""):
             yield process
         finally:
             process.kill()
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def address(tmp_path):

@@ -20,6 +20,7 @@ from comparisons.report.formats import load_csv
 from comparisons.sweep.journal import open_journal
 from semiclassical import two_level
 from tests.reference import PLAIN, ROOT, STEADY, SYSTEMS
+from tests.waiting import until
 
 STUDY = """methods = ["fokker-planck"]
 [fixed]
@@ -111,6 +112,12 @@ def test_two_sweeps_do_not_share_an_output(study, tmp_path):
         computed(study(2), tmp_path / "out.csv")
 
 
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 @pytest.mark.parametrize(("kills", "points"), [(3, 80), pytest.param(10, 300, marks=pytest.mark.slow)])
 def test_kills_change_nothing(study, tmp_path, kills, points):
     path, killed, moments = study(points), tmp_path / "killed.csv", random.Random(1)
@@ -131,7 +138,7 @@ def test_kills_change_nothing(study, tmp_path, kills, points):
     assert computed(path, killed) < points
     assert killed.read_bytes() == (tmp_path / "calm.csv").read_bytes()
     assert orphans
-    assert all(left.status() == psutil.STATUS_ZOMBIE for left in psutil.wait_procs(orphans, timeout=3)[1])
+    until(lambda: all(map(has_ended, orphans)))
 
 
 def test_a_full_disk_loses_no_finished_point(study, tmp_path):

@@ -53,13 +53,26 @@ def test_work_that_no_estimate_covers_is_stopped(gauge, limit, monkeypatch):
     assert (refusal.value.past_limits, threading.active_count() <= threads) == (True, True)
 
 
-def test_only_the_thread_that_overruns_is_stopped():
-    def solve(seconds, progress):
-        return qbench.steady_state(PLAIN, "fock", limits=Limits(max_seconds=seconds), progress=progress)
+def test_only_the_thread_that_overruns_is_stopped(monkeypatch):
+    """The clock leaps past the shorter limit once both threads are at work."""
+    readings, has_begun = [0.0], threading.Event()
+    monkeypatch.setattr(watchdog, "monotonic", lambda: readings[-1])
+
+    def overrun():
+        with limits.within(Limits(max_seconds=5000)):
+            has_begun.wait()
+            readings.append(1e6)
+            never_returns()
+
+    def outlast():
+        with limits.within(Limits(max_seconds=1e9)):
+            has_begun.set()
+            wait([endless])
+            return qbench.steady_state(PLAIN, "fock")
 
     with ThreadPoolExecutor(2) as pool:
-        endless = pool.submit(solve, 0.3, never_returns)
-        patient = pool.submit(solve, 1e9, lambda *_: wait([endless]))
+        endless = pool.submit(overrun)
+        patient = pool.submit(outlast)
     assert isinstance(endless.exception(), TooLargeError)
     assert patient.result().status == "ok"
 

@@ -8,6 +8,7 @@ import comparisons
 import qbench
 import semiclassical
 from qbench import System
+from qbench.model.limits import EstimatedLimits
 from semiclassical.optimize import best_drive
 from semiclassical.search_space import search_space
 from tests.reference import FIG4, SYSTEMS
@@ -74,7 +75,7 @@ def test_no_point_of_an_exact_grid_around_the_optimum_is_colder(system):
 
 @pytest.mark.parametrize(("seconds", "doubt"), [(1e-6, "at none of the candidates"), (0.1, "could not")])
 def test_an_optimum_that_exact_cannot_confirm_says_so(seconds, doubt):
-    first = comparisons.optimize(SYSTEMS["fig4-100"], limits=qbench.Limits(max_seconds=seconds)).iloc[0]
+    first = comparisons.optimize(SYSTEMS["fig4-100"], limits=EstimatedLimits(max_seconds=seconds)).iloc[0]
     assert re.search(f"Not confirmed.*{doubt}", first.message)
 
 

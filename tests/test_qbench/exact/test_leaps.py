@@ -6,10 +6,11 @@ import qutip
 
 import qbench
 from qbench.exact.control.band.gauge import Gauge
+from qbench.model.limits import EstimatedLimits
 from tests.reference import FIG4
 from tests.scripts import Space
 
-QUICK = qbench.Limits(max_seconds=60)
+QUICK = EstimatedLimits(max_seconds=60)
 
 
 def test_ten_million_periods_meet_the_resolvents():

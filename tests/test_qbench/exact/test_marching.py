@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import semiclassical
-from qbench import Limits, NotApplicableError, QbenchError, System, TooLargeError, steady_state
+from qbench import NotApplicableError, QbenchError, System, TooLargeError, steady_state
 from qbench.aliases import silent
 from qbench.exact.choice.direct import Fock, Wigner
 from qbench.exact.control.march import March
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.stretches import OVERLAP
-from qbench.exact.solvers import window
+from qbench.exact.solvers import marching, window
 from qbench.exact.solvers.threads import one_thread
 from qbench.model.limits import DEFAULT_LIMITS, EstimatedLimits
 from qbench.model.parameters import equation_of
@@ -64,13 +64,13 @@ def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
 
 
 def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):
-    """Both meshes then agree on a wrong number, which only the residual shows."""
+    """Both meshes then err alike, which only the residual shows. It must widen the error bar."""
     monkeypatch.setattr(window, "MAX_PASSES", 2)
-    try:
-        n_f = steady_state(SYSTEMS["fig5"], "marching", limits=Limits(max_seconds=3)).n_f
-    except QbenchError as refusal:
-        n_f = refusal.status
-    assert n_f in ("unconverged", "too-large", pytest.approx(STEADY["fig5"]["n_f"], rel=2e-6))
+    cut = steady_state(SYSTEMS["fig5"], "marching", rtol=1e-4)
+    assert abs(cut.n_f - STEADY["fig5"]["n_f"]) <= cut.n_f_error
+    monkeypatch.setattr(marching, "_SLOW_CONVERGENCE", 0)
+    without_the_residual = steady_state(SYSTEMS["fig5"], "marching", rtol=1e-4)
+    assert cut.n_f_error > 1.5 * without_the_residual.n_f_error
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-5])
@@ -124,10 +124,18 @@ def test_a_refusal_says_why_marching_did_not_help():
         steady_state(FIG4.replace(coupling=0.9, tls_decay=0.1, damping=4e-3, n_th=7e5))
 
 
-def test_an_iteration_that_overflows_is_no_crash():
+def test_an_iteration_that_overflows_is_no_crash(monkeypatch):
+    mix, squares = window._Anderson.next, []
+
+    def watched(mixing, iterate, correction):
+        squares.append(correction @ correction)
+        return mix(mixing, iterate, correction)
+
+    monkeypatch.setattr(window._Anderson, "next", watched)
     system = System(detuning=0, rabi=0.4324, coupling=-0.5251, tls_decay=1.888, damping=0.005963, n_th=0.6971)
     with pytest.raises(QbenchError, match="marching"):
-        steady_state(system, "marching", limits=Limits(max_seconds=0.5))
+        steady_state(system, "marching", limits=EstimatedLimits(max_seconds=0.5))
+    assert np.isinf(squares).any()
 
 
 def test_the_tail_counts_in_the_error_of_the_response():

@@ -14,6 +14,7 @@ from qbench import (
     displacement_spectrum,
     emission_spectrum,
 )
+from qbench.model.limits import EstimatedLimits
 from tests.reference import FIG4, MODELS, SPECTRA
 
 COLD = SPECTRA["cold"]["system"]
@@ -85,7 +86,7 @@ def test_a_cutoff_that_clips_is_not_ok():
     assert abs(found.spectrum[0] - SPECTRA["cold"]["spectrum"][4]) <= found.spectrum_error[0]
 
 
-@pytest.mark.parametrize(("n_th", "limits"), [(1e6, Limits()), (1e4, Limits(max_seconds=5))])
+@pytest.mark.parametrize(("n_th", "limits"), [(1e6, Limits()), (1e4, EstimatedLimits(max_seconds=5))])
 def test_past_the_limits_it_names_the_theory(n_th, limits):
     with pytest.raises(TooLargeError, match="fokker-planck"):
         displacement_spectrum(FIG4.replace(n_th=n_th), limits=limits)

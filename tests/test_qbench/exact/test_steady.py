@@ -10,6 +10,7 @@ import qbench
 import semiclassical
 from qbench import Limits, Status, System, steady_state
 from qbench.exact.reference import lindblad
+from qbench.model.limits import EstimatedLimits
 from qbench.model.parameters import FREQUENCIES
 from tests.reference import FIG4, PLAIN, RATES, STEADY, SYSTEMS, rate_system
 
@@ -181,7 +182,7 @@ def test_limits_refuse_and_name_their_flags():
 
 def test_an_impossible_tolerance_is_refused():
     with pytest.raises(qbench.UnconvergedError, match="Raise rtol"):
-        steady_state(PLAIN.replace(coupling=0, n_th=1e4), "wigner", rtol=1e-16, limits=Limits(max_seconds=1))
+        steady_state(PLAIN.replace(coupling=0, n_th=1e4), "wigner", rtol=1e-16, limits=EstimatedLimits(max_seconds=1))
 
 
 def test_exact_falls_back_on_the_other_solver(monkeypatch):
