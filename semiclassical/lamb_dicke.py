@@ -13,7 +13,7 @@ from qbench.model.few_level import Model
 from qbench.model.limits import Cost, spend
 from qbench.model.system import AnySystem, System
 from qbench.results import CoolingCurve, SteadyState
-from qbench.values.quantities import ANGLE, FREQUENCY, TIME, read_array
+from qbench.values.quantities import ANGLE, FREQUENCY, TIME, read_array, warn_of_degrees
 from semiclassical import averages
 from semiclassical.bloch import require_tls
 from semiclassical.door import resonator_response
@@ -177,7 +177,8 @@ def sideband_rate(theta: ArrayLike, epsilon: ArrayLike = 1.0) -> Array:
     Parameters
     ----------
     theta : array_like
-        The angle θ of the drive: δ = −ω_r cos θ and Ω = ω_r sin θ. A bare number is in radians.
+        The angle θ of the drive: δ = −ω_r cos θ and Ω = ω_r sin θ. A bare number is in radians, and a single
+        one past π gets a warning.
     epsilon : array_like
         ε = 2 T1/T2, which is 1 for pure decay.
 
@@ -196,10 +197,12 @@ def sideband_rate(theta: ArrayLike, epsilon: ArrayLike = 1.0) -> Array:
     >>> print(f"{semiclassical.sideband_rate('60 deg'):.3f}")
     0.436
     """
-    theta = read_array("theta", theta, ANGLE)
+    angles = read_array("theta", theta, ANGLE)
+    if angles.size == 1:
+        warn_of_degrees("theta", theta)
     epsilon = read_array("epsilon", epsilon)
-    sin = np.sin(theta)
-    cos = np.cos(theta)
+    sin = np.sin(angles)
+    cos = np.cos(angles)
     return 4 * sin**2 * cos / ((2 * cos**2 + epsilon * sin**2) * (2 * sin**2 + epsilon * (1 + cos**2)))
 
 

@@ -1,5 +1,6 @@
 """A model file as a family of models, and its members, which remember their parameters."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -20,7 +21,7 @@ from qbench.readers.model_file import ModelFile
 from qbench.values import quantities
 from qbench.values.checks import known, one_of
 from qbench.values.expressions import DimensionError
-from qbench.values.quantities import FREQUENCY, NUMBER, TIME
+from qbench.values.quantities import ANGLE, FREQUENCY, NUMBER, TIME
 
 _RESONATOR_DEFAULTS = {name: getattr(Model, name) for name in RESONATOR}
 
@@ -51,6 +52,14 @@ class Definition(Family):
             return photons.KINDS.get(name) or SI_UNITS.get(name, NUMBER)
         return NUMBER if name in self.file.patterns else quantities.kind_by_unit(name, given)
 
+    def is_an_angle(self, name: str) -> bool:
+        """Whether one of the file's parameters is, by its name or by the unit of its default."""
+        parameter = self.file.parameters.get(name)
+        if parameter is None or name in self.file.patterns:
+            return False
+        unit = "" if name in self.file.followers else quantities.unit_of(str(parameter.default))
+        return name == "angle" or bool(unit and quantities.conversion(unit, ANGLE))
+
     def parse(self, name: str, given: Any) -> tuple[Any, bool]:
         if name in self.file.patterns:
             return one_of(name, given, PATTERNS), False
@@ -64,6 +73,9 @@ class Definition(Family):
         following = [name for name in self.file.followers if name not in inputs]
         own = {name: given for name, given in own.items() if given is not None and name not in following}
         kinds = dict.fromkeys(self.file.parameters, NUMBER) | {name: self.kind(name, one) for name, one in own.items()}
+        for name in own:
+            if name in inputs and kinds[name] == NUMBER and self.is_an_angle(name):
+                quantities.warn_of_degrees(name, inputs[name])
         values, has_units = laboratory_values(
             {name: given for name, given in inputs.items() if name not in (*own, *photons.KINDS)},
             {name: given for name, given in own.items() if POWERS[kinds[name]]},
@@ -72,6 +84,8 @@ class Definition(Family):
         if self.file.photons:
             etas = photons.lamb_dicke_parameters(self.file.photons, inputs, values["omega_r"], has_units)
             values |= etas
+            if "angle" in inputs and "angle" not in own:
+                quantities.warn_of_degrees("angle", inputs["angle"])
             following = [name for name in following if name not in etas]
         others = modes.with_fields((), {name: values.pop(name) for name in list(values) if self._is_of_a_mode(name)})
         return self.member(values, kinds, has_units, following)._with_modes(others)._made_from(inputs)
@@ -175,7 +189,15 @@ class NamedModel(Model):
         them, only the parameters whose default is an expression follow. So `replace(omega_r=...)` alone keeps `n_th`,
         `damping` and `eta`.
         """
-        return self._replaced(changes)
+        changed = self._replaced(changes)
+        for name in changes:
+            is_an_angle = self.given_kinds.get(name) == ANGLE or self.definition.is_an_angle(name)
+            if name == "angle" and name not in self.values:
+                quantities.warn_of_degrees(name, changes[name])
+            elif is_an_angle and changed.given_kinds[name] in (NUMBER, ANGLE):
+                # A search passes plain numbers in radians, and may cover a whole turn.
+                quantities.warn_of_degrees(name, changes[name], largest=math.tau)
+        return changed
 
     @property
     def _replaceable(self) -> list[str]:

@@ -207,6 +207,17 @@ def read(name: str, given: Any, kind: str = NUMBER) -> tuple[float, bool]:
     return _finite(name, value * (to_si.factor * turns) + to_si.offset), bool(match["unit"])
 
 
+def warn_of_degrees(name: str, given: Any, largest: float = math.pi) -> None:
+    """Warn if an angle has no unit and exceeds `largest`. One that is written with π is meant in radians."""
+    given = _one_item(name, given)
+    value, has_unit = read(name, given, ANGLE)
+    if abs(value) > largest and not has_unit and not re.search("pi|π", str(given), re.IGNORECASE):
+        warn(
+            f"{name} = {value:g} has no unit, so it is taken in radians. If it is in degrees, write '{value:g} deg'. "
+            f"If not, write '{value:g} rad'."
+        )
+
+
 def kind_by_unit(name: str, given: Any) -> str:
     """The kind of a value that may be any of a bare number, a frequency, a time and an angle."""
     text = _one_item(name, given)
