@@ -91,7 +91,8 @@ def cooling_rate(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
         Γ_c(α) = Re[iλ S_z¹/α],    or for a model    Re[2i Tr(V ρ¹)/α]
 
     S¹ and ρ¹ are the first harmonics of the few-level system under a classical oscillation of amplitude α. With
-    `other_modes` it is the mean over their thermal motion, each at its own `n_th`.
+    `other_modes` it is the mean over their thermal motion, each at its own `n_th`. A mode with η²(2n_th + 1) > 100
+    enters by its mean sidebands, which is exact only at weak drive: `comparisons.compare_rates` gives the error.
 
     Parameters
     ----------
@@ -120,16 +121,20 @@ def cooling_rate(system: System | Model, alpha: ArrayLike = 0.0) -> Array:
     """
     if has_other_modes(system):
         amplitudes = np.abs(read_amplitudes("alpha", alpha))
-        return _mean_rate(system, amplitudes.ravel())[0].reshape(amplitudes.shape) if amplitudes.size else amplitudes
+        if not amplitudes.size:
+            return amplitudes
+        return _mean_rate(system, amplitudes.ravel(), needs_error=False)[0].reshape(amplitudes.shape)
     response = response_of(system)
     return complex_rate(response, alpha).real * response.unit
 
 
-def _mean_rate(system: AnySystem, alpha: Array, limits: Limits = DEFAULT_LIMITS) -> tuple[Array, Array, str]:
+def _mean_rate(
+    system: AnySystem, alpha: Array, limits: Limits = DEFAULT_LIMITS, needs_error: bool = True
+) -> tuple[Array, Array, str]:
     from semiclassical.modes.rates import mean_rate
 
     with within(limits):
-        return mean_rate(system._without_idle_modes, alpha)
+        return mean_rate(system._without_idle_modes, alpha, needs_error)
 
 
 def frequency_shift(system: System | Model, alpha: ArrayLike = 0.0) -> Array:

@@ -37,6 +37,8 @@ _QUICK_CELLS = 5e4
 _LEAST_N = 1e-3  # below it, rtol is of this
 _BLUR_RTOL = 2e-4  # of the occupations of the modes that only blur the line
 _MOST_ROUNDS = 6
+_NUDGE = 1e-3  # of n + ½, for a derivative by a mode's occupation: far above the rounding, and still linear
+_SLOPE_MARGIN = 2  # since that derivative is taken on the coarsest cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ class _Found(NamedTuple):
     values: Array
     errors: Array
     wigner: _Marginal
-    ends: list[float]
+    axes: list[Axis]
 
     def occupation(self, index: int) -> float:
         n = float(self.values[index] - 0.5)
@@ -156,7 +158,45 @@ def _solved(torus: Torus, rtol: float, progress: Progress) -> _Found:
             break
     values = rows[-1][-1]
     errors = by_table + np.abs(values - rows[-2][-1]) + 10 * _AT_THE_END * np.abs(values)
-    return _Found(torus, values, errors, reading.wigner, ends)
+    return _Found(torus, values, errors, reading.wigner, axes)
+
+
+def _slopes(system: AnySystem, found: _Found, occupations: Mapping[Member, float]) -> Array:
+    """The derivatives of its values by the occupations of the modes that blur its line, as [value, mode]."""
+    followed = found.torus.members
+
+    def coarse(changes: Mapping[Member, float]) -> Array:
+        torus = torus_of(system, followed, {**occupations, **changes})
+        return _read(Table(torus, [axis.end for axis in found.axes], 0), found.axes, 1).values
+
+    unchanged = coarse({})
+    slopes = np.zeros((len(unchanged), len(occupations)))
+    for column, (member, n) in enumerate(occupations.items()):
+        if member not in followed:
+            step = _NUDGE * (n + 0.5)
+            slopes[:, column] = (coarse({member: n + step}) - unchanged) / step
+    return slopes
+
+
+def _with_blur_errors(system: AnySystem, solved: list[_Found], assumed: Mapping[Member, float]) -> list[_Found]:
+    """Add to each one's errors what comes of having `assumed` the occupations of the modes that blur its line.
+
+    The occupations are a fixed point n = F(n). To first order it lies (1 − F′)⁻¹ (F(assumed) − assumed) from the
+    assumed ones, and F is itself known only within the errors of each solve.
+    """
+    slopes = [_slopes(system, one, assumed) for one in solved]
+    jacobian = np.zeros((len(assumed), len(assumed)))
+    residuals = np.zeros(len(assumed))
+    for one, own in zip(solved, slopes, strict=True):
+        for index, member in enumerate(one.torus.members):
+            row = list(assumed).index(member)
+            jacobian[row] = own[index]
+            residuals[row] = abs(one.occupation(index) - assumed[member]) + one.errors[index]
+    distances = np.abs(np.linalg.inv(np.eye(len(assumed)) - jacobian)) @ residuals
+    return [
+        one._replace(errors=one.errors + _SLOPE_MARGIN * np.abs(own) @ distances)
+        for one, own in zip(solved, slopes, strict=True)
+    ]
 
 
 def _all_solved(system: AnySystem, members: list[Member], rtol: float, progress: Progress) -> list[_Found]:
@@ -172,13 +212,15 @@ def _all_solved(system: AnySystem, members: list[Member], rtol: float, progress:
 
     each_further()
     for _ in range(_MOST_ROUNDS):
-        before = dict(occupations)
         found = [_solved(torus_of(system, pair, occupations), rtol, progress)]
         occupations.update({member: found[0].occupation(index) for index, member in enumerate(pair)})
-        found += each_further()
-        moved = sum(abs(member.blur(occupations[member]) - member.blur(before[member])) for member in further)
-        if moved <= _BLUR_RTOL * (1 + sum(member.blur(occupations[member]) for member in further)):
+        if not further:
             return found
+        assumed = dict(occupations)
+        found += each_further()
+        moved = sum(abs(member.blur(occupations[member]) - member.blur(assumed[member])) for member in further)
+        if moved <= _BLUR_RTOL * (1 + sum(member.blur(occupations[member]) for member in further)):
+            return _with_blur_errors(system, found, assumed)
     raise NotApplicableError("The occupations of the further modes do not settle. Use lamb-dicke, or fewer modes.")
 
 
@@ -195,9 +237,7 @@ def _notes(members: list[Member], found: _Found, others: Mapping[Member, ModeSta
     for member, state in others.items():
         if warning := fokker_planck_warning(member.response, state.n_f):
             notes.append(f"Mode {member.number}: {warning}")
-    undamped = [
-        f"{end**2:.0f}" for member, end in zip(found.torus.members, found.ends, strict=True) if not member.damping
-    ]
+    undamped = [f"{axis.end**2:.0f}" for axis in found.axes if not axis.member.damping]
     return [*notes, f"No second state was looked for past n = {' and '.join(undamped)}." if undamped else ""]
 
 

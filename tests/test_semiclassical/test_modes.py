@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from scipy.special import i0e, j0
+from scipy.integrate import cumulative_simpson, simpson
+from scipy.special import i0e, ive, j0
 
 import comparisons
 import qbench
@@ -41,6 +42,21 @@ def occupations(state):
 def test_the_mean_rate(n_th, alpha, expected):
     system = qbench.System(**FIG5_DRIVE, coupling=0.01, other_modes=[Mode(omega=6.267, coupling=0.01, n_th=n_th)])
     assert semiclassical.cooling_rate(system, alpha) == pytest.approx(expected, rel=3e-5)
+
+
+@pytest.mark.parametrize(("rabi", "x", "widest"), [(1e-3, 150, 1e-4), (0.1, 150, 0.3), (0.3, 150, 1), (0.1, 1e4, 0.1)])
+def test_the_error_bar_of_a_very_hot_mode_holds_its_saturation(rabi, x, widest):
+    """A mode so fast only takes the factor J₀(2ηr) from Ω, so the mean is one over systems with a single mode."""
+    alone = qbench.System(**FIG5_DRIVE, coupling=0.01)
+    drives = np.polynomial.Chebyshev.interpolate(
+        np.vectorize(lambda share: semiclassical.cooling_rate(alone.replace(rabi=rabi * share**0.5), 1)), 30, [0, 1]
+    )
+    radii = np.linspace(0, 5, 20001)
+    expected = simpson(2 * radii * np.exp(-(radii**2)) * drives(j0(np.sqrt(2 * x) * radii) ** 2), x=radii)
+    system = alone.replace(rabi=rabi, other_modes=[Mode(omega=3000.3, coupling=30.003, n_th=x / 2e-4 - 0.5)])
+    row = comparisons.compare_rates(system, [1], "floquet").iloc[0]
+    assert abs(row.cooling_rate - expected) <= row.cooling_rate_error < widest * expected
+    assert "mean sidebands" in row.message
 
 
 def test_the_bloch_vector_and_the_matrices_agree_and_begin_as_one_mode():
@@ -148,6 +164,42 @@ def test_a_third_mode_by_its_sidebands_is_near_the_same_mode_in_full():
     )
     assert occupations(as_third)[:2] == pytest.approx(occupations(in_full), rel=5e-3)
     assert "modes 1 and 3" in as_third.message
+
+
+def classical_occupations(first, second, factor):
+    """Of two systems of one mode each, at weak drive, where each mode splits the other's line into thermal sidebands.
+
+    `factor` multiplies the rates. The baths are so hot that they make all of the diffusion.
+    """
+    pair, orders, shares = (first, second), np.arange(-8, 9), np.linspace(0, 6, 401)
+    rates = [
+        [
+            semiclassical.cooling_rate(one.replace(detuning=one.detuning + j * other.omega_r), shares * one.n_th**0.5)
+            for j in orders
+        ]
+        for one, other in (pair, pair[::-1])
+    ]
+    n = [one.n_th for one in pair]
+    for k in [0, 1] * 20:
+        rate = factor * ive(orders, 2 * pair[1 - k].eta ** 2 * n[1 - k]) @ rates[k]
+        weights = shares * np.exp(-cumulative_simpson(2 * shares * (1 + rate / pair[k].damping), x=shares, initial=0))
+        n[k] = pair[k].n_th * simpson(shares**2 * weights, x=shares) / simpson(weights, x=shares)
+    return np.array(n)
+
+
+def test_the_error_bars_hold_what_is_unsettled_in_a_third_mode():
+    drive = {"detuning": -1.2, "rabi": 1e-4, "tls_decay": 0.8}
+    first = {"coupling": 1e-6, "damping": 3e-21, "n_th": 1.2e9}
+    third = {"coupling": 1.7e-6, "damping": 1e-20, "n_th": 3e11}
+    # It is followed, as its x is the largest. It is so fast and so damped that it only takes exp(−x) I₀(x) from Ω².
+    partner = Mode(omega=3000.3, coupling=3.0003e-3, damping=1e-13, n_th=0.35e12)
+    system = qbench.System(**drive, **first, other_modes=[partner, Mode(omega=1.7, **third)])
+    expected = classical_occupations(
+        qbench.System(**drive, **first), qbench.System(**drive, omega_r=1.7, **third), i0e(0.7)
+    )
+    state = semiclassical.steady_state(system)
+    for mode, n_f in zip((state, state.other_modes[1]), expected, strict=True):
+        assert abs(mode.n_f - n_f) <= mode.n_f_error < 1e-3 * n_f
 
 
 def test_a_low_resonance_is_named():
