@@ -38,6 +38,7 @@ _STIFF = 1e12  # a condition number from which a first-order bound on the roundi
 _SINGULAR = 1e14  # one from which double precision cannot tell the slowest rate from none
 _MOST_PINS = 5  # one for each well. More slow modes than this are a conservation law
 _LEAST_GAIN = 10  # in two steps of a refinement that still converges
+_PROMPT_STEPS = 7  # to reach SHARP, at a digit each. A slower refinement may stall on another load
 _POPULATION_PIN = 0.3  # of a mode's largest entry, above which a population is preferred to a coherence
 _PIVOT_SHIFT = 16 * EPSILON  # of the diagonal, where rounding has made a pivot exactly zero
 _NOISE = 30 * EPSILON**2  # of Σ|L||x|: the rounding of a row of some tens of entries in double-double
@@ -51,6 +52,7 @@ class _Refined(NamedTuple):
     correction: Array
     """The last, which is larger than the error that is left."""
     is_converged: bool
+    steps: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +78,7 @@ class _Pinned:
             sizes.append(np.abs(correction).max())
             is_converged = bool(sizes[-1] <= rtol * np.abs(solution.high).max())
             if is_converged or not _LEAST_GAIN * sizes[-1] < sizes[-3]:
-                return _Refined(solution, correction, is_converged)
+                return _Refined(solution, correction, is_converged, len(sizes) - 2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -122,17 +124,18 @@ class RefinedStationary(Stationary):
         raise not_unique()
 
     def _pinned(self, solver: Solver) -> tuple[_Pinned, list[int]]:
-        """Add pins until refinement converges. The correction that does not fall shows the well that has none."""
+        """Add pins until refinement converges promptly. The correction that is left shows the well that has none."""
         pins = [int(np.argmax(np.abs(self._likely(solver)) * self.trace))]
         while True:
             sinks = self.absorption + self.fastest * np.bincount(pins, minlength=len(self.trace))
             pinned = _Pinned(self.extended, sinks, solver(sinks), self.work)
             probed = pinned.refined(DoubleDouble.of(self.probe), SHARP)
-            if probed.is_converged:
-                return pinned, pins
             sizes = np.abs(probed.correction) * np.maximum(self.trace, _POPULATION_PIN)
             pin = int(np.argmax(sizes))
-            if len(pins) == _MOST_PINS or pin in pins or self.absorption.any():
+            is_last = len(pins) == _MOST_PINS or pin in pins or self.absorption.any()
+            if probed.is_converged and (is_last or probed.steps <= _PROMPT_STEPS):
+                return pinned, pins
+            if is_last:
                 raise not_unique()
             pins.append(pin)
 

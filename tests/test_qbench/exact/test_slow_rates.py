@@ -32,6 +32,7 @@ def test_a_product_in_double_double_has_thirty_digits():
     [
         pytest.param(-10, 0.25, 10, id="the slowest rate is 9e-11"),
         pytest.param(-10, 0.15, 13, id="it is 5e-17"),
+        pytest.param(-36.19, 0.6813, 39.26, id="refinement with one pin barely converges"),
         pytest.param(-87.42, 1.9, 85, id="the far well is barely past its saddle"),
         pytest.param(-50, 0.625, 40, id="the inner well has less than one quantum"),
         pytest.param(-100, 5, 20, id="the band converges slowly"),
