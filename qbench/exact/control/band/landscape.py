@@ -154,11 +154,22 @@ class _Survey:
         return readings, self.farthest == _FARTHEST
 
 
+def _rings_to_search(readings: list[_Reading]) -> list[tuple[_Reading, _Reading]]:
+    """The pairs of neighbouring circles between which a fixed point may lie.
+
+    The phase may stop on one of the two, or they turn in opposite senses. The rings next to those count too, since the
+    few angles of a reading miss a stop that only just reaches its circle.
+    """
+    rings = list(pairwise(readings))
+    may_stop = [
+        inner.at_rest is not None or outer.at_rest is not None or inner.turning * outer.turning < 0
+        for inner, outer in rings
+    ]
+    return [ring for index, ring in enumerate(rings) if any(may_stop[max(index - 1, 0) : index + 2])]
+
+
 def _fixed_points(equation: Equation, inner: _Reading, outer: _Reading) -> list[tuple[complex, bool]]:
     """Between two circles, each with whether it is a saddle."""
-    # Under a weak drive, a well and its saddle may both lie between two circles, which then turn in opposite senses.
-    if inner.at_rest is None and outer.at_rest is None and inner.turning * outer.turning >= 0:
-        return []
     circles = [Circle(equation, reading.n, _ANGLES_AT_REST) for reading in (inner, outer)]
     flows = [
         circle.at_rest if one.at_rest is None else one.at_rest
@@ -213,7 +224,7 @@ def survey(equation: Equation) -> Landscape:
     if not readings:
         return Landscape(surveyed=0.0)
     damping, heating = bath_rates(equation)
-    points = [point for pair in pairwise(readings) for point in _fixed_points(equation, *pair)]
+    points = [point for ring in _rings_to_search(readings) for point in _fixed_points(equation, *ring)]
     fixed_points = [amplitude for amplitude, is_saddle in points if not is_saddle]
     wells = [abs(amplitude) ** 2 for amplitude in fixed_points]
     wells += [reading.n * _RATIO for reading in readings if reading.drift > 0]
