@@ -169,3 +169,10 @@ def check_lapack(routine: str, info: int) -> None:
             f"The equations are singular to rounding (LAPACK's {routine} returned {info}): some rate is too small "
             "beside the others. Raise damping or tls_decay."
         )
+
+
+def random_function(name: str, time: float) -> NotApplicableError:
+    return NotApplicableError(
+        f"{name} gives two different values at t = {time:g}, so it is random or keeps a state, and the equation has no "
+        "one solution. Draw the noise once, as an array on tlist; or model it by a jump operator."
+    )

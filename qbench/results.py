@@ -168,7 +168,7 @@ class SteadyState:
     def expect(self, operator: Any) -> float | complex:
         """The expectation value of an operator, from an exact method.
 
-        A polynomial in a and a† up to the fourth order, or a kick, stands for its form without a cutoff. Any other
+        A polynomial in a and a† up to the eighth order, or a kick, stands for its form without a cutoff. Any other
         operator is taken within its own cutoff, and what lies beyond goes into `expect_error`. The first call may
         solve again, at a finer tolerance.
 
@@ -230,7 +230,7 @@ class SteadyState:
         Parameters
         ----------
         cutoff : int
-            The number of Fock levels.
+            The number of Fock levels. A model with no oscillator gives its whole space, whatever this is.
         order : {"levels-first", "script"}, optional
             The dims are [levels, cutoff] by default, and with `script` those that `from_qutip` was given.
 
@@ -246,6 +246,7 @@ class SteadyState:
         """
         cutoff = at_least("cutoff", cutoff, 1)
         script = self._subsystems or Subsystems.levels_first(len(self.levels))
+        cutoff = script.fixed_cutoff(cutoff)
         subsystems = script.without_other_modes.chosen(order, cutoff)
         number_basis.require_size(cutoff, len(self.levels) if self._joint_matrix else 1)
         import qutip

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -17,7 +16,7 @@ from qbench.drop_in.result import MesolveResult
 from qbench.errors import InvalidInputError
 from qbench.exact.choice import cheapest
 from qbench.exact.choice.solver import GivesCurves
-from qbench.exact.control.band.pulses import sampling_times
+from qbench.exact.control.band.sampling import jittered_times, marked_times
 from qbench.exact.control.curve_problem import CurveProblem
 from qbench.exact.control.request import Request
 from qbench.exact.measurements import Errors, Measurements
@@ -25,15 +24,15 @@ from qbench.exact.solvers.threads import one_thread
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import Parameterised, equation_of
 from qbench.model.start import Start
-from qbench.model.subsystems import Subsystems
-from qbench.readers.from_qutip import model_of, with_landmarks
+from qbench.readers.from_qutip import with_landmarks
+from qbench.readers.resonators import model_of
 from qbench.script import starts
-from qbench.script.landmarks import landmarks
+from qbench.script.landmarks import times_in
 from qbench.script.parts import Timing, listed, read_args, read_script
 from qbench.values import quantities
 from qbench.values.checks import tolerance
+from qbench.values.user_warnings import warned
 
-_SAMPLES_OF_OPERATORS = 1000  # a function that returns operators is a hundred times slower than a coefficient
 _NORMALISED_WITHIN = 1e-6
 
 
@@ -48,15 +47,18 @@ def mesolve(
     *,
     rtol: float = 1e-4,
     resonator: int | Sequence[int] | None = None,
+    breakpoints: ArrayLike = (),
+    progress_bar: Any = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
 ) -> MesolveResult:
-    """`qutip.mesolve` for a script with one or two oscillators, without their cutoffs and with error bars::
+    """`qutip.mesolve` without the cutoffs of up to two oscillators, and with error bars::
 
         dρ/dt = −i[H(t), ρ] + Σ 𝒟[c_j(t)]ρ
 
-    Polynomials in a and a† up to the fourth order, and kicks exp(iηX), stand for their forms without a cutoff. The
-    start is padded with zeros. Order, frame and unit are the script's own.
+    Polynomials in a and a† up to the eighth order, and kicks exp(iηX), stand for their forms without a cutoff. What is
+    left over, such as a projector, is padded with zeros, and so is the start. Any other operator is used as given,
+    while the state stays away from its edge. Order, frame and unit are the script's own.
 
     Parameters
     ----------
@@ -70,7 +72,7 @@ def mesolve(
         The collapse operators, in the same forms as H.
     e_ops : Qobj, callable, list or dict, optional
         Any other operator than the above, and any function `f(t, state)`, is taken within the cutoff of `rho0`. What
-        lies beyond goes into its error. A function that returns numbers is called up to three times for each time.
+        lies beyond goes into its error. A function that returns numbers is called a few times for each time.
     args : dict, optional
         For the coefficients.
     options : dict, optional
@@ -79,7 +81,12 @@ def mesolve(
     rtol : float
         The error of each observable is held to rtol times its largest value.
     resonator : int or tuple of int, optional
-        The indices of the oscillators whose cutoffs are lifted. By default, the two largest, if there are two.
+        The indices of the oscillators whose cutoffs are lifted. By default, their operators tell. With `()`, every
+        subsystem stays as written.
+    breakpoints : array_like, optional
+        Times at which a coefficient does something, such as the centres or the edges of very short pulses.
+    progress_bar : bool or str, optional
+        As in the options.
     limits : Limits
         The most memory and time that the answer may take.
     progress : callable, optional
@@ -88,12 +95,13 @@ def mesolve(
     Returns
     -------
     MesolveResult
-        QuTiP's result, with `expect_error` and `message`.
+        QuTiP's result, with `expect_error`, `message` and `model`.
 
     Raises
     ------
     NotApplicableError
-        If a term is not recognised, in which case the message shows `from_qutip(build=...)`; or for Redfield's a_ops.
+        If the state reaches the edge of an operator that is not recognised, or leaves the well of an H that is
+        unbounded below; if a coefficient is random or diverges; or for Redfield's a_ops.
     TooLargeError
         If the work is past the limits, or the other subsystems have more than 48 levels.
     UnconvergedError
@@ -114,7 +122,7 @@ def mesolve(
     36.07 True
     """
     started = time.monotonic()
-    chosen = Options.of(options)
+    chosen = Options.of(options, progress_bar)
     rtol = tolerance("rtol", rtol)
     with one_thread(), chosen.shown(progress) as progress, within(limits):
         if isinstance(H, Parameterised):
@@ -122,12 +130,13 @@ def mesolve(
                 raise InvalidInputError("A model takes the place of H, c_ops, args and resonator. Drop those.")
             system: Any = H
             times = _read_times(tlist, system.has_units)
-            samples = Request.samples
+            marks = quantities.read_array("breakpoints", breakpoints, quantities.TIME, system.has_units).ravel()
             has_jumps = False
         else:
             times = _read_times(tlist, has_units=False)
             c_ops = listed(c_ops)
-            system, samples = _model(H, c_ops, read_args(args), times, chosen.max_step, resonator, rho0)
+            marks = quantities.read_array("breakpoints", breakpoints, quantities.TIME, has_units=False).ravel()
+            system = _model(H, c_ops, read_args(args), times, marks, chosen.max_step, resonator, rho0)
             has_jumps = bool(c_ops)
         equation = equation_of(system)
         start, order = starts.as_given(rho0, system._subsystems, as_matrix=has_jumps or bool(equation.all_jumps))
@@ -140,7 +149,7 @@ def mesolve(
             stores_states=stores_states,
             stores_final_state=bool(chosen.store_final_state),
             needs_occupation=False,
-            samples=samples,
+            breakpoints=(marks * equation.unit).tolist(),
             max_step=chosen.max_step * equation.unit,
         )
         problem = CurveProblem(
@@ -154,12 +163,12 @@ def mesolve(
             progress=progress,
         )
         path = cheapest.curve(problem, cheapest.candidates(cheapest.EXACT, GivesCurves, {"e_ops": e_ops}))
+        readings = path.readings
+        assert readings is not None and path.passed is not None
+        values, errors = measurements.values(readings, times, position, start.is_hermitian)
 
-    readings = path.readings
-    assert readings is not None and path.passed is not None
-    values, errors = measurements.values(readings, times, position, start.is_hermitian)
-    stored = {"store_states": chosen.store_states, "store_final_state": chosen.store_final_state}
-    result = MesolveResult(measurements.given, dict(options or {}) | stored, solver="qbench")
+    result = MesolveResult(measurements.given, chosen.with_defaults(options), solver="qbench")
+    result.model = system
     result.times = times.tolist()
     for key, found in values.items():
         result.e_data[key].extend(found.tolist() if isinstance(found, np.ndarray) else found)
@@ -171,11 +180,13 @@ def mesolve(
     elif chosen.store_final_state:
         result._final_state = measurements.as_qobj(readings.states[-1])
         handed_back = [-1]
-    if ladder := system.remark(path.passed / start.norm):
-        warnings.warn(ladder.removeprefix("Warning: "), stacklevel=2)
-    notes = [f"By {path.solver}.", _modes_note(order), _start_note(start), readings.note, chosen.note, ladder]
-    result.message = " ".join(filter(None, [*notes, measurements.clipping_warning(readings, handed_back)]))
+    reading = equation.reading
+    warnings = [*path.warnings, system.remark(path.passed / start.norm), starts.clipping_warning(start, order)]
+    warnings.append(measurements.clipping_warning(readings, handed_back))
+    notes = [f"By {path.solver}.", reading.note if reading else "", _start_note(start), readings.note, chosen.note]
+    result.message = " ".join(filter(None, [*notes, *map(warned, warnings)]))
     result.stats = {"solver": "qbench", "method": path.solver, "run time": time.monotonic() - started}
+    result.stats["num_collapse"] = len(equation.all_jumps) if system is H else len(c_ops)
     return result
 
 
@@ -191,35 +202,30 @@ def _read_times(tlist: Any, has_units: bool) -> Array:
 
 
 def _model(
-    H: Any, c_ops: list[Any], args: dict[str, Any], times: Array, max_step: float, resonator: Any, rho0: Any
-) -> tuple[Parameterised, int]:
-    """With the number of samples that its functions of time can afford."""
-
+    H: Any,
+    c_ops: list[Any],
+    args: dict[str, Any],
+    times: Array,
+    marks: Array,
+    max_step: float,
+    resonator: Any,
+    rho0: Any,
+) -> Parameterised:
     @cache
     def samples() -> Array:
-        return sampling_times(times, landmarks(H, c_ops, args), max_step, _SAMPLES_OF_OPERATORS)
+        """The same as those of the coefficients, so that a function which returns operators is called once for each."""
+        written = times_in(H, c_ops, args)
+        marked = marked_times(times, [*marks, *written.landmarks], written.knots)
+        return np.union1d(marked, jittered_times(times[0], times[-1], max_step))
 
     script = read_script(H, c_ops, Timing(args, times, samples))
     if getattr(rho0, "dims", [script.dims])[0] != script.dims:
         raise InvalidInputError(f"rho0 has the dims {rho0.dims}, and H {script.dims}. Give a state on the same space.")
-    model = with_landmarks(model_of(script, resonator, prefers_linear=False), H, c_ops, args)
-    return model, _SAMPLES_OF_OPERATORS if samples.cache_info().currsize else Request.samples
-
-
-def _modes_note(order: Subsystems) -> str:
-    if not order.other_places:
-        return ""
-    return (
-        f"The subsystems {' and '.join(map(str, order.places))} were taken as oscillators. If one has only the levels "
-        "that you gave it, name the other as resonator=index."
-    )
+    return with_landmarks(model_of(script, resonator, prefers_linear=False), H, c_ops, args)
 
 
 def _start_note(start: Start) -> str:
     if not start.is_hermitian:
         return "rho0 is not Hermitian, and was taken as given."
     trace = start.populations.sum()
-    unnormalised = (
-        f"rho0 has the norm {trace:.6g}, and was taken as given." if abs(trace - 1) > _NORMALISED_WITHIN else ""
-    )
-    return f"{starts.clipping_note(start)} {unnormalised}".strip()
+    return f"rho0 has the norm {trace:.6g}, and was taken as given." if abs(trace - 1) > _NORMALISED_WITHIN else ""

@@ -34,10 +34,12 @@ class Options:
     ignored: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, given: Any) -> "Options":
+    def of(cls, given: Any, progress_bar: Any = None) -> "Options":
         if not isinstance(given, Mapping | None):
             raise InvalidInputError(f"options = {given!r:.60} is not allowed: it must be a dict, as in QuTiP.")
-        given = given or {}
+        given = dict(given or {})
+        if progress_bar is not None and given.setdefault("progress_bar", progress_bar) != progress_bar:
+            raise InvalidInputError(f"progress_bar is {progress_bar!r:.40}, and another in the options. Give it once.")
         for name in given:
             known("QuTiP option", name, sorted({*_HONOURED, *_of_the_integrator()}))
         honoured = {name: value for name, value in given.items() if name in _HONOURED and value is not None}
@@ -47,6 +49,14 @@ class Options:
         if not isinstance(bar, str | bool) or bar not in progress_bars:
             raise InvalidInputError(f"progress_bar = {bar!r:.40} is unknown: use True, 'text', 'enhanced' or 'tqdm'.")
         return cls(**honoured, ignored=tuple(name for name in given if name not in _HONOURED))
+
+    def with_defaults(self, given: Mapping[str, Any] | None) -> dict[str, Any]:
+        """As QuTiP's result has them: the user's, and QuTiP's defaults for all the others."""
+        method = (given or {}).get("method", qutip.MESolver.solver_options["method"])
+        integrator = qutip.MESolver.avail_integrators().get(method) if isinstance(method, str) else None
+        defaults = qutip.MESolver.solver_options | (integrator.integrator_options if integrator else {})
+        own = {name: getattr(self, name) for name in ("store_states", "store_final_state", "progress_bar")}
+        return {**defaults, **(given or {}), **own}
 
     @property
     def note(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from qbench.exact.choice.solver import GivesCurves
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.request import Request
+from qbench.exact.doubts import lifting_doubts, thermal_guess
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred, cutoff_warning, origin_note
 from qbench.idle_modes import completed_curve
@@ -24,11 +26,13 @@ from qbench.model.kicks import scattering_rates
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import equation_of, require_system
 from qbench.model.start import Start
-from qbench.model.subsystems import Subsystems
+from qbench.model.subsystems import Subsystems, WithoutOscillator
 from qbench.model.system import System
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, Term
 from qbench.results import CoolingCurve, ModeCurve
 from qbench.values.checks import non_negative, tolerance
+from qbench.values.quantities import TIME, read_array
+from qbench.values.user_warnings import warned
 
 
 def evolve(
@@ -41,6 +45,7 @@ def evolve(
     initial_state: Any = None,
     e_ops: Any = None,
     order: str | None = None,
+    breakpoints: ArrayLike = (),
     cutoff: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     progress: Progress = silent,
@@ -73,6 +78,8 @@ def evolve(
     order : {"levels-first", "script"}, optional
         That of `initial_state`: with the resonator last, or as it was in `from_qutip`. By default its dims decide,
         and a warning says how it was read if they cannot.
+    breakpoints : array_like, optional
+        Times at which a coefficient does something, as for `mesolve`.
     cutoff : int, optional
         Fix the number of Fock levels. The values then come back even if they are not converged, with that status.
         If a static force moves the origin, the levels count from there, and a warning gives the count from the vacuum.
@@ -111,15 +118,18 @@ def evolve(
     stops, position = np.unique(asked * equation.unit, return_inverse=True)
     start = system.n_th if n_initial is None else non_negative("n_initial", n_initial)
     fixed = fixed_sizes(cutoff)
+    marks = read_array("breakpoints", breakpoints, TIME, system.has_units).ravel() * equation.unit
     notes: list[str] = []
-    request = Request()
+    request = Request(breakpoints=marks.tolist())
     subsystems = system._subsystems
     if initial_state is not None:
         if n_initial is not None or cutoff is not None:
             raise InvalidInputError("initial_state takes the place of n_initial and cutoff. Drop those.")
         given, subsystems, notes = _given_start(initial_state, subsystems, order)
         fixed["initial_state"] = given.matrix if given.other_cutoffs else given.matrix.toarray()
-        request = Request(start=given)
+        request = replace(request, start=given)
+    elif equation.resonator.is_finite:
+        raise InvalidInputError("This model has no oscillator, and so no thermal start. Give initial_state.")
     elif order is not None:
         raise InvalidInputError(f"order = {order!r:.40} is that of initial_state, which is not given. Drop it.")
     solvers = cheapest.candidates(method, GivesCurves, fixed if e_ops is None else fixed | {"e_ops": e_ops})
@@ -170,9 +180,16 @@ def evolve(
         values, errors = measurements.values(readings, asked, position, is_a_state=True)
         values = {key: np.asarray(one) for key, one in values.items()}
         measured |= {"expect": list(values.values()), "expect_error": Errors(errors), "e_data": values}
-        notes.append(measurements.clipping_warning(readings, []))
+        notes.append(warned(measurements.clipping_warning(readings, [])))
 
-    levels = np.einsum("tii->it", path.few_level).real
+    levels = np.einsum("tii->it", path.few_level).real if path.levels is None else path.levels
+    displacement = origin + path.moments[2] + 1j * path.moments[3]
+    n = np.maximum(path.n, 0) * (math.nan if equation.resonator.is_finite else 1)
+    doubts = (
+        path.warnings
+        if readings
+        else lifting_doubts(equation, [thermal_guess(np.max(n + np.abs(displacement) ** 2))], rtol)
+    )
     notes = [
         f"By {path.solver}.",
         "" if is_converged else "The cutoff clips the state: raise it.",
@@ -181,16 +198,15 @@ def evolve(
         cutoff_warning(origin, problem.cutoff),
         _ladder_warning(problem, path, levels),
         *notes,
+        *map(warned, doubts),
     ]
-    n = np.maximum(path.n, 0)
-    displacement = origin + path.moments[2] + 1j * path.moments[3]
     curve = CoolingCurve(
         method=method,
         times=asked,
         n=n[position],
-        n_error=path.error[position],
+        n_error=np.where(np.isnan(n), math.nan, path.error)[position],
         n_lab=(n + np.abs(displacement) ** 2)[position],
-        wigner=tuple(path.wigner[index] for index in position),
+        wigner=tuple(path.wigner[index] for index in position if not equation.resonator.is_finite),
         bloch=system._bloch(path.few_level[position]),
         levels=levels[:, position],
         status=Status.OK if is_converged else Status.UNCONVERGED,
@@ -204,12 +220,12 @@ def _given_start(state: Any, subsystems: Subsystems, order: str | None) -> tuple
     """With the order in which it was read, and what to say of it."""
     from qbench.script import starts
 
-    if subsystems.other_places:
+    if subsystems.other_places or isinstance(subsystems, WithoutOscillator):
         start, subsystems = starts.of_several_modes(state, subsystems, order)
-        return start, subsystems, [starts.clipping_note(start)]
+        return start, subsystems, [warned(starts.clipping_warning(start, subsystems))]
     matrix, read, doubt = starts.initial_matrix(state, subsystems, order)
     start = Start(subsystems.level_count, sparse.csr_array(matrix))
-    return start, read, [doubt, starts.clipping_note(start)]
+    return start, read, [doubt, warned(starts.clipping_warning(start, read))]
 
 
 def _mode_curve(values: Array, errors: Array) -> ModeCurve:

@@ -1,20 +1,23 @@
 """Expectation values in a steady state. Each is compared between two solutions, as n_f was."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import QbenchError
-from qbench.exact.control.band.following import beyond_the_cutoffs
+from qbench.exact.control.band.edges import extent
+from qbench.exact.solvers.band_state import BandState
 from qbench.exact.solvers.bands_state import ReducedState
 from qbench.exact.solvers.joint import JointState, lab_matrix
 from qbench.exact.solvers.truncated import on_the_mode
 from qbench.model import algebra
 from qbench.model.subsystems import Subsystems
-from qbench.model.terms import IDENTITY, NUMBER, Operator, Term
+from qbench.model.tails import Tail
+from qbench.model.terms import IDENTITY, NUMBER, Factor, FiniteMatrix, Operator, Term
 
 _FINER = 30  # the tolerance of the solution that is made to check the first
 _MARGIN = 2  # on the difference between two solutions
@@ -29,48 +32,91 @@ class Solved(NamedTuple):
     level_count: int
 
     def expect(self, terms: Operator) -> complex:
-        return self.joint.expect(self._about_the_origin(terms))
+        if isinstance(self.joint, ReducedState):
+            return self.joint.expect(terms)
+        value = self.joint.expect(self._about_the_origin(terms))
+        finite = [term for term in terms if not algebra.normal_order(term.factors[0])]
+        blocks = self._blocks(extent(finite)) if finite else np.zeros(0)
+        for term in finite:
+            mode = on_the_mode(term.factors[0], blocks.shape[1]).toarray()
+            value += np.einsum("ji,nm,imjn->", term.matrix, mode, blocks)
+        return value
 
     def unknown(self, terms: Operator) -> float:
-        return self.joint.unknown(self._about_the_origin(terms))
+        """What the parts of the state that were not kept could add."""
+        is_finite = [isinstance(factor, FiniteMatrix) for term in terms for factor in term.factors]
+        if not any(is_finite):
+            return self.joint.unknown(self._about_the_origin(terms))
+        ordered = [term for term in terms if all(map(algebra.normal_order, term.factors))]
+        return self.unknown(tuple(ordered)) + sum(map(self._past_the_solution, terms))
+
+    def _past_the_solution(self, term: Term) -> float:
+        """A steep finite matrix may weigh levels that the solver had no need of. P(n) is extrapolated there."""
+        total = 0.0
+        for mode, factor in enumerate(term.factors):
+            if isinstance(factor, FiniteMatrix):
+                populations = np.abs(self.populations(mode, factor.size))
+                count = len(np.trim_zeros(populations, "b"))
+                decay = min(_decay(populations[:count]), 1)
+                continued = populations[max(count - 2, 0) : count].sum() * decay ** np.arange(factor.size - count)
+                total += abs(factor.matrix).sum(axis=1)[count:] @ continued
+        return _MARGIN * total * float(np.abs(term.matrix).max())
 
     def _about_the_origin(self, terms: Operator) -> Operator:
-        return algebra.displaced(terms, complex(self.origin)) if self.origin else terms
+        """Those that have a normal order."""
+        ordered = tuple(term for term in terms if algebra.normal_order(term.factors[0]))
+        return algebra.displaced(ordered, complex(self.origin)) if self.origin else ordered
 
-    def clipped(self, terms: Operator, cutoffs: tuple[int, ...]) -> complex:
-        """The value of an operator that is not recognised."""
-        return self.joint.expect(terms) if cutoffs[1:] else self.within(terms, *cutoffs)[0]
-
-    def past(self, cutoffs: tuple[int, ...], highest: int) -> Array:
-        """What `beyond` gives, summed over the modes."""
-        if isinstance(self.joint, ReducedState):
-            bands = self.joint.bands
-            reduced = (bands.reduced(self.joint.whole, index) for index in range(len(cutoffs)))
-            return beyond_the_cutoffs([band.populations(state)[None] for band, state in reduced], cutoffs)[:, 0]
-        return self.beyond(self.within((), *cutoffs)[1], highest)
-
-    def within(self, terms: Operator, cutoff: int) -> tuple[complex, Array]:
-        """The value within a cutoff, and P(n) there."""
+    def _blocks(self, cutoff: int) -> Array:
+        """ρ as [level, n, level, n]."""
         rho = lab_matrix(self.joint, self.origin, self.level_count, cutoff)
-        blocks = rho.reshape(self.level_count, cutoff, self.level_count, cutoff)
-        modes = (on_the_mode(term.factors[0], cutoff).toarray() for term in terms)
-        value = sum(
-            np.einsum("ji,nm,imjn->", term.matrix, mode, blocks) for term, mode in zip(terms, modes, strict=True)
-        )
-        return complex(value), np.einsum("imim->m", blocks).real
+        return rho.reshape(self.level_count, cutoff, self.level_count, cutoff)
 
-    def beyond(self, inside: Array, highest: int) -> Array:
-        """Σ P(n) (n/(cutoff − 1))^power past the cutoff, for each power, from the moments and from P(n) inside."""
-        sums = []
-        weights: algebra.Weights = {IDENTITY: 1}
-        n = np.arange(len(inside))
-        for power in range(highest + 1):
-            moment = self.expect(
-                tuple(Term(one * np.eye(self.level_count), (factor,)) for factor, one in weights.items())
+    def _all_populations(self, mode: int) -> Array | None:
+        """P(n), if the solution has it in the user's own basis."""
+        if isinstance(self.joint, ReducedState):
+            band, state = self.joint.bands.reduced(self.joint.whole, mode)
+            return band.populations(state)
+        return (
+            self.joint.band.populations(self.joint.state)
+            if isinstance(self.joint, BandState) and not self.origin
+            else None
+        )
+
+    def populations(self, mode: int, count: int) -> Array:
+        """P(n) on the first levels of one mode."""
+        whole = self._all_populations(mode)
+        return np.einsum("imim->m", self._blocks(count)).real if whole is None else np.pad(whole, (0, count))[:count]
+
+    def tail(self, tail: Tail) -> float:
+        """From P(n) if that is known everywhere, and else from a moment of n less the part of it that lies inside."""
+        inside = np.abs(self.populations(tail.mode, tail.last + 1))
+        whole = self._all_populations(tail.mode)
+        if tail.ratio > 1:
+            growth = tail.ratio * _decay(np.trim_zeros(inside, "b"))
+            if growth >= 1:
+                return math.inf
+            flat = self.tail(replace(tail, ratio=1.0))
+            return max(
+                flat + inside[-2:].sum() * growth / (1 - growth), 0.0 if whole is None else float(tail.of(whole))
             )
-            sums.append(abs(moment.real - inside @ n**power) / max(n[-1], 1) ** power)
+        if whole is not None:
+            return float(tail.of(whole))
+        weights: dict[Factor, complex] = {IDENTITY: 1}
+        for _ in range(tail.power):
             weights = algebra.times(weights, {NUMBER: 1})
-        return np.array(sums)
+        moment = self.expect(tuple(Term(one * np.eye(self.level_count), (factor,)) for factor, one in weights.items()))
+        beyond = (
+            abs(moment.real - inside @ np.arange(len(inside), dtype=float) ** tail.power)
+            / max(tail.last, 1) ** tail.power
+        )
+        return float(tail.of(inside) + beyond)
+
+
+def _decay(populations: Array) -> float:
+    """The ratio of P(n) from one level to the next, at its end. Pairs of levels allow for a state of one parity."""
+    below = populations[-4:-2].sum()
+    return math.sqrt(populations[-2:].sum() / below) if below > 0 else 0.0
 
 
 @dataclass(eq=False)
@@ -104,23 +150,18 @@ class Expectations:
 
         observable = read_observable("The operator", operator, self.subsystems)
         terms = observable.terms
-        clipping = observable.clipping
-
-        def value_in(solved: Solved) -> complex:
-            return solved.clipped(terms, clipping.cutoffs) if clipping else solved.expect(terms)
-
-        size = clipping.norm if clipping else algebra.typical_size(terms, self.quanta)
+        size = algebra.typical_size(terms, self.quanta)
 
         def compared(better: Solved, other: Solved) -> tuple[complex, float]:
-            value = value_in(better)
+            value = better.expect(terms)
             scale = max(abs(value), _FAINT * size)
             floor = _UNSEEN * self.rtol * scale + _ROUNDING * size + self.least_error * max(scale, size)
-            floor += 0.0 if clipping else better.unknown(terms)
-            return value, _MARGIN * abs(value - value_in(other)) + floor
+            floor += better.unknown(terms)
+            return value, _MARGIN * abs(value - other.expect(terms)) + floor
 
         value, error = compared(self.own, self.rival) if self.rival else (0j, np.inf)
         if not error <= (_MARGIN * self.rtol + self.least_error / _FAINT) * max(abs(value), _FAINT * size):
             value, error = compared(*self._second_pair())
-        if clipping:
-            error += float(clipping.error(self.own.past(clipping.cutoffs, clipping.power))) * (1 + self.rtol)
+        for clipping in observable.clippings:
+            error += clipping.error({tail: self.own.tail(tail) for tail in clipping.tails}) * (1 + self.rtol)
         return value.real if observable.is_hermitian else value, float(error)

@@ -130,9 +130,10 @@ def liouvillian(system: System | Model, cutoff: int, *, order: str | None = None
 
 def _asked(system: AnySystem, cutoff: int, order: str | None) -> tuple[Equation, int, Subsystems]:
     require_system(system)
-    cutoff = at_least("cutoff", cutoff, 2)
+    cutoff = system._subsystems.fixed_cutoff(at_least("cutoff", cutoff, 2))
     subsystems = system._subsystems.chosen(order, cutoff, stacklevel=4)
     equation = system._as_written()
+    equation.require_known_up_to(None if equation.resonator.is_finite else cutoff)
     if varying := next((term for term in equation.terms if term.coefficient), None):
         raise NotApplicableError(f"The model has {varying}, which no constant operator can hold.")
     return flat_equation(for_the_reference(system, equation), (cutoff,) * len(equation.modes)), cutoff, subsystems

@@ -1,6 +1,5 @@
 """A script's `e_ops`: what a solver must read for them, and their values and errors from what it has read."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -11,24 +10,27 @@ import qutip
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.exact.control.request import Readings, Request
+from qbench.exact.state_functions import StateFunction, tails_for
 from qbench.model import algebra
-from qbench.model.subsystems import Subsystems
+from qbench.model.subsystems import Subsystems, WithoutOscillator
+from qbench.model.tails import past_the_cutoffs
 from qbench.script.observables import Observable, on_the_whole_space, read_observable
 from qbench.script.parts import Timing, read_operator
 
 _CLIPPED = 1e-5  # a probability past the cutoff that is worth a warning
-_NEGLIGIBLE = 1e-14
+_WEIGHTY = 1e-3  # of a value: an error from the cutoff that is worth a warning, however little probability causes it
 
 
 class Errors(list):
-    """In the order of the e_ops. A key of theirs serves as an index too."""
+    """In the order of the e_ops. A key of theirs serves as an index too, and comes before a position."""
 
     def __init__(self, by_key: Mapping[Any, Array]) -> None:
         super().__init__(by_key.values())
         self._by_key = dict(by_key)
 
     def __getitem__(self, key: Any) -> Any:
-        return super().__getitem__(key) if isinstance(key, int | np.integer | slice) else self._by_key[key]
+        is_position = isinstance(key, slice) or (isinstance(key, int | np.integer) and key not in self._by_key)
+        return super().__getitem__(key) if is_position else self._by_key[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Errors, (self._by_key,)
@@ -81,7 +83,7 @@ class Measurements:
     @property
     def cutoffs(self) -> tuple[int, ...]:
         """Of each mode, within which states and the operators that are not recognised are taken."""
-        cutoffs = {part.observable.clipping.cutoffs for part in self.parts if part.observable.clipping}
+        cutoffs = {part.observable.cutoffs for part in self.parts if part.observable.clippings}
         cutoffs |= {self.order.cutoffs(self.dims)} if self.dims else set()
         if len(cutoffs) > 1:
             listed = " and ".join(map(_shown, sorted(cutoffs)))
@@ -90,15 +92,17 @@ class Measurements:
 
     def added_to(self, request: Request, origin: complex = 0) -> Request:
         observables = [part.observable.terms for part in self.parts]
-        if origin and self.cutoffs:
+        if origin and not all(algebra.normal_order(term.factors[0]) for terms in observables for term in terms):
             raise NotApplicableError(
                 "A static force moves this model's thermal start, so its e_ops must be polynomials in a and a†, or "
                 "kicks. For any other, give initial_state."
             )
+        clipped = [tail for part in self.parts for clipping in part.observable.clippings for tail in clipping.tails]
         return replace(
             request,
             observables=[algebra.displaced(terms, origin) for terms in observables] if origin else observables,
             users_cutoffs=self.cutoffs,
+            tails=list(dict.fromkeys([*past_the_cutoffs(self.cutoffs), *tails_for(self.cutoffs), *clipped])),
             stores_states=request.stores_states or bool(self.functions),
         )
 
@@ -109,34 +113,6 @@ class Measurements:
             return qutip.Qobj(state.ravel()[rows], dims=[self.dims, [1] * len(self.dims or ())])
         return qutip.Qobj(state.reshape(len(rows), -1)[np.ix_(rows, rows)], dims=[self.dims] * 2)
 
-    def _of_a_function(self, key: Any, readings: Readings, times: Array, position: Array) -> tuple[list[Any], Array]:
-        """For its error, it is called on the coarser state, and with what is clipped put on the last level."""
-        function = self.functions[key]
-
-        def values_in(states: Sequence[Array]) -> list[Any]:
-            return [
-                function(time, self.as_qobj(states[index]))
-                for time, index in zip(times.tolist(), position, strict=True)
-            ]
-
-        values = values_in(readings.states)
-        numbers = _as_numbers(values)
-        if numbers is None:
-            return values, np.full(len(times), np.nan)
-
-        def distance(states: Sequence[Array]) -> Array:
-            return np.abs(np.asarray(_as_numbers(values_in(states))) - numbers).T
-
-        largest = np.abs(numbers).max()
-        # Two runs can cross at any one time.
-        error = 2 * distance(readings.coarser_states).max(axis=-1, keepdims=True) + readings.tolerance * largest
-        beyond = readings.beyond[:, position]
-        error = error + beyond[0] * max(largest, 1)
-        if beyond.max() > _NEGLIGIBLE:
-            topped_up = [_topped_up(*pair) for pair in zip(readings.states, readings.beyond[0], strict=True)]
-            error = error + 2 * distance(topped_up) * beyond[2] / np.maximum(beyond[0], 1e-300)
-        return values, error.T
-
     def values(
         self, readings: Readings, times: Array, position: Array, is_a_state: bool
     ) -> tuple[dict[Any, Any], dict[Any, Array]]:
@@ -144,51 +120,46 @@ class Measurements:
         values: dict[Any, Any] = dict.fromkeys(self.given, 0.0)
         errors: dict[Any, Any] = dict.fromkeys(self.given, 0.0)
         for part, found, error in zip(self.parts, readings.values, readings.errors, strict=True):
-            observable = part.observable
-            if observable.clipping:
-                error = error + observable.clipping.error(readings.beyond)
-            weights = np.array([part.coefficient(time) for time in times]) if part.coefficient else 1.0
-            found = found.real if observable.is_hermitian and is_a_state else found
+            error = error + _from_the_cutoff(part.observable, readings)
+            weights = np.array([part.coefficient(time) for time in times]) if part.coefficient else np.ones(len(times))
+            found = found.real if part.observable.is_hermitian and is_a_state else found
             values[part.key] = values[part.key] + weights * found[position]
             errors[part.key] = errors[part.key] + np.abs(weights) * error[position]
-        for key in self.functions:
-            values[key], errors[key] = self._of_a_function(key, readings, times, position)
+        for key in {part.key for part in self.parts if part.coefficient}:
+            if is_a_state and all(self.given[key](time).isherm for time in times.tolist()):
+                values[key] = values[key].real
+        is_clipped = not isinstance(self.order, WithoutOscillator)
+        for key, function in self.functions.items():
+            of_the_state = StateFunction(function, self.as_qobj, self.cutoffs, times, position)
+            values[key], errors[key] = of_the_state.read(readings, is_clipped)
         return values, errors
 
     def clipping_warning(self, readings: Readings, stored: Sequence[int]) -> str:
         """`stored` are the indices of the states that the user gets."""
-        keys = [*dict.fromkeys(part.key for part in self.parts if part.observable.clipping), *self.functions]
-        names = [f"e_ops[{key!r}]" for key in keys] + (["the stored states"] if len(stored) else [])
-        lost = readings.beyond[0] if keys else readings.beyond[0, list(stored)]
-        if lost.max(initial=0) <= _CLIPPED:
+        lost = sum(
+            (readings.tails[tail] for tail in past_the_cutoffs(self.cutoffs)), np.zeros(readings.values.shape[1])
+        )
+        is_lost = lost.max() > _CLIPPED
+        keys = [
+            part.key
+            for part, values in zip(self.parts, readings.values, strict=True)
+            if part.observable.clippings
+            and (is_lost or np.max(_from_the_cutoff(part.observable, readings)) > _WEIGHTY * np.abs(values).max() > 0)
+        ]
+        names = [f"e_ops[{key!r}]" for key in dict.fromkeys([*keys, *(self.functions if is_lost else ())])]
+        most = lost.max() if names else lost[list(stored)].max(initial=0)
+        names += ["the stored states"] if lost[list(stored)].max(initial=0) > _CLIPPED else []
+        if not names:
             return ""
-        text = (
-            f"Your cutoff of {_shown(self.cutoffs)} clips up to {lost.max():.2g} of the probability from "
+        return (
+            f"Your cutoff of {_shown(self.cutoffs)} clips up to {most:.2g} of the probability from "
             f"{', '.join(names)}. Raise it to keep that."
         )
-        warnings.warn(text, stacklevel=3)
-        return f"Warning: y{text[1:]}"
+
+
+def _from_the_cutoff(observable: Observable, readings: Readings) -> Any:
+    return sum(clipping.error(readings.tails) for clipping in observable.clippings)
 
 
 def _shown(cutoffs: Sequence[int]) -> str:
     return " × ".join(map(str, cutoffs))
-
-
-def _as_numbers(values: list[Any]) -> Array | None:
-    """[time, …], or None for a function that returns something else."""
-    try:
-        numbers = np.array([value.full() if isinstance(value, qutip.Qobj) else value for value in values])
-    except ValueError:
-        return None
-    return numbers.astype(complex) if numbers.dtype.kind in "biufc" else None
-
-
-def _topped_up(state: Array, lost: float) -> Array:
-    """With this much more probability in its last Fock level."""
-    more = state.copy()
-    if state.ndim == 2:
-        held = np.linalg.norm(state[:, -1])
-        more[:, -1] = state[:, -1] * np.sqrt(1 + lost / held**2) if held > 1e-150 else np.sqrt(lost / len(state))
-    else:
-        more[:, -1, :, -1] += lost / len(state) * np.eye(len(state))
-    return more

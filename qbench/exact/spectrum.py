@@ -14,6 +14,7 @@ from qbench.exact.choice.solver import GivesSpectra
 from qbench.exact.control import sizing
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
+from qbench.exact.doubts import lifting_doubts, tail_of
 from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred, cutoff_warning
 from qbench.model import algebra
@@ -27,6 +28,7 @@ from qbench.theories import FOKKER_PLANCK, theories_for
 from qbench.values.checks import tolerance
 from qbench.values.matrices import square_matrix
 from qbench.values.quantities import require_few
+from qbench.values.user_warnings import warned
 
 _MAX_FREQUENCIES = 500_000  # about a minute, whatever the space
 _MISSED_AREA = 2e-3  # the share of the variance past which a chosen grid is remarked on
@@ -165,10 +167,10 @@ def _read_dipole(system: AnySystem, operator: Any) -> Operator:
         from qbench.script.observables import read_observable
 
         observable = read_observable("operator", operator, system._subsystems)
-        if observable.clipping:
+        if observable.clippings:
             raise NotApplicableError(
-                "operator is not recognised as a polynomial in a and a† up to the fourth order, or as a kick. If it is "
-                "one, build it at a larger cutoff."
+                "operator is not recognised as a sum of polynomials in a and a†, kicks and projectors, so it cannot be "
+                "continued past its cutoff. If it is one, build it at a larger cutoff."
             )
         return observable.terms
     if rows != level_count and not getattr(operator, "issuper", False):
@@ -203,6 +205,7 @@ def _spectrum(
     if system.other_modes:
         raise NotApplicableError("Spectra cover one mode, and not a second mode. Drop other_modes, or make it levels.")
     equation = equation_of(system)
+    equation.require_an_oscillator("a spectrum by qbench")
     sizes = fixed_sizes(cutoff, least_cutoff=3)
     is_on_the_levels = all(term.leaves_the_modes_alone for term in dipole or ())
     solvers = cheapest.candidates(method, GivesSpectra, sizes if is_on_the_levels else sizes | {"operator": dipole})
@@ -244,6 +247,7 @@ def _spectrum(
     order = slice(None, None, -1 if asked is None and unit < 0 else 1)
     notes = [*_notes(problem, lines, norm), note, cutoff_warning(origin, problem.cutoff)]
     notes.append(system.remark(lines.source.solution.levels))
+    notes += map(warned, lifting_doubts(equation, [tail_of(lines.source.solution, origin)], rtol))
     return Spectrum(
         method=method,
         omega=lines.omega[order] * unit + 0.0 if asked is None else asked,

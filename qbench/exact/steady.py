@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from qbench.aliases import Progress, silent
+from qbench.aliases import Array, Progress, silent
 from qbench.distributions import phonons
 from qbench.distributions.phonons import Statistics
 from qbench.distributions.radial import RESIDUAL_DAMPING
-from qbench.errors import Status
+from qbench.errors import NotApplicableError, Status
 from qbench.exact.choice import cheapest
 from qbench.exact.choice.solver import Solver
 from qbench.exact.control import sizing
 from qbench.exact.control.problem import Problem, fixed_sizes
 from qbench.exact.control.refinement import Answer, allowed_error
+from qbench.exact.doubts import lifting_doubts, tail_of
 from qbench.exact.expectation import Expectations, Solved
 from qbench.exact.solvers.joint import lab_matrix
 from qbench.exact.solvers.threads import one_thread
@@ -29,6 +31,7 @@ from qbench.model.parameters import equation_of, require_system
 from qbench.model.system import AnySystem, System
 from qbench.results import ModeState, SteadyState, cooling_time, response_scale
 from qbench.values.checks import tolerance
+from qbench.values.user_warnings import warned
 
 _FORCE_MARGIN = 3  # the levels' populations are held to about rtol
 
@@ -105,7 +108,11 @@ def steady_state(
     rtol = tolerance("rtol", rtol)
     sizes = fixed_sizes(cutoff, band)
     solved = _solved(system._without_idle_modes, method, sizes, limits, progress, rtol)
-    return completed_state(system, _report(method, *solved))
+    state = _report(method, *solved)
+    problem, _, answer = solved
+    if problem.equation.resonator.is_finite:
+        return _without_an_oscillator(state, problem, answer)
+    return completed_state(system, state)
 
 
 def _solved(
@@ -150,7 +157,11 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
     notes = [f"By {sizing.describe(solution.solver, solution.sizes)}.", answer.advice]
     if system.damping == 0 and answer.rival is None:
         notes.append(f"With damping = 0, this is the state that holds down to {RESIDUAL_DAMPING:g} omega_r.")
-    notes += [origin_note(origin), cutoff_warning(origin, problem.cutoff), system.remark(solution.levels)]
+    notes += [origin_note(origin), cutoff_warning(origin, problem.cutoff)]
+    notes += [] if problem.equation.resonator.is_finite else [system.remark(solution.levels)]
+    if reading := problem.equation.reading:
+        tails = [tail_of(solution, origin), *(tail_of(other.solution) for other in answer.other_modes)]
+        notes += [reading.note, *map(warned, lifting_doubts(problem.equation, tails, problem.rtol))]
     total_rate = problem.equation.unit / solution.response
     # Heating mostly widens a narrow ring. The shift of its mean is what is left of a cancellation.
     sensitivity = min(response_scale(solution.n_f), answer.number_spread)
@@ -182,6 +193,20 @@ def _report(method: str, problem: Problem, origin: complex, answer: Answer) -> S
         _expectation=_expectations(problem, origin, method, answer).of,
         **_statistics(answer, origin, _mean_error(problem, answer)),
     )
+
+
+def _without_an_oscillator(state: SteadyState, problem: Problem, answer: Answer) -> SteadyState:
+    """The solver has counted through the states as if they were a mode's. Nothing that it says of that mode holds."""
+    assert answer.solution.populations is not None
+    levels = np.clip(answer.solution.populations, 0, 1)
+    of_the_mode = [one.name for one in fields(state) if one.type == "float" and one.name != "lifetime"]
+    undefined: dict[str, Any] = dict.fromkeys(of_the_mode, math.nan)
+    message = f"{state.message} {problem.given.remark(levels)}".strip()
+    return replace(state, **undefined, levels=levels, populations=None, wigner=_no_distribution, message=message)
+
+
+def _no_distribution(radius: Array) -> Array:
+    raise NotApplicableError("This model has no oscillator, and so no phonons. Use levels, or density_matrix.")
 
 
 def _mode_state(answer: Answer) -> ModeState:

@@ -6,11 +6,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from qbench.model.terms import Factor, FlankedKick, Kick, Monomial, Operator, Term
+from qbench.model.terms import Factor, FiniteMatrix, FlankedKick, Kick, Monomial, Operator, Term
 
 Weights = dict[Factor, complex]
 """A sum of factors."""
 _ROUNDING = 1e-14
+_NEARBY = 6  # levels above a state's mean, whose entries count towards an operator's size
 
 
 def normal_order(factor: Factor) -> tuple[int, complex, int] | None:
@@ -79,7 +80,12 @@ def typical_size(terms: Iterable[Term], quanta: float) -> float:
 def _size_of(factor: Factor, quanta: float) -> float:
     if order := normal_order(factor):
         return (quanta + 1) ** ((order[0] + order[2]) / 2)
-    return max((abs(values).max() for values in factor.diagonals(int(quanta) + 6).values()), default=0)
+    if isinstance(factor, FiniteMatrix):
+        # A projector has the size 1, however far it lies from the state.
+        entries = factor.matrix
+        levels = entries.row.clip(max=entries.col)
+        return float(abs(entries.data[levels < max(quanta, levels.min()) + _NEARBY]).max())
+    return max((abs(values).max() for values in factor.diagonals(int(quanta) + _NEARBY).values()), default=0)
 
 
 def weyl_symbol(raisings: int, eta: complex, lowerings: int) -> dict[tuple[int, int], complex]:

@@ -8,8 +8,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.model import algebra, scales
 from qbench.model.frame import Frame
+from qbench.model.reading import ModeReading, Reading
 from qbench.model.scales import Scales
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Operator, Term
 from qbench.values.matrices import spread, traceless
@@ -32,6 +34,10 @@ class Oscillator:
     n_th: float
     heating: float = 0.0
     """The rate of two more jumps, a and a†. The solvers need it to be 0 unless γ is."""
+    cutoff: int | None = None
+    """The number of its levels on which the terms are known, if they are not known on all."""
+    is_finite: bool = False
+    """Whether it truly ends at that cutoff, so that nothing is lost there."""
 
     @classmethod
     def heated(cls, frequency: float, damping: float, n_th: float, heating_rate: float) -> "Oscillator":
@@ -49,7 +55,8 @@ class Oscillator:
         }
 
     def in_units_of(self, frequency: float) -> "Oscillator":
-        return Oscillator(self.frequency / frequency, self.damping / frequency, self.n_th, self.heating / frequency)
+        rates = self.frequency / frequency, self.damping / frequency, self.n_th, self.heating / frequency
+        return Oscillator(*rates, self.cutoff, self.is_finite)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,6 +71,10 @@ class Equation:
     jumps: tuple[Jump, ...]
     landmarks: tuple[float, ...] = ()
     """Times at which a coefficient may do something."""
+    knots: tuple[float, ...] = ()
+    """The times of the tables that the coefficients interpolate."""
+    reading: Reading | None = None
+    """For a script, how its subsystems were read."""
     unit: float = 1.0
     """Its unit of frequency, in the user's."""
     frame: Frame | None = None
@@ -218,6 +229,8 @@ class Equation:
         """Names the first part that `linear` could not have made, or is empty."""
         if len(self.modes) > 1:
             return "a second mode"
+        if self.resonator.is_finite:
+            return "a system without an oscillator"
         for term in self.hamiltonian:
             if term.coefficient or term.factors[0] not in (IDENTITY, RAISING, LOWERING):
                 return f"{term} in H"
@@ -232,8 +245,45 @@ class Equation:
             return "a frame in which the resonator stands still or turns backwards, with no conserved number"
         return ""
 
+    def cut_at(self, cutoffs: Sequence[int | None], is_finite: bool) -> "Equation":
+        """With a cutoff for each mode for which one is given."""
+        pairs = zip(self.modes, [*cutoffs, *[None] * len(self.modes)], strict=False)
+        modes = (replace(mode, cutoff=cutoff, is_finite=is_finite) if cutoff else mode for mode, cutoff in pairs)
+        return replace(self, modes=tuple(modes))
+
+    def read_as(self, reading: Reading) -> "Equation":
+        """With the cutoffs that a script's operators need."""
+        if not reading.modes:
+            return replace(self, reading=reading).cut_at([math.prod(reading.dims)], is_finite=True)
+        cutoffs = [mode.cutoff if mode.as_given else None for mode in reading.modes]
+        return replace(self, reading=reading).cut_at(cutoffs, is_finite=False)
+
+    @property
+    def read_modes(self) -> list[tuple[int, ModeReading]]:
+        """How each of a script's oscillators was read, with its index among the modes."""
+        return list(enumerate(self.reading.modes[: len(self.modes)])) if self.reading else []
+
+    def as_given(self, index: int) -> ModeReading | None:
+        """How this mode was read, if an operator cannot be continued past its cutoff."""
+        return next((mode for own, mode in self.read_modes if own == index and mode.as_given), None)
+
+    def require_known_up_to(self, cutoff: int | None) -> None:
+        """For a cutoff that the user has fixed."""
+        if cutoff and self.resonator.is_finite:
+            raise InvalidInputError(f"cutoff = {cutoff} does not apply: this model has no oscillator. Drop it.")
+        for _, mode in self.read_modes:
+            if cutoff and mode.as_given and cutoff > mode.cutoff:
+                raise mode.refusal(f"So cutoff = {cutoff} cannot be met.")
+
+    def require_an_oscillator(self, question: str) -> None:
+        if self.resonator.is_finite:
+            raise NotApplicableError(
+                f"This model has no oscillator, which {question} needs. Name one by resonator=, or use QuTiP itself, "
+                "which is exact on a finite space."
+            )
+
     def with_bath(self, damping: float, n_th: float) -> "Equation":
-        return replace(self, modes=(Oscillator(self.resonator.frequency, damping, n_th), *self.modes[1:]))
+        return replace(self, modes=(replace(self.resonator, damping=damping, n_th=n_th, heating=0.0), *self.modes[1:]))
 
     def plus(self, matrix: Array, factor: Factor = IDENTITY) -> "Equation":
         """With one more term of the resonator in H, and its adjoint unless it acts on the levels alone."""
@@ -253,6 +303,7 @@ class Equation:
             hamiltonian=tuple(rescaled(term, frequency) for term in self.hamiltonian),
             jumps=tuple(tuple(rescaled(term, math.sqrt(frequency)) for term in jump) for jump in self.jumps),
             landmarks=tuple(time * frequency for time in self.landmarks),
+            knots=tuple(time * frequency for time in self.knots),
             unit=self.unit * frequency,
         )
 

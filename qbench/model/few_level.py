@@ -15,12 +15,13 @@ from qbench.aliases import Array
 from qbench.errors import InvalidInputError, NotApplicableError
 from qbench.model import kicks, ladders, modes, scales, uniqueness
 from qbench.model.equation import STANDING_STILL, Equation, Oscillator
+from qbench.model.formulas import formulas
 from qbench.model.frame import Frame, working_frame
 from qbench.model.further import NO_FURTHER_TERMS, FurtherTerms
 from qbench.model.ladders import Top
 from qbench.model.modes import Mode, is_a_matrix
 from qbench.model.parameters import HEATING, LARGEST, RESONATOR, Parameterised
-from qbench.model.subsystems import Subsystems
+from qbench.model.subsystems import Subsystems, WithoutOscillator, state_names
 from qbench.model.terms import IDENTITY, Operator, Term
 from qbench.values import matrices
 from qbench.values.checks import known
@@ -184,9 +185,16 @@ class Model(Parameterised):
     def _repr_html_(self) -> str:
         cells = {name: self.show(value, self.kind_of(name)) for name, value in self.parameters().items()}
         cells |= {"eta": f"{self.eta:.4g}", "levels": ", ".join(self.levels), "jumps": str(len(self.jumps))}
-        if self._further.terms:
-            cells["other terms"] = repr(self._further)[1:-1]
-        return html_table(f"Model of {len(self.levels)} levels", cells)
+        return html_table(f"Model of {len(self.levels)} levels", cells | formulas(self._as_written(), self._states))
+
+    def __str__(self) -> str:
+        lines = [f"{name} = {text}" for name, text in formulas(self._as_written(), self._states).items()]
+        return "\n".join([*lines, self._further.reading.note] if self._further.reading else lines)
+
+    @property
+    def _states(self) -> Sequence[str]:
+        """The names of those whose populations an answer gives as its `levels`."""
+        return self.levels
 
     @cached_property
     def _frame(self) -> Frame | None:
@@ -196,6 +204,12 @@ class Model(Parameterised):
 
     @cached_property
     def _unit(self) -> float:
+        """A power of two where there are functions of time, so that they get the user's own times to the last digit."""
+        has_times = any(term.coefficient for term in self._further.terms)
+        return 2.0 ** round(math.log2(self._frequency_scale)) if has_times else self._frequency_scale
+
+    @property
+    def _frequency_scale(self) -> float:
         """ω_r, or what stands for it in a frame where the resonator does not turn."""
         sizes = [np.abs(term.matrix).max() for term in self._further.hamiltonian if not term.coefficient]
         sizes += [max(abs(mode.omega), mode.damping, np.abs(mode.coupling).max()) for mode in self.other_modes]
@@ -250,13 +264,16 @@ class Model(Parameterised):
     def _subsystems(self) -> Subsystems:
         return Subsystems.levels_first(len(self.levels), 1 + len(self.other_modes))
 
+    @property
+    def _on_the_levels(self) -> tuple[Array, ...]:
+        return self.hamiltonian, self.coupling, *self.jumps, *(term.matrix for term in self._further.terms)
+
     @cached_property
     def _tops(self) -> list[Top]:
-        operators = self.hamiltonian, self.coupling, *self.jumps, *(term.matrix for term in self._further.terms)
-        return ladders.oscillators_tops(operators, self._subsystems.sizes, self.levels)
+        return ladders.oscillators_tops(self._on_the_levels, self._subsystems.sizes, self.levels)
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScriptModel(Model):
     """A model from `from_qutip`, which remembers the order of the script's subsystems."""
 
@@ -267,6 +284,38 @@ class ScriptModel(Model):
         # `replace` may have put in other levels or modes.
         fits = (self.script.level_count, len(self.script.other_places)) == (len(self.levels), len(self.other_modes))
         return self.script if fits else super()._subsystems
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.script, WithoutOscillator):
+            for name in ("omega_r", "damping", "n_th", "heating_rate", "coupling", "other_modes"):
+                if np.any(getattr(self, name)):
+                    raise InvalidInputError(f"{name} does not apply: this model has no oscillator. Drop it.")
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    @property
+    def _states(self) -> Sequence[str]:
+        return state_names(self.script.whole) if isinstance(self.script, WithoutOscillator) else self.levels
+
+    @cached_property
+    def _tops(self) -> list[Top]:
+        cut = self._further.reading.cut_ladders if self._further.reading and self._subsystems is self.script else ()
+        if isinstance(self.script, WithoutOscillator):
+            return ladders.oscillators_tops((), self.script.whole, self._states, cut)
+        among_the_levels = [index - sum(place < index for place in self.script.places) for index in cut]
+        return ladders.oscillators_tops(self._on_the_levels, self._subsystems.sizes, self.levels, among_the_levels)
+
+    def remark(self, populations: Array) -> str:
+        """As for any model, with how a ladder was read if its end matters."""
+        text = super().remark(populations)
+        if text and self._further.reading and self._further.reading.cut_ladders:
+            text += (
+                " It was read as finite, since it is too short to show its form, or fits no polynomial. Give "
+                "resonator=, with only the oscillators, to confirm that; or build it with more levels."
+            )
+        return text
 
     @property
     def _idle_modes(self) -> list[int]:

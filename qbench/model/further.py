@@ -11,6 +11,7 @@ from qbench.errors import InvalidInputError
 from qbench.model.algebra import gathered
 from qbench.model.equation import Equation, Jump, modes_of
 from qbench.model.kicks import is_covered
+from qbench.model.reading import Reading
 from qbench.model.terms import IDENTITY, LOWERING, RAISING, Operator, Term
 
 
@@ -22,6 +23,9 @@ class FurtherTerms:
     """Whether the user wrote the first of these before every jump on the levels."""
     landmarks: tuple[float, ...] = ()
     """Times at which a coefficient may do something."""
+    knots: tuple[float, ...] = ()
+    """The times of the tables that the coefficients interpolate."""
+    reading: Reading | None = None
 
     @property
     def terms(self) -> Operator:
@@ -37,13 +41,14 @@ class FurtherTerms:
             raise InvalidInputError("The script has terms in its second mode, so other_modes must keep that mode.")
         hamiltonian = *equation.hamiltonian, *(term.among(count) for term in self.hamiltonian)
         jumps = *equation.jumps, *(tuple(term.among(count) for term in jump) for jump in self.jumps)
-        return replace(equation, hamiltonian=hamiltonian, jumps=jumps, landmarks=self.landmarks)
+        whole = replace(equation, hamiltonian=hamiltonian, jumps=jumps, landmarks=self.landmarks, knots=self.knots)
+        return whole.read_as(self.reading) if self.reading else whole
 
     def as_in(self, equation: Equation) -> "FurtherTerms":
         """In the unit of an equation to which they were added last."""
         hamiltonian = equation.hamiltonian[len(equation.hamiltonian) - len(self.hamiltonian) :]
         jumps = equation.jumps[len(equation.jumps) - len(self.jumps) :]
-        return replace(self, hamiltonian=hamiltonian, jumps=jumps, landmarks=equation.landmarks)
+        return replace(self, hamiltonian=hamiltonian, jumps=jumps, landmarks=equation.landmarks, knots=equation.knots)
 
     def __repr__(self) -> str:
         return f"({', '.join(dict.fromkeys(map(str, self.terms)))})"

@@ -146,6 +146,12 @@ def seconds_allowed() -> float:
     return account.limits.max_seconds if account else math.inf
 
 
+def seconds_spent() -> float:
+    """By the estimates, on the answer that is being worked on."""
+    account = _ACCOUNT.get()
+    return account.estimated_seconds if account else 0.0
+
+
 def spend(cost: Cost, work: str) -> None:
     """Before one of many steps: refuse it if the steps so far and this one are past the limits."""
     if account := _ACCOUNT.get():

@@ -15,6 +15,11 @@ from qbench.values.checks import one_of
 SCRIPT, LEVELS_FIRST = ORDERS = ("script", "levels-first")
 
 
+def state_names(sizes: Sequence[int]) -> tuple[str, ...]:
+    """Of a product of subsystems, by their indices, such as 0_1."""
+    return tuple("_".join(map(str, state)) or "0" for state in np.ndindex(*sizes))
+
+
 @dataclass(frozen=True)
 class Subsystems:
     sizes: tuple[int, ...]
@@ -69,6 +74,10 @@ class Subsystems:
         sizes = iter(self.sizes)
         return [cutoffs[index] if index in cutoffs else next(sizes) for index in range(len(self.sizes) + len(cutoffs))]
 
+    def fixed_cutoff(self, cutoff: int) -> int:
+        """The one at which to hand a matrix back, for a user who asks for this one."""
+        return cutoff
+
     def fits(self, dims: Sequence[int]) -> bool:
         return len(dims) > max(self.places) and list(dims) == self.dims(*self.cutoffs(dims))
 
@@ -93,3 +102,36 @@ class Subsystems:
                 stacklevel=stacklevel,
             )
         return self.orders[-1]
+
+
+@dataclass(frozen=True)
+class WithoutOscillator(Subsystems):
+    """A finite space. The solvers see one level and one mode, whose Fock number counts through all its states."""
+
+    whole: tuple[int, ...] = ()
+    """The script's dims."""
+
+    @classmethod
+    def of(cls, dims: Sequence[int], *places: int) -> "WithoutOscillator":
+        return cls((), 0, (), tuple(dims))
+
+    @property
+    def orders(self) -> tuple[Subsystems, ...]:
+        return (self,)
+
+    def cutoffs(self, dims: Sequence[int]) -> tuple[int, ...]:
+        return (math.prod(self.whole),)
+
+    @property
+    def without_other_modes(self) -> Subsystems:
+        return self
+
+    @property
+    def has_resonator_last(self) -> bool:
+        return True
+
+    def dims(self, cutoff: int, *others: int) -> list[int]:
+        return list(self.whole)
+
+    def fixed_cutoff(self, cutoff: int) -> int:
+        return math.prod(self.whole)

@@ -156,16 +156,70 @@ class Built:
 
     def diagonals(self, cutoff: int) -> Diagonals:
         matrix = self.build(cutoff)
-        if self.is_adjoint:
-            matrix = matrix.conj().T
-        rows, columns = matrix.nonzero()
-        return {step: matrix.diagonal(-step) for step in np.unique(rows - columns).tolist()}
+        return _diagonals_of(matrix.conj().T if self.is_adjoint else matrix)
 
     def adjoint(self) -> "Built":
         return Built(self.build, not self.is_adjoint)
 
     def __str__(self) -> str:
         return "a function of the mode"
+
+
+@dataclass(frozen=True)
+class FiniteMatrix:
+    """A matrix on the first Fock levels, which is zero on all others, such as a projector.
+
+    Its entries are held as bytes, so that it is immutable and equal to any other with the same entries.
+    """
+
+    rows: bytes
+    columns: bytes
+    values: bytes
+
+    @classmethod
+    def of(cls, matrix: Any) -> "FiniteMatrix":
+        """From a sparse matrix."""
+        entries = matrix.tocsr().tocoo()
+        kept = np.flatnonzero(entries.data)
+        kept = kept[np.lexsort((entries.col[kept], entries.row[kept]))]
+        # Adding 0 turns −0 into 0.
+        values = (entries.data[kept] + 0j).astype("<c16")
+        return cls(
+            entries.row[kept].astype("<i4").tobytes(), entries.col[kept].astype("<i4").tobytes(), values.tobytes()
+        )
+
+    @property
+    def matrix(self) -> Any:
+        """As SciPy's `coo_array`, on just the levels that it acts on."""
+        from scipy import sparse
+
+        rows, columns = (np.frombuffer(indices, "<i4") for indices in (self.rows, self.columns))
+        size = int(max(rows.max(initial=0), columns.max(initial=0))) + 1
+        return sparse.coo_array((np.frombuffer(self.values, "<c16"), (rows, columns)), shape=(size, size), copy=True)
+
+    @property
+    def size(self) -> int:
+        return int(self.matrix.shape[0])
+
+    def corner(self, cutoff: int) -> Any:
+        """As a sparse matrix of this size."""
+        matrix = self.matrix.tocsr()
+        matrix.resize((cutoff, cutoff))
+        return matrix
+
+    def diagonals(self, cutoff: int) -> Diagonals:
+        return _diagonals_of(self.corner(cutoff))
+
+    def adjoint(self) -> "FiniteMatrix":
+        return FiniteMatrix.of(self.matrix.conj().T)
+
+    def __str__(self) -> str:
+        return "a matrix on the Fock levels"
+
+
+def _diagonals_of(matrix: Any) -> Diagonals:
+    rows, columns = matrix.nonzero()
+    return {step: matrix.diagonal(-step) for step in np.unique(rows - columns).tolist()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,25 +2,17 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from qbench.errors import InvalidInputError, NotApplicableError, QbenchError, TooLargeError
+from qbench.errors import InvalidInputError
 from qbench.model.few_level import Model, ScriptModel
-from qbench.model.subsystems import Subsystems
-from qbench.model.terms import Monomial
-from qbench.readers.script_terms import built_model, recognised_model
+from qbench.readers.resonators import model_of
+from qbench.readers.script_terms import built_model
 from qbench.script.built import Builder
-from qbench.script.landmarks import landmarks
-from qbench.script.parts import Script, Timing, read_args, read_script
-from qbench.values.checks import at_least
-from qbench.values.matrices import DENSE_LEVELS, MAX_LEVELS, require_few_levels
-
-_LEAST_CUTOFF = 3  # with two levels, an oscillator cannot be told from a qubit
+from qbench.script.landmarks import times_in
+from qbench.script.parts import Timing, read_args, read_script
 
 
 def from_qutip(
@@ -33,23 +25,25 @@ def from_qutip(
 ) -> Model:
     """The `Model` behind a QuTiP script's operators, which no longer depends on the script's cutoff.
 
-    Each operator must be a sum of terms::
+    Each operator is read as a sum of terms::
 
-        (a matrix on the other subsystems) ⊗ (a polynomial in a and a† up to the fourth order, or a kick exp(iηX))
+        (a matrix on the other subsystems) ⊗ (a monomial in a and a†, a kick exp(iηX), or a finite matrix)
 
-    in any order of subsystems, any unit, any storage and any frame. Every answer is then in that frame. An operator
-    stands for its form without a cutoff: a a† is a†a + 1 in the last level too.
+    in any order of subsystems, any unit, any storage and any frame. Every answer is then in that frame. A polynomial
+    stands for its form without a cutoff: a a† is a†a + 1 in the last level too. An operator that cannot be continued
+    past the cutoff is used as given, and a state that reaches that edge is refused. Print the model to see the reading.
 
     Parameters
     ----------
     H : Qobj, QobjEvo or list
-        The Hamiltonian on the whole space, as `qutip.mesolve` takes it. A cutoff of 3 is enough for linear terms, and
-        one of 8 for any.
+        The Hamiltonian on the whole space, as `qutip.mesolve` takes it. A cutoff of 8 shows any polynomial up to the
+        fourth order, and one of 12 up to the eighth. Below 8, name the `resonator` to confirm that it is one.
     c_ops : list, optional
         The collapse operators, as `qutip.mesolve` takes them.
     resonator : int or tuple of int, optional
         The index of that subsystem, if more than one could be it. All the others become the levels. With two indices,
-        both oscillators lose their cutoff: n_f is about the first, and the second becomes `other_modes[0]`.
+        both oscillators lose their cutoff: n_f is about the first, and the second becomes `other_modes[0]`. With
+        `()`, every subsystem stays as written, and n_f is NaN.
     args : dict, optional
         For the coefficients of time-dependent terms.
     build : callable, optional
@@ -63,7 +57,7 @@ def from_qutip(
     Raises
     ------
     NotApplicableError
-        If a term has another form. The message names its operator.
+        For Redfield's a_ops, feedback `args`, or a function that returns operators.
     TooLargeError
         If the other subsystems have more than 48 levels together.
     InvalidInputError
@@ -72,7 +66,7 @@ def from_qutip(
     Examples
     --------
     >>> from qutip import destroy, qeye, sigmam
-    >>> a, s = qeye(2) & destroy(5), sigmam() & qeye(5)
+    >>> a, s = qeye(2) & destroy(8), sigmam() & qeye(8)
     >>> H = a.dag() * a + s.dag() * s + 0.02 * (a.dag() * s + s.dag() * a)
     >>> c_ops = [0.1**0.5 * s, (2e-5 * 2001) ** 0.5 * a, (2e-5 * 2000) ** 0.5 * a.dag()]
     >>> print(f"{qbench.steady_state(qbench.from_qutip(H, c_ops)).n_f:.2f}")
@@ -101,97 +95,5 @@ def with_landmarks(model: ScriptModel, *given: Any) -> ScriptModel:
     coefficients = [term.coefficient for term in model._further.terms if term.coefficient]
     if not coefficients:
         return model
-    return replace(model, _further=replace(model._further, landmarks=landmarks(*given, *coefficients)))
-
-
-def model_of(script: Script, resonator: int | Sequence[int] | None, prefers_linear: bool = True) -> ScriptModel:
-    """If linear coupling is preferred, a second oscillator counts as levels unless it is too large for that."""
-    if isinstance(resonator, Sequence) and not isinstance(resonator, str):
-        return recognised_model(script, _named(script.dims, resonator))
-    has_too_many_levels = math.prod(script.dims) // max(script.dims) > MAX_LEVELS
-    if resonator is None and (has_too_many_levels or not prefers_linear) and (both := _two_oscillators(script)):
-        return both
-    return _one_oscillator(script, resonator, prefers_linear)
-
-
-def _named(dims: list[int], indices: Sequence[int]) -> Subsystems:
-    places = [_large_enough(dims, index)[0] for index in indices]
-    if not places or len(set(places)) < len(places):
-        raise InvalidInputError(f"resonator = {indices} is not allowed: name each oscillator once, like (0, 1).")
-    subsystems = Subsystems.of(dims, *places)
-    require_few_levels(subsystems.level_count, "The rest")
-    return subsystems
-
-
-def _two_oscillators(script: Script) -> ScriptModel | None:
-    for places in itertools.combinations(_large_enough(script.dims, None), 2):
-        subsystems = Subsystems.of(script.dims, *places)
-        if subsystems.level_count <= MAX_LEVELS:
-            with suppress(NotApplicableError):
-                model = recognised_model(script, subsystems)
-                if _changes_quanta(model, 0) and _changes_quanta(model, 1):
-                    return model
-    return None
-
-
-def _one_oscillator(script: Script, resonator: int | None, prefers_linear: bool) -> ScriptModel:
-    """The resonator is the subsystem with linear coupling, if that is preferred, and else the largest oscillator."""
-    found: dict[int, ScriptModel] = {}
-    refusals: list[QbenchError] = []
-    candidates = _candidates(script.dims, resonator)
-    for index in candidates:
-        try:
-            found[index] = recognised_model(script, Subsystems.of(script.dims, index))
-        except NotApplicableError as refusal:
-            prefix = f"With subsystem {index} as the resonator: " if len(candidates) > 1 else ""
-            refusals.append(NotApplicableError(f"{prefix}{refusal}"))
-    if not found:
-        raise refusals[0]
-    linear = [index for index, model in found.items() if _is_linear(model)]
-    ranks = {index: (_changes_quanta(model), script.dims[index], index in linear) for index, model in found.items()}
-    best = [index for index, rank in ranks.items() if rank == max(ranks.values())]
-    if prefers_linear and linear:
-        best = linear
-    if len(best) > 1:
-        raise InvalidInputError(
-            f"The subsystems {' and '.join(map(str, best))} could each be the resonator. Give resonator=index."
-        )
-    # A spin that nothing turns fits as well as any oscillator, but the oscillator's own refusal is meant.
-    if refusals and not _changes_quanta(found[best[0]]) and best[0] != candidates[0]:
-        raise refusals[0]
-    return found[best[0]]
-
-
-def _is_linear(model: Model) -> bool:
-    return len(model.levels) <= DENSE_LEVELS and not model._equation().beyond_linear()
-
-
-def _changes_quanta(model: Model, index: int = 0) -> bool:
-    equation = model._as_written()
-    factors = [term.factors[index] for term in equation.terms if term.matrix.any()]
-    moves = any(not isinstance(factor, Monomial) or factor.step for factor in factors)
-    return moves or any(equation.modes[index].bath_rates.values())
-
-
-def _large_enough(dims: Sequence[int], resonator: int | None) -> list[int]:
-    """The largest first, since its refusal is the likeliest to be meant."""
-    if resonator is not None and not (at_least("resonator", resonator, -len(dims)) < len(dims)):
-        raise InvalidInputError(f"resonator = {resonator} is not allowed: the subsystems are 0 to {len(dims) - 1}.")
-    indices = range(len(dims)) if resonator is None else [int(resonator) % len(dims)]
-    large = sorted((index for index in indices if dims[index] >= _LEAST_CUTOFF), key=lambda index: -dims[index])
-    if not large:
-        raise InvalidInputError(
-            f"The resonator needs a cutoff of at least {_LEAST_CUTOFF}, and the dims are {dims}. Raise it."
-        )
-    return large
-
-
-def _candidates(dims: Sequence[int], resonator: int | None) -> list[int]:
-    large = _large_enough(dims, resonator)
-    if fitting := [index for index in large if math.prod(dims) // dims[index] <= MAX_LEVELS]:
-        return fitting
-    raise TooLargeError(
-        f"With subsystem {large[0]} as the resonator, the rest has {math.prod(dims) // dims[large[0]]:,} levels, past "
-        f"the limit of {MAX_LEVELS}. If a second oscillator is among them, give resonator=(i, j). Otherwise keep "
-        "only the levels that are populated."
-    )
+    found = times_in(*given, *coefficients)
+    return replace(model, _further=replace(model._further, landmarks=found.landmarks, knots=found.knots))

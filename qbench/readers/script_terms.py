@@ -7,20 +7,26 @@ from typing import Any
 
 import numpy as np
 
-from qbench.errors import InvalidInputError, NotApplicableError
+from qbench.errors import InvalidInputError
 from qbench.model.algebra import gathered
 from qbench.model.equation import modes_of
 from qbench.model.few_level import ScriptModel
 from qbench.model.further import hermitian_part, model_fields, without_coupling
 from qbench.model.modes import Mode
-from qbench.model.subsystems import Subsystems
-from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Operator, Term
+from qbench.model.reading import SHOWS_ITS_FORM, ModeReading, Reading
+from qbench.model.subsystems import Subsystems, WithoutOscillator, state_names
+from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, FiniteMatrix, Operator, Term
 from qbench.script.built import Builder
 from qbench.script.parts import Part, Script
-from qbench.script.recognition import ROUNDING, SINGLE_ROUNDING, Recogniser, is_single_precision
+from qbench.script.polynomials import ROUNDING
+from qbench.script.recognition import SINGLE_ROUNDING, Recogniser, as_finite, is_single_precision
 from qbench.values.matrices import require_few_levels, traceless
 
+_SMALL = 1e-3  # of a term: what is evened out of it stays far below the term itself
 _EQUAL_RATES = 1e-15  # of the jumps a and a†: any difference is then rounding, and no damping
+_SINGLE_PRECISION = (
+    "It misses a polynomial only by as much as single precision rounds: if it was built so, use double precision."
+)
 
 
 def _rounding(part: Part) -> float:
@@ -43,21 +49,22 @@ def _checked_hamiltonian(parts: list[Part]) -> list[Part]:
     return [Part(first.matrix, _always), *others]
 
 
-def _recognised(recogniser: Recogniser, name: str, part: Part) -> Operator:
-    terms = recogniser.terms(part.matrix)
-    if terms is not None:
-        return tuple(replace(term, coefficient=part.coefficient) for term in terms)
-    if recogniser.terms(part.matrix, is_single=True) is not None:
-        raise NotApplicableError(
-            f"{name} misses a polynomial in a and a† only by as much as single precision rounds. If it was built so, "
-            "build it in double precision. If that is a term of its own, give qbench.from_qutip(build=...)."
-        )
-    cutoff = " × ".join(map(str, recogniser.cutoffs))
-    raise NotApplicableError(
-        f"At the cutoff {cutoff}, {name} is not recognised as a sum of polynomials in a and a† up to the fourth order, "
-        "and of kicks exp(iηX). If it is one, raise the cutoff until its entries show that. For any other function of "
-        "the mode, give qbench.from_qutip(build=lambda cutoff: (H, c_ops)), whose model mesolve takes too."
-    )
+class _Reader:
+    """Reads a script's operators, and notes for each mode the first that cannot be continued past its cutoff."""
+
+    def __init__(self, subsystems: Subsystems, dims: list[int], is_named: bool) -> None:
+        self._recogniser = Recogniser(subsystems, subsystems.cutoffs(dims))
+        self.modes = [
+            ModeReading(place=place, cutoff=dims[place], is_doubtful=dims[place] < SHOWS_ITS_FORM and not is_named)
+            for place in subsystems.places
+        ]
+
+    def terms(self, name: str, part: Part) -> Operator:
+        found = self._recogniser.read(part.matrix)
+        for index in (index for index in found.open_modes if not self.modes[index].as_given):
+            hint = _SINGLE_PRECISION if self._recogniser.fits_in_single_precision(part.matrix) else ""
+            self.modes[index] = replace(self.modes[index], as_given=name, hint=hint, is_doubtful=False)
+        return tuple(replace(term, coefficient=part.coefficient) for term in found.terms)
 
 
 def _evened(term: Term, rounding: float) -> Term:
@@ -74,10 +81,16 @@ def _largest_entry(factor: Factor, cutoff: int) -> float:
 def _cleaned_jump(terms: Operator, part: Part, cutoffs: Sequence[int]) -> Operator:
     rounding = _rounding(part)
     largest = [math.prod(map(_largest_entry, term.factors, cutoffs)) for term in terms]
-    sized = [
-        (term, size) for term, size in zip(terms, largest, strict=True) if size * np.abs(term.matrix).max() > rounding
+    # A fit to a alone may also give a†a a a weight that is rounding. What was left over is no such fit.
+    kept = [
+        (term, size)
+        for term, size in zip(terms, largest, strict=True)
+        if size * np.abs(term.matrix).max() > rounding or any(isinstance(one, FiniteMatrix) for one in term.factors)
     ]
-    return tuple(term if term.leaves_the_modes_alone else _evened(term, rounding / size) for term, size in sized)
+    return tuple(
+        term if term.leaves_the_modes_alone else _evened(term, min(rounding / size, _SMALL * np.abs(term.matrix).max()))
+        for term, size in kept
+    )
 
 
 def _is_only(term: Term, index: int, factor: Factor) -> bool:
@@ -115,7 +128,9 @@ def _bath(jumps: Sequence[Operator], index: int) -> tuple[dict[str, Any], list[O
     return {}, [*others, *own]
 
 
-def _model(subsystems: Subsystems, hamiltonian: Operator, jumps: Sequence[Operator]) -> ScriptModel:
+def _model(
+    subsystems: Subsystems, hamiltonian: Operator, jumps: Sequence[Operator], reading: Reading | None = None
+) -> ScriptModel:
     level_count = subsystems.level_count
     count = len(subsystems.places)
     frequencies = [_frequency(hamiltonian, index) for index in range(count)]
@@ -128,22 +143,38 @@ def _model(subsystems: Subsystems, hamiltonian: Operator, jumps: Sequence[Operat
         bath, jumps = _bath(jumps, index)
         coupling, hamiltonian = without_coupling(level_count, hamiltonian, index)
         others.append(Mode(omega=frequencies[index], coupling=coupling, **bath))
+    fields = model_fields(level_count, hamiltonian, jumps)
     return ScriptModel(
-        **model_fields(level_count, hamiltonian, jumps),
+        **fields | {"_further": replace(fields["_further"], reading=reading)},
         **resonator_bath,
         script=subsystems,
         omega_r=frequencies[0],
         other_modes=others,
-        levels=tuple("_".join(map(str, level)) or "0" for level in np.ndindex(*subsystems.sizes)),
+        levels=state_names(subsystems.sizes),
     )
 
 
-def recognised_model(script: Script, subsystems: Subsystems) -> ScriptModel:
+def finite_model(script: Script, cut_ladders: tuple[int, ...]) -> ScriptModel:
+    """Every operator as it is written."""
+
+    def terms(parts: list[Part]) -> Operator:
+        return tuple(replace(term, coefficient=part.coefficient) for part in parts for term in as_finite(part.matrix))
+
+    parts = _checked_hamiltonian(script.hamiltonian)
+    hermitian = [part if part.coefficient else Part((part.matrix + part.matrix.conj().T) / 2) for part in parts]
+    reading = Reading(dims=tuple(script.dims), cut_ladders=cut_ladders)
+    return _model(WithoutOscillator.of(script.dims), terms(hermitian), list(map(terms, script.jumps)), reading)
+
+
+def recognised_model(
+    script: Script, subsystems: Subsystems, is_named: bool, cut_ladders: tuple[int, ...] = ()
+) -> ScriptModel:
+    """`is_named` says whether the user has named the oscillators."""
     cutoffs = subsystems.cutoffs(script.dims)
-    recogniser = Recogniser(subsystems, cutoffs)
+    reader = _Reader(subsystems, script.dims, is_named)
     hamiltonian: list[Term] = []
     for part in _checked_hamiltonian(script.hamiltonian):
-        terms = _recognised(recogniser, "H", part)
+        terms = reader.terms("H", part)
         if not part.coefficient:
             terms = hermitian_part(terms)
             for index, cutoff in enumerate(cutoffs):
@@ -151,10 +182,11 @@ def recognised_model(script: Script, subsystems: Subsystems) -> ScriptModel:
                 terms = tuple(_evened(one, rounding) if _is_only(one, index, NUMBER) else one for one in terms)
         hamiltonian += terms
     jumps = [
-        tuple(term for part in parts for term in _cleaned_jump(_recognised(recogniser, name, part), part, cutoffs))
+        tuple(term for part in parts for term in _cleaned_jump(reader.terms(name, part), part, cutoffs))
         for name, parts in list(script.named.items())[1:]
     ]
-    return _model(subsystems, tuple(hamiltonian), jumps)
+    reading = Reading(dims=tuple(script.dims), modes=tuple(reader.modes), cut_ladders=cut_ladders)
+    return _model(subsystems, tuple(hamiltonian), jumps, reading)
 
 
 def built_model(builder: Builder) -> ScriptModel:
@@ -166,7 +198,7 @@ def built_model(builder: Builder) -> ScriptModel:
     for parts in (_checked_hamiltonian(builder.script.hamiltonian), *builder.script.jumps):
         terms: list[Term] = []
         for part in parts:
-            plain = Recogniser(subsystems).terms(part.matrix) if operators else None
+            plain = Recogniser(subsystems).read(part.matrix).terms if operators else None
             if plain is not None and all(term.factors[0] in (IDENTITY, LOWERING, RAISING) for term in plain):
                 builder.trust(index, plain)
                 found = _cleaned_jump(plain, part, subsystems.cutoffs(builder.script.dims))

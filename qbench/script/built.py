@@ -12,7 +12,8 @@ from qbench.model.limits import Cost, spend
 from qbench.model.subsystems import Subsystems
 from qbench.model.terms import NUMBER, Built, Operator, Term
 from qbench.script.parts import Script, Timing, read_script
-from qbench.script.recognition import ROUNDING, Recogniser, blocks, levels_first
+from qbench.script.polynomials import ROUNDING
+from qbench.script.recognition import Recogniser, blocks, levels_first
 
 _PROBE = 24
 _MARGIN = 12  # levels that are built past the cutoff and dropped, since a truncated function is wrong in its last ones
@@ -75,7 +76,7 @@ class Builder:
         parts = [part for parts in script.named.values() for part in parts]
         is_same = len(script.jumps) == len(self.script.jumps) and set(found) <= self._places
         for index, terms in self._trusted.items() if is_same else ():
-            again = Recogniser(self.subsystems).terms(parts[index].matrix) or ()
+            again = Recogniser(self.subsystems).read(parts[index].matrix).terms
             is_same = is_same and _are_equal(terms, again)
         if not is_same:
             raise NotApplicableError(

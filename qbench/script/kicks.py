@@ -12,10 +12,14 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, hankel
 
 from qbench.aliases import Array
-from qbench.script import polynomials
+from qbench.script import spellings
 
 MOST_KICKS = 4
 """In one entry of the levels' matrix. Two standing waves have as many."""
+ANY_BAND = -2
+"""In place of a polynomial's order: anything on the diagonals up to the second, such as a projector."""
+_BAND = 2
+_NO_FIT = 1e-3  # of a block's largest entry: such a misfit is no rounding, even in single precision
 _CORNER = 48  # levels on which η is fitted; the result is then checked on all of them
 _NEWTON_STEPS = 12
 _NUDGE = 1e-7  # of η, for a derivative
@@ -43,10 +47,13 @@ def _without_polynomial(matrix: Array, order: int, is_whole: bool) -> Array:
     """What no polynomial of this order accounts for, flattened."""
     rest = matrix.copy()
     size = len(matrix)
+    if order == ANY_BAND:
+        return (np.triu(rest, _BAND + 1) + np.tril(rest, -_BAND - 1)).ravel()
     for step in range(-min(order, size - 1), min(order, size - 1) + 1):
         n = np.arange(max(-step, 0), size - max(step, 0))
-        interior = max(len(n) - (polynomials.spoiled_entries(step, order) if is_whole else 0), 0)
-        basis = np.linalg.qr(polynomials.columns(step, order, size)[:interior])[0]
+        spoiled = (order - abs(step)) // 2
+        interior = max(len(n) - (spoiled if is_whole else 0), 0)
+        basis = np.linalg.qr(spellings.columns(step, spoiled + 1, size)[:interior])[0]
         entries = rest[n + step, n][:interior]
         rest[n + step, n] = np.pad(entries - basis @ (basis.T @ entries), (0, len(n) - interior))
     return rest.ravel()
@@ -63,7 +70,7 @@ def weights_of(block: Array, etas: Sequence[complex], order: int, corner: int) -
 
 
 def _first_guess(block: Array, count: int, order: int) -> Array | None:
-    first = order + 1
+    first = _BAND + 1 if order == ANY_BAND else order + 1
     if first + 2 * count > len(block):
         return None
     series = np.array([block[k, 0] * math.sqrt(math.factorial(k)) for k in range(first, first + 2 * count)])
@@ -76,7 +83,7 @@ def _first_guess(block: Array, count: int, order: int) -> Array | None:
 
 
 def fitted_etas(block: Array, count: int, order: int) -> list[complex] | None:
-    """Of the `count` kicks that fit best, by the method of Gauss and Newton. Whether they fit is not checked."""
+    """Of the `count` kicks that fit best, by the method of Gauss and Newton. None if they are far from fitting."""
     etas = _first_guess(block, count, order)
     if etas is None:
         return None
@@ -96,4 +103,6 @@ def fitted_etas(block: Array, count: int, order: int) -> list[complex] | None:
             break
         etas = better
         rest = smaller
+    if not np.abs(rest).max() <= _NO_FIT * np.abs(block).max():
+        return None
     return [eta.real if abs(eta.imag) < _REAL_WITHIN * abs(eta) else eta for eta in etas.tolist()]

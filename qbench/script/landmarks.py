@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
@@ -45,19 +45,35 @@ def _contents(item: Any) -> Iterable[Any]:
     return gc.get_referents(item)[:_MOST_NUMBERS]
 
 
-def landmarks(*roots: Any) -> tuple[float, ...]:
+class Times(NamedTuple):
+    landmarks: tuple[float, ...]
+    """Single numbers, and simple combinations of the first few."""
+    knots: tuple[float, ...]
+    """The entries of long rising arrays, which are probably the times of a table."""
+
+
+def _is_a_grid(item: Any) -> bool:
+    is_long = isinstance(item, np.ndarray) and item.ndim == 1 and item.size > _MOST_NUMBERS
+    return is_long and item.dtype.kind in "fiu" and bool(np.all(item[1:] > item[:-1]))
+
+
+def times_in(*roots: Any) -> Times:
     """Among all that these objects hold: constants, defaults, closures, the globals that they name, and texts."""
     numbers: dict[float, None] = {}
+    grids = [np.zeros(0)]
     seen: dict[int, Any] = {}
     queue = deque(roots)
-    while queue and len(seen) < _MOST_OBJECTS and len(numbers) < _MOST_NUMBERS:
+    while queue and len(seen) < _MOST_OBJECTS:
         item = queue.popleft()
-        if isinstance(item, int | float | np.integer | np.floating) and -1e300 < item < 1e300:
-            numbers[abs(float(item))] = None
+        if isinstance(item, int | float | np.integer | np.floating):
+            if -1e300 < item < 1e300 and len(numbers) < _MOST_NUMBERS:
+                numbers[abs(float(item))] = None
         elif id(item) not in seen:
             seen[id(item)] = item
+            grids += [item] if _is_a_grid(item) else []
             queue.extend(_contents(item))
     numbers.pop(0.0, None)
     pairs = combinations(list(numbers)[:_FEW], 2)
     combined = [value for x, y in pairs for value in (x + y, abs(x - y), x * y, x / y, y / x)]
-    return tuple(dict.fromkeys([*numbers, *(-number for number in numbers), *combined]))
+    landmarks = tuple(dict.fromkeys([*numbers, *(-number for number in numbers), *combined]))
+    return Times(landmarks, tuple(np.unique(np.concatenate(grids)).tolist()))

@@ -1,9 +1,8 @@
-"""An operator whose expectation value is asked for. One that is not recognised is taken within the user's cutoff."""
+"""An operator whose expectation value is asked for. What cannot be continued is taken within the user's cutoff."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,81 +11,98 @@ from scipy import sparse
 
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
-from qbench.model.subsystems import Subsystems
-from qbench.model.terms import IDENTITY, Built, Operator, Term
-from qbench.script.recognition import ROUNDING, Recogniser, blocks, levels_first
+from qbench.model.subsystems import Subsystems, WithoutOscillator
+from qbench.model.tails import Tail
+from qbench.model.terms import IDENTITY, FiniteMatrix, Operator, Term
+from qbench.script.polynomials import ROUNDING
+from qbench.script.recognition import Recognised, Recogniser, as_finite, levels_first
 from qbench.script.storage import as_sparse
 
 HIGHEST_POWER = 4
-"""Of n, with which an operator that is not recognised is taken to go on growing."""
+"""Of n, with which an operator is taken to go on growing. A steeper one is taken to grow geometrically."""
+_GEOMETRIC = 0.9  # the slope of the logarithm in the last quarter, over that in the third. A power of n has 5/7
 
 
 @dataclass(frozen=True, eq=False)
 class Clipping:
-    """What is known of an operator that is not recognised."""
+    """How an operator that ends at the cutoff of one mode may go on past it."""
 
-    cutoffs: tuple[int, ...]
-    """Of each mode."""
     norm: float
-    power: int
-    is_diagonal: bool
+    """Of its rows within the cutoff."""
+    outer: Tail
+    """From the last level on, weighted as the rows grow. A cutoff often spoils that level too."""
+    inner: Tail | None
+    """From the first level that it could tie to one past the cutoff. None for a diagonal operator."""
 
-    def error(self, beyond: Array) -> Array:
-        """From Σ P(n) (n/(cutoff − 1))^power past the cutoff, for each power. Coherences go by Cauchy and Schwarz."""
-        across = 0.0 if self.is_diagonal else 2 * np.sqrt(beyond[self.power])
-        return self.norm * (beyond[self.power] + across)
+    @property
+    def tails(self) -> list[Tail]:
+        return [self.outer, self.inner] if self.inner else [self.outer]
+
+    def error(self, sums: Mapping[Tail, Any]) -> Any:
+        """Coherences across the cutoff are bounded by the inequality of Cauchy and Schwarz."""
+        across = 2 * np.sqrt(sums[self.outer]) * np.sqrt(sums[self.inner]) if self.inner else 0.0
+        return self.norm * (sums[self.outer] + across)
 
 
 @dataclass(frozen=True, eq=False)
 class Observable:
     terms: Operator
     is_hermitian: bool
-    clipping: Clipping | None = None
+    cutoffs: tuple[int, ...] = ()
+    """The user's, for each mode."""
+    clippings: tuple[Clipping, ...] = ()
 
 
-def _resized(block: sparse.csr_array, cutoff: int) -> sparse.csr_array:
-    resized = block.copy()
-    resized.resize((cutoff, cutoff))
-    return resized
+def _growth(sizes: Array) -> tuple[int, float]:
+    """The power of n, or else the ratio from one level to the next, with which the sizes of these rows grow."""
+    rising = np.maximum.accumulate(sizes)
+    quarter = max(len(sizes) // 4, 1)
+    if len(sizes) <= 2 * quarter or not rising[-1 - 2 * quarter]:
+        return 0, 1.0
+    before, last = np.diff(np.log(rising[-1 - 2 * quarter :: quarter])) / quarter
+    power = math.ceil(math.log2(rising[-1] / (rising[(len(sizes) - 1) // 2] or rising[-1])) - 1e-9)
+    if power > HIGHEST_POWER or last > _GEOMETRIC * before > ROUNDING:
+        return 0, math.exp(last * min(max(last / before, 1), 2) if before else last)
+    return power, 1.0
 
 
-def _entry_by_entry(matrix: sparse.csr_array, cutoffs: Sequence[int]) -> Iterator[Term]:
-    """Its order is [levels, *cutoffs]."""
-    if not cutoffs:
-        yield Term(matrix.toarray(), ())
-        return
-    size = matrix.shape[0] // cutoffs[-1]
-    for row, column, block in blocks(matrix, size):
-        entry = sparse.csr_array(([1 + 0j], ([row], [column])), shape=(size, size))
-        for term in _entry_by_entry(entry, cutoffs[:-1]):
-            yield Term(term.matrix, (*term.factors, Built(partial(_resized, block.tocsr()))))
+def _clipping(entries: sparse.coo_array, cutoffs: tuple[int, ...], mode: int) -> Clipping:
+    """Of a matrix in the order [levels, *cutoffs]."""
+    cutoff = cutoffs[mode]
+    rows, columns = (indices // math.prod(cutoffs[mode + 1 :]) % cutoff for indices in (entries.row, entries.col))
+    norms = np.maximum(abs(entries).sum(axis=0), abs(entries).sum(axis=1)).reshape(-1, *cutoffs)
+    sizes = np.moveaxis(norms, 1 + mode, 0).reshape(cutoff, -1).max(axis=1)
+    growth = _growth(sizes)
+    step = int(np.abs(rows.astype(int) - columns).max())
+    inner = Tail(mode, cutoff - 1 - step, cutoff - 1, *growth) if step else None
+    return Clipping(float(sizes.max()), Tail(mode, cutoff - 1, cutoff - 1, *growth), inner)
 
 
-def _growth(sizes: Array) -> int:
-    """The power of n with which these sizes of a mode's rows grow."""
-    lower = sizes[: (len(sizes) + 1) // 2].max()
-    return min(math.ceil(math.log2(sizes.max() / lower) - 1e-9), HIGHEST_POWER) if lower else 0
+def _open_modes(ordered: sparse.coo_array, found: Recognised, cutoffs: tuple[int, ...]) -> Iterator[int]:
+    """Those past whose cutoff the operator may or may not go on.
 
-
-def _clipped(matrix: sparse.csr_array, subsystems: Subsystems, cutoffs: tuple[int, ...]) -> tuple[Operator, Clipping]:
-    ordered = levels_first(matrix, subsystems, cutoffs)
-    rows, columns = ordered.nonzero()
-    is_diagonal = not np.any((rows - columns) % math.prod(cutoffs))
-    sizes = np.maximum(abs(ordered).sum(axis=0), abs(ordered).sum(axis=1)).reshape(-1, *cutoffs).max(axis=0)
-    power = max(
-        _growth(np.moveaxis(sizes, axis, 0).reshape(cutoff, -1).max(axis=1)) for axis, cutoff in enumerate(cutoffs)
-    )
-    return tuple(_entry_by_entry(ordered, cutoffs)), Clipping(cutoffs, float(sizes.max()), power, is_diagonal)
+    A projector on the last level alone is taken at its word. One on all levels from some n to the last is not.
+    """
+    is_projector = np.array_equal(ordered.row, ordered.col) and np.all(ordered.data == ordered.data[:1])
+    for mode, cutoff in enumerate(cutoffs):
+        factors = {term.factors[mode] for term in found.terms}
+        finite = [factor for factor in factors if isinstance(factor, FiniteMatrix)]
+        is_one_entry = len(finite) == len(factors) and all(factor.matrix.nnz <= 2 for factor in finite)
+        is_cut_off = mode in found.open_modes and not (is_one_entry and cutoff > 3)
+        if is_cut_off or (is_projector and finite and IDENTITY in factors):
+            yield mode
 
 
 def from_matrix(matrix: sparse.csr_array, subsystems: Subsystems, cutoffs: tuple[int, ...]) -> Observable:
     """On the whole space, in this order."""
     is_hermitian = bool(abs(matrix - matrix.conj().T).max() <= 10 * ROUNDING * abs(matrix).max())
-    terms = Recogniser(subsystems, cutoffs).terms(matrix)
-    if terms is not None:
-        return Observable(terms, is_hermitian)
-    terms, clipping = _clipped(matrix, subsystems, cutoffs)
-    return Observable(terms, is_hermitian, clipping)
+    if isinstance(subsystems, WithoutOscillator):
+        return Observable(as_finite(matrix), is_hermitian, cutoffs)
+    found = Recogniser(subsystems, cutoffs).read(matrix)
+    ordered = sparse.coo_array(levels_first(matrix, subsystems, cutoffs))
+    ordered.eliminate_zeros()
+    clippings = tuple(_clipping(ordered, cutoffs, mode) for mode in _open_modes(ordered, found, cutoffs))
+    return Observable(found.terms, is_hermitian, cutoffs, clippings)
 
 
 def on_the_whole_space(name: str, matrix: sparse.csr_array, dims: list[int], script: Subsystems) -> Observable:

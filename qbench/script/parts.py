@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
-from qutip.core.cy.coefficient import Coefficient, ConstantCoefficient
+from qutip.core.coefficient import coefficient_builders
+from qutip.core.cy.coefficient import Coefficient, ConstantCoefficient, FunctionCoefficient
 from scipy import sparse
 
 from qbench.aliases import Array
@@ -141,9 +142,13 @@ def _coefficient(name: str, given: Any, timing: Timing) -> Any:
     try:
         if isinstance(given, Coefficient):
             made = given.replace_arguments(timing.args)
+        elif callable(given) and not isinstance(given, tuple(coefficient_builders)):
+            # `qutip.coefficient` would try it at t = 0, which need not be among the user's times.
+            made = FunctionCoefficient(given, dict(timing.args))
         else:
             made = qutip.coefficient(given, args=dict(timing.args), tlist=timing.tlist)
-        made(0.0 if timing.tlist is None else float(timing.tlist[0]))
+        if timing.tlist is not None:
+            made(float(timing.tlist[0]))
     except Exception as error:
         raise InvalidInputError(
             f"QuTiP cannot evaluate the coefficient {given!r:.60} in {name}: {type(error).__name__}: {error}. Check "

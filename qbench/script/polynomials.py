@@ -1,87 +1,178 @@
-"""Reading a matrix on the mode as a polynomial in a and a†.
+"""A matrix on one mode as a polynomial in a and a†, plus a remainder that is kept as it is.
 
-At a cutoff of N, every matrix is a polynomial of order below 2N. So the order is capped, and a reading counts only if
-it has fewer unknowns than entries. Each diagonal is read by itself.
+At a cutoff of N, every matrix is a polynomial of order below 2N. So the order is capped, and a polynomial counts only
+if more entries agree with it than it has weights. Each diagonal is read by itself: divided by its lowest monomial, it
+is an ordinary polynomial in n.
 """
 
-from functools import lru_cache
-from itertools import combinations
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.model.algebra import Weights
-from qbench.model.terms import Monomial
+from qbench.script.spellings import Context, columns, lowest_weight_as_spelled, monomials
 
-HIGHEST_ORDER = 4
-_EDGE_OVER_INTERIOR = 10  # a cutoff removes parts of a product, and so cannot change it by much more than its size
-
-
-def monomials(step: int, order: int) -> list[Monomial]:
-    """Those on one diagonal, up to this order."""
-    return [Monomial(pairs + max(step, 0), pairs + max(-step, 0)) for pairs in range((order - abs(step)) // 2 + 1)]
+HIGHEST_ORDER = 8
+ROUNDING = 1e-13
+"""Of the neighbouring entries: what the user's own arithmetic leaves."""
+_AS_TYPED = 1e-2  # of the tolerance: weights from the first entries are kept if all others agree this well
+_LEAST_SHARE = 1 / 3  # of a diagonal, that a polynomial must hold. Any smooth function is one on a short range
 
 
-@lru_cache(maxsize=256)
-def columns(step: int, order: int, cutoff: int) -> Array:
-    """Their entries on that diagonal, as [entry, monomial]."""
-    return np.transpose([monomial.diagonals(cutoff)[step] for monomial in monomials(step, order)])
+@dataclass
+class Block:
+    """The reading of one matrix on the mode."""
+
+    weights: Weights = field(default_factory=dict)
+    remainder: dict[int, Array] = field(default_factory=dict)
+    """By its diagonals."""
+
+    @property
+    def reaches_the_edge(self) -> bool:
+        return not all(map(ends_before_the_edge, self.remainder.values()))
 
 
-@lru_cache(maxsize=256)
-def spoiled_entries(step: int, order: int) -> int:
-    """How many of a diagonal's last entries a product of this many truncated operators can get wrong.
+def _is_two_valued(entries: Array) -> bool:
+    scaled = entries / (np.abs(entries).max() or 1)
+    others = scaled[np.abs(scaled - scaled[0]) > ROUNDING]
+    return bool(np.all(np.abs(others - others[:1]) <= ROUNDING))
 
-    A product passes through levels above both of its ends, as a a† does, and loses those that the cutoff lacks.
+
+def ends_before_the_edge(entries: Array) -> bool:
+    """Whether a diagonal ends, or is only cut off.
+
+    It ends if it has more zeros after its last entry than between any two, so that a pattern such as parity would have
+    come again. One zero is not enough for a function of n, since a cutoff gives √(a a†) that zero too.
     """
-    length = order - (order - abs(step)) % 2
-    overshoots = []
-    for raisings in combinations(range(length), (length + step) // 2):
-        heights = np.cumsum([0, *(1 if place in raisings else -1 for place in range(length))])
-        overshoots.append(int(heights.max()) - max(step, 0))
-    return max(overshoots)
+    places = np.flatnonzero(entries)
+    if not len(places):
+        return True
+    zeros = len(entries) - 1 - places[-1]
+    if len(places) <= 2:
+        return bool(zeros)
+    return bool(zeros >= max(np.diff(places).max(), 1 if _is_two_valued(entries) else 2))
 
 
-def _fitted(entries: Array, step: int, order: int, spoiled: int, tolerance: Array) -> Weights | None:
-    basis = columns(step, order, len(entries) + abs(step))
-    interior = len(entries) - spoiled
-    # With one entry to spare and its edge excused, a quartic would fit some sums of projectors.
-    spare = 2 if spoiled and order > 2 else 1
-    if interior < basis.shape[1] + spare:
-        return None
-    norms = np.abs(basis[:interior]).max(axis=0)
-    # The first entries give the weights as they were typed. Only if those miss is the whole diagonal fitted.
+class _Fit(NamedTuple):
+    weights: Array
+    remainder: Array
+    lowest_weight: complex
+    """What is left of it as the diagonal is spelled."""
+
+
+def _least_squares(basis: Array, entries: Array, tolerance: Array) -> Array:
     count = basis.shape[1]
+    # The first entries give the weights as they were typed, to the last digit.
     weights = np.linalg.solve(basis[:count], entries[:count])
-    if np.any(np.abs(basis @ weights - entries)[:interior] > tolerance[:interior] / 100):
-        weights = np.linalg.lstsq(basis[:interior] / norms, entries[:interior], rcond=None)[0] / norms
-    misfit = np.abs(basis @ weights - entries)
-    if np.any(misfit[:interior] > tolerance[:interior]):
+    if np.all(np.abs(basis @ weights - entries) <= _AS_TYPED * tolerance):
+        return weights
+    scaled = basis / tolerance[:, None]
+    norms = np.abs(scaled).max(axis=0)
+    return np.linalg.lstsq(scaled / norms, entries / tolerance, rcond=None)[0] / norms
+
+
+@dataclass(frozen=True)
+class _Diagonal:
+    entries: Array
+    step: int
+    tolerance: Array
+    context: Context
+
+    def _basis(self, count: int) -> Array:
+        return columns(self.step, count, len(self.entries) + abs(self.step))
+
+    def _counts(self, highest: int) -> range:
+        """Of the monomials that it may have. Zeros and ones are a projector, whatever polynomial fits them."""
+        most = min((highest - abs(self.step)) // 2 + 1, len(self.entries) - 1)
+        return range(1, min(most, 1) + 1 if not self.step and _is_two_valued(self.entries) else most + 1)
+
+    def _through(self, places: Array | slice, count: int) -> _Fit:
+        """The polynomial through these entries. The last ones of the others are excused if a spelling predicts them."""
+        basis = self._basis(count)
+        weights = _least_squares(basis[places], self.entries[places], self.tolerance[places])
+        remainder = self.entries - basis @ weights
+        remainder[np.abs(remainder) <= self.tolerance] = 0
+        is_last = np.arange(len(remainder)) > len(remainder) - count
+        lowest = lowest_weight_as_spelled(self.step, weights, -remainder * is_last, self.tolerance, self.context)
+        if lowest is None:
+            return _Fit(weights, remainder, weights[0])
+        return _Fit(weights, remainder * ~is_last, lowest)
+
+    def as_polynomial(self, highest: int) -> _Fit | None:
+        """The simplest one that leaves no remainder."""
+        for count in self._counts(highest):
+            interior = max(len(self.entries) - count + 1, count)
+            fit = self._through(slice(interior), count)
+            if not fit.remainder.any():
+                return fit
         return None
-    # Without this, the projector on the last level would pass for a a† − a†a − 1, which is 0.
-    if spoiled and misfit.max() > _EDGE_OVER_INTERIOR * abs(weights[-1]) * basis[-1, -1] + tolerance.max():
-        return None
-    return dict(zip(monomials(step, order), weights.tolist(), strict=True))
+
+    def _runs(self, count: int) -> list[slice]:
+        """The ranges on which it is a polynomial of `count` monomials, so that its differences of that order vanish."""
+        lowest = self._basis(1)[:, 0]
+        allowed = np.convolve(self.tolerance / lowest, [math.comb(count, k) for k in range(count + 1)], "valid")
+        vanishes = np.abs(np.diff(self.entries / lowest, count)) <= allowed
+        changes = np.flatnonzero(np.diff(np.r_[False, vanishes, False]))
+        return [slice(first, last + count) for first, last in changes.reshape(-1, 2).tolist()]
+
+    def _candidates(self, highest: int) -> Iterator[_Fit]:
+        length = len(self.entries)
+        yield _Fit(np.zeros(0), np.where(np.abs(self.entries) > self.tolerance, self.entries, 0), 0)
+        for count in self._counts(highest):
+            runs = self._runs(count)
+            for run in [*runs[-1:], *sorted(runs[:-1], key=lambda run: run.start - run.stop)[:1]]:
+                agrees = self._through(run, count).remainder == 0
+                agrees[max(run.stop, length - count + 1) :] = False
+                agrees[run] = True
+                fit = self._through(np.flatnonzero(agrees), count)
+                held = np.count_nonzero(fit.remainder == 0)
+                # Several short runs are pieces of a function such as n mod 4, whose last piece does not go on.
+                is_ample = held > length / 2 or (len(runs) == 1 and held >= max(count + 2, _LEAST_SHARE * length))
+                if is_ample and held > count:
+                    yield fit
+
+    def with_remainder(self, highest: int) -> _Fit:
+        """The reading with the fewest numbers, among those whose remainder ends if there are any."""
+
+        def rank(fit: _Fit) -> tuple[bool, int]:
+            return not ends_before_the_edge(fit.remainder), len(fit.weights) + int(np.count_nonzero(fit.remainder))
+
+        return min(self._candidates(highest), key=rank)
 
 
-def _diagonal(entries: Array, step: int, highest: int, tolerance: Array) -> Weights | None:
-    """The simplest reading."""
-    is_rounding = bool(np.all(np.abs(entries) <= tolerance))
-    if not entries.any() or (is_rounding and abs(step) > 1):
-        return {}
-    for order in range(abs(step), highest + 1, 2):
-        for spoiled in range(spoiled_entries(step, order) + 1):
-            if (weights := _fitted(entries, step, order, spoiled, tolerance)) is not None:
-                return weights
-    return None
+def _below_rounding(diagonal: _Diagonal, highest: int) -> _Fit:
+    """A diagonal that is all below the rounding of the others is a term only if it has a form at its own scale."""
+    entries = diagonal.entries
+    own_scale = np.full(len(entries), ROUNDING * np.abs(entries).max())
+    fit = _Diagonal(entries, diagonal.step, own_scale, diagonal.context).as_polynomial(min(highest, abs(diagonal.step)))
+    is_one_entry = np.count_nonzero(entries) == 1 and np.any(np.abs(entries) > _AS_TYPED * diagonal.tolerance)
+    return fit or _Fit(np.zeros(0), entries * is_one_entry, 0)
 
 
-def as_polynomial(diagonals: dict[int, Array], tolerances: dict[int, Array], highest: int) -> Weights | None:
-    """The weights of the monomials, or None if no polynomial of at most this order fits."""
-    weights: Weights = {}
+def read_block(
+    diagonals: dict[int, Array], tolerances: dict[int, Array], context: Context, highest: int, allows_remainder: bool
+) -> Block | None:
+    """The polynomial of at most this order, with its remainder. None if there is one and it is not allowed."""
+    block = Block()
+    context = context._replace(outermost={})
     for step in sorted(diagonals, key=abs, reverse=True):
-        found = _diagonal(diagonals[step], step, highest, tolerances[step])
-        if found is None:
+        diagonal = _Diagonal(diagonals[step], step, tolerances[step], context)
+        if not diagonal.entries.any():
+            continue
+        if np.all(np.abs(diagonal.entries) <= diagonal.tolerance):
+            fit: _Fit | None = _below_rounding(diagonal, HIGHEST_ORDER)
+        else:
+            fit = diagonal.as_polynomial(highest)
+        if fit is None and allows_remainder:
+            fit = diagonal.with_remainder(highest)
+        if fit is None or (fit.remainder.any() and not allows_remainder):
             return None
-        weights |= found
-    return weights
+        block.weights |= dict(zip(monomials(step, len(fit.weights)), fit.weights.tolist(), strict=True))
+        context.outermost[step] = fit.lowest_weight
+        if fit.remainder.any():
+            block.remainder[step] = fit.remainder
+    return block

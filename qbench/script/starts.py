@@ -13,14 +13,15 @@ from scipy.special import pdtrc
 from qbench.aliases import Array
 from qbench.errors import InvalidInputError
 from qbench.model.start import Start
-from qbench.model.subsystems import LEVELS_FIRST, ORDERS, SCRIPT, Subsystems
+from qbench.model.subsystems import LEVELS_FIRST, ORDERS, SCRIPT, Subsystems, WithoutOscillator
 from qbench.script.recognition import levels_first
 from qbench.script.storage import as_sparse
 from qbench.values.checks import one_of
 
 _STATE_TOLERANCE = 1e-5  # ten times what `mesolve` may leave at its default tolerance
 _ON_THE_CUTOFF = 1e-3  # in the last Fock level: no curve from such a start is `ok`
-_CLIPPED = 1e-7  # a probability that is worth a remark
+_CLIPPED = 1e-7  # a probability on the last levels that is worth a warning
+_EMPTY = 1e-20  # of the largest population
 _THERMAL_WITHIN = 1e-3  # in the ratios of neighbouring populations
 _COHERENT_WITHIN = 0.1  # the same. QuTiP's default coherent state is distorted well below its cutoff
 
@@ -95,14 +96,42 @@ def of_several_modes(state: Any, script: Subsystems, order: Any) -> tuple[Start,
     return replace(start, given=sparse.csr_array(_checked(start.matrix.toarray()))), read
 
 
-def clipping_note(start: Start) -> str:
-    """If it looks like a thermal or a coherent state that was meant to go on past the cutoff."""
-    if start.other_cutoffs:
-        notes = [clipping_note(start.of_mode(index)) for index in range(len(start.cutoffs))]
-        return " ".join(f"Mode {number}: {note}" for number, note in enumerate(notes, start=1) if note)
-    populations = start.populations
+def clipping_warning(start: Start, script: Subsystems) -> str:
+    """If it has weight on the last levels of an oscillator, and so was probably meant to go on past the cutoff."""
+    if isinstance(script, WithoutOscillator):
+        return ""
+    notes = [_clipping(start.of_mode(index)) for index in range(len(start.cutoffs))]
+    if len(notes) == 1:
+        return notes[0]
+    return " ".join(f"For mode {number}, t{note[1:]}" for number, note in enumerate(notes, start=1) if note)
+
+
+def _clipping(start: Start) -> str:
+    """Its last levels are as many as lie between two occupied ones, so that a cat state cannot hide in its gaps."""
+    sizes = abs(start.matrix) if not start.is_hermitian else None
+    weights = (
+        np.abs(start.populations)
+        if sizes is None
+        else (sizes + sizes.T).sum(axis=0).reshape(-1, start.cutoff).sum(axis=0)
+    )
+    weights = weights / weights.sum()
+    occupied = np.flatnonzero(weights > _EMPTY * weights.max())
+    stride = int(np.gcd.reduce(np.diff(occupied))) if len(occupied) > 2 else 1
+    on_the_edge = weights[-stride:].sum()
+    if on_the_edge < _CLIPPED:
+        return ""
+    held = weights @ np.arange(len(weights))
+    kind = _usual_kind(weights) if start.is_hermitian else ""
+    return (
+        f"The start has {on_the_edge:.2g} of its weight just below your cutoff, which may clip it. "
+        f"{kind}It was taken as given, with n = {held:.6g}: build it at a larger cutoff to keep any rest."
+    )
+
+
+def _usual_kind(populations: Array) -> str:
+    """If it looks like a thermal or a coherent state, what the cutoff has taken from that."""
     count = max(len(populations) // 2, 3)
-    if not start.is_hermitian or len(populations) < 3 or populations[:count].min() <= 0:
+    if len(populations) < 3 or populations[:count].min() <= 0:
         return ""
     ratios = populations[1:count] / populations[: count - 1]
     squares = ratios * np.arange(1, count)
@@ -116,10 +145,4 @@ def clipping_note(start: Start) -> str:
         lost = pdtrc(len(populations) - 1, mean)
     else:
         return ""
-    if lost < _CLIPPED:
-        return ""
-    held = populations @ np.arange(len(populations)) / populations.sum()
-    return (
-        f"The start looks like a {kind} state with n = {mean:.6g}, from which your cutoff clips {lost:.2g} of the "
-        f"probability. It was taken as given, with n = {held:.6g}: build it at a larger cutoff to keep the rest."
-    )
+    return f"It looks like a {kind} state with n = {mean:.6g}, and the cutoff clips {lost:.2g} of that. "

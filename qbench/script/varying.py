@@ -1,80 +1,115 @@
-"""A function that returns whole operators, H(t), as a few fixed operators times functions of time."""
+"""A function that returns whole operators, H(t), as a few fixed operators times functions of time.
 
+Each value of the function is reduced to a few random linear combinations of its entries, which is called a sketch. With
+probability 1 the sketches obey the same linear relations as the operators, so all the algebra is done on them.
+"""
+
+import math
 from collections.abc import Callable, Mapping
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 import qutip
-from scipy import sparse
+from qutip.core.cy.coefficient import coefficient_function_parameters
 from scipy.linalg import qr
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError, NotApplicableError
-from qbench.script.storage import as_sparse
+from qbench.errors import InvalidInputError, NotApplicableError, random_function
+from qbench.model.limits import Cost, spend
 
-_MOST_OPERATORS = 16
+_MOST_OPERATORS = 32
+_SKETCH = 40  # numbers. Those beyond the most operators are what checks a later value
 _INDEPENDENT = 1e-11  # of the largest sample: a smaller new direction is rounding
-_REMEMBERED = 100_000  # times
+_MISFIT = 1e-8  # of the largest sample, by which a later value may lie outside the span
+_REMEMBERED = 100_000  # times, between the samples, whose weights are kept for the other operators and the next run
+_A_SAMPLE = Cost(3e-5, 2e-6)
+_AN_ENTRY = 5e-9  # seconds, for each entry of each sample
 
 
 class OperatorFunction:
+    """It is only ever called at the times that it is asked for."""
+
     def __init__(self, name: str, given: Any, args: Mapping[str, Any]) -> None:
         self.name = name
+        self._function = qutip.QobjEvo(given, args=dict(args)) if isinstance(given, qutip.QobjEvo) else None
+        if self._function is None:
+            is_pythonic, names = coefficient_function_parameters(given)
+            own = {key: value for key, value in args.items() if names is None or key in names}
+            self._function = partial(given, **own) if is_pythonic else lambda time: given(time, own)
+        self._dims: Any = None
+
+    def at(self, time: float) -> qutip.Qobj:
         try:
-            self.at = qutip.QobjEvo(given, args=dict(args))
+            value = self._function(time)  # type: ignore[misc]
+        except MemoryError:
+            raise
         except Exception as error:
             raise InvalidInputError(
-                f"QuTiP cannot evaluate the function {name}: {type(error).__name__}: {error}. It must return a Qobj."
+                f"The function {self.name} fails at t = {time:g}: {type(error).__name__}: {error}. Check it there, and "
+                "that args has all that it needs."
             ) from None
+        if not isinstance(value, qutip.Qobj) or value.shape != (self._dims or value.shape):
+            raise InvalidInputError(
+                f"The function {self.name} must return a Qobj of one shape, and at t = {time:g} does not."
+            )
+        self._dims = value.shape
+        return value
 
-    def entries(self, time: float) -> tuple[Array, Array]:
-        """Their places in the flattened matrix, and their values."""
-        matrix = as_sparse(self.at(time))
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        return rows * matrix.shape[1] + matrix.indices, matrix.data
+    @cached_property
+    def _probes(self) -> tuple[Any, Array]:
+        """Random matrices, which multiply an operator from the right, and then the flattened product."""
+        rows, columns = self._dims
+        count = min(math.ceil(_SKETCH / rows) + 1, columns)
+        random = np.random.default_rng(0)
+        right = qutip.data.Dense(np.asfortranarray(random.normal(size=(columns, count)) + 0j))
+        return right, random.normal(size=(_SKETCH, rows * count)) + 0j
+
+    def sketch(self, time: float) -> Array:
+        data = self.at(time).data
+        right, left = self._probes
+        return left @ qutip.data.matmul(data, right, dtype=qutip.data.Dense).as_ndarray().ravel("F")
 
 
-def _weight(weights: Callable[[float], Array], index: int, time: float) -> complex:
-    return complex(weights(time)[index])
+def _weight(weights: Callable[[float], list[complex]], index: int, time: float) -> complex:
+    return weights(time)[index]
 
 
 def span_of(function: OperatorFunction, times: Array) -> list[tuple[qutip.Qobj, Callable[[float], complex]]]:
     """Its own values at a few of these times, which span all the others. Each later value is checked against them."""
-    samples = [function.entries(time) for time in times.tolist()]
-    places = np.unique(np.concatenate([[0], *(own for own, _ in samples)]))
-    starts = np.cumsum([0, *(len(own) for own, _ in samples)])
-    columns = np.searchsorted(places, np.concatenate([own for own, _ in samples]))
-    table = sparse.csr_array(
-        (np.concatenate([values for _, values in samples]), columns, starts), (len(times), len(places))
-    )
-    # A random projection keeps the rank, and makes the pivoted QR small.
-    sketch = table @ np.random.default_rng(0).normal(size=(len(places), 2 * _MOST_OPERATORS))
-    triangle, order = qr(sketch.T, mode="r", pivoting=True)
+    first = function.at(float(times[0]))
+    entries = math.prod(first.shape) if isinstance(first.data, qutip.data.Dense) else first.shape[0]
+    cost = (_A_SAMPLE + Cost(_AN_ENTRY * entries, 0)).times(len(times), len(times))
+    spend(cost, f"Sampling the function {function.name} {len(times):,} times")
+    if not np.array_equal(function.sketch(float(times[-1])), function.sketch(float(times[-1])), equal_nan=True):
+        raise random_function(f"The function {function.name}", times[-1])
+    sketches = np.array([function.sketch(time) for time in times.tolist()])
+    if not np.all(is_finite := np.isfinite(sketches).all(axis=1)):
+        raise InvalidInputError(
+            f"{function.name} is not finite at t = {times[np.argmin(is_finite)]:g}. Check it there."
+        )
+    triangle, order = qr(sketches.T, mode="r", pivoting=True)
     sizes = np.abs(triangle.diagonal())
     chosen = order[: max(np.count_nonzero(sizes > _INDEPENDENT * sizes[0]), 1)]
     refusal = NotApplicableError(
         f"{function.name}(t) is not a sum of at most {_MOST_OPERATORS} fixed operators, each times a function of time. "
-        "Write it as [H0, [H1, f]], or go to a frame in which it is."
+        "Write it as [H0, [H1, f]], or go to a frame in which it is. For a very brief term, give breakpoints."
     )
     if len(chosen) > _MOST_OPERATORS:
         raise refusal
-    basis = table[chosen].toarray().T
-    orthonormal, triangle = np.linalg.qr(basis)
-    inverse = np.linalg.pinv(triangle)
-    known = dict(zip(times.tolist(), samples, strict=True))
-    largest = np.abs(basis).max()
+    basis = sketches[chosen].T
+    inverse = np.linalg.pinv(basis)
+    known = dict(zip(times.tolist(), (sketches @ inverse.T).tolist(), strict=True))
 
     @lru_cache(maxsize=_REMEMBERED)
-    def weights(time: float) -> Array:
-        own, values = known.get(time) or function.entries(time)
-        columns = np.searchsorted(places, own).clip(max=len(places) - 1)
-        is_inside = places[columns] == own
-        vector = np.zeros(len(places), complex)
-        vector[columns[is_inside]] = values[is_inside]
-        overlaps = vector @ orthonormal.conj()
-        if np.abs(np.r_[vector - orthonormal @ overlaps, values[~is_inside]]).max() > 1e3 * _INDEPENDENT * largest:
+    def between_the_samples(time: float) -> list[complex]:
+        sketch = function.sketch(time)
+        found = inverse @ sketch
+        if np.linalg.norm(sketch - basis @ found) > _MISFIT * sizes[0]:
             raise refusal
-        return inverse @ overlaps
+        return found.tolist()
 
-    return [(function.at(times[index]), partial(_weight, weights, place)) for place, index in enumerate(chosen)]
+    def weights(time: float) -> list[complex]:
+        return known.get(time) or between_the_samples(time)
+
+    return [(function.at(float(times[index])), partial(_weight, weights, place)) for place, index in enumerate(chosen)]

@@ -16,3 +16,11 @@ def warn(text: str) -> None:
         frame = frame.f_back
         level += 1
     warnings.warn(text, stacklevel=level)
+
+
+def warned(text: str) -> str:
+    """Issue the warning, if there is a text. Returns it as a result's message has it."""
+    if not (text := text.removeprefix("Warning: ")):
+        return ""
+    warn(text[0].upper() + text[1:])
+    return f"Warning: {text[0].lower()}{text[1:]}"

@@ -40,6 +40,9 @@ class Trajectory:
     readings: Readings | None = None
     """The answer to a `Request`."""
     note: str = ""
+    levels: Array | None = None
+    """The populations [level, time], if they are not just the diagonal of `few_level`."""
+    warnings: tuple[str, ...] = ()
 
     @property
     def n(self) -> Array:

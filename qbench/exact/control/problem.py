@@ -28,6 +28,9 @@ class Problem:
     drifts_outward: bool = False
     """Whether another solver has already found that there is no final state."""
 
+    def __post_init__(self) -> None:
+        self.equation.require_known_up_to(self.cutoff)
+
     @property
     def solved(self) -> Equation:
         """In the user's own frame, for the solvers that need no other."""

@@ -1,11 +1,12 @@
 """What a curve may be asked for beyond n(t) from a thermal start, and the answer to that."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from qbench.aliases import Array
 from qbench.model.start import Start
+from qbench.model.tails import Tail
 from qbench.model.terms import Operator
 
 
@@ -21,8 +22,9 @@ class Request:
     stores_final_state: bool = False
     needs_occupation: bool = True
     """Whether n(t) and its distribution are wanted too."""
-    samples: int = 40_000
-    """Of each coefficient, evenly spaced, in search of pulses. They take about a twentieth of a second."""
+    tails: Sequence[Tail] = ()
+    breakpoints: Sequence[float] = ()
+    """Times at which, the user says, a coefficient does something."""
     max_step: float = math.inf
 
 
@@ -31,8 +33,8 @@ class Readings:
     values: Array
     """[observable, time]."""
     errors: Array
-    beyond: Array
-    """[power, time]: Σ P(n) (n/(cutoff − 1))^power past the user's cutoff, for the powers 0 to 4."""
+    tails: Mapping[Tail, Array]
+    """The value of each at each time."""
     states: Sequence[Array]
     """Those that were stored, as [level, n] or [level, n, level, n]."""
     coarser_states: Sequence[Array]

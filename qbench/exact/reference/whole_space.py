@@ -20,6 +20,7 @@ from qbench.exact.solvers.band_state import BandState, Settled
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.kets import Kets
 from qbench.model.algebra import in_each_direction
+from qbench.model.coefficients import guarded
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, spend
 from qbench.model.terms import IDENTITY, Operator
@@ -85,6 +86,7 @@ def stepped_on(
 ) -> tuple[Band | Kets, Iterator[Array]]:
     """For an equation of one mode, or a flat one. The space is made only if the work is within the limits."""
     level_count = equation.level_count
+    equation = guarded(equation, course.times[0], course.times[-1])
     zero = equation.on_the_resonator(IDENTITY, 0)
     hamiltonian = _evolving((zero, *equation.whole_hamiltonian), cutoff)
     jumps = [_evolving(jump, cutoff) for jump in in_each_direction(equation.all_jumps, cutoff)]

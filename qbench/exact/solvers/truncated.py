@@ -12,7 +12,7 @@ from scipy import sparse
 from qbench.aliases import Array
 from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
-from qbench.model.terms import Factor, Kick, Term
+from qbench.model.terms import Factor, FiniteMatrix, Kick, Term
 
 Matrix: TypeAlias = sparse.csr_array
 Coefficient = Callable[[float], complex]
@@ -31,7 +31,9 @@ class Piece(NamedTuple):
 
 
 def on_the_mode(factor: Factor, cutoff: int, faintest: float = 0.0) -> Matrix:
-    """A kick loses its diagonals below `faintest`. Any other factor loses only far ones, beside its strongest step."""
+    """A kick loses its diagonals below `faintest`. A built factor loses only far ones, beside its strongest step."""
+    if isinstance(factor, FiniteMatrix):
+        return Matrix(factor.corner(cutoff))
     diagonals = factor.diagonals(cutoff)
     if isinstance(factor, Kick):
         diagonals = {step: values for step, values in diagonals.items() if np.abs(values).max() > faintest}

@@ -28,7 +28,7 @@ def require_close(result, expected, slack=1e-8):
 def require_as_qutip(build, times=TIMES, cutoffs=(6, 30), **arguments):
     """`build` makes H, the start, c_ops and e_ops from a space."""
     (small, start, c_ops, e_ops), large = (build(Space(2, cutoff)) for cutoff in cutoffs)
-    result = qbench.mesolve(small, start, times, c_ops, e_ops=e_ops, **arguments)
+    result = qbench.mesolve(small, start, times, c_ops, e_ops=e_ops, resonator=1, **arguments)
     expected = qutip.mesolve(large[0], large[1], times, large[2], e_ops=large[3], options=TIGHT, **arguments)
     require_close(result, expected.expect)
     assert [one.dtype for one in result.expect] == [one.dtype for one in expected.expect]
@@ -90,12 +90,13 @@ def test_any_terms(name):
 def test_a_short_pulse_is_not_stepped_over(width):
     a = destroy(4)
     drive = [a + a.dag(), lambda t: 2 / width * (371.3 <= t < 371.3 + width)]
-    require_close(qbench.mesolve([drive], basis(4, 0), [0, 1000], e_ops=[a.dag() * a]), [[0, 4]], 1e-6)
+    require_close(qbench.mesolve([drive], basis(4, 0), [0, 1000], e_ops=[a.dag() * a], resonator=0), [[0, 4]], 1e-6)
 
 
 def test_an_oscillator_alone_heats_far_past_its_cutoff():
     a = destroy(3)
-    result = qbench.mesolve(a.dag() * a, basis(3, 0), [0, 1, 5], [51**0.5 * a, 50**0.5 * a.dag()], e_ops=a.dag() * a)
+    with pytest.warns(UserWarning, match="only 3 levels.*resonator=0"):
+        result = qbench.mesolve(a.dag() * a, basis(3, 0), [0, 1, 5], [51**0.5 * a, 50**0.5 * a.dag()], a.dag() * a)
     require_close(result, [-50 * np.expm1(-np.array([0, 1, 5]))])
 
 
@@ -135,7 +136,9 @@ def test_e_ops_of_every_kind():
 def test_what_the_cutoff_clips_goes_into_the_error_and_a_warning():
     a = destroy(6)
     with pytest.warns(UserWarning, match="cutoff of 6 clips"):
-        result = qbench.mesolve(a + a.dag(), basis(6, 0), TIMES / 2, e_ops=[(1j * np.pi * a.dag() * a).expm()])
+        result = qbench.mesolve(
+            a + a.dag(), basis(6, 0), TIMES / 2, e_ops=[(1j * np.pi * a.dag() * a).expm()], resonator=0
+        )
     miss = np.abs(result.expect[0] - np.exp(-2 * (TIMES / 2) ** 2))
     assert miss.max() > 1e-2
     assert np.all(miss <= result.expect_error[0])
@@ -143,9 +146,9 @@ def test_what_the_cutoff_clips_goes_into_the_error_and_a_warning():
 
 def test_a_clipped_start_is_taken_as_given_and_remarked_on():
     start = qutip.fock_dm(2, 0) & qutip.thermal_dm(6, 2)
-    result = qbench.mesolve(H, start, [0, 1], C_OPS, e_ops=[S.n])
+    with pytest.warns(UserWarning, match="thermal state with n = 2, and the cutoff clips 0.088"):
+        result = qbench.mesolve(H, start, [0, 1], C_OPS, e_ops=[S.n], resonator=1)
     assert result.expect[0][0] == pytest.approx(qutip.expect(S.n, start))
-    assert "thermal state with n = 2, from which your cutoff clips 0.088" in result.message
 
 
 def test_a_correlation_function_starts_from_no_state():
@@ -187,7 +190,7 @@ def test_a_model_stands_for_the_operators():
         ({"H": [H, [S.a, np.cos(TIMES)]]}, InvalidInputError, "not Hermitian at t"),
         ({"H": [H, [S.x, np.ones(3)]]}, InvalidInputError, "one for each time"),
         ({"H": [H, [S.x, lambda t: np.nan if t > 1 else 0]]}, InvalidInputError, "not finite at t"),
-        ({"H": H + S.n.sqrtm()}, NotApplicableError, r"from_qutip\(build="),
+        ({"H": H + S.n.sqrtm() + S.x, "resonator": 1}, NotApplicableError, r"from_qutip\(build="),
         ({"c_ops": [[S.x, lambda w: 1.0]]}, NotApplicableError, "Redfield"),
         ({"options": {"store_state": True}}, InvalidInputError, "Did you mean store_states"),
         ({"tlist": [0, 2, 1]}, InvalidInputError, "goes back from 2 to 1"),

@@ -37,7 +37,7 @@ def test_each_reference_model_is_read_back(name, cutoff, resonator_first):
 
 
 def test_the_answer_does_not_depend_on_the_cutoff():
-    model = from_qutip(*whole(MODELS["jaynes-cummings-saturated"], 3, True))
+    model = from_qutip(*whole(MODELS["jaynes-cummings-saturated"], 3, True), resonator=0)
     assert steady_state(model).n_f == pytest.approx(WIDER["jaynes-cummings-saturated"]["n_f"], rel=2e-6)
 
 
@@ -94,20 +94,29 @@ def test_an_operator_stands_for_its_form_without_a_cutoff(build):
 @pytest.mark.parametrize(
     ("hamiltonian", "c_ops", "cause"),
     [
-        (H + (qeye(2) & qutip.fock_dm(12, 5)), C_OPS, "H is not recognised.*build="),
-        (H + X**6, C_OPS, "fourth order"),
-        (H, [*C_OPS, (A.dag() * A).sqrtm()], r"c_ops\[3\] is not recognised"),
         (H, [(X, lambda w: 0.1 * (w > 0))], "Redfield"),
         (H, [[X, "0.1 * (w > 0)"]], "Redfield"),
         (H, [(X, qutip.OhmicEnvironment(1, 0.1, 5, 1))], "Redfield"),
         (sum(one.dag() * one for one in qutip.enr_destroy([4, 2], 3)), [], "enr_destroy"),
-        (SINGLE_A.dag() * SINGLE_A + 0.1 * SZ * (SINGLE_A + SINGLE_A.dag()), C_OPS, "single precision"),
-        (H, [0.1 * SINGLE_A], "single precision"),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(hamiltonian, c_ops, cause):
     with pytest.raises(NotApplicableError, match=cause):
         from_qutip(hamiltonian, c_ops)
+
+
+@pytest.mark.parametrize(
+    ("hamiltonian", "c_ops", "cause"),
+    [
+        (H + (A.dag() * A).sqrtm(), [], "H is not recognised.*Raise the cutoff.*build=.*resonator="),
+        (H, [(A.dag() * A).sqrtm()], r"c_ops\[2\] is not recognised"),
+        (SINGLE_A.dag() * SINGLE_A + 0.1 * SZ * (SINGLE_A + SINGLE_A.dag()), [], "single precision"),
+        (H, [0.1 * SINGLE_A], "single precision"),
+    ],
+)
+def test_a_state_on_the_edge_of_an_operator_that_cannot_be_continued_is_refused(hamiltonian, c_ops, cause):
+    with pytest.raises(NotApplicableError, match=cause):
+        steady_state(from_qutip(hamiltonian, [A, 0.9 * A.dag(), *c_ops, LOWER]))
 
 
 @pytest.mark.parametrize(
@@ -117,7 +126,7 @@ def test_what_does_not_fit_is_refused_by_name(hamiltonian, c_ops, cause):
         ((H, [sigmam()]), r"c_ops\[0\] has the dims"),
         ((qutip.liouvillian(H, C_OPS),), "not a Liouvillian"),
         ((H.full(), []), "use qbench.Model"),
-        ((sigmaz() & qutip.num(2), []), "cutoff of at least 3"),
+        ((sigmaz() & qutip.num(2), [], 1), "cutoff of at least 3"),
         ((H, C_OPS, 2), "subsystems are 0 to 1"),
     ],
 )
@@ -133,7 +142,7 @@ def test_two_oscillators_need_a_choice():
         from_qutip(hamiltonian, [a, b])
     assert [from_qutip(hamiltonian, [a, b], resonator=index).omega_r for index in (0, 1)] == pytest.approx([1, 2])
     with pytest.raises(TooLargeError, match=r"past the limit of 48.*second oscillator"):
-        from_qutip(qutip.num(50) & qeye(60), [])
+        from_qutip(qutip.num(50) & qeye(60), [], resonator=0)
 
 
 def spin_two(cutoff):

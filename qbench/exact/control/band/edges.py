@@ -4,33 +4,74 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import gammaln
 
 from qbench.aliases import Array
 from qbench.exact.solvers.band import Size
 from qbench.model.algebra import normal_order
-from qbench.model.terms import Factor, Term
+from qbench.model.equation import Equation
+from qbench.model.terms import Factor, FiniteMatrix, Term
 
 REFINEMENT = 1.15
 """Of both sizes, between a solution and the one that checks it."""
 FAINT_KICK = 1e-2
 """Of a run's tolerance. A kick's diagonals are kept down to this."""
-_KICK_REACH = 2  # a kick fills every diagonal, so a thin edge shows it
+_KICK_REACH = 2  # a small kick fills every diagonal, so a thin edge shows it
 _PROBE = 12  # the cutoff at which a factor's matrix is looked at
 _STRONG = 0.1  # of its strongest step
+_MAIN_SIDEBANDS = 0.3  # of a kick's strongest sideband: the weaker ones follow those to the edge
+_DRIVEN_SIDEBANDS = 1e-3  # the same for a kick with a coefficient, whose frequency may pick out any one
+_RESONANT_SIDEBANDS = 1e-8  # the same for one that is resonant, and has all the time that it needs
 
 
 def reach(terms: Iterable[Term]) -> int:
     """The most quanta that one term moves. An edge must be this thick, since a term may skip the levels between."""
-    kinds = {(term.factors[0], bool(term.recoil)) for term in terms}
-    return max([1, *(max(_steps(factor), _KICK_REACH if recoils else 0) for factor, recoils in kinds)])
+    kinds = {(term.factors[0], term.recoil.eta if term.recoil else 0.0, bool(term.coefficient)) for term in terms}
+    return max([1, *(_steps(*kind) for kind in kinds)])
 
 
-def _steps(factor: Factor) -> int:
+def _last_sideband(eta: float, share: float) -> int:
+    """The last k at which |⟨k|exp(iηX)|0⟩|, the root of Poisson's law of mean η², is this share of its peak."""
+    k = np.arange(int(eta**2 + 12 * eta) + 20)
+    logarithms = k * math.log(eta) - gammaln(k + 1) / 2
+    return int(np.flatnonzero(logarithms > logarithms.max() + math.log(share))[-1])
+
+
+def _steps(factor: Factor, recoil: float, varies: bool) -> int:
+    if isinstance(factor, FiniteMatrix):
+        entries = factor.matrix
+        return int(np.abs(entries.row - entries.col).max(initial=0))
     if order := normal_order(factor):
         raisings, eta, lowerings = order
-        return abs(raisings - lowerings) + (_KICK_REACH if eta else 0)
+        size = abs(eta) + abs(recoil)
+        share = _DRIVEN_SIDEBANDS if varies else _MAIN_SIDEBANDS
+        return abs(raisings - lowerings) + (max(_last_sideband(size, share), _KICK_REACH) if size else 0)
     sizes = {abs(step): np.abs(values).max() for step, values in factor.diagonals(_PROBE).items() if step}
     return max((step for step, size in sizes.items() if size > _STRONG * max(sizes.values())), default=0)
+
+
+def thickness(equation: Equation) -> int:
+    """Of the resonator's edges: the reach of its terms, or a kick's resonant sideband if that lies further out."""
+    steps = [reach(equation.terms)]
+    energies = equation.level_hamiltonian.diagonal().real
+    frequency = abs(equation.resonator.frequency)
+    for term in equation.hamiltonian if frequency else ():
+        if (order := normal_order(term.factors[0])) and order[1]:
+            rows, columns = np.nonzero(term.matrix)
+            resonant = np.round(np.abs(energies[rows] - energies[columns]) / frequency)
+            steps.append(int(resonant[resonant <= _last_sideband(abs(order[1]), _RESONANT_SIDEBANDS)].max(initial=0)))
+    return max(steps)
+
+
+def extent(terms: Iterable[Term], mode: int = 0) -> int:
+    """The number of levels that the finite matrices among one mode's factors act on."""
+    factors = (term.among(mode + 1).factors[mode] for term in terms)
+    return max((factor.size for factor in factors if isinstance(factor, FiniteMatrix)), default=0)
+
+
+def depth(cutoff: int, thickness: int) -> int:
+    """Of the edge of a cutoff that cannot grow. A dense operator reaches everywhere, but errs mostly near its end."""
+    return max(2, min(thickness, cutoff // 4))
 
 
 def refined(size: Size, thickness: int) -> Size:

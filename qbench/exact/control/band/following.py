@@ -19,6 +19,7 @@ from qbench.exact.solvers.truncated import Truncation
 from qbench.model.algebra import normal_order, typical_size
 from qbench.model.equation import Equation
 from qbench.model.start import Start
+from qbench.model.tails import Tail
 from qbench.model.terms import Operator
 
 FAINT = 1e-4
@@ -47,12 +48,15 @@ class Course:
     """For each time, whether the state is stored."""
     users_cutoffs: tuple[int, ...] = ()
     """Within which states are stored, for each mode."""
+    tails: Sequence[Tail] = ()
     keeps_populations: bool = False
     watches_levels: bool = False
     """Between the times too, for a ladder whose top may fill and empty again."""
     max_step: float = math.inf
     cutoff: int | None = None
     """If the user has fixed it."""
+    before_a_step: Callable[[Band | Kets], None] = lambda space: None
+    """It may refuse to go on in that space."""
 
     @property
     def is_pure(self) -> bool:
@@ -60,7 +64,19 @@ class Course:
 
     @cached_property
     def thickness(self) -> int:
-        return edges.reach(self.equation.terms)
+        return edges.thickness(self.equation)
+
+    @property
+    def fixed_cutoff(self) -> int | None:
+        """The user's, or that of an operator which cannot be continued past it."""
+        return self.cutoff or self.equation.resonator.cutoff
+
+    def edge_depth(self, cutoff: int) -> int:
+        """The number of levels below the cutoff that are watched. A finite space has no edge."""
+        mode = self.equation.resonator
+        if mode.cutoff:
+            return 0 if mode.is_finite else edges.depth(cutoff, self.thickness)
+        return max(self.thickness, 2, cutoff // 20)
 
     @cached_property
     def _orders(self) -> list[tuple[int, complex, int] | None]:
@@ -83,14 +99,17 @@ class Course:
     def first_size(self, tolerance: float) -> Size:
         share = KET_SHARE if self.is_pure else 0.01
         cutoff, width = self.start.size(share * tolerance, self.faintest_diagonal(tolerance) / 10, self.power)
-        read = edges.reach(term for operator in self.observables for term in operator)
-        cutoff = int(1.06 * cutoff) + 4 * self.thickness + 2
-        return Size(self.cutoff or cutoff, max(width + self.thickness, read + self.thickness, 2 * self.thickness))
+        read = [term for operator in self.observables for term in operator]
+        cutoff = int(1.06 * cutoff) + min(4 * self.thickness, 2 * self.thickness + 4) + 2
+        cutoff = self.fixed_cutoff or max(cutoff, edges.extent([*read, *self.equation.terms]) + self.thickness + 2)
+        if self.equation.resonator.is_finite:
+            return Size(cutoff, cutoff - 1)
+        return Size(cutoff, max(width, edges.reach(read), self.thickness) + self.thickness)
 
     def finer_size(self, size: Size, tolerance: float) -> Size:
         """For the run that checks one of this size."""
         cutoff, width = np.maximum(edges.refined(size, self.thickness), self.first_size(tolerance)).tolist()
-        return Size(self.cutoff or cutoff, width)
+        return Size(self.fixed_cutoff or cutoff, width)
 
     def describe(self, size: Size) -> str:
         return f"cutoff {size.cutoff:,}" if size.width == size.cutoff - 1 else str(size)
@@ -112,6 +131,12 @@ class Course:
         """P(n) of each mode, as [state, n]."""
         return [space.populations(states)]
 
+    def levels(self, space: Band | Kets, states: Array) -> Array:
+        """Their populations, as [state, level]. Without an oscillator, the one mode counts through them."""
+        if self.equation.resonator.is_finite:
+            return space.populations(states)
+        return np.einsum("tii->ti", space.few_level(states)).real
+
     def stored(self, space: Band | Kets, states: Array) -> Array:
         return space.matrices(states, *self.users_cutoffs)
 
@@ -125,8 +150,10 @@ class Run:
     values: list[Array] = field(default_factory=list)
     """Parts of [observable, time]."""
     few_level: list[Array] = field(default_factory=list)
-    beyond: list[Array] = field(default_factory=list)
-    """Parts of what `beyond_the_cutoffs` gives."""
+    levels: list[Array] = field(default_factory=list)
+    """Parts of [time, level]."""
+    tails: list[Array] = field(default_factory=list)
+    """Parts of [tail, time]."""
     populations: list[Array] = field(default_factory=list)
     states: list[Array] = field(default_factory=list)
     on_the_cutoff: float = 0.0
@@ -149,21 +176,13 @@ class Run:
         self.values.append(values)
         self.few_level.append(space.few_level(states))
         populations = course.populations(space, states)
-        self.beyond.append(beyond_the_cutoffs(populations, course.users_cutoffs))
+        self.levels.append(course.levels(space, states))
+        self.tails.append(np.reshape([tail.of(populations[tail.mode]) for tail in course.tails], (-1, len(states))))
         if course.keeps_populations:
             self.populations.extend(populations[0])
         stored = course.state_times[first : first + len(states)]
         if stored.any():
             self.states.extend(course.stored(space, states[stored]))
-
-
-def beyond_the_cutoffs(populations: Sequence[Array], cutoffs: Sequence[int]) -> Array:
-    """[power, state]: Σ P(n) (n/(cutoff − 1))^power past each mode's cutoff, for the powers 0 to 4."""
-    sums = np.zeros((5, len(populations[0])))
-    for own, cutoff in zip(populations, cutoffs, strict=False):
-        past = np.arange(cutoff, own.shape[1]) / max(cutoff - 1, 1)
-        sums += np.vander(past, 5, increasing=True).T @ np.abs(own[:, cutoff:]).T
-    return sums
 
 
 class Watch:
@@ -182,7 +201,7 @@ class Watch:
             counted = np.isin(kept, space.diagonal) | (not course.start.is_hermitian)
             is_whole = space.width == space.cutoff - 1
             self._limits = np.array([tolerance, math.inf if is_whole else course.faintest_diagonal(tolerance)])
-        top = highest >= space.cutoff - max(course.thickness, 2, space.cutoff // 20)
+        top = highest >= space.cutoff - course.edge_depth(space.cutoff)
         outer = highest - lowest > space.size.width - course.thickness
         self._rows = np.array([counted, counted & top, outer]) * (1.0 + lowest) ** course.power
 
@@ -191,10 +210,13 @@ class Watch:
         sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
         return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
 
+    def on_fixed_cutoffs(self, shares: Array) -> float:
+        return float(shares[0]) if self._course.fixed_cutoff else 0.0
+
     def needed(self, shares: Array) -> Size:
         cutoff, width = self._size
         is_high, is_wide = shares > self._limits
-        if is_high and not self._course.cutoff:
+        if is_high and not self._course.fixed_cutoff:
             cutoff = int(GROWTH * cutoff) + self._course.thickness
         if is_wide:
             width += max(int((GROWTH - 1) * width) + 1, self._course.thickness)
@@ -248,12 +270,13 @@ def follow(course: Course, size: Size, tolerance: float) -> Run:
         generator = generator.restricted(kept)
         stepper = Stepper(generator, STEP_SHARE * tolerance, course.max_step, course.equation.unit, leaping)
         for step in stepper.steps(course.panels, time, current):
+            course.before_a_step(space)
             shares = watch.shares(step.samples)
             if (size := watch.needed(shares)) != space.size:
                 break
-            run.on_the_cutoff = max(run.on_the_cutoff, shares[0] if course.cutoff else 0.0)
+            run.on_the_cutoff = max(run.on_the_cutoff, watch.on_fixed_cutoffs(shares))
             if course.watches_levels:
-                run.passed.append(np.einsum("tii->ti", space.few_level(whole(step.samples))).real)
+                run.passed.append(course.levels(space, whole(step.samples)))
             reached = int(np.searchsorted(times, step.end, side="right"))
             for first in range(done, reached, at_once):
                 states = whole(step.at(times[first : min(first + at_once, reached)] - time))
@@ -287,7 +310,7 @@ def on_fixed_spaces(
             shares = watch.shares(state[None])
             if (size := watch.needed(shares)) != space.size:
                 break
-            run.on_the_cutoff = max(run.on_the_cutoff, shares[0] if course.cutoff else 0.0)
+            run.on_the_cutoff = max(run.on_the_cutoff, watch.on_fixed_cutoffs(shares))
             run.record(course, space, read(state[None]), state[None], index)
         else:
             return run

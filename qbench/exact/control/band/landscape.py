@@ -5,7 +5,7 @@ winding of the flow round each cell shows fixed points, as in a driven Kerr osci
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +17,7 @@ from qbench.exact.solvers.mean_field import Circle
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.kicks import has_kicks, strongest_kick
-from qbench.model.terms import LOWERING, RAISING
+from qbench.model.terms import LOWERING, RAISING, FiniteMatrix, Operator
 
 _FARTHEST = 1e10  # quanta
 _FARTHEST_BUILT = 230  # a script's own matrices may be dense, and slow to build
@@ -219,7 +219,19 @@ def trapped_note(equation: Equation, populations: Array) -> str:
     return trap_note(cooling, 2 * strongest_kick(equation.hamiltonian), above)
 
 
+def _far_out(equation: Equation) -> Equation:
+    """Without the finite matrices. The band holds all the levels that they act on."""
+
+    def kept(terms: Operator) -> Operator:
+        return tuple(term for term in terms if not isinstance(term.factors[0], FiniteMatrix))
+
+    return replace(
+        equation, hamiltonian=kept(equation.hamiltonian), jumps=tuple(filter(None, map(kept, equation.jumps)))
+    )
+
+
 def survey(equation: Equation) -> Landscape:
+    equation = _far_out(equation)
     readings, is_whole = _Survey(equation).readings()
     if not readings:
         return Landscape(surveyed=0.0)

@@ -1,44 +1,19 @@
 """Where the functions of time do something, so that no step can pass over a pulse."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError
 from qbench.exact.solvers.stepping import Panel
-from qbench.model.limits import Cost, spend
 
-_A_SAMPLE = Cost(3e-6, 1e-7)
-_NEAR_A_LANDMARK = np.geomspace(1e-11, 1e-4, 15)  # of the whole time, on both sides
 _DEGREE = 12  # of a polynomial that the integrator's stages would follow
 _NODES = 30  # to which it is fitted
 _UNSEEN = 1e-7  # of a function's largest value
 _STILL_A_JUMP = 4  # a change that has shrunk by more than this under bisection is a slope
 Sample = Callable[[Array], Array]
 """From times to the functions' values [function, time]."""
-
-
-def sampling_times(times: Array, landmarks: Sequence[float], max_step: float, evenly_spaced: int) -> Array:
-    """`landmarks` are times at which something may happen, such as the numbers that a function was written with."""
-    start = times[0]
-    span = times[-1] - start
-    count = max(evenly_spaced, 2 * span / max_step)
-    spend(_A_SAMPLE.times(count, count), f"Sampling the coefficients {count:,.0f} times")
-    marks = [start, times[-1], *(mark for mark in landmarks if start <= mark <= times[-1])]
-    near = np.add.outer(marks, span * np.r_[-_NEAR_A_LANDMARK, 0, _NEAR_A_LANDMARK]).ravel()
-    sampled = np.unique(np.r_[np.linspace(start, times[-1], int(count) + 1), times, near])
-    return sampled[(sampled >= start) & (sampled <= times[-1])]
-
-
-def sampled(coefficients: Sequence[Callable[[float], complex]], times: Array, unit: float) -> Array:
-    """[function, time]."""
-    values = np.array([list(map(coefficient, times.tolist())) for coefficient in coefficients], complex)
-    if not np.all(np.isfinite(values)):
-        time = times[np.argmin(np.isfinite(values).all(axis=0))] / unit
-        raise InvalidInputError(f"A coefficient is not finite at t = {time:g}. Check it there.")
-    return values
 
 
 def _is_smooth(times: Array, values: Array) -> bool:

@@ -23,6 +23,7 @@ from qbench.exact.solvers.truncated import MISSED_HEATING
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, foresee
+from qbench.model.reading import ModeReading
 from qbench.model.terms import Kick
 from qbench.values.quantities import TIME
 
@@ -127,6 +128,8 @@ class Search:
     """Of an edge, for the terms that tie this mode to others."""
     least_error: float = 0.0
     """In quanta, that is tolerated whatever the rtol."""
+    as_given: ModeReading | None = None
+    """How the mode was read, if an operator cannot be continued past its cutoff."""
 
     @cached_property
     def thickness(self) -> int:
@@ -135,8 +138,8 @@ class Search:
     @property
     def farthest(self) -> float:
         """The cutoff at which growth stops."""
-        if self.problem.cutoff:
-            return self.problem.cutoff
+        if fixed := self.problem.cutoff or self.equation.resonator.cutoff:
+            return fixed
         if not self.absorbs:
             return math.inf
         edge = float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF
@@ -157,7 +160,9 @@ class Search:
             return _BLURRED * abs(settled.solution.n_f)
         n_lab = abs(settled.solution.n_lab())
         switching = min(_ROUNDING_MARGIN * settled.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
-        return _CANCELLATION * n_lab + switching * (n_lab + 1) + self.least_error
+        # A cutoff that cannot grow is held to what a curve is, however small n_f may be.
+        on_the_edge = self.rtol * (n_lab + 0.5) if self.as_given else 0.0
+        return _CANCELLATION * n_lab + switching * (n_lab + 1) + on_the_edge + self.least_error
 
     @property
     def has_two_wells(self) -> bool:
@@ -198,6 +203,8 @@ class Search:
 
         Past the edge, cooling may die. So the tail is taken to fall no faster than the bath alone would make it.
         """
+        if self.equation.resonator.is_finite:
+            return 0.0, 1.0
         populations = np.abs(settled.joint.band.populations(settled.joint.state))
         if self.absorbs:
             populations = populations[: math.ceil(_UNDRAINED * len(populations))]
@@ -260,7 +267,10 @@ class Search:
         if self.landscape.fixed_points and not self.absorbs:
             width += int(WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
         cutoff = max(cutoff, int(well + WELL_WIDTHS * math.sqrt(well)), 3 * self.thickness)
-        return Size(self.problem.cutoff or cutoff, width)
+        cutoff = max(cutoff, edges.extent(self.equation.terms) + 2 * self.thickness + 2)
+        mode = self.equation.resonator
+        cutoff = self.problem.cutoff or mode.cutoff or cutoff
+        return Size(cutoff, cutoff if mode.is_finite else width)
 
     def with_empty_edges(self) -> Settled:
         settled = self.solved(self.first_size(), None)
@@ -271,10 +281,32 @@ class Search:
     def checked(self, coarse: Settled, widening: float = 1.0) -> Pair:
         cutoff, width = edges.refined(coarse.joint.band.size, self.thickness)
         size = Size(cutoff, max(width, int(widening * coarse.joint.band.width)))
+        if coarse.joint.band.cutoff == self.equation.resonator.cutoff:
+            return self._at_the_given_cutoff(coarse, size)
         if coarse.joint.band.cutoff < self.farthest and not self.problem.band:
             return Pair(self, coarse, self.solved(size, coarse))
         # A size that cannot grow is compared with a larger one, and is itself the answer.
         return Pair(self, self.unconstrained().solved(size, coarse), coarse)
+
+    def _at_the_given_cutoff(self, settled: Settled, wider: Size) -> Pair:
+        """Where an operator cannot be continued, a solution with fewer levels shows how much the last ones matter."""
+        cutoff, width = settled.joint.band.size
+        fine = settled if width == cutoff - 1 else self.unconstrained().solved(wider, settled)
+        if self.equation.resonator.is_finite:
+            return Pair(self, settled, fine)
+        fewer = max(cutoff - edges.depth(cutoff, self.thickness), 2)
+        pair = Pair(self, self.solved(Size(fewer, width), settled), fine)
+        self.require_an_empty_edge(fine, Pair(self, pair.coarse, settled).change)
+        return pair
+
+    def require_an_empty_edge(self, settled: Settled, change: float = 0.0) -> None:
+        """Of a cutoff that an operator needs. `change` is what its last levels do to n_f."""
+        doubt = self.tail(settled)[0] + change
+        if self.as_given and doubt > self.allowed(settled) and not self.problem.cutoff:
+            raise self.as_given.refusal(
+                f"The steady state comes near that edge, which leaves n_f = {settled.solution.n_f:.3g} in doubt by "
+                f"{doubt:.2g}, where rtol = {self.rtol:g}."
+            )
 
     def converged(self) -> Pair:
         """Or the best pair, where a size cannot grow."""
@@ -318,6 +350,10 @@ def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = 
     equation = problem.solved
     if not equation.all_jumps:
         raise not_unique()
+    if cutoff := equation.resonator.cutoff:
+        # All that can be known lies within that cutoff.
+        known = Landscape(surveyed=math.inf if equation.resonator.is_finite else cutoff)
+        return Search(problem, settle, equation, rtol, known, as_given=equation.as_given(0)).converged()
     landscape = survey(equation)
     if problem.drifts_outward:
         landscape = replace(landscape, escapes=True)

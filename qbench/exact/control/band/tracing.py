@@ -1,29 +1,27 @@
 """A curve under any terms and from any start: runs at finer and finer tolerances, until two agree."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import cycle
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
-from qbench.errors import InvalidInputError, UnconvergedError
-from qbench.exact.control.band import landscape, pulses
-from qbench.exact.control.band.following import FAINT, STEP_SHARE, Course, Run
-from qbench.exact.control.band.gauge import MOMENTS
+from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
+from qbench.exact.control.band import edges, landscape, unbounded
+from qbench.exact.control.band.comparison import GAIN, Comparison
+from qbench.exact.control.band.following import Course, Run
+from qbench.exact.control.band.time_dependence import partitions
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
-from qbench.exact.control.request import Readings
-from qbench.exact.solvers.band import Size
-from qbench.exact.solvers.fock import FockWigner
-from qbench.exact.solvers.space import occupation
-from qbench.exact.solvers.stepping import Panel
-from qbench.exact.solvers.truncated import on_the_mode
+from qbench.exact.solvers.band import Band, Size
+from qbench.exact.solvers.kets import Kets
+from qbench.model.coefficients import guarded
 from qbench.model.equation import Equation
-from qbench.model.flat import flat_equation
-from qbench.model.limits import Cost, foresee
+from qbench.model.limits import Cost, foresee, seconds_allowed, seconds_spent
+from qbench.model.reading import ModeReading
 from qbench.model.start import Start
+from qbench.model.tails import Tail
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER
 
 Follow = Callable[[Course, Size, float], Run]
@@ -31,17 +29,14 @@ Follow = Callable[[Course, Size, float], Run]
 
 _FIRST_TOLERANCE = 0.5  # of rtol
 _COARSEST = 3e-4  # two coarser runs could agree by chance
-_GAIN = 20  # from one run's tolerance to the next
 _MOST_RUNS = 5
 _FINEST = 1e-13
 _PROBES = np.array([0.97, 0.93, 0.88, 0.81])
 """Runs are also compared at these fractions of a time: at any one time they can cross by chance."""
 _PROBED_TIMES = 24
-_NEIGHBOURS = 2 * len(_PROBES) + 1
-_ROUNDING = 1e-13
-_ON_A_FIXED_CUTOFF = 30  # the share of a value that is in doubt, over the share of the state on the cutoff
-_HERMITIAN_WITHIN = 1e-10
-_DROPPED_MARGIN = 2  # a few samples may miss the crest of what rings
+_RUNAWAY_SHARE = 1 / 40  # of max_seconds, for which a state that may be running away is followed
+_PLAINLY_ADDED = 1e-3  # a probability on the added levels that needs no run without them
+_PLAINLY_EMPTY = 1e-16
 
 
 def _watched_times(start: float, asked: Array) -> Array:
@@ -50,190 +45,118 @@ def _watched_times(start: float, asked: Array) -> Array:
     return np.unique(np.r_[start, asked, on_the_way, start + np.outer(probed - start, _PROBES).ravel()])
 
 
-def _require_hermitian(equation: Equation, values: Array, times: Array) -> None:
-    """A time-dependent term need not be Hermitian by itself, so H is checked where it was sampled."""
-    cutoffs = (8,) if len(equation.modes) == 1 else (5,) * len(equation.modes)
-    cutoff = math.prod(cutoffs)
-    equation = flat_equation(equation, cutoffs)
-    matrices = dict.fromkeys([None, *equation.coefficients], np.zeros(1))
-    for term in equation.hamiltonian:
-        matrix = np.kron(term.matrix, on_the_mode(term.factors[0], cutoff).toarray())
-        matrices[term.coefficient] = matrices[term.coefficient] + matrix.ravel()
-    size = equation.level_count * cutoff
-    parts = np.array([np.broadcast_to(matrix, size**2) for matrix in matrices.values()])
-    adjoints = parts.reshape(-1, size, size).conj().transpose(0, 2, 1).reshape(len(parts), -1)
-    weights = np.vstack([np.ones(len(times)), values])
-    # The triangular factor has the same norms as the matrices, and only as many rows as there are of them.
-    misfit = np.linalg.norm(np.linalg.qr(np.r_[parts, -adjoints].T, "r") @ np.r_[weights, weights.conj()], axis=0)
-    scale = np.linalg.norm(parts, axis=1) * np.abs(weights).max(axis=1)
-    if misfit.max() > _HERMITIAN_WITHIN * scale.max():
-        raise InvalidInputError(
-            f"H is not Hermitian at t = {times[np.argmax(misfit)] / equation.unit:g}. Add the conjugate term, with the "
-            "conjugate coefficient; losses go in c_ops."
-        )
-
-
-def _panels(problem: CurveProblem, times: Array) -> tuple[list[Panel], str]:
-    equation = problem.solved
-    if not equation.coefficients or len(times) < 2:
-        return [Panel(float(times[-1]), True)], ""
-    request = problem.request
-    grid = pulses.sampling_times(times, equation.landmarks, request.max_step, request.samples)
-    sample = partial(pulses.sampled, equation.coefficients, unit=equation.unit)
-    values = sample(grid)
-    _require_hermitian(equation, values, grid)
-    gap = np.diff(grid).max() / equation.unit
-    note = f"The coefficients were sampled every {gap:.2g}: for a shorter pulse, give max_step or a time within it."
-    return pulses.panels(grid, values, sample), note
-
-
-def _course(problem: CurveProblem, kind: type[Course]) -> tuple[Course, str]:
-    equation = problem.solved
+def _course(problem: CurveProblem, kind: type[Course]) -> Course:
+    """Without its panels."""
     request = problem.request
     times = _watched_times(request.start_time, problem.times)
+    equation = guarded(problem.solved, times[0], times[-1])
     is_stored = np.isin(times, problem.times) & request.stores_states
     is_stored[-1] |= request.stores_final_state
     start = request.start or Start.thermal(equation, problem.start, *problem.other_starts)
-    entries = (equation.level_count * math.prod(request.users_cutoffs)) ** 2
+    entries = (equation.level_count * math.prod(request.users_cutoffs)) ** (
+        1 if start.is_ket and not equation.all_jumps else 2
+    )
     stored = Cost(2e-8, 7e-8).times(entries * is_stored.sum(), entries * is_stored.sum())
     a_time = Cost(2e-5, 2e-7 + 5e-8 * (equation.level_count**2 + len(request.observables)))
     foresee(stored + a_time.times(len(times), len(times)), f"A curve of {len(problem.times):,} times")
-    panels, note = _panels(problem, times)
     moments = [(equation.on_the_resonator(factor),) for factor in (IDENTITY, NUMBER, LOWERING)]
-    course = kind(
+    return kind(
         equation=equation,
         start=start,
         times=times,
         observables=[*moments, *request.observables],
-        panels=panels,
+        panels=(),
         rtol=problem.rtol,
         progress=problem.progress,
         state_times=is_stored,
         users_cutoffs=request.users_cutoffs,
+        tails=list(dict.fromkeys([*request.tails, *_added_levels(equation)])),
         keeps_populations=request.needs_occupation,
         watches_levels=bool(problem.given._tops),
         max_step=request.max_step,
         cutoff=problem.cutoff,
     )
-    trapped = landscape.trapped_note(equation.alone(0), start.of_mode(0).populations) if start.is_hermitian else ""
-    return course, f"{note} {trapped}".strip()
 
 
-def _moments(values: Array) -> Array:
-    return np.array([values[0].real, values[1].real, values[2].real, values[2].imag])
+def _added_levels(equation: Equation) -> dict[Tail, ModeReading]:
+    """Of each mode that may not have been meant as an oscillator."""
+    return {Tail(index, mode.cutoff, mode.cutoff): mode for index, mode in equation.read_modes if mode.is_doubtful}
 
 
-@dataclass(frozen=True, eq=False)
-class _Comparison:
-    """Of two runs, at the times that were asked for."""
+def _run_on(course: Course, equation: Equation, follow: Follow, like: Run) -> Run:
+    """The same run for an equation with other cutoffs."""
+    other = replace(course, equation=equation)
+    return follow(other, other.finer_size(other.first_size(like.tolerance), like.tolerance), like.tolerance)
 
-    problem: CurveProblem
-    course: Course
-    coarse: Run
-    fine: Run
 
-    @cached_property
-    def asked(self) -> Array:
-        return np.searchsorted(self.course.times, self.problem.times)
-
-    @cached_property
-    def _watched(self) -> tuple[Array, Array]:
-        """n, then every observable, by both runs."""
-        both = (np.concatenate(run.values, axis=1) for run in (self.coarse, self.fine))
-        coarse, fine = (np.vstack([occupation(_moments(values)), values]) for values in both)
-        return coarse, fine
-
-    @property
-    def values(self) -> Array:
-        return self._watched[1][:, self.asked]
-
-    @cached_property
-    def _own_sizes(self) -> Array:
-        quanta = np.abs(self.values[2]).max() / max(np.abs(self.values[1]).max(), 1e-300)
-        sizes = self.course.own_sizes(min(quanta, self.fine.size.cutoff))
-        return np.r_[sizes[1], sizes]
-
-    @property
-    def _dropped(self) -> Array:
-        """By the leaps, which both runs may have left out alike."""
-        fine = self._watched[1]
-        dropped = np.zeros(fine.shape)
-        for first, errors in self.fine.dropped:
-            dropped[1:, first:] += errors[:, None]
-            on_occupation = errors[1] + errors[2] * (2 * np.abs(fine[3, first:]) + errors[2])
-            amplitude = np.sqrt(np.abs(fine[0]) + 0.5)
-            fading = np.minimum(amplitude[first:] / amplitude[first - 1 : first + 1].min(), 1)
-            dropped[0, first:] += on_occupation * fading
-        return _DROPPED_MARGIN * dropped
-
-    @property
-    def _tolerance(self) -> float:
-        return self.fine.tolerance + _DROPPED_MARGIN * self.fine.dropped_of_states
-
-    @cached_property
-    def errors(self) -> Array:
-        coarse, fine = self._watched
-        # Each time takes the largest change at itself and at those just before it.
-        change = maximum_filter1d(np.abs(fine - coarse), _NEIGHBOURS, axis=1, origin=_NEIGHBOURS // 2, mode="nearest")
-        sizes = maximum_filter1d(np.abs(fine), _NEIGHBOURS, axis=1, origin=_NEIGHBOURS // 2, mode="nearest")
-        # No run is credited with more accuracy than it was made for.
-        unseen = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
-        # A step is held to a share of the whole state, which a faint observable may feel alike in both runs.
-        unseen += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
-        clipped = _ON_A_FIXED_CUTOFF * self.fine.on_the_cutoff * np.maximum(sizes, self._own_sizes[:, None])
-        return (change + unseen + clipped + _ROUNDING * self._own_sizes[:, None])[:, self.asked]
-
-    @cached_property
-    def excess(self) -> float:
-        """The worst error, over what is allowed."""
-        rtol = self.problem.rtol
-        peaks = np.maximum(np.abs(self.values).max(axis=1), FAINT * self._own_sizes)
-        ratios = list((self.errors.max(axis=1) / (rtol * peaks + 1e-300))[1 + MOMENTS :])
-        if self.problem.request.needs_occupation:
-            ratios.append(np.max(self.errors[0] / self.problem.allowed(np.abs(self.values[0]))))
-            levels = [np.concatenate(run.few_level) for run in (self.coarse, self.fine)]
-            ratios.append(np.abs(levels[0] - levels[1]).max() / rtol / _GAIN)
-        for coarse, fine in zip(self.coarse.states, self.fine.states, strict=True):
-            ratios.append(np.linalg.norm(fine - coarse) / (rtol * np.linalg.norm(self.fine.states[0]) + 1e-300))
-        return float(max(ratios, default=0.0))
-
-    def trajectory(self, name: str, note: str) -> Trajectory:
-        fine = self.fine
-        size = self.course.describe(fine.size)
-        few_level = np.concatenate(fine.few_level)
-        readings = Readings(
-            values=self.values[1 + MOMENTS :],
-            errors=self.errors[1 + MOMENTS :],
-            beyond=np.concatenate(fine.beyond, axis=1)[:, self.asked],
-            states=fine.states,
-            coarser_states=self.coarse.states,
-            tolerance=self._tolerance,
-            are_converged=self.excess <= 1,
-            note=note,
+def _with_given_cutoffs(comparison: Comparison, follow: Follow) -> Comparison:
+    """Where an operator cannot be continued, a run with fewer levels shows how much the last ones matter."""
+    course = comparison.course
+    equation = course.equation
+    given = {index: mode for index, mode in equation.read_modes if mode.as_given}
+    if not given or course.cutoff:
+        return comparison
+    thickness = edges.reach(equation.terms)
+    fewer = [mode.cutoff and max(mode.cutoff - edges.depth(mode.cutoff, thickness), 2) for mode in equation.modes]
+    cut_short = _run_on(course, equation.cut_at(fewer, is_finite=False), follow, comparison.fine)
+    on_the_edge = comparison.fine.on_the_cutoff
+    change = comparison.relative_change_to(cut_short)
+    if not max(on_the_edge, change) <= course.rtol:
+        raise next(iter(given.values())).refusal(
+            f"The state comes near that edge: up to {on_the_edge:.2g} of it lies there, and the last levels change the "
+            f"answer by {change:.2g}, where rtol = {course.rtol:g}."
         )
-        return Trajectory(
-            solver=f"{name} ({size})",
-            moments=_moments(self.values[1:]),
-            few_level=few_level[self.asked],
-            error=self.errors[0],
-            wigner=tuple(FockWigner(fine.populations[index]) for index in self.asked) if fine.populations else (),
-            passed=np.concatenate([np.einsum("tii->ti", few_level).real, *fine.passed]).T,
-            readings=readings,
+    return replace(comparison, cut_short=cut_short)
+
+
+def _doubts(comparison: Comparison, follow: Follow) -> Iterator[str]:
+    """For each mode of a doubtful reading, a warning if the answer depends on the levels that were added."""
+    course = comparison.course
+    added = dict(zip(course.tails, np.concatenate(comparison.fine.tails, axis=1).max(axis=1), strict=True))
+    for tail, mode in _added_levels(course.equation).items():
+        as_written = course.equation.cut_at([*[None] * tail.mode, mode.cutoff], is_finite=True)
+        if added[tail] > _PLAINLY_ADDED or (
+            added[tail] > _PLAINLY_EMPTY
+            and not course.cutoff
+            and comparison.differs_from(_run_on(course, as_written, follow, comparison.fine))
+        ):
+            yield mode.doubt
+
+
+@dataclass(frozen=True)
+class _Runaway:
+    """Stops a state that leaves the well of an H which is unbounded below, since no cutoff would ever hold it."""
+
+    barriers: tuple[float, ...]
+    """For each mode, the n past which the contours of its energy are open."""
+
+    @property
+    def refusal(self) -> NotApplicableError:
+        return NotApplicableError(
+            f"H is unbounded below: past n ≈ {min(self.barriers):.3g} its highest power outweighs the well, and the "
+            "state leaks out, so the answer depends on the cutoff. Add the next term of the potential, or use its "
+            "closed form, such as a cosine; or give resonator=() to keep the cutoff as it is."
         )
 
+    def check(self, space: Band | Kets) -> None:
+        is_outside = np.any(np.greater(getattr(space, "cutoffs", (space.cutoff,)), np.multiply(2, self.barriers)))
+        if is_outside and seconds_spent() > _RUNAWAY_SHARE * seconds_allowed():
+            raise self.refusal
 
-def traced(problem: CurveProblem, name: str, follow: Follow, kind: type[Course] = Course) -> Trajectory:
-    course, note = _course(problem, kind)
+
+def _converged(problem: CurveProblem, name: str, follow: Follow, courses: Iterator[Course]) -> Comparison:
     tolerance = min(_FIRST_TOLERANCE * problem.rtol, _COARSEST)
+    course = next(courses)
     coarse = follow(course, course.first_size(tolerance), tolerance)
     for _ in range(_MOST_RUNS):
-        tolerance /= _GAIN
+        tolerance /= GAIN
+        course = next(courses)
         fine = follow(course, course.finer_size(coarse.size, tolerance), tolerance)
-        comparison = _Comparison(problem, course, coarse, fine)
+        comparison = Comparison(problem, course, coarse, fine)
         if not math.isfinite(comparison.excess):
             break
-        if comparison.excess <= 1 or fine.on_the_cutoff > tolerance:
-            return comparison.trajectory(name, note)
+        if comparison.excess <= 1 or (course.cutoff and fine.on_the_cutoff > tolerance):
+            return comparison
         if tolerance < _FINEST:
             break
         coarse = fine
@@ -241,3 +164,24 @@ def traced(problem: CurveProblem, name: str, follow: Follow, kind: type[Course] 
         f"{name} ({fine.size}) reached a relative error near {comparison.excess * problem.rtol:.1e}, not rtol = "
         f"{problem.rtol:g}. Raise rtol."
     )
+
+
+def traced(problem: CurveProblem, name: str, follow: Follow, kind: type[Course] = Course) -> Trajectory:
+    """The curve from the first run that agrees with the one before it. The two have their own samples in time."""
+    course = _course(problem, kind)
+    equation = course.equation
+    timing = partitions(equation, np.union1d(course.times[0], problem.times), problem.request)
+    is_lifted = [not (mode.cutoff or problem.cutoff) for mode in equation.modes]
+    barriers = (unbounded.open_past(equation.alone(index)) if one else math.inf for index, one in enumerate(is_lifted))
+    runaway = _Runaway(tuple(barriers))
+    may_run_away = min(runaway.barriers) < math.inf
+    watched = replace(course, before_a_step=runaway.check) if may_run_away else course
+    try:
+        comparison = _converged(problem, name, follow, cycle(replace(watched, panels=one) for one in timing.panels))
+    except (TooLargeError, UnconvergedError) as refusal:
+        raise refusal.advising(str(runaway.refusal)) if may_run_away else refusal from None
+    comparison = _with_given_cutoffs(comparison, follow)
+    can_be_trapped = course.start.is_hermitian and not edges.extent(equation.terms)
+    trapped = landscape.trapped_note(equation.alone(0), course.start.of_mode(0).populations) if can_be_trapped else ""
+    path = comparison.trajectory(name, f"{timing.note} {trapped}".strip())
+    return replace(path, warnings=tuple(filter(None, [timing.warning, *_doubts(comparison, follow)])))

@@ -69,7 +69,7 @@ class ModesCourse(Course):
     def finer_size(self, size: Any, tolerance: float) -> Any:
         least = self.first_size(tolerance)
         larger = [
-            self.cutoff or max(int(edges.REFINEMENT * cutoff), cutoff + own.thickness + 1, lowest)
+            own.fixed_cutoff or max(int(edges.REFINEMENT * cutoff), cutoff + own.thickness + 1, lowest)
             for cutoff, own, lowest in zip(size.cutoffs, self.each_mode, least.cutoffs, strict=True)
         ]
         return Extent(tuple(larger), least.offsets and least.offsets | self.spreading.around(size.offsets))
@@ -115,9 +115,7 @@ class _Watch:
         else:
             m = n = space.quanta[kept // space.level_count]
             counted = np.ones(len(kept), bool)
-        depths = [
-            max(own.thickness, 2, cutoff // 20) for own, cutoff in zip(course.each_mode, space.cutoffs, strict=True)
-        ]
+        depths = [own.edge_depth(cutoff) for own, cutoff in zip(course.each_mode, space.cutoffs, strict=True)]
         on_top = np.maximum(m, n) >= np.subtract(space.cutoffs, depths)
         weights = (1.0 + np.minimum(m, n).sum(axis=1)) ** course.power
         self._rows = sparse.csr_array(np.vstack([counted, counted & on_top.T]) * weights)
@@ -129,18 +127,21 @@ class _Watch:
         """Sizes of the diagonals, up to which they are known to need no more."""
 
     def shares(self, states: Array) -> Array:
-        """The largest on any cutoff, then that on each, then that on each diagonal."""
+        """The largest on each cutoff, and then on each diagonal."""
         sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
-        shares = np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
-        return np.r_[shares[: len(self._space.cutoffs)].max(), shares]
+        return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
+
+    def on_fixed_cutoffs(self, shares: Array) -> float:
+        pairs = zip(shares, self._course.each_mode, strict=False)
+        return max((float(share) for share, own in pairs if own.fixed_cutoff), default=0.0)
 
     def needed(self, shares: Array) -> Extent:
         course = self._course
         cutoffs, offsets = self._space.size
-        on_cutoffs, sizes = np.split(shares[1:], [len(cutoffs)])
+        on_cutoffs, sizes = np.split(shares, [len(cutoffs)])
         grown = [
             math.floor(following.GROWTH * cutoff) + own.thickness
-            if share > self._limit and not course.cutoff
+            if share > self._limit and not own.fixed_cutoff
             else cutoff
             for cutoff, share, own in zip(cutoffs, on_cutoffs, course.each_mode, strict=True)
         ]

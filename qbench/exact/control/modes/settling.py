@@ -72,7 +72,8 @@ class _Search:
         is_tied = any(index in modes_of(term) and len(modes_of(term)) > 1 for term in equation.terms)
         resonance = self.spreading.resonance
         shares_damping = bool(resonance and resonance[index]) and any(mode.damping for mode in equation.modes)
-        landscape = Landscape(surveyed=0) if is_tied or equation.level_count == 1 else survey(alone)
+        is_unknown = is_tied or equation.level_count == 1 or alone.resonator.cutoff
+        landscape = Landscape(surveyed=0) if is_unknown else survey(alone)
         if shares_damping and landscape.escapes:
             landscape = Landscape(surveyed=0)
         if landscape.escapes and landscape.barrier == math.inf and landscape.farthest_well >= landscape.surveyed:
@@ -82,7 +83,7 @@ class _Search:
         thickness = edges.reach(replace(term, factors=(term.factors[index],)) for term in equation.terms)
         settle = partial(band_state.settle, "fock")
         search = Search(self.problem, settle, alone, self.problem.rtol, landscape, absorbs=landscape.escapes)
-        return replace(search, least_thickness=thickness, least_error=_LEAST_ERROR)
+        return replace(search, least_thickness=thickness, least_error=_LEAST_ERROR, as_given=equation.as_given(index))
 
     @property
     def absorbing(self) -> list[int]:
@@ -113,7 +114,11 @@ class _Search:
 
     def first_extent(self) -> Extent:
         wells = [0.0 if judge.absorbs else judge.landscape.farthest_well for judge in self.judges]
-        least = [max(_FIRST_CUTOFF, 3 * judge.thickness) for judge in self.judges]
+        terms = self.problem.equation.terms
+        least = [
+            max(_FIRST_CUTOFF, edges.extent(terms, index) + 3 * judge.thickness, judge.equation.resonator.cutoff or 0)
+            for index, judge in enumerate(self.judges)
+        ]
         cutoffs = np.maximum(least, wells + settling.WELL_WIDTHS * np.sqrt(wells)).tolist()
         offsets = self.spreading.around(self.spreading.moves)
         return self._extent([self.problem.cutoff or cutoff for cutoff in cutoffs], offsets)
@@ -164,6 +169,8 @@ class _Search:
         found = self.solved(self.first_extent(), None)
         while (extent := self.grown(found)) != found.bands.extent:
             found = self.solved(extent, found)
+        for judge, own in zip(self.judges, found.modes, strict=True):
+            judge.require_an_empty_edge(own)
         for _ in range(_MOST_CHECKS):
             coarse, found = self.checked(found)
             pairs = self.pairs(coarse, found)

@@ -1,0 +1,41 @@
+"""Whether H is unbounded below in a way that lets the state leave its well, as a truncated cosine potential does."""
+
+import math
+
+import numpy as np
+
+from qbench.model.equation import Equation
+from qbench.model.terms import Monomial, Operator
+
+_LEAST_ORDER = 3  # an unstable quadratic H only grows exponentially, and can be followed
+_QUANTA = np.geomspace(1, 1e12, 150)
+_ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
+_NEARLY_ZERO = 1e-3  # of the energy on a circle. The angles may just miss the direction in which −X⁴ vanishes
+
+
+def _monomials(terms: Operator) -> list[tuple[Monomial, np.ndarray]]:
+    constant = (term for term in terms if not term.coefficient)
+    return [(term.factors[0], term.matrix) for term in constant if isinstance(term.factors[0], Monomial)]
+
+
+def _order(terms: Operator) -> int:
+    return max((factor.raisings + factor.lowerings for factor, _ in _monomials(terms)), default=0)
+
+
+def open_past(equation: Equation) -> float:
+    """For one mode, the n past which the classical energy takes both signs on every circle |α|² = n, or infinity.
+
+    Its contours are then open, and a state that gets there runs away along one. A negative Kerr term alone does not
+    count, since its contours stay closed. Nor does a term that a nonlinear loss of at least its order holds back.
+    """
+    order = _order(equation.hamiltonian)
+    if order < _LEAST_ORDER or any(2 * _order(jump) >= max(order, _LEAST_ORDER) for jump in equation.jumps):
+        return math.inf
+    alpha = np.outer(np.sqrt(_QUANTA), np.exp(1j * _ANGLES))[..., None, None]
+    moving = [(factor, matrix) for factor, matrix in _monomials(equation.whole_hamiltonian) if factor != Monomial(0, 0)]
+    energies = np.linalg.eigvalsh(
+        sum(alpha.conj() ** one.raisings * alpha**one.lowerings * matrix for one, matrix in moving)
+    )
+    faint = _NEARLY_ZERO * np.abs(energies).max(axis=1)
+    is_open = np.any((energies.min(axis=1) < -faint) & (energies.max(axis=1) > -faint), axis=1)
+    return float(_QUANTA[np.flatnonzero(~is_open).max(initial=0)]) if is_open[-1] else math.inf
