@@ -22,6 +22,8 @@ from qbench.model.equation import Equation, Oscillator
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Monomial, Operator, Term
 
 ABSORBING_LEVELS = 2
+_ABSORBING_LAYER = 0.25  # of the cutoff, where the flow is coherent
+_COHERENT_ORDER = 3  # of a term of H that outruns linear damping
 _ROUNDING_SHARE = 10  # times the faintest entry of a kick, and so a tenth of rtol: what rounding may take of n_f
 _LEAST_ROUNDING = 3e-13  # of n + 1, which is below what any n_f is asked for
 
@@ -138,6 +140,22 @@ def jump_rates(truncation: Truncation) -> Array:
     return -2 * np.sum(diagonals, axis=0)
 
 
+def absorption_rates(equation: Equation, cutoff: int, generator: Matrix) -> Array:
+    """The rate at which an edge that absorbs empties each Fock level of the equation's one mode.
+
+    Jumps carry probability over the edge incoherently, and its last levels take it at the fastest rate of decay. A term
+    of H such as X⁴ carries it as a wave, which those would reflect. So the rate then rises quadratically through a
+    layer, up to the largest entry of L.
+    """
+    n = np.arange(cutoff)
+    factors = (term.factors[0] for term in equation.hamiltonian)
+    moving = [one for one in factors if isinstance(one, Monomial) and one.raisings != one.lowerings]
+    if any(one.raisings + one.lowerings >= _COHERENT_ORDER for one in moving):
+        depth = max(_ABSORBING_LAYER * cutoff, ABSORBING_LEVELS)
+        return np.clip(1 - (cutoff - 1 - n) / depth, 0, 1) ** 2 * np.abs(generator.data).max()
+    return (n >= cutoff - ABSORBING_LEVELS) * np.abs(generator.diagonal()).max()
+
+
 def heating(band: Band, equation: Equation) -> Matrix:
     """𝒟[a] + 𝒟[a†], which adds one quantum per unit time."""
     return band.constant_generator(only_heating(equation))
@@ -157,13 +175,12 @@ def settle(
     whole = band.generator(truncation).constant
     kept = reachable(whole, band.diagonal.ravel())
     generator = whole if len(kept) == band.length else whole[kept][:, kept]
-    at_the_edge = [band.for_each_unknown(side >= band.cutoff - ABSORBING_LEVELS)[kept] for side in (band.m, band.n)]
-    absorption = np.mean(at_the_edge, axis=0) * np.abs(generator.diagonal()).max() if absorbs else np.zeros(len(kept))
+    rates = absorption_rates(equation, band.cutoff, generator) if absorbs else np.zeros(band.cutoff)
     stationary = Stationary(
         generator=generator,
         heating=heating(band, equation)[kept][:, kept],
         lattice=band.lattice(kept),
-        absorption=absorption,
+        absorption=band.for_each_unknown((rates[band.m] + rates[band.n]) / 2)[kept],
         jump_rates=jump_rates(truncation),
         initial_level=equation.initial_level,
         guess=band.adopted(hint.band, hint.state)[kept] if hint else None,

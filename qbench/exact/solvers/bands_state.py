@@ -3,15 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from qbench.aliases import Array
 from qbench.exact.solvers.band_state import (
-    ABSORBING_LEVELS,
     BandState,
     Settled,
+    absorption_rates,
     is_accurate,
     jump_rates,
     only_heating,
@@ -89,15 +88,17 @@ def settle(
         slow = bands.slow_coherences(resonance)
         kept = reachable(whole, np.r_[kept, slow[np.isin(slow, kept).any(axis=1)].ravel()])
     generator = whole if len(kept) == bands.length else whole[kept][:, kept]
-    is_at_an_edge: Any = (bands.quanta >= np.subtract(extent.cutoffs, ABSORBING_LEVELS))[:, list(absorbing)].any(axis=1)
-    sides = bands.for_each_unknown(np.mean([is_at_an_edge[bands.m], is_at_an_edge[bands.n]], axis=0))[kept]
+    rates = np.zeros(bands.cutoff)
+    for index in absorbing:
+        own = absorption_rates(equation.alone(index), extent.cutoffs[index], generator)
+        rates = np.maximum(rates, own[bands.quanta[:, index]])
     heating = Truncation.of(flat_equation(only_heating(equation), extent.cutoffs), bands.cutoff)
     stationary = Stationary(
         generator=generator,
         heating=bands.generator(heating).constant[kept][:, kept],
         lattice=bands.lattice(kept),
         splittings=bands.splittings(kept, resonance),
-        absorption=sides * np.abs(generator.diagonal()).max(),
+        absorption=bands.for_each_unknown((rates[bands.m] + rates[bands.n]) / 2)[kept],
         jump_rates=jump_rates(truncation),
         initial_level=equation.initial_level,
         guess=bands.adopted(hint.bands, hint.state)[kept] if hint else None,

@@ -48,6 +48,8 @@ class Landscape:
     """The amplitudes at which it may come to rest."""
     surveyed: float = math.inf
     """Nothing is known past it."""
+    is_open: bool = False
+    """Whether H is unbounded below past the barrier."""
 
     @property
     def has_several_wells(self) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.distributions.phonons import Statistics
 from qbench.errors import NotUniqueError, QbenchError, TooLargeError, UnconvergedError
-from qbench.exact.control.band import edges, lifetimes, wording
+from qbench.exact.control.band import edges, lifetimes, unbounded, wording
 from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
 from qbench.exact.control.band.wording import Lifetime
 from qbench.exact.control.problem import Problem
@@ -45,6 +45,9 @@ _RARE = 1e3  # the time of switching, over that in which a well settles, from wh
 _SAME_SWITCHING = 1.5  # a rate that an edge has made changes by far more than this factor from one size to the next
 _ROUNDING = 1e-15  # quanta
 _PAST_THE_BARRIER = 1.5  # where an absorbing edge lies
+_PAST_AN_OPEN_BARRIER = 2.5  # the same where H is unbounded, so that the absorbing layer starts past the barrier
+_ROOM_FOR_A_WAVE = 30  # levels more: a thinner layer reflects the wave that leaves
+_LEAST_ABSORBED = 0.5  # of that wave, by a layer that has not been shown to absorb it all. It took 0.75 at the least
 _UNDRAINED = 0.75  # of the cutoff: the levels that an absorbing edge does not empty
 _OUTLIVES = 100  # a metastable state's lifetime, over the time in which it settles
 _FURTHER_FOR_A_LIFETIME = 2  # times the cutoff that the state itself needs
@@ -142,6 +145,8 @@ class Search:
             return fixed
         if not self.absorbs:
             return math.inf
+        if self.landscape.is_open:
+            return int(_PAST_AN_OPEN_BARRIER * self.landscape.barrier) + _ROOM_FOR_A_WAVE
         edge = float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF
         # A second well must not lie inside the edge, or what has switched could come back without being counted.
         return edge if self.landscape.escapes else min(edge, math.ceil(self.landscape.farthest_well))
@@ -358,6 +363,9 @@ def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = 
     if problem.drifts_outward:
         landscape = replace(landscape, escapes=True)
     search = Search(problem, settle, equation, rtol, landscape)
+    if not problem.cutoff and (opening := unbounded.open_past(equation)) < math.inf:
+        with unbounded.named_as_the_cause(opening):
+            return _metastable(replace(search, landscape=unbounded.well(landscape, opening)), wording.UNBOUNDED)
     if landscape.escapes:
         return _metastable(search, wording.DRIFT)
     if may_move and (origin := _centre(search)):
@@ -414,7 +422,23 @@ def lifetime(pair: Pair) -> Lifetime:
         # An edge further out would take in a second well, and measure the flow out of that.
         if enough and search.landscape.escapes and size.cutoff >= search.landscape.barrier:
             is_bound = not lifetimes.is_the_same_further_out(escape_rate, enough, rate)
-    return Lifetime(1 / max(rate, 1e-300) / search.equation.unit, is_bound, size.cutoff)
+    time = least_lifetime(search, rate) if is_bound else 1 / max(rate, 1e-300) / search.equation.unit
+    return Lifetime(time, is_bound, size.cutoff)
+
+
+def least_lifetime(search: Search, escape_rate: float) -> float:
+    """In the user's unit."""
+    transmitted = _LEAST_ABSORBED if search.landscape.is_open else 1.0
+    return transmitted / max(escape_rate, 1e-300) / search.equation.unit
+
+
+def _past_an_open_barrier(pair: Pair) -> float:
+    """The quanta of the wave that is leaving the well. How much of it belongs to the state is a matter of choice."""
+    if not pair.search.landscape.is_open:
+        return 0.0
+    populations = np.abs(pair.fine.joint.band.populations(pair.fine.joint.state))
+    n = np.arange(len(populations))
+    return float(populations @ (n * (n > pair.search.landscape.barrier)))
 
 
 def answer_of(pair: Pair) -> Answer:
@@ -433,7 +457,7 @@ def answer_of(pair: Pair) -> Answer:
     return Answer(
         solution=fine,
         discretisation_error=pair.change + pair.rounding + pair.quadrature + _ROUNDING,
-        tail_error=missing + left_out,
+        tail_error=missing + left_out + _past_an_open_barrier(pair),
         number_spread=math.inf,
         statistics_errors=errors,
         response_error=_STATISTICS_MARGIN * abs(1 - coarse.response / fine.response) if fine.response else math.inf,
@@ -455,6 +479,8 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
         found = lifetime(pair)
         time = found.time
         notes.append(wording.metastable_note(problem.given, found, search.fate))
+    elif search.landscape.farthest_well > cutoff and unbounded.open_past(search.equation) < math.inf:
+        notes.append(f"{wording.UNBOUNDED}, so no cutoff converges. Drop the cutoff for the state within the well.")
     elif search.landscape.farthest_well > cutoff:
         notes.append(f"The cutoff leaves out a state near n = {search.landscape.farthest_well:.2g}: raise it.")
     elif not pair.is_converged:

@@ -1,13 +1,19 @@
 """Whether H is unbounded below in a way that lets the state leave its well, as a truncated cosine potential does."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
+from qbench.errors import NoSteadyStateError, TooLargeError, UnconvergedError
+from qbench.exact.control.band import wording
+from qbench.exact.control.band.landscape import Landscape
 from qbench.model.equation import Equation
 from qbench.model.terms import Monomial, Operator
 
 _LEAST_ORDER = 3  # an unstable quadratic H only grows exponentially, and can be followed
+_RIDGE = 0.5  # of the n at which the energy n − cn² changes sign: where it is highest. Other powers are close
 _QUANTA = np.geomspace(1, 1e12, 150)
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
 _NEARLY_ZERO = 1e-3  # of the energy on a circle. The angles may just miss the direction in which −X⁴ vanishes
@@ -39,3 +45,25 @@ def open_past(equation: Equation) -> float:
     faint = _NEARLY_ZERO * np.abs(energies).max(axis=1)
     is_open = np.any((energies.min(axis=1) < -faint) & (energies.max(axis=1) > -faint), axis=1)
     return float(_QUANTA[np.flatnonzero(~is_open).max(initial=0)]) if is_open[-1] else math.inf
+
+
+def well(landscape: Landscape, opening: float) -> Landscape:
+    """The landscape of an H whose contours are open past n = `opening`.
+
+    The survey follows circles, which the orbits of such an H are not, so its far wells mean nothing. Its first barrier
+    still counts if it lies further out, as it does where damping holds the state.
+    """
+    barrier = max(_RIDGE * opening, landscape.barrier if landscape.barrier < math.inf else 0.0)
+    inside = [point for point in landscape.fixed_points if abs(point) ** 2 < barrier]
+    return Landscape(barrier=barrier, escapes=True, fixed_points=inside, is_open=True)
+
+
+@contextmanager
+def named_as_the_cause(opening: float) -> Iterator[None]:
+    """If H is open past a finite n, name that as the cause of a state that does not settle."""
+    try:
+        yield
+    except (NoSteadyStateError, UnconvergedError, TooLargeError) as refusal:
+        if opening == math.inf:
+            raise
+        raise wording.unbounded_below(opening, refusal) from None

@@ -7,6 +7,7 @@ from qbench.model.system import AnySystem
 from qbench.values.quantities import TIME
 
 DRIFT = "it would drift outward"
+UNBOUNDED = "H is unbounded below"
 CLIPPED = "The cutoff or the band clips the state: raise it."
 RARE_SWITCHING = "It switches between two wells so rarely that rounding, and not rtol, sets the error."
 
@@ -41,3 +42,12 @@ def no_steady_state(cold_lifetime: str = "") -> NoSteadyStateError:
         f"The state drifts outward for ever, so there is no steady state.{lasts} Add damping, or follow it in time "
         "with mesolve."
     )
+
+
+def unbounded_below(opening: float, refusal: QbenchError) -> QbenchError:
+    """In place of the refusal of a state in the well of an H whose contours are open past n = `opening`."""
+    cause = f"H is unbounded below: past n ≈ {opening:.3g} its highest power outweighs the well"
+    remedy = "Add the next term of the potential, or use its closed form, such as a cosine."
+    if isinstance(refusal, TooLargeError):
+        return refusal.advising(f"{cause}. {remedy}")
+    return NoSteadyStateError(f"{cause}, and the state leaks out too fast to settle. {remedy}")

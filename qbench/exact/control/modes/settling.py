@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
-from qbench.exact.control.band import edges, settling, wording
+from qbench.exact.control.band import edges, settling, unbounded, wording
 from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
 from qbench.exact.control.band.settling import Pair, Search
 from qbench.exact.control.modes.diagonals import Spreading
@@ -62,6 +62,13 @@ class _Search:
         return Spreading.of(self.problem.equation)
 
     @cached_property
+    def openings(self) -> list[float]:
+        """For each mode, the n past which its own part of H is unbounded below."""
+        equation = self.problem.equation
+        alone = map(equation.alone, range(len(equation.modes)))
+        return [math.inf if self.problem.cutoff or one.resonator.cutoff else unbounded.open_past(one) for one in alone]
+
+    @cached_property
     def judges(self) -> list[Search]:
         """For each mode, what would judge it if it were alone."""
         return [self._judge(index) for index in range(len(self.problem.equation.modes))]
@@ -76,6 +83,8 @@ class _Search:
         landscape = Landscape(surveyed=0) if is_unknown else survey(alone)
         if shares_damping and landscape.escapes:
             landscape = Landscape(surveyed=0)
+        if (opening := self.openings[index]) < math.inf:
+            landscape = unbounded.well(landscape, opening)
         if landscape.escapes and landscape.barrier == math.inf and landscape.farthest_well >= landscape.surveyed:
             raise NoSteadyStateError(f"Mode {index + 1} drifts outward for ever, so there is no steady state. Damp it.")
         if landscape.escapes:
@@ -187,14 +196,18 @@ class _Search:
 def steady_answer(problem: Problem, settle: Settle, is_whole: bool = False) -> Answer:
     _require_no_dark_mode(problem.equation)
     search = _Search(problem, settle, is_whole)
-    pairs = search.converged()
+    opening = min(search.openings)
+    with unbounded.named_as_the_cause(opening):
+        pairs = search.converged()
+        if search.absorbing:
+            settling.require_lasting(pairs[0])
     notes = []
     lifetime = math.inf
     if search.absorbing:
-        settling.require_lasting(pairs[0])
-        lifetime = 1 / max(pairs[0].fine.escape_rate, 1e-300) / problem.equation.unit
+        fate = wording.UNBOUNDED if opening < math.inf else wording.DRIFT
+        lifetime = min(settling.least_lifetime(pair.search, pair.fine.escape_rate) for pair in pairs)
         notes.append(
-            "This is the metastable state inside a barrier, past which it would drift outward. Its lifetime is at "
+            f"This is the metastable state inside a barrier, past which {fate}. Its lifetime is at "
             f"least {problem.given.show(lifetime, TIME, 2)}, which is the time to reach a cutoff."
         )
     if not all(pair.is_converged for pair in pairs):
