@@ -6,9 +6,18 @@ import qutip
 from qutip import destroy
 
 import qbench
-from qbench import NoSteadyStateError, NotApplicableError, NotUniqueError, Status, from_qutip, steady_state
+from qbench import (
+    NoSteadyStateError,
+    NotApplicableError,
+    NotUniqueError,
+    Status,
+    TooLargeError,
+    from_qutip,
+    steady_state,
+)
 from qbench.exact.control.band import landscape, settling
 from qbench.exact.solvers import null_vector
+from qbench.model.limits import EstimatedLimits
 from tests import plain_qutip, scripts
 from tests.reference import STEADY, SYSTEMS
 from tests.scripts import Space, both
@@ -64,6 +73,30 @@ def test_only_the_survey_finds_a_second_hump_past_an_empty_edge(monkeypatch):
     assert steady_state(model, rtol=1e-3).n_f > 100
     monkeypatch.setattr(settling, "survey", lambda equation: landscape.Landscape())
     assert steady_state(model, rtol=1e-3).n_f < 1
+
+
+def test_a_large_kick_does_not_pass_over_the_edge():
+    """It leads from the vacuum to n = 49 in one step. A small band would hold the vacuum alone, and look converged."""
+    s = Space(2, 140)
+    model = from_qutip(s.n - 49 * s[1, 1] + both(0.05 * s[1, 0] * s.kick(7)), [0.3 * s.a, 0.3 * s[0, 1]])
+    with pytest.raises(TooLargeError):
+        steady_state(model, limits=EstimatedLimits(max_memory=0.5))
+
+
+def test_a_resonant_sideband_lies_within_the_first_band(monkeypatch):
+    """The fifteenth is faint, but the lines are narrow enough for it to matter."""
+    s = Space(2, 30)
+    model = from_qutip(s.n - 15 * s[1, 1] + both(0.05 * s[1, 0] * s.kick(1.2)), [1e-3 * s.a, 1e-3 * s[0, 1]])
+    sizes = []
+
+    def first_size_only(search, size, earlier):
+        sizes.append(size)
+        raise TooLargeError("")
+
+    monkeypatch.setattr(settling.Search, "solved", first_size_only)
+    with pytest.raises(TooLargeError):
+        steady_state(model)
+    assert min(sizes[0]) > 15
 
 
 def test_a_mode_that_is_displaced_by_a_million_quanta():

@@ -138,6 +138,11 @@ class Search:
     def thickness(self) -> int:
         return max(edges.reach(self.equation.terms), self.least_thickness)
 
+    @cached_property
+    def longest_step(self) -> int:
+        """With a kick's resonant sideband. The band must hold it, and so many levels below the cutoff must be empty."""
+        return max(edges.thickness(self.equation), self.thickness)
+
     @property
     def farthest(self) -> float:
         """The cutoff at which growth stops."""
@@ -214,7 +219,7 @@ class Search:
         if self.absorbs:
             populations = populations[: math.ceil(_UNDRAINED * len(populations))]
         cutoff = len(populations)
-        count = max(self.thickness, 2, cutoff // 20)
+        count = max(self.longest_step, 2, cutoff // 20)
         top = populations[-count:].mean()
         below = populations[-2 * count : -count].mean() if cutoff > count else 0.0
         length = min(count / math.log(below / top), cutoff) if below > top > 0 else cutoff
@@ -265,13 +270,13 @@ class Search:
 
     def first_size(self) -> Size:
         well = 0.0 if self.absorbs else self.landscape.farthest_well
-        width = 2 * self.thickness
+        width = self.longest_step + self.thickness
         cutoff = max(
             min(_FIRST_UNKNOWNS // ((2 * width + 1) * self.equation.level_count**2), _FIRST_CUTOFF), _LEAST_CUTOFF
         )
         if self.landscape.fixed_points and not self.absorbs:
             width += int(WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
-        cutoff = max(cutoff, int(well + WELL_WIDTHS * math.sqrt(well)), 3 * self.thickness)
+        cutoff = max(cutoff, int(well + WELL_WIDTHS * math.sqrt(well)), 2 * self.longest_step + self.thickness)
         cutoff = max(cutoff, edges.extent(self.equation.terms) + 2 * self.thickness + 2)
         mode = self.equation.resonator
         cutoff = self.problem.cutoff or mode.cutoff or cutoff
