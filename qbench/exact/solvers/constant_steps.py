@@ -20,6 +20,7 @@ _WINDOW = 12  # states that a leap must repeat
 _GAIN = 2  # a leap is tried if the strides that it would save take this much longer
 _PATIENCE = 8  # times a leap's cost, for which the levels are given time to settle
 _LONGER_STRIDES = 3  # than the present one, at the most, once the transient has died
+_ROUNDING = 2e-15  # for each radian. The squarings of an exponential lose about ten units in the last place
 _WORK = "The curve by fock"
 
 
@@ -29,6 +30,8 @@ class Step(NamedTuple):
     """States on the way, the last of them at the end."""
     at: Callable[[Array], Array]
     """The states at sorted times from the step's start. It holds only until the next step is taken."""
+    rounding: float = 0.0
+    """The share of the state that rounding could change. It grows with the radians that one step passes over."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,7 @@ class ConstantSteps:
 
     def __init__(self, generator: Matrix, tolerance: float, time: float, end: float, leaping: Leaping | None) -> None:
         self._strider = Strider.of(generator, tolerance, _WORK)
+        self._generator = generator
         self._leaping = leaping
         self._leaper = Leaper(generator, leaping.frequencies, leaping.gauge, _WORK) if leaping else None
         self._start = time
@@ -71,7 +75,8 @@ class ConstantSteps:
             self._worked += self._strider.seconds
             samples = stride.samples(_SAMPLES_A_STEP)
             state = samples[-1]
-            yield self._step(self._time + stride.length, stride.length == self._end - self._time, samples, stride.at)
+            is_last = stride.length == self._end - self._time
+            yield self._step(self._time + stride.length, is_last, samples, stride.at, stride.fastest_rate)
             window.append((self._time, state))
             if len(window) == _WINDOW and self._leaper and not self._leaper.is_affordable:
                 foresee(Cost(self._saving / _LONGER_STRIDES, 0), _WORK)
@@ -84,9 +89,10 @@ class ConstantSteps:
                     self._origins.clear()
                     yield step
 
-    def _step(self, end: float, is_last: bool, samples: Array, at: Callable[[Array], Array]) -> Step:
+    def _step(self, end: float, is_last: bool, samples: Array, at: Callable[[Array], Array], rate: float) -> Step:
+        rounding = _ROUNDING * rate * (end - self._time)
         self._time = self._end if is_last else end
-        return Step(self._time, samples, at)
+        return Step(self._time, samples, at, rounding)
 
     @property
     def _saving(self) -> float:
@@ -115,7 +121,9 @@ class ConstantSteps:
             while offset < leap.end:
                 stop = min(2 * offset, leap.end)
                 samples = leap.at(np.linspace(offset, stop, _SAMPLES_A_STEP + 1)[1:])
-                yield self._step(origin_time + stop, stop == longest, samples, partial(_later, leap, offset))
+                # Only what still rings has a phase to lose.
+                rate = float(np.linalg.norm(self._generator @ samples[0]) / (np.linalg.norm(samples[0]) or 1))
+                yield self._step(origin_time + stop, stop == longest, samples, partial(_later, leap, offset), rate)
                 offset = stop
             # Irregular, so that no period can hide between them.
             lags = leap.end * np.geomspace(0.9, 1, _WINDOW)

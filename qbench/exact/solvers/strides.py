@@ -7,6 +7,7 @@ iteration for the matrix exponential".
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
@@ -18,6 +19,7 @@ from qbench.model.limits import Cost, spend
 
 _VECTORS = 30
 _SAMPLES_AN_OCTAVE = 8  # at which the residual is read
+_SAME_PHASE = 1e-11  # radians at the fastest rate, by which a time may be moved
 _BREAKDOWN = 1e-14  # a new direction this small shows that the space is invariant
 
 
@@ -30,6 +32,10 @@ class Stride:
     projected: Array
     path: Array
     """The coefficients at the start, at some times on the way, and at the end."""
+
+    @cached_property
+    def fastest_rate(self) -> float:
+        return float(np.abs(self.projected).sum(axis=0).max()) + 1e-300
 
     def samples(self, count: int) -> Array:
         """Some states from the last octaves of the way, the last of them at its end."""
@@ -44,7 +50,7 @@ class Stride:
         propagator = np.eye(len(current))
         for index, time in enumerate(times.tolist()):
             # Evenly spaced times, as nearly as rounding leaves them, share one exponential.
-            if abs(time - reached - step) > 1e-13 * time:
+            if abs(time - reached - step) > min(1e-13 * time, _SAME_PHASE / self.fastest_rate):
                 step = time - reached
                 propagator = expm(step * self.projected)
             current = propagator @ current

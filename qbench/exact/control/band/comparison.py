@@ -84,6 +84,11 @@ class Comparison:
         return self.fine.tolerance + _DROPPED_MARGIN * self.fine.dropped_of_states
 
     @cached_property
+    def _rounding_errors(self) -> Array:
+        """Both runs may round alike, so their difference does not show these."""
+        return np.array(self.fine.roundings)[self.asked] * self._scales
+
+    @cached_property
     def _numerical_errors(self) -> Array:
         coarse, fine = self._watched
         change = _recent_largest(fine - coarse)
@@ -106,9 +111,10 @@ class Comparison:
 
     @cached_property
     def errors(self) -> Array:
+        errors = self._numerical_errors + self._rounding_errors
         if self.cut_short is None:
-            return self._numerical_errors
-        return self._numerical_errors + self._change_to(self.cut_short) + self.fine.on_the_cutoff * self._scales
+            return errors
+        return errors + self._change_to(self.cut_short) + self.fine.on_the_cutoff * self._scales
 
     @property
     def _rows(self) -> list[int]:
@@ -153,7 +159,7 @@ class Comparison:
             tails=dict(zip(self.course.tails, np.concatenate(fine.tails, axis=1)[:, self.asked], strict=True)),
             states=fine.states,
             coarser_states=self.coarse.states,
-            tolerance=self._tolerance + (self._of_states(self.cut_short) if self.cut_short else 0.0),
+            tolerance=self._tolerance + fine.rounding + (self._of_states(self.cut_short) if self.cut_short else 0.0),
             are_converged=self.excess <= 1,
             note=note,
         )

@@ -166,6 +166,10 @@ class Run:
 
     dropped_of_states: float = 0.0
     """The same for the whole state, relative to it."""
+    rounding: float = 0.0
+    """The share of the state that rounding could have changed so far."""
+    roundings: list[float] = field(default_factory=list)
+    """The same at each time."""
 
     def scales(self, course: Course, cutoff: int) -> Array:
         """The largest value of each observable so far, or a share of its own size."""
@@ -174,6 +178,7 @@ class Run:
 
     def record(self, course: Course, space: Band | Kets, values: Array, states: Array, first: int) -> None:
         self.values.append(values)
+        self.roundings += [self.rounding] * len(states)
         self.few_level.append(space.few_level(states))
         populations = course.populations(space, states)
         self.levels.append(course.levels(space, states))
@@ -275,6 +280,7 @@ def follow(course: Course, size: Size, tolerance: float) -> Run:
             if (size := watch.needed(shares)) != space.size:
                 break
             run.on_the_cutoff = max(run.on_the_cutoff, watch.on_fixed_cutoffs(shares))
+            run.rounding += step.rounding
             if course.watches_levels:
                 run.passed.append(course.levels(space, whole(step.samples)))
             reached = int(np.searchsorted(times, step.end, side="right"))

@@ -148,6 +148,11 @@ def _converged(problem: CurveProblem, name: str, follow: Follow, courses: Iterat
     tolerance = min(_FIRST_TOLERANCE * problem.rtol, _COARSEST)
     course = next(courses)
     coarse = follow(course, course.first_size(tolerance), tolerance)
+    if coarse.rounding > problem.rtol:
+        raise UnconvergedError(
+            f"The times span so many periods that rounding leaves a relative error near {coarse.rounding:.1e}, past "
+            f"rtol = {problem.rtol:g}. Go to a rotating frame, shorten the times, or raise rtol."
+        )
     for _ in range(_MOST_RUNS):
         tolerance /= GAIN
         course = next(courses)
