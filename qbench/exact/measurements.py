@@ -151,6 +151,11 @@ class Measurements:
         names += ["the stored states"] if lost[list(stored)].max(initial=0) > _CLIPPED else []
         if not names:
             return ""
+        if not is_lost:
+            return (
+                f"The last levels below your cutoff of {_shown(self.cutoffs)} weigh heavily in {', '.join(names)}, "
+                "which cannot be continued past it. That is in the error: raise the cutoff for a smaller one."
+            )
         return (
             f"Your cutoff of {_shown(self.cutoffs)} clips up to {most:.2g} of the probability from "
             f"{', '.join(names)}. Raise it to keep that."

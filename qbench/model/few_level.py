@@ -313,7 +313,7 @@ class ScriptModel(Model):
         if text and self._further.reading and self._further.reading.cut_ladders:
             text += (
                 " It was read as finite, since it is too short to show its form, or fits no polynomial. Give "
-                "resonator=, with only the oscillators, to confirm that; or build it with more levels."
+                "resonator=, with only the oscillators, or resonator=() if there is none, to confirm that."
             )
         return text
 

@@ -64,6 +64,7 @@ class _Choice:
         matrices = [part.matrix for parts in script.named.values() for part in parts]
         verdicts = [verdict_on(index, dims, matrices) for index in range(len(dims))]
         self._evidence = [verdict.evidence for verdict in verdicts]
+        self._ladders = [index for index, verdict in enumerate(verdicts) if verdict.may_be_cut_off]
         possible = [index for index, verdict in enumerate(verdicts) if not verdict.is_finite]
         self._candidates = sorted(possible, key=self._rank, reverse=True)
         """The likeliest first."""
@@ -72,8 +73,7 @@ class _Choice:
         return self._evidence[index], self._dims[index]
 
     def _with_modes(self, places: Sequence[int]) -> ScriptModel:
-        ladders = [index for index, evidence in enumerate(self._evidence) if evidence >= Evidence.SMOOTH_LADDER]
-        cut = tuple(index for index in ladders if index not in places)
+        cut = tuple(index for index in self._ladders if index not in places)
         if not places:
             return finite_model(self._script, cut)
         return recognised_model(self._script, _with_few_levels(self._dims, places), False, cut)

@@ -15,7 +15,7 @@ from qbench.model.further import hermitian_part, model_fields, without_coupling
 from qbench.model.modes import Mode
 from qbench.model.reading import SHOWS_ITS_FORM, ModeReading, Reading
 from qbench.model.subsystems import Subsystems, WithoutOscillator, state_names
-from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, FiniteMatrix, Operator, Term
+from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, FiniteMatrix, Monomial, Operator, Term
 from qbench.script.built import Builder
 from qbench.script.parts import Part, Script
 from qbench.script.polynomials import ROUNDING
@@ -49,14 +49,22 @@ def _checked_hamiltonian(parts: list[Part]) -> list[Part]:
     return [Part(first.matrix, _always), *others]
 
 
+def _may_hide_a_power(terms: Operator, index: int, cutoff: int) -> bool:
+    """At a cutoff of N, the matrix Xᴺ is a polynomial in X of the order N − 2 (Cayley and Hamilton)."""
+    factors = [term.factors[index] for term in terms]
+    order = max((one.raisings + one.lowerings for one in factors if isinstance(one, Monomial) and one.step), default=0)
+    return cutoff < SHOWS_ITS_FORM or order >= cutoff - 2
+
+
 class _Reader:
     """Reads a script's operators, and notes for each mode the first that cannot be continued past its cutoff."""
 
     def __init__(self, subsystems: Subsystems, dims: list[int], is_named: bool) -> None:
         self._recogniser = Recogniser(subsystems, subsystems.cutoffs(dims))
+        self._is_named = is_named
+        confirmation = subsystems.places if subsystems.other_places else subsystems.place
         self.modes = [
-            ModeReading(place=place, cutoff=dims[place], is_doubtful=dims[place] < SHOWS_ITS_FORM and not is_named)
-            for place in subsystems.places
+            ModeReading(place=place, cutoff=dims[place], confirmation=confirmation) for place in subsystems.places
         ]
 
     def terms(self, name: str, part: Part) -> Operator:
@@ -64,6 +72,9 @@ class _Reader:
         for index in (index for index in found.open_modes if not self.modes[index].as_given):
             hint = _SINGLE_PRECISION if self._recogniser.fits_in_single_precision(part.matrix) else ""
             self.modes[index] = replace(self.modes[index], as_given=name, hint=hint, is_doubtful=False)
+        for index, mode in enumerate(self.modes):
+            if not (mode.as_given or self._is_named) and _may_hide_a_power(found.terms, index, mode.cutoff):
+                self.modes[index] = replace(mode, is_doubtful=True)
         return tuple(replace(term, coefficient=part.coefficient) for term in found.terms)
 
 

@@ -88,6 +88,8 @@ def _open_modes(ordered: sparse.coo_array, found: Recognised, cutoffs: tuple[int
         factors = {term.factors[mode] for term in found.terms}
         finite = [factor for factor in factors if isinstance(factor, FiniteMatrix)]
         is_one_entry = len(finite) == len(factors) and all(factor.matrix.nnz <= 2 for factor in finite)
+        # Larger entries may be all that the cutoff has left of a high power of a.
+        is_one_entry = is_one_entry and np.abs(ordered.data).max(initial=0) <= 1 + ROUNDING
         is_cut_off = mode in found.open_modes and not (is_one_entry and cutoff > 3)
         if is_cut_off or (is_projector and finite and IDENTITY in factors):
             yield mode

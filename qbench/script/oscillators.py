@@ -16,6 +16,7 @@ LEAST_CUTOFF = 3
 """With two levels, an oscillator cannot be told from a qubit."""
 _OTHERS_LEVELS = 4  # that are looked at of every other subsystem. They show all its low powers
 _SMOOTH_ENTRIES = 5  # the first of a diagonal. One random diagonal in sixty is monotonic that far
+_HIGHEST_POWER = 4  # of n, in a polynomial of the eighth order
 _EQUAL_WITHIN = 1e-9
 
 
@@ -37,6 +38,8 @@ class Verdict(NamedTuple):
     evidence: Evidence
     is_finite: bool
     """Whether it is kept as written, whatever the evidence: it is too small to show a form, and fits no polynomial."""
+    may_be_cut_off: bool = False
+    """Whether it is a ladder of levels that could go on, so that an answer must say if its last one fills."""
 
 
 def _is_a_spins(entries: Array, step: int) -> bool:
@@ -73,6 +76,48 @@ def _evidence(readings: list[Recognised], size: int) -> Evidence:
     return Evidence.SMOOTH_LADDER if any(_is_a_smooth_ladder(*ladder) for ladder in ladders) else Evidence.NONE
 
 
+def _diagonals(matrix: sparse.csr_array, dims: list[int], index: int) -> Array:
+    """As [state of the other subsystems, level of this one]."""
+    return np.moveaxis(matrix.diagonal().reshape(dims), index, -1).reshape(-1, dims[index])
+
+
+def _counts_from_the_middle(diagonals: Array) -> bool:
+    """Whether one is a polynomial that vanishes at the middle level, as those in Jz do, and not at the first."""
+    size = diagonals.shape[1]
+    middle = np.polynomial.polynomial.polyfit(np.linspace(-1, 1, size), diagonals.T, min(size - 1, _HIGHEST_POWER))[0]
+    return bool(np.any(np.abs(middle) < _EQUAL_WITHIN * np.abs(diagonals[:, 0])))
+
+
+def _is_corrected(reading: Recognised, diagonals: Array) -> bool:
+    """Whether the reading has changed a last entry."""
+    size = diagonals.shape[1]
+    parts = (
+        np.outer(term.matrix.diagonal(), term.factors[0].diagonals(size).get(0, np.zeros(size)))
+        for term in reading.terms
+    )
+    return bool(np.abs(sum(parts) - diagonals).max() > _EQUAL_WITHIN * np.abs(diagonals).max())
+
+
+def _is_a_ladder(matrices: list[sparse.csr_array], dims: list[int], index: int) -> bool:
+    """Whether the operators move it only between near levels, through all of them, and not as they would a spin."""
+    size = dims[index]
+    crossed = np.zeros(size - 1, bool)
+    for matrix in matrices:
+        entries = sparse.coo_array(matrix)
+        entries.eliminate_zeros()
+        rows, columns = (np.unravel_index(one, dims)[index] for one in (entries.row, entries.col))
+        steps = np.abs(rows - columns)
+        if steps.max(initial=0) > 2:
+            return False
+        lower = np.minimum(rows, columns)
+        for step in np.unique(steps[steps > 0]).tolist():
+            sizes = np.bincount(lower[steps == step], np.abs(entries.data[steps == step]), size - step)
+            if sizes.all() and _is_a_spins(sizes, step):
+                return False
+            crossed |= np.convolve(sizes, np.ones(step)) > 0
+    return bool(crossed.all())
+
+
 def verdict_on(index: int, dims: list[int], matrices: list[sparse.csr_array]) -> Verdict:
     """From all the operators of the equation."""
     if dims[index] < LEAST_CUTOFF:
@@ -80,7 +125,15 @@ def verdict_on(index: int, dims: list[int], matrices: list[sparse.csr_array]) ->
     seen = [size if place == index else min(size, _OTHERS_LEVELS) for place, size in enumerate(dims)]
     rows = np.arange(np.prod(dims)).reshape(dims)[tuple(map(slice, seen))].ravel()
     recogniser = Recogniser(Subsystems.of(seen, index))
-    readings = [recogniser.read(matrix[rows][:, rows]) for matrix in matrices]
+    parts = [matrix[rows][:, rows] for matrix in matrices]
+    readings = list(map(recogniser.read, parts))
     evidence = _evidence(readings, dims[index])
-    is_too_small = dims[index] < SHOWS_ITS_FORM and any(reading.has_remainder for reading in readings)
-    return Verdict(evidence, is_too_small or evidence == Evidence.NONE)
+    is_small = dims[index] < SHOWS_ITS_FORM
+    if evidence == Evidence.NUMBER:
+        diagonals = [_diagonals(part, seen, index) for part in parts]
+        # Nothing moves its quanta, so nothing is lost if it stays as written.
+        if any(map(_counts_from_the_middle, diagonals)) or (is_small and any(map(_is_corrected, readings, diagonals))):
+            evidence = Evidence.NONE
+    is_finite = evidence == Evidence.NONE or (is_small and any(reading.has_remainder for reading in readings))
+    may_be_cut_off = evidence >= Evidence.SMOOTH_LADDER or (not is_small and _is_a_ladder(parts, seen, index))
+    return Verdict(evidence, is_finite, may_be_cut_off)

@@ -102,12 +102,19 @@ class _Diagonal:
             return _Fit(weights, remainder, weights[0])
         return _Fit(weights, remainder * ~is_last, lowest)
 
+    def as_written(self, fit: _Fit) -> _Fit:
+        """With no last entry corrected."""
+        remainder = self.entries - self._basis(len(fit.weights)) @ fit.weights if len(fit.weights) else fit.remainder
+        return fit._replace(remainder=np.where(np.abs(remainder) > self.tolerance, remainder, 0))
+
     def as_polynomial(self, highest: int) -> _Fit | None:
         """The simplest one that leaves no remainder."""
         for count in self._counts(highest):
             interior = max(len(self.entries) - count + 1, count)
             fit = self._through(slice(interior), count)
-            if not fit.remainder.any():
+            # A few entries are simpler than more weights whose spelling happens to put zeros in the last ones.
+            is_simplest = np.count_nonzero(self.entries) >= count or not self.as_written(fit).remainder.any()
+            if not fit.remainder.any() and is_simplest:
                 return fit
         return None
 
@@ -158,6 +165,7 @@ def read_block(
 ) -> Block | None:
     """The polynomial of at most this order, with its remainder. None if there is one and it is not allowed."""
     block = Block()
+    fits = []
     context = context._replace(outermost={})
     for step in sorted(diagonals, key=abs, reverse=True):
         diagonal = _Diagonal(diagonals[step], step, tolerances[step], context)
@@ -175,4 +183,9 @@ def read_block(
         context.outermost[step] = fit.lowest_weight
         if fit.remainder.any():
             block.remainder[step] = fit.remainder
+        fits.append((diagonal, fit))
+    if block.reaches_the_edge:
+        # It will be used as given, in its last entries too.
+        remainders = {diagonal.step: diagonal.as_written(fit).remainder for diagonal, fit in fits}
+        block.remainder = {step: remainder for step, remainder in remainders.items() if remainder.any()}
     return block

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.model.reading import SHOWS_ITS_FORM
 from qbench.model.terms import Monomial
 
 Word = tuple[int, ...]
@@ -52,16 +53,21 @@ def _entries(word: Word, step: int, length: int, cutoff: float) -> Array:
     return np.sqrt(squares)
 
 
-def _mean_of(words: Sequence[Word], step: int, cutoff: int) -> Spelling:
+def _mean_of(words: Sequence[Word], step: int, cutoff: int, weights: Sequence[float] | None = None) -> Spelling:
     length = cutoff - abs(step)
     count = (len(words[0]) - abs(step)) // 2 + 1
-    true, truncated = (np.mean([_entries(word, step, length, top) for word in words], 0) for top in (math.inf, cutoff))
+    true, truncated = (
+        np.average([_entries(word, step, length, top) for word in words], 0, weights) for top in (math.inf, cutoff)
+    )
     return Spelling(np.linalg.solve(columns(step, count, cutoff)[:count], true[:count]), true - truncated)
 
 
 @lru_cache(maxsize=256)
 def _spellings(step: int, order: int, cutoff: int) -> list[Spelling]:
-    """First the symmetric one, which any sum of powers of quadratures has. Then (x² + p²)ᵏ, and single products."""
+    """First the symmetric one, which any sum of powers of quadratures has. Then (x² + p²)ᵏ, and single products.
+
+    Where the cutoff leaves no room for a coincidence, also sums of two products, and products of x and p.
+    """
     places = combinations(range(order), (order + step) // 2)
     words = [tuple(1 if place in raisings else -1 for place in range(order)) for raisings in places]
     groups = [words]
@@ -69,7 +75,17 @@ def _spellings(step: int, order: int, cutoff: int) -> list[Spelling]:
         groups.append([sum(pairs, ()) for pairs in product([(1, -1), (-1, 1)], repeat=order // 2)])
         groups.append([(1, -1) * (order // 2)])
     groups += [[word] for word in (words if order <= _LONGEST_SINGLE_WORD else words[:1])]
-    return [_mean_of(group, step, cutoff) for group in groups]
+    found = [_mean_of(group, step, cutoff) for group in groups]
+    if order <= _LONGEST_SINGLE_WORD and cutoff >= SHOWS_ITS_FORM:
+        found += [_mean_of(pair, step, cutoff) for pair in combinations(words, 2)]
+        found += [_mean_of(words, step, cutoff, signs) for signs in _in_two_momenta(words) if sum(signs)]
+    return found
+
+
+def _in_two_momenta(words: Sequence[Word]) -> set[tuple[int, ...]]:
+    """The weights of the words in a product of x with two factors p, such as x p² x, plus its adjoint."""
+    pairs = combinations(range(len(words[0])), 2)
+    return {tuple(word[i] * word[j] + word[~i] * word[~j] for word in words) for i, j in pairs}
 
 
 class Context(NamedTuple):

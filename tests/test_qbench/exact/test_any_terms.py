@@ -237,7 +237,7 @@ def test_expectation_values_by_every_solver(case, method):
 def test_an_observable_that_is_not_recognised_is_taken_within_its_cutoff():
     state = steady_state(from_qutip(N, [3**0.5 * A, 2**0.5 * A.dag()]))
     parity = (1j * np.pi * N).expm()
-    assert 1e-3 < abs(state.expect(parity) - 1 / 5) <= state.expect_error(parity) < 0.05
+    assert 1e-3 < abs(state.expect(parity) - 1 / 5) <= state.expect_error(parity) <= 1.001 * (2 / 3) ** 7  # P(n ≥ 7)
 
 
 def test_marching_owns_up_to_the_harmonics_that_it_drops():

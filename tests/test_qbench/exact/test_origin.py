@@ -45,7 +45,7 @@ QUESTIONS = [
 
 @pytest.mark.parametrize("ask", QUESTIONS)
 def test_a_fixed_cutoff_warns_only_if_it_counts_from_a_displaced_origin(ask):
-    model = qbench.from_qutip(*script(5))
+    model = qbench.from_qutip(*script(8))
     with pytest.warns(UserWarning, match="cutoff = 15 .* origin .* vacuum") as caught:
         message = ask(model, cutoff=15).message
     assert (len(caught), caught[0].filename) == (1, __file__)

@@ -17,6 +17,7 @@ REFINEMENT = 1.15
 FAINT_KICK = 1e-2
 """Of a run's tolerance. A kick's diagonals are kept down to this."""
 _KICK_REACH = 2  # a small kick fills every diagonal, so a thin edge shows it
+_ROOM_FOR_TWO = 5  # levels. With fewer, an edge of two would be half of them
 _PROBE = 12  # the cutoff at which a factor's matrix is looked at
 _STRONG = 0.1  # of its strongest step
 _MAIN_SIDEBANDS = 0.3  # of a kick's strongest sideband: the weaker ones follow those to the edge
@@ -71,7 +72,7 @@ def extent(terms: Iterable[Term], mode: int = 0) -> int:
 
 def depth(cutoff: int, thickness: int) -> int:
     """Of the edge of a cutoff that cannot grow. A dense operator reaches everywhere, but errs mostly near its end."""
-    return max(2, min(thickness, cutoff // 4))
+    return max(min(thickness, cutoff // 4), 1 if thickness == 1 and cutoff < _ROOM_FOR_TWO else 2)
 
 
 def refined(size: Size, thickness: int) -> Size:

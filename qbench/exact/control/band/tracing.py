@@ -103,8 +103,8 @@ def _with_given_cutoffs(comparison: Comparison, follow: Follow) -> Comparison:
     change = comparison.relative_change_to(cut_short)
     if not max(on_the_edge, change) <= course.rtol:
         raise next(iter(given.values())).refusal(
-            f"The state comes near that edge: up to {on_the_edge:.2g} of it lies there, and the last levels change the "
-            f"answer by {change:.2g}, where rtol = {course.rtol:g}."
+            f"The state comes near that edge: up to {on_the_edge:.2g} of it lies on the last levels, and they change "
+            f"the answer by {change:.2g}. Both must be below rtol = {course.rtol:g}."
         )
     return replace(comparison, cut_short=cut_short)
 
