@@ -89,6 +89,14 @@ def _largest_entry(factor: Factor, cutoff: int) -> float:
     return max(np.abs(diagonal).max() for diagonal in factor.diagonals(cutoff).values())
 
 
+def _evened_power(term: Term, rounding: float, cutoffs: Sequence[int]) -> Term:
+    """Far past the cutoff, a power of n would make a shift of the levels out of the last digit of its weights."""
+    if not any(isinstance(one, Monomial) and one.raisings + one.lowerings > 2 for one in term.factors):
+        return term
+    size = math.prod(map(_largest_entry, term.factors, cutoffs))
+    return _evened(term, min(rounding / size, _SMALL * np.abs(term.matrix).max()))
+
+
 def _cleaned_jump(terms: Operator, part: Part, cutoffs: Sequence[int]) -> Operator:
     rounding = _rounding(part)
     largest = [math.prod(map(_largest_entry, term.factors, cutoffs)) for term in terms]
@@ -187,7 +195,7 @@ def recognised_model(
     for part in _checked_hamiltonian(script.hamiltonian):
         terms = reader.terms("H", part)
         if not part.coefficient:
-            terms = hermitian_part(terms)
+            terms = hermitian_part(tuple(_evened_power(term, _rounding(part), cutoffs) for term in terms))
             for index, cutoff in enumerate(cutoffs):
                 rounding = _rounding(part) / (cutoff - 1)
                 terms = tuple(_evened(one, rounding) if _is_only(one, index, NUMBER) else one for one in terms)

@@ -95,10 +95,7 @@ def test_a_conserved_parity_is_not_taken_for_rare_switching():
 
 @pytest.mark.parametrize("kerr", [1e-9, 1e-11])
 def test_a_high_quality_factor_meets_the_linear_solver(kerr):
-    """The Kerr term moves n_f by twice its own size.
-
-    At n = 1e8 the last bit of H shifts the TLS by more than its detuning, so a limit cycle may or may not lie there.
-    """
+    """The Kerr term moves n_f by twice its own size. The last bit of H must not make it shift the TLS at n = 1e8."""
     system = System(
         detuning=-2.099, rabi=0.07073, coupling=0.0002452, tls_decay=0.448, tls_dephasing=0.3894, damping=1.501e-12
     )
@@ -106,7 +103,7 @@ def test_a_high_quality_factor_meets_the_linear_solver(kerr):
     state = steady_state(from_qutip(hamiltonian, qbench.collapse_operators(system, 8)))
     linear = steady_state(system, rtol=1e-9)
     assert abs(state.n_f - linear.n_f) <= state.n_f_error + linear.n_f_error + 3 * kerr
-    assert state.status == Status.OK or (state.status == Status.METASTABLE and state.lifetime > 1e30)
+    assert state.status == Status.OK
 
 
 def test_two_modes_with_high_quality_factors_are_each_as_if_alone():
