@@ -45,8 +45,9 @@ def _is_two_valued(entries: Array) -> bool:
 def ends_before_the_edge(entries: Array) -> bool:
     """Whether a diagonal ends, or is only cut off.
 
-    It ends if it has more zeros after its last entry than between any two, so that a pattern such as parity would have
-    come again. One zero is not enough for a function of n, since a cutoff gives √(a a†) that zero too.
+    A projector that leaves out the last level ends, unless it repeats itself, as parity does. Any other diagonal ends
+    if it has more zeros after its last entry than between any two. One zero is not enough for a function of n, since a
+    cutoff gives √(a a†) that zero too.
     """
     places = np.flatnonzero(entries)
     if not len(places):
@@ -54,7 +55,10 @@ def ends_before_the_edge(entries: Array) -> bool:
     zeros = len(entries) - 1 - places[-1]
     if len(places) <= 2:
         return bool(zeros)
-    return bool(zeros >= max(np.diff(places).max(), 1 if _is_two_valued(entries) else 2))
+    if zeros and _is_two_valued(entries):
+        is_set = entries != 0
+        return not any(np.array_equal(is_set[shift:], is_set[:-shift]) for shift in range(2, len(entries) // 2 + 1))
+    return bool(zeros >= max(np.diff(places).max(), 2))
 
 
 class _Fit(NamedTuple):

@@ -143,6 +143,14 @@ def test_a_projector_beside_a_polynomial_is_padded_with_zeros():
     assert rebuilt(written, 20) == pytest.approx(meant.full(), abs=1e-11)
 
 
+@pytest.mark.parametrize(
+    ("levels", "ends"), [([1, 2, 7], True), ([1, 3, 5, 7], False), ([1, 4, 7], False), ([5, 7, 8], False)]
+)
+def test_a_projector_ends_unless_it_repeats_itself_or_holds_the_last_level(levels, ends):
+    projector = as_sparse(sum(fock_dm(9, level) for level in levels))
+    assert Recogniser(Subsystems.of([9], 0)).read(projector).open_modes == (set() if ends else {0})
+
+
 def test_an_operator_that_tidyup_has_touched_is_still_a_kick():
     written, meant = ((0.05j * x(destroy(size))).expm() for size in (20, 60))
     assert rebuilt(written.tidyup(1e-12), 40) == pytest.approx(meant.full()[:40, :40], abs=1e-10)
