@@ -16,7 +16,7 @@ import qbench
 from tests.reference import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-NUMBER = re.compile(r"-?\d[\d.]*(e[-+]\d+)?")
+NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]\d+)?")
 
 
 SLOW = re.compile(r"qbench (optimize|evolve) --model ion")
