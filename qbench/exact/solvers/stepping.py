@@ -11,12 +11,14 @@ from scipy.integrate import DOP853, DenseOutput
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
+from qbench.exact.solvers.chebyshev import Weights, as_a_series
 from qbench.exact.solvers.constant_steps import ConstantSteps, Leaping, Step
 from qbench.exact.solvers.truncated import Generator
 from qbench.model.limits import Cost, foresee, spend
 
 _LONG_PAUSE = 100  # radians at the fastest rate, past which a constant stretch is worth its own strides
 _STEPS_TO_JUDGE = 1000  # after which the cost of the remaining ones can be told
+_STEPS_FOR_A_SERIES = 5  # in one panel. They call the coefficients twice as often as a Chebyshev series does
 _FINEST = 1e-14
 _STAGES = 12
 _AN_INSTANT = 32  # units in the last place of a time, within which no integrator can step
@@ -53,9 +55,10 @@ class Stepper:
         size = generator.constant.shape[0]
         self._a_step = Cost(_STAGES * (2e-5 + 1e-9 * self._stacked.nnz + 1e-8 * size), 4e-7 * size)
         self._last_length = math.inf
+        self._weights: Weights = generator.weights
 
     def _rate(self, time: float, state: Array) -> Array:
-        return np.dot(self._generator.weights(time), (self._stacked @ state).reshape(-1, len(state)))
+        return np.dot(self._weights(time), (self._stacked @ state).reshape(-1, len(state)))
 
     def _strides(self, time: float, end: float, state: Array) -> Iterator[Step]:
         generator = self._generator.at((time + end) / 2)
@@ -63,6 +66,9 @@ class Stepper:
 
     def _small_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
         """By the eighth-order method of Dormand and Prince."""
+        self._weights = self._generator.weights
+        if end - time > _STEPS_FOR_A_SERIES * self._last_length:
+            self._weights = as_a_series(self._weights, time, end)
         integrator = DOP853(
             self._rate,
             time,
