@@ -19,8 +19,8 @@ from qbench.exact.choice.solver import GivesCurves
 from qbench.exact.control.band.sampling import jittered_times, marked_times
 from qbench.exact.control.curve_problem import CurveProblem
 from qbench.exact.control.request import Request
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.measurements import Errors, Measurements
-from qbench.exact.solvers.threads import one_thread
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import Parameterised, equation_of
 from qbench.model.start import Start

@@ -18,7 +18,7 @@ from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.request import Request
 from qbench.exact.doubts import lifting_doubts, thermal_guess
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred, cutoff_warning, origin_note
 from qbench.idle_modes import completed_curve
 from qbench.model.few_level import Model

@@ -7,8 +7,8 @@ import qutip
 from scipy import sparse
 
 from qbench.errors import NotApplicableError
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.reference import operators
-from qbench.exact.reference.operators import Matrix
 from qbench.exact.reference.paper import for_the_reference
 from qbench.model.equation import Equation
 from qbench.model.few_level import Model

@@ -13,11 +13,11 @@ import qutip
 
 from qbench.aliases import Array, Progress, silent
 from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.reference import moving_frame, operators
 from qbench.exact.reference.integration import integration_cost, product_state, states
 from qbench.exact.reference.lindblad import few_level_state, resonator_populations
 from qbench.exact.solvers.fock import top_population
-from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators, centred
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation

@@ -15,7 +15,7 @@ from qbench.exact.control import sizing
 from qbench.exact.control.problem import fixed_sizes
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.doubts import lifting_doubts, tail_of
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.superoperators import centred, cutoff_warning
 from qbench.model import algebra
 from qbench.model.few_level import Model

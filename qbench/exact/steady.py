@@ -21,8 +21,8 @@ from qbench.exact.control.problem import Problem, fixed_sizes
 from qbench.exact.control.refinement import Answer, allowed_error
 from qbench.exact.doubts import lifting_doubts, tail_of
 from qbench.exact.expectation import Expectations, Solved
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.solvers.joint import lab_matrix
-from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred, cutoff_warning, origin_note
 from qbench.idle_modes import completed_state
 from qbench.model.few_level import Model

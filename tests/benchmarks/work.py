@@ -14,11 +14,11 @@ import qbench
 import semiclassical
 from comparisons.parallel.workers import pool
 from qbench.aliases import silent
+from qbench.exact.linalg import block_tridiagonal
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.reference import operators
-from qbench.exact.solvers import chain
 from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import occupation
-from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import Superoperators
 from qbench.model.parameters import equation_of
 from tests.reference import CURVE, FIG4, MODELS, SYSTEMS
@@ -131,7 +131,11 @@ def by_resolvents(system, times):
 
 def _footprint(function, arguments):
     """Runs in a fresh process. The arithmetic is that of the direct solvers' dense factors, and ignores the rest."""
-    flops, factorise, solve = [0.0], chain.Chain.__init__, chain.Chain.solve
+    flops, factorise, solve = (
+        [0.0],
+        block_tridiagonal.BlockTridiagonalLU.__init__,
+        block_tridiagonal.BlockTridiagonalLU.solve,
+    )
 
     def counted_factorise(self, rows):
         factorise(self, rows)
@@ -145,7 +149,10 @@ def _footprint(function, arguments):
         return solve(self, loads, growth)
 
     converged("exact", FIG4), by_qutip("qutip default", 4), by_resolvents(FIG4, [1])
-    chain.Chain.__init__, chain.Chain.solve = counted_factorise, counted_solve
+    block_tridiagonal.BlockTridiagonalLU.__init__, block_tridiagonal.BlockTridiagonalLU.solve = (
+        counted_factorise,
+        counted_solve,
+    )
     if function is by_qutip:
         liouvillian(*(*arguments, None)[1:3])
     process, running = psutil.Process(), True

@@ -62,7 +62,7 @@ def yardstick() -> float:
     """Y: the processor time of `qutip.steadystate` at cutoff 100, for the paper's Fig. 5 at N_th = 200."""
     import qutip
 
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     generator = qbench.liouvillian(_YARDSTICK, 100)
     seconds = []
@@ -156,7 +156,7 @@ def calibrate_hot_model(seed: int, index: int) -> list[Row]:
 
 def calibrate_hot_spectrum(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import spectra
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     with one_thread():
         return [spectra.hot_spectrum_row(seed, index)]
@@ -164,7 +164,7 @@ def calibrate_hot_spectrum(seed: int, index: int) -> list[Row]:
 
 def calibrate_spectrum(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import spectra
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     with one_thread():
         return [spectra.spectrum_row(seed, index)]
@@ -172,7 +172,7 @@ def calibrate_spectrum(seed: int, index: int) -> list[Row]:
 
 def calibrate_script(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import scripts
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     with one_thread():
         return [scripts.script_row(seed, index)]
@@ -180,7 +180,7 @@ def calibrate_script(seed: int, index: int) -> list[Row]:
 
 def calibrate_atom(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import atoms
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     with one_thread():
         return [atoms.atom_row(seed, index)]
@@ -188,7 +188,7 @@ def calibrate_atom(seed: int, index: int) -> list[Row]:
 
 def calibrate_two_modes(seed: int, index: int) -> list[Row]:
     from comparisons.validation.calibration import two_modes
-    from qbench.exact.solvers.threads import one_thread
+    from qbench.exact.linalg.threads import one_thread
 
     with one_thread():
         return [two_modes.two_mode_row(seed, index)]

@@ -14,7 +14,7 @@ from qbench import QbenchError
 from qbench.aliases import Array, silent
 from qbench.exact.control import mesh, propagation
 from qbench.exact.control.curve_problem import CurveProblem
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.superoperators import centred
 from qbench.model.limits import EstimatedLimits
 from qbench.model.parameters import equation_of

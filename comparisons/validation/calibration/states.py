@@ -17,8 +17,8 @@ from qbench.exact.choice.direct import Direct
 from qbench.exact.choice.solvers import SOLVERS
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.refinement import BOTH_SOLVES, Refinement
+from qbench.exact.linalg.threads import one_thread
 from qbench.exact.solvers.solution import solve_space
-from qbench.exact.solvers.threads import one_thread
 from qbench.exact.superoperators import centred
 from qbench.model.limits import EstimatedLimits
 from qbench.model.parameters import equation_of

@@ -5,7 +5,7 @@ from functools import partial
 from qbench.errors import NoSteadyStateError, QbenchError, TooLargeError
 from qbench.exact.choice.solver import Plan, Solver, unestimated
 from qbench.exact.control import sizing
-from qbench.exact.control.band import following, lines, settling, tracing
+from qbench.exact.control.band import spectra, steady_state, time_evolution, time_integration
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
@@ -13,7 +13,7 @@ from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.solvers import band_state
 from qbench.exact.solvers.band import Size
-from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.band_state import BandState, SteadySolution
 from qbench.model.equation import Equation
 
 _MANY_LEVELS = 6  # from here on, the other solvers' estimate alone takes longer than a cold state does on the band
@@ -24,9 +24,9 @@ _PLAIN_QUTIP_REACHES = 1000  # rows of ρ
 class AnyTerms(Solver):
     name = "fock"
     options: tuple[str, ...] = ("cutoff", "band", "initial_state", "e_ops", "operator")
-    stands_by = True
+    is_fallback = True
 
-    def objection(self, equation: Equation) -> str:
+    def why_unsupported(self, equation: Equation) -> str:
         return "fock takes one mode, and not a second." if len(equation.modes) > 1 else ""
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
@@ -35,7 +35,7 @@ class AnyTerms(Solver):
         is_slow = equation.eta > _SLOW_MODE and equation.damping > 0
         return is_cold and (equation.level_count >= _MANY_LEVELS or is_slow)
 
-    def may_rescue(self, problem: Problem, refusal: QbenchError) -> bool:
+    def may_answer_after(self, problem: Problem, refusal: QbenchError) -> bool:
         if problem.cutoff:
             return False
         if isinstance(refusal, NoSteadyStateError):
@@ -48,16 +48,18 @@ class AnyTerms(Solver):
             return not isinstance(unsized, TooLargeError)
         return problem.equation.level_count * cutoff < _PLAIN_QUTIP_REACHES
 
-    def _settle(
-        self, equation: Equation, size: Size, faintest: float, hint: BandState | None, absorbs: bool
-    ) -> Settled:
-        return band_state.settle(self.name, equation, size, faintest, hint, absorbs)
+    def _solve_steady(
+        self, equation: Equation, size: Size, drop_tolerance: float, hint: BandState | None, absorbs: bool
+    ) -> SteadySolution:
+        return band_state.solve_steady(self.name, equation, size, drop_tolerance, hint, absorbs)
 
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
-        return Plan(unestimated, partial(settling.steady_answer, problem, self._settle))
+        return Plan(unestimated, partial(steady_state.steady_answer, problem, self._solve_steady))
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
-        return Plan(unestimated, partial(tracing.traced, problem, self.name, following.follow))
+        return Plan(
+            unestimated, partial(time_evolution.converged_curve, problem, self.name, time_integration.integrate)
+        )
 
     def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
-        return Plan(unestimated, partial(lines.lines, problem, self._settle, lines.correlate))
+        return Plan(unestimated, partial(spectra.lines, problem, self._solve_steady, spectra.correlate))

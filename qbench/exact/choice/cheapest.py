@@ -87,10 +87,10 @@ def _remedy(change: str, methods: list[str]) -> str:
 def _willing(solvers: list[Any], problem: Problem) -> tuple[list[Any], list[QbenchError]]:
     """Those that take the equation, and the objections of the others."""
     equation = problem.equation
-    objections = {solver: solver.objection(equation) for solver in solvers}
-    texts = [text for solver, text in objections.items() if text and solver.has_modes == (len(equation.modes) > 1)]
-    refusals: list[QbenchError] = [NotApplicableError(text) for text in texts or filter(None, objections.values())]
-    willing = [solver for solver, text in objections.items() if not text]
+    reasons = {solver: solver.why_unsupported(equation) for solver in solvers}
+    texts = [text for solver, text in reasons.items() if text and solver.has_modes == (len(equation.modes) > 1)]
+    refusals: list[QbenchError] = [NotApplicableError(text) for text in texts or filter(None, reasons.values())]
+    willing = [solver for solver, text in reasons.items() if not text]
     if not willing:
         raise NotApplicableError.after(refusals, _remedy("", _alternatives(problem, solvers)))
     return willing, refusals
@@ -121,8 +121,8 @@ def _in_turn(
 ) -> Result:
     """`among` answers by the solvers that compete. One that stands by comes before them, or after their refusal."""
     willing = _willing(solvers, problem)[0]
-    reserve = next((solver for solver in willing if solver.stands_by), None)
-    others = [solver for solver in solvers if not solver.stands_by]
+    reserve = next((solver for solver in willing if solver.is_fallback), None)
+    others = [solver for solver in solvers if not solver.is_fallback]
     if reserve is None:
         return among(problem, others)
     if len(willing) == 1:
@@ -134,7 +134,7 @@ def _in_turn(
     try:
         return among(problem, others)
     except (TooLargeError, UnconvergedError, NoSteadyStateError) as refusal:
-        if reserve.may_rescue(problem, refusal):
+        if reserve.may_answer_after(problem, refusal):
             with suppress(QbenchError):
                 return plan(reserve, replace(problem, drifts_outward=isinstance(refusal, NoSteadyStateError))).run()
         raise

@@ -6,9 +6,9 @@ from functools import partial
 
 from qbench.aliases import Array
 from qbench.exact.choice.solver import Plan, Solver, unestimated
-from qbench.exact.control import mesh, propagation, resolvents, sizing, windows
-from qbench.exact.control.band import following, tracing
-from qbench.exact.control.band.following import Course
+from qbench.exact.control import mesh, propagation, resolvents, shift_invert_curve, sizing
+from qbench.exact.control.band import time_evolution, time_integration
+from qbench.exact.control.band.time_integration import InitialValueProblem
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.problem import Problem
@@ -78,19 +78,19 @@ class WignerFromAnyStart(Solver):
     name = "wigner"
     options = ("initial_state", "e_ops")
     competes = False
-    stands_by = True
+    is_fallback = True
 
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
         return Wigner().plan_steady_state(problem)
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
-        def states_on(course: Course, size: Size, tolerance: float) -> tuple[Band, Iterator[Array]]:
-            band = Band(course.equation.level_count, size)
-            start = band.from_matrix(course.start.matrix).real
-            return band, wigner_start.states(course.equation, band, start, course.times, tolerance)
+        def states_on(ivp: InitialValueProblem, size: Size, tolerance: float) -> tuple[Band, Iterator[Array]]:
+            band = Band(ivp.equation.level_count, size)
+            start = band.from_matrix(ivp.start.matrix).real
+            return band, wigner_start.states(ivp.equation, band, start, ivp.times, tolerance)
 
-        follow = partial(following.on_fixed_spaces, states_on)
-        return Plan(unestimated, partial(tracing.traced, problem, self.name, follow))
+        integrate = partial(time_integration.on_fixed_spaces, states_on)
+        return Plan(unestimated, partial(time_evolution.converged_curve, problem, self.name, integrate))
 
 
 class Wigner(Direct):
@@ -108,6 +108,8 @@ class Wigner(Direct):
 
     def plans_of_curves(self, problem: CurveProblem) -> list[Plan[Trajectory]]:
         sizer = partial(self.space, problem.estimate, start=problem.start)
-        in_windows = Plan(partial(windows.seconds, problem, sizer), partial(windows.converged, problem, sizer))
+        in_windows = Plan(
+            partial(shift_invert_curve.seconds, problem, sizer), partial(shift_invert_curve.converged, problem, sizer)
+        )
         # A small curve is quick either way, and the projection of L follows the levels better.
         return [self.plan_curve(problem), *([in_windows] if problem.start > _WARM else [])]

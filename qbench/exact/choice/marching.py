@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from qbench.exact.choice.solver import Plan, Solver
-from qbench.exact.control import resolvents, spacings, stretches, windows
+from qbench.exact.control import resolvents, shift_invert_curve, spacings, subdomains
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.march import March
 from qbench.exact.control.problem import Problem
@@ -25,8 +25,8 @@ class Marching(Solver):
     name = "marching"
     patience = 2
 
-    def objection(self, equation: Equation) -> str:
-        return super().objection(equation) or stretches.objection(equation)
+    def why_unsupported(self, equation: Equation) -> str:
+        return super().why_unsupported(equation) or subdomains.why_unsupported(equation)
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
         """The direct solvers' estimate alone would then take about as long."""
@@ -55,9 +55,9 @@ class Marching(Solver):
         sizer = partial(spacings.marching_space, problem.estimate, start=problem.start)
 
         def seconds() -> float:
-            return spacings.slowdown(problem.estimate, problem.start) * windows.seconds(problem, sizer)
+            return spacings.slowdown(problem.estimate, problem.start) * shift_invert_curve.seconds(problem, sizer)
 
-        return Plan(seconds, partial(windows.converged, problem, sizer))
+        return Plan(seconds, partial(shift_invert_curve.converged, problem, sizer))
 
     def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
         arguments = problem, partial(spacings.space_for_spectra, problem), Convergence()

@@ -9,14 +9,14 @@ from qbench.errors import UnconvergedError
 from qbench.exact.choice.any_terms import AnyTerms
 from qbench.exact.choice.solver import Plan, Solver, unestimated
 from qbench.exact.control import sizing
-from qbench.exact.control.band import following, lines, tracing
+from qbench.exact.control.band import spectra, time_evolution, time_integration
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import MAX_REFINEMENTS, Answer, Refinement
 from qbench.exact.control.sizing import Convergence
 from qbench.exact.control.spectrum_problem import Lines, SpectrumProblem
 from qbench.exact.solvers.band import Size
-from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.band_state import BandState, SteadySolution
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.model.equation import Equation
 
@@ -50,23 +50,23 @@ class QutipAnyTerms(AnyTerms):
     def is_plainly_cheapest(self, problem: Problem) -> bool:
         return False
 
-    def _settle(
-        self, equation: Equation, size: Size, faintest: float, hint: BandState | None, absorbs: bool
-    ) -> Settled:
+    def _solve_steady(
+        self, equation: Equation, size: Size, drop_tolerance: float, hint: BandState | None, absorbs: bool
+    ) -> SteadySolution:
         from qbench.exact.reference import whole_space
 
-        return whole_space.settle(equation, size.cutoff, absorbs)
+        return whole_space.solve_steady(equation, size.cutoff, absorbs)
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
         from qbench.exact.reference import whole_space
 
-        follow = partial(following.on_fixed_spaces, partial(whole_space.states, problem))
-        return Plan(unestimated, partial(tracing.traced, problem, self.name, follow))
+        integrate = partial(time_integration.on_fixed_spaces, partial(whole_space.states, problem))
+        return Plan(unestimated, partial(time_evolution.converged_curve, problem, self.name, integrate))
 
     def plan_spectrum(self, problem: SpectrumProblem) -> Plan[Lines]:
         from qbench.exact.reference import whole_space
 
-        return Plan(unestimated, partial(lines.lines, problem, self._settle, whole_space.correlate))
+        return Plan(unestimated, partial(spectra.lines, problem, self._solve_steady, whole_space.correlate))
 
 
 def _steady_state(problem: Problem) -> Answer:

@@ -5,10 +5,10 @@ from functools import partial
 
 from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.choice.solver import Plan, Result, Solver, unestimated
-from qbench.exact.control.band import following, tracing
+from qbench.exact.control.band import time_evolution, time_integration
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
-from qbench.exact.control.modes import settling
-from qbench.exact.control.modes.course import ModesCourse
+from qbench.exact.control.modes import steady_state
+from qbench.exact.control.modes.time_integration import MultimodeProblem
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
 from qbench.exact.solvers import bands_state
@@ -28,18 +28,18 @@ def _advised(run: Callable[[], Result], problem: Problem, case: str, theories: l
 class SeveralModes(Solver):
     name = "fock"
     options: tuple[str, ...] = ("cutoff", "band", "initial_state", "e_ops")
-    stands_by = True
+    is_fallback = True
     has_modes = True
 
-    def objection(self, equation: Equation) -> str:
+    def why_unsupported(self, equation: Equation) -> str:
         return "" if len(equation.modes) > 1 else "This solver is for several modes."
 
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
-        run = partial(settling.steady_answer, problem, partial(bands_state.settle, self.name))
+        run = partial(steady_state.steady_answer, problem, partial(bands_state.solve_steady, self.name))
         return Plan(unestimated, partial(_advised, run, problem, "hot modes", [FOKKER_PLANCK, LAMB_DICKE]))
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
-        run = partial(tracing.traced, problem, self.name, following.follow, ModesCourse)
+        run = partial(time_evolution.converged_curve, problem, self.name, time_integration.integrate, MultimodeProblem)
         theories = [LAMB_DICKE] if problem.request.start is None else []  # it starts only from a thermal state
         return Plan(unestimated, partial(_advised, run, problem, "hot modes or long times", theories))
 
@@ -54,11 +54,13 @@ class QutipSeveralModes(SeveralModes):
     def plan_steady_state(self, problem: Problem) -> Plan[Answer]:
         from qbench.exact.reference import several_modes
 
-        run = partial(settling.steady_answer, problem, partial(several_modes.settle, problem), is_whole=True)
+        run = partial(steady_state.steady_answer, problem, partial(several_modes.solve_steady, problem), is_whole=True)
         return Plan(unestimated, run)
 
     def plan_curve(self, problem: CurveProblem) -> Plan[Trajectory]:
         from qbench.exact.reference import several_modes
 
-        follow = partial(following.on_fixed_spaces, partial(several_modes.states, problem))
-        return Plan(unestimated, partial(tracing.traced, problem, self.name, follow, ModesCourse))
+        integrate = partial(time_integration.on_fixed_spaces, partial(several_modes.states, problem))
+        return Plan(
+            unestimated, partial(time_evolution.converged_curve, problem, self.name, integrate, MultimodeProblem)
+        )

@@ -39,7 +39,7 @@ class Solver(ABC):
     """Those that it takes of `cutoff`, `band`, `initial_state`, `e_ops`, and an `operator` on the resonator."""
     competes = True
     """Whether `exact` may pick it."""
-    stands_by = False
+    is_fallback = False
     """Whether it cannot tell its cost, and so runs only if it is plainly the cheapest, or if the others cannot."""
     has_modes = False
     """Whether it is meant for several modes. Its objection is left unsaid where that alone rules it out."""
@@ -48,7 +48,7 @@ class Solver(ABC):
     advises_a_theory = False
     """Whether a user who named it, and was refused, is told of a theory as well as of `exact`."""
 
-    def objection(self, equation: Equation) -> str:
+    def why_unsupported(self, equation: Equation) -> str:
         """Why it cannot take this equation, or nothing if it can."""
         beyond = equation.beyond_linear()
         if beyond:
@@ -57,7 +57,7 @@ class Solver(ABC):
             return f"{self.name} takes up to {DENSE_LEVELS} levels, and not {equation.level_count}."
         return ""
 
-    def may_rescue(self, problem: Problem, refusal: QbenchError) -> bool:
+    def may_answer_after(self, problem: Problem, refusal: QbenchError) -> bool:
         """For one that stands by: whether it is worth a try after this refusal by the others."""
         return False
 

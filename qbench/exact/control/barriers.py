@@ -10,7 +10,7 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.distributions.radial import Density
 from qbench.exact.control.harmonics import bessel_bound
-from qbench.exact.solvers.tilted import decays
+from qbench.exact.solvers.large_deviation import decays
 from qbench.exact.superoperators import Superoperators
 
 ACCURACY = 0.025

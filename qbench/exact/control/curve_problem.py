@@ -10,7 +10,7 @@ from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.request import Readings, Request
-from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.floquet import FloquetSolver
 from qbench.exact.solvers.space import occupation
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
@@ -23,7 +23,9 @@ _SLOWEST = 1e-7  # a relaxation that keeps the linear response regular
 
 def _cools(equation: Equation) -> bool:
     """At small amplitudes."""
-    return bool(Circles(Superoperators.of(equation).relaxing_at(_SLOWEST), np.array([1e-6]), 2).cooling_rate()[0] > 0)
+    return bool(
+        FloquetSolver(Superoperators.of(equation).relaxing_at(_SLOWEST), np.array([1e-6]), 2).cooling_rate()[0] > 0
+    )
 
 
 @dataclass(frozen=True, eq=False)

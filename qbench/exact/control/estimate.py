@@ -1,6 +1,6 @@
 """A cheap estimate of the steady distribution, which sizes the exact solvers and bounds what they cut off.
 
-It is the stationary density of the drift and diffusion on `Circles`. It never certifies an answer.
+It is the stationary density of the drift and diffusion on `FloquetSolver`. It never certifies an answer.
 """
 
 import copy
@@ -16,7 +16,7 @@ from qbench.distributions.radial import Density
 from qbench.distributions.stationary import Coefficients, stationary_density
 from qbench.exact.control import barriers
 from qbench.exact.control.harmonics import Harmonics
-from qbench.exact.solvers.circles import Circles, at_infinity, block_seconds
+from qbench.exact.solvers.floquet import FloquetSolver, at_infinity, block_seconds
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
 from qbench.values.matrices import eigenspaces, traceless
@@ -101,7 +101,7 @@ class Estimate:
         while start < len(radii):
             top = int(tops[start : start + _BATCH_RADII].max())
             count = int(np.clip(_BATCH_ENTRIES / top / self.maps.components**2, 1, _BATCH_RADII))
-            circles = Circles(self._local, radii[start : start + count], top)
+            circles = FloquetSolver(self._local, radii[start : start + count], top)
             rate = circles.cooling_rate()
             excess = (
                 np.abs(circles.populations() - self.maps.basis.populations(self._far[1])).max(axis=1)

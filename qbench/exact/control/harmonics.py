@@ -3,7 +3,7 @@
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.floquet import FloquetSolver
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
 from qbench.values.matrices import eigenspaces
@@ -73,7 +73,7 @@ class Harmonics:
         bound = int(bessel_bound(self._equation, radius, _MEASURED_RTOL))
         guess = 2 * self._count(rung - 1, 0) + 2 if rung else bound
         for top in (min(guess, bound), bound):
-            sizes = np.abs(Circles(self._maps, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
+            sizes = np.abs(FloquetSolver(self._maps, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
             profile = np.maximum.accumulate(sizes[::-1])[::-1] / (sizes.max() or 1)
             if profile[-1] <= least or top == bound:
                 break

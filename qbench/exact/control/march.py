@@ -15,9 +15,9 @@ from qbench.distributions.stationary import Coefficients, Table, first_edges, fi
 from qbench.errors import UnconvergedError
 from qbench.exact.control.refinement import Answer, allowed_error
 from qbench.exact.control.sizing import COARSEST_RTOL, MAX_GAIN
-from qbench.exact.control.stretches import CORE, OVERLAP, WIDE_CORE, Pair, Stretches
+from qbench.exact.control.subdomains import CORE, OVERLAP, WIDE_CORE, Pair, Subdomains
 from qbench.exact.control.tail import Tail, best_tail, far_laws, mean_components
-from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.floquet import FloquetSolver
 from qbench.exact.solvers.marched_state import MarchedField, MarchedState
 from qbench.exact.solvers.marching import COMPONENTS, COUPLING_PER_HEATING, RATE_PER_HEATING, slope_of
 from qbench.exact.solvers.solution import Solution
@@ -39,12 +39,12 @@ _WORST = 1 / 4  # stretches within this factor of the worst are refined with it
 
 
 class March:
-    """For an equation that `stretches.objection` has nothing against."""
+    """For an equation that `subdomains.why_unsupported` has nothing against."""
 
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
         self.equation = equation
         self.rtol = rtol
-        self._stretches = Stretches(equation, min(rtol, COARSEST_RTOL), limits, progress)
+        self._stretches = Subdomains(equation, min(rtol, COARSEST_RTOL), limits, progress)
         self.maps = self._stretches.maps
 
         self._pairs: list[Pair] = []
@@ -55,7 +55,7 @@ class March:
 
     def on_circles(self, radii: Array) -> Array:
         """The cooling rate and the diffusion at small amplitudes."""
-        circles = Circles(self.maps, radii, 3)
+        circles = FloquetSolver(self.maps, radii, 3)
         return np.array([circles.cooling_rate(), circles.diffusion()])
 
     @cached_property

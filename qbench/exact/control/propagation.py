@@ -11,7 +11,7 @@ from qbench.errors import TooLargeError, UnconvergedError
 from qbench.exact.control import sizing
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.sizing import Resolution, Sizer
-from qbench.exact.solvers.krylov import MAX_VECTORS, Modes, ReducedModel
+from qbench.exact.solvers.rational_krylov import MAX_VECTORS, Modes, ReducedModel
 from qbench.exact.solvers.space import Space, occupation
 from qbench.model.limits import Cost
 

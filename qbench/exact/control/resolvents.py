@@ -48,10 +48,10 @@ def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
 
     solution, state = solve_with_state(space, problem.progress, 1.0)
     maps = space.maps
-    load = space.mass(state)
+    rhs = space.mass(state)
     if problem.operator is None:
         mean = complex(2 * solution.moments[2])
-        load = space.displaced(state) - mean * load
+        rhs = space.displaced(state) - mean * rhs
         row = 2 * space.observables[2]
         centre = complex(*solution.moments[2:])
         variance = 2 * solution.n_f + 1 + 2 * (space.joint(state).moments(centre, 0)[2] - centre**2).real
@@ -61,12 +61,12 @@ def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
     else:
         mean = complex(np.trace(problem.operator @ solution.few_level))
         operator = problem.operator - mean * np.eye(len(problem.operator))
-        load = (load.reshape(-1, maps.components) @ maps.times(operator).T).ravel()
+        rhs = (rhs.reshape(-1, maps.components) @ maps.times(operator).T).ravel()
         row = maps.times(operator.conj().T)[0]
         variance = np.trace(operator @ solution.few_level @ operator.conj().T).real
 
         def output(vector: Array) -> complex:
             return complex(row @ space.components(vector))
 
-    correlation = Correlation(space, state, load, output, problem.detail, problem.tolerable, before_a_shift)
+    correlation = Correlation(space, state, rhs, output, problem.detail, problem.tolerable, before_a_shift)
     return Discretised(solution, max(float(variance), 0.0), mean, correlation.at)

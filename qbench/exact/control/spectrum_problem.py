@@ -202,7 +202,7 @@ class SpectrumProblem(Problem):
         omega = self._grid(coarse) if self.omega is None else self.omega
         rounding = self._rounding(omega)
         floor = _FLOOR * coarse.variance + 1e-20
-        faintest = self._faintest_line(omega)
+        drop_tolerance = self._faintest_line(omega)
         tolerances = _PROJECTION * min(self.rtol, _GRID_RTOL), _PROJECTION * floor
         before, earlier_error = coarse.at(omega, *tolerances)
         tail = self._tail_error(coarse.solution, omega, before)
@@ -222,8 +222,8 @@ class SpectrumProblem(Problem):
             unseen = _SIZED_FOR * resolution.rtol + fine.solution.truncation_error / (fine.solution.n_f + 0.5)
             total = np.maximum(change, earlier / MAX_GAIN) + errors + earlier_error + tail
             total += (unseen + rounding) * np.abs(values)
-            excess = float(np.max(total / (self.rtol * np.abs(values) + floor + faintest)))
-            lines = Lines(omega, np.maximum(values, 0), total + faintest, fine, excess <= 1)
+            excess = float(np.max(total / (self.rtol * np.abs(values) + floor + drop_tolerance)))
+            lines = Lines(omega, np.maximum(values, 0), total + drop_tolerance, fine, excess <= 1)
             if self.cutoff or (lines.is_converged and (step or not convergence.is_erratic)):
                 return lines
             before = values

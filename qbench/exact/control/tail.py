@@ -9,7 +9,7 @@ from qbench.aliases import Array
 from qbench.distributions.radial import Density
 from qbench.distributions.rings import has_several_peaks, rise_beyond
 from qbench.distributions.stationary import Coefficients, Table
-from qbench.exact.solvers.circles import at_infinity
+from qbench.exact.solvers.floquet import at_infinity
 from qbench.exact.solvers.marching import COMPONENTS, DIFFUSION, RATE
 from qbench.exact.superoperators import Superoperators
 

@@ -98,9 +98,9 @@ def steady_solution(equation: Equation, cutoff: int) -> tuple[Solution, float]:
     magnified = operators.as_superoperator(_MAGNIFICATION * matrix, cutoff)
     rho = qutip.steadystate(magnified, weight=_MAGNIFICATION * _TRACE_WEIGHT).full()
 
-    def refined(load: Array) -> Array:
-        first = factors.solve(load)
-        return first + factors.solve(load - bordered @ first)
+    def refined(rhs: Array) -> Array:
+        first = factors.solve(rhs)
+        return first + factors.solve(rhs - bordered @ first)
 
     _check(rho, float(np.abs(matrix @ rho.ravel(order="F")).max()))
     rho = rho / np.trace(rho)

@@ -8,8 +8,8 @@ from itertools import product
 
 import qutip
 
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.reference import operators
-from qbench.exact.reference.operators import Matrix
 from qbench.model import algebra
 from qbench.model.equation import Equation
 from qbench.model.terms import NUMBER, Operator

@@ -8,18 +8,16 @@ matrices become `Qobj`s. When you work on with those, set `qutip.CoreOptions(aut
 from collections.abc import Iterable
 from functools import reduce
 from operator import add
-from typing import TypeAlias
 
 import numpy as np
 import qutip
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
 from qbench.model.terms import LOWERING, Factor, Term
-
-Matrix: TypeAlias = sparse.csr_array
 
 
 def _kron(first: ArrayLike, second: ArrayLike) -> Matrix:

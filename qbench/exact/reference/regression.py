@@ -12,8 +12,8 @@ from qbench.errors import TooLargeError
 from qbench.exact.control import sizing
 from qbench.exact.control.sizing import Resolution
 from qbench.exact.control.spectrum_problem import Discretised, SpectrumProblem
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.reference import lindblad, operators
-from qbench.exact.reference.operators import Matrix
 from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.solution import Solution
@@ -50,19 +50,19 @@ def correlated(
     mean = np.trace(operator @ rho)
     operator = operator - mean * np.eye(len(rho))
     # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
-    load = np.r_[0, (operator @ rho).ravel(order="F")[1:]]
+    rhs = np.r_[0, (operator @ rho).ravel(order="F")[1:]]
     output = operator.conj().ravel(order="F")
     generator = operators.generator(equation, cutoff)
     trace = sparse.csr_array(_TRACE_WEIGHT * np.eye(len(rho)).reshape(1, -1))
-    one = sparse.eye_array(len(load), format="csr")
+    one = sparse.eye_array(len(rhs), format="csr")
     known: dict[float, tuple[float, float]] = {}
 
     def at_one(omega: float) -> tuple[float, float]:
         matrix = sparse.vstack([trace, (-1j * omega * one - generator)[1:]], format="csc")
         solve = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-3).solve
-        first = solve(load)
+        first = solve(rhs)
         value = output @ first
-        correction = output @ solve(load - matrix @ first)
+        correction = output @ solve(rhs - matrix @ first)
         return 2 * (value + correction).real, 2 * (abs(correction) + 1e-14 * abs(value))
 
     def at(omega: Array, rtol: float, atol: float) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from qbench.aliases import Array
 from qbench.errors import NotApplicableError
-from qbench.exact.control.band.following import Course
+from qbench.exact.control.band.time_integration import InitialValueProblem
 from qbench.exact.control.curve_problem import CurveProblem
 from qbench.exact.control.problem import Problem
 from qbench.exact.reference import operators, whole_space
@@ -18,7 +18,7 @@ from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.band import Band
 from qbench.exact.solvers.band_state import only_heating
 from qbench.exact.solvers.bands import Bands, Extent
-from qbench.exact.solvers.bands_state import SettledModes
+from qbench.exact.solvers.bands_state import MultimodeSolution
 from qbench.exact.solvers.kets import Kets
 from qbench.exact.solvers.null_vector import not_unique
 from qbench.model.equation import Equation
@@ -31,15 +31,15 @@ def steady_cost(rows: int) -> Cost:
     return Cost(22 * (rows / 100) ** 5, 0.6 * (rows / 100) ** 4.2)
 
 
-def settle(
+def solve_steady(
     problem: Problem,
     equation: Equation,
     extent: Extent,
-    faintest: float,
-    hint: SettledModes | None,
+    drop_tolerance: float,
+    hint: MultimodeSolution | None,
     absorbing: Sequence[int],
     resonance: object,
-) -> SettledModes:
+) -> MultimodeSolution:
     if absorbing:
         raise NotApplicableError("The state is only metastable, and qutip finds the final one. Use the method exact.")
     equation = for_the_reference(problem.given, equation)
@@ -63,11 +63,13 @@ def settle(
     state, per_heating, doubt = (
         bands.from_matrix(sparse.csr_array(vector.reshape(rows, rows).T)).real for vector in (rho, *responses.T)
     )
-    return SettledModes("qutip", bands, state, per_heating, 3 * np.abs(doubt))
+    return MultimodeSolution("qutip", bands, state, per_heating, 3 * np.abs(doubt))
 
 
-def states(problem: CurveProblem, course: Course, size: Any, tolerance: float) -> tuple[Band | Kets, Iterator[Array]]:
+def states(
+    problem: CurveProblem, ivp: InitialValueProblem, size: Any, tolerance: float
+) -> tuple[Band | Kets, Iterator[Array]]:
     """By `mesolve`'s own solvers."""
     equation = flat_equation(for_the_reference(problem.given, problem.equation), size.cutoffs)
     cutoff = math.prod(size.cutoffs)
-    return whole_space.stepped_on(equation, course, cutoff, lambda: course.space(Extent.box(size.cutoffs)), tolerance)  # type: ignore[arg-type]
+    return whole_space.stepped_on(equation, ivp, cutoff, lambda: ivp.space(Extent.box(size.cutoffs)), tolerance)  # type: ignore[arg-type]

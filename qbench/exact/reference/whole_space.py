@@ -9,14 +9,14 @@ from scipy import sparse
 
 from qbench.aliases import Array
 from qbench.errors import NotApplicableError, TooLargeError
-from qbench.exact.control.band.following import Course
+from qbench.exact.control.band.time_integration import InitialValueProblem
 from qbench.exact.control.curve_problem import CurveProblem
 from qbench.exact.control.spectrum_problem import Discretised
 from qbench.exact.reference import lindblad, operators, regression
 from qbench.exact.reference.integration import integration_cost
 from qbench.exact.reference.paper import for_the_reference
 from qbench.exact.solvers.band import Band, Size
-from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.band_state import BandState, SteadySolution
 from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.kets import Kets
 from qbench.model.algebra import in_each_direction
@@ -36,23 +36,25 @@ def spend_at(cost: Cost, cutoff: int) -> None:
         raise refusal.advising("Use the method exact.") from None
 
 
-def settle(equation: Equation, cutoff: int, absorbs: bool) -> Settled:
+def solve_steady(equation: Equation, cutoff: int, absorbs: bool) -> SteadySolution:
     if absorbs:
         raise NotApplicableError("The state is only metastable, and qutip finds the final one. Use the method exact.")
     spend_at(qutip_cost(cutoff, max(equation.level_count, 2)), cutoff)
     solution, rounding = lindblad.steady_solution(equation, cutoff)
     band = Band(equation.level_count, Size(cutoff, cutoff))
     rho = solution.joint.matrix(cutoff).reshape(equation.level_count * cutoff, -1)
-    return Settled(BandState(band, band.from_matrix(rho).real), solution, rounding / (solution.n_lab() + 1))
+    return SteadySolution(BandState(band, band.from_matrix(rho).real), solution, rounding / (solution.n_lab() + 1))
 
 
-def correlate(equation: Equation, settled: Settled, operator: Operator, width: float, faintest: float) -> Discretised:
-    cutoff = settled.joint.band.cutoff
+def correlate(
+    equation: Equation, steady: SteadySolution, operator: Operator, width: float, drop_tolerance: float
+) -> Discretised:
+    cutoff = steady.joint.band.cutoff
 
     def before_each(fraction: float) -> None:
         spend_at(qutip_cost(cutoff, max(equation.level_count, 2)).times(_FREQUENCY_SHARE), cutoff)
 
-    return regression.correlated(equation, settled.solution, operators.of_terms(operator, cutoff), before_each)
+    return regression.correlated(equation, steady.solution, operators.of_terms(operator, cutoff), before_each)
 
 
 def _evolving(terms: Operator, cutoff: int) -> qutip.QobjEvo:
@@ -68,37 +70,39 @@ def _of_time(coefficient: Any) -> Any:
     return lambda t: coefficient(t)
 
 
-def states(problem: CurveProblem, course: Course, size: Size, tolerance: float) -> tuple[Band | Kets, Iterator[Array]]:
+def states(
+    problem: CurveProblem, ivp: InitialValueProblem, size: Size, tolerance: float
+) -> tuple[Band | Kets, Iterator[Array]]:
     """By `mesolve`'s own solvers."""
-    level_count = course.equation.level_count
+    level_count = ivp.equation.level_count
     cutoff = size.cutoff
     return stepped_on(
         for_the_reference(problem.given, problem.equation),
-        course,
+        ivp,
         cutoff,
-        lambda: Kets(level_count, cutoff) if course.is_pure else Band(level_count, Size(cutoff, cutoff)),
+        lambda: Kets(level_count, cutoff) if ivp.is_pure else Band(level_count, Size(cutoff, cutoff)),
         tolerance,
     )
 
 
 def stepped_on(
-    equation: Equation, course: Course, cutoff: int, whole_space: Callable[[], Band | Kets], tolerance: float
+    equation: Equation, ivp: InitialValueProblem, cutoff: int, whole_space: Callable[[], Band | Kets], tolerance: float
 ) -> tuple[Band | Kets, Iterator[Array]]:
     """For an equation of one mode, or a flat one. The space is made only if the work is within the limits."""
     level_count = equation.level_count
-    equation = guarded(equation, course.times[0], course.times[-1])
+    equation = guarded(equation, ivp.times[0], ivp.times[-1])
     zero = equation.on_the_resonator(IDENTITY, 0)
     hamiltonian = _evolving((zero, *equation.whole_hamiltonian), cutoff)
     jumps = [_evolving(jump, cutoff) for jump in in_each_direction(equation.all_jumps, cutoff)]
-    times = course.times
+    times = ivp.times
     fastest = hamiltonian(times[0]).norm("one") + sum(jump(times[0]).norm("one") ** 2 for jump in jumps)
-    rows = int((level_count * cutoff) ** 0.5) if course.is_pure else level_count * cutoff
+    rows = int((level_count * cutoff) ** 0.5) if ivp.is_pure else level_count * cutoff
     spend_at(integration_cost(rows, fastest, times[-1] - times[0]) + Cost(1e-7 * rows**2 * len(times), 0), cutoff)
     accuracy = max(_ACCURACY * tolerance, 1e-13)
     options = {"method": "dop853", "rtol": accuracy, "atol": accuracy / 100, "nsteps": 2**31 - 1}
-    options |= {"normalize_output": False, "max_step": min(course.max_step, times[-1] - times[0])}
+    options |= {"normalize_output": False, "max_step": min(ivp.max_step, times[-1] - times[0])}
     space = whole_space()
-    first = course.first_state(space)[None]
+    first = ivp.first_state(space)[None]
     if isinstance(space, Kets):
         solver = qutip.SESolver(hamiltonian, options=options)
         start = qutip.Qobj(space.matrices(first, cutoff).ravel(), dims=[[level_count, cutoff], [1, 1]])
@@ -109,10 +113,10 @@ def stepped_on(
 
     def stepped() -> Iterator[Array]:
         solver.start(start, times[0])
-        stops = np.union1d(times, [panel.end for panel in course.panels])
+        stops = np.union1d(times, [panel.end for panel in ivp.panels])
         for time, is_wanted in zip(stops, np.isin(stops, times), strict=True):
             state = (solver.step(time) if time > times[0] else start).full()
-            course.progress(f"mesolve, {cutoff} levels", (time - times[0]) / (times[-1] - times[0] or 1))
+            ivp.progress(f"mesolve, {cutoff} levels", (time - times[0]) / (times[-1] - times[0] or 1))
             if is_wanted and isinstance(space, Kets):
                 yield space.from_ket(state.reshape(level_count, cutoff))
             elif is_wanted and isinstance(space, Band):

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.slow_and_fast import Lattice
-from qbench.exact.solvers.truncated import Generator, Matrix, Piece, Truncation, merged
+from qbench.exact.linalg.matrix import Matrix
+from qbench.exact.solvers.schur_preconditioner import Lattice
+from qbench.exact.solvers.truncated import Generator, Piece, Truncation, merged
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, spend
 from qbench.model.terms import Operator
@@ -204,8 +205,8 @@ class Band:
             varying.append((coefficient, self._with_mirror_image(half), self._with_mirror_image(1j * half)))
         return Generator(constant, varying)
 
-    def constant_generator(self, equation: Equation, faintest: float = 0.0) -> Matrix:
-        return self.generator(Truncation.of(equation, self.cutoff, faintest)).constant
+    def constant_generator(self, equation: Equation, drop_tolerance: float = 0.0) -> Matrix:
+        return self.generator(Truncation.of(equation, self.cutoff, drop_tolerance)).constant
 
     def times_from_the_left(self, pieces: Iterable[Piece], state: Array) -> Array:
         """Oρ, which is not Hermitian."""

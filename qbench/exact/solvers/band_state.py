@@ -8,15 +8,16 @@ from scipy.special import gammaln
 
 from qbench.aliases import Array
 from qbench.distributions.phonons import Statistics
+from qbench.exact.linalg.banded_lu import reachable
+from qbench.exact.linalg.double_double import DoubleDoubleMatrix
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.band import Band, Size
-from qbench.exact.solvers.banded_lu import reachable
-from qbench.exact.solvers.double_double import DoubleDoubleMatrix
 from qbench.exact.solvers.extended_generator import extended_generator
 from qbench.exact.solvers.fock import FockWigner
 from qbench.exact.solvers.null_vector import NullVector, Stationary
 from qbench.exact.solvers.refined_null_vector import solved_accurately
 from qbench.exact.solvers.solution import Solution
-from qbench.exact.solvers.truncated import Matrix, Truncation
+from qbench.exact.solvers.truncated import Truncation
 from qbench.model import algebra
 from qbench.model.equation import Equation, Oscillator
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Monomial, Operator, Term
@@ -67,7 +68,7 @@ class BandState:
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class SteadySolution:
     joint: BandState
     solution: Solution
     rounding: float
@@ -80,7 +81,7 @@ class Settled:
     """That time, multiplied by the fastest rate."""
 
     @classmethod
-    def of(cls, name: str, joint: BandState, found: NullVector) -> "Settled":
+    def of(cls, name: str, joint: BandState, found: NullVector) -> "SteadySolution":
         """From a null vector on the whole of the joint state's band."""
         band = joint.band
         populations = band.populations(joint.state)
@@ -119,10 +120,10 @@ def rounding_share(joint: BandState, doubt: Array) -> float:
     return float(band.populations(doubt).sum() + number_doubt + 2 * mean * mean_doubt) / abs(number + 1)
 
 
-def is_accurate(joint: BandState, doubt: Array, faintest: float) -> bool:
-    """Whether rounding takes only a small part of the tolerance that `faintest` belongs to."""
+def is_accurate(joint: BandState, doubt: Array, drop_tolerance: float) -> bool:
+    """Whether rounding takes only a small part of the tolerance that `drop_tolerance` belongs to."""
     mean, number = _mean_and_number(joint.band, joint.state)
-    allowed = _ROUNDING_SHARE * faintest * abs(number - mean**2) / abs(number + 1) + _LEAST_ROUNDING
+    allowed = _ROUNDING_SHARE * drop_tolerance * abs(number - mean**2) / abs(number + 1) + _LEAST_ROUNDING
     return rounding_share(joint, doubt) <= allowed
 
 
@@ -166,12 +167,12 @@ def only_heating(equation: Equation) -> Equation:
     return replace(equation, modes=(Oscillator(0, 0, 0),) * len(equation.modes), hamiltonian=(), jumps=jumps)
 
 
-def settle(
-    name: str, equation: Equation, size: Size, faintest: float, hint: BandState | None, absorbs: bool = False
-) -> Settled:
+def solve_steady(
+    name: str, equation: Equation, size: Size, drop_tolerance: float, hint: BandState | None, absorbs: bool = False
+) -> SteadySolution:
     """If the edge `absorbs`, this is the slowest mode."""
     band = Band(equation.level_count, size)
-    truncation = Truncation.of(equation, band.cutoff, faintest)
+    truncation = Truncation.of(equation, band.cutoff, drop_tolerance)
     whole = band.generator(truncation).constant
     kept = reachable(whole, band.diagonal.ravel())
     generator = whole if len(kept) == band.length else whole[kept][:, kept]
@@ -193,7 +194,7 @@ def settle(
 
     def is_enough(found: NullVector) -> bool:
         found = padded(found, kept, band.length)
-        return is_accurate(BandState(band, found.state), found.doubt, faintest)
+        return is_accurate(BandState(band, found.state), found.doubt, drop_tolerance)
 
     found = padded(solved_accurately(stationary, extend, is_enough), kept, band.length)
-    return Settled.of(name, BandState(band, found.state), found)
+    return SteadySolution.of(name, BandState(band, found.state), found)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.band import AN_ENTRY, Band, Size
 from qbench.exact.solvers.kets import Kets
-from qbench.exact.solvers.slow_and_fast import Lattice
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.solvers.schur_preconditioner import Lattice
 from qbench.model.flat import Cutoffs, flat_numbers, flat_terms, quanta_of, renumbered
 from qbench.model.limits import spend
 from qbench.model.terms import Operator

@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 
 from qbench.aliases import Array
+from qbench.exact.linalg.banded_lu import reachable
+from qbench.exact.linalg.double_double import DoubleDoubleMatrix
 from qbench.exact.solvers.band_state import (
     BandState,
-    Settled,
+    SteadySolution,
     absorption_rates,
     is_accurate,
     jump_rates,
     only_heating,
     padded,
 )
-from qbench.exact.solvers.banded_lu import reachable
 from qbench.exact.solvers.bands import Bands, Extent, Offset
-from qbench.exact.solvers.double_double import DoubleDoubleMatrix
 from qbench.exact.solvers.extended_generator import extended_generator
 from qbench.exact.solvers.null_vector import NullVector, Stationary
 from qbench.exact.solvers.refined_null_vector import solved_accurately
@@ -42,7 +42,7 @@ class ReducedState(BandState):
 
 
 @dataclass(frozen=True, eq=False)
-class SettledModes:
+class MultimodeSolution:
     name: str
     bands: Bands
     state: Array
@@ -54,34 +54,34 @@ class SettledModes:
     condition: float = 0.0
 
     @cached_property
-    def modes(self) -> list[Settled]:
+    def modes(self) -> list[SteadySolution]:
         """Each with the others traced out."""
         return [self._of_mode(index) for index in range(len(self.bands.cutoffs))]
 
-    def _of_mode(self, index: int) -> Settled:
+    def _of_mode(self, index: int) -> SteadySolution:
         band, state = self.bands.reduced(self.state, index)
         per_heating, doubt = (self.bands.reduced(one, index)[1] for one in (self.per_heating, self.doubt))
         own = NullVector(state, per_heating, doubt, self.escape_rate, self.relaxation_time, self.condition)
         joint = ReducedState(band, state, self.bands, self.state)
-        settled = Settled.of(self.name, joint, own)
+        steady = SteadySolution.of(self.name, joint, own)
         others = {f"cutoff_{number}": cutoff for number, cutoff in enumerate(self.bands.cutoffs[1:], start=2)}
         sizes: dict[str, float] = {"cutoff": self.bands.cutoffs[0], **others, "diagonals": len(self.bands.offsets)}
-        return replace(settled, solution=replace(settled.solution, sizes=sizes))
+        return replace(steady, solution=replace(steady.solution, sizes=sizes))
 
 
-def settle(
+def solve_steady(
     name: str,
     equation: Equation,
     extent: Extent,
-    faintest: float,
-    hint: SettledModes | None,
+    drop_tolerance: float,
+    hint: MultimodeSolution | None,
     absorbing: Sequence[int],
     resonance: Offset | None,
-) -> SettledModes:
+) -> MultimodeSolution:
     """If the edges of some modes are `absorbing`, this is the slowest eigenvector."""
     bands = Bands(equation.level_count, extent)
     flat = flat_equation(equation, extent.cutoffs)
-    truncation = Truncation.of(flat, bands.cutoff, faintest)
+    truncation = Truncation.of(flat, bands.cutoff, drop_tolerance)
     whole = bands.generator(truncation).constant
     kept = reachable(whole, bands.diagonal.ravel())
     if resonance:
@@ -111,10 +111,12 @@ def settle(
     def is_enough(found: NullVector) -> bool:
         found = padded(found, kept, bands.length)
         return all(
-            is_accurate(BandState(*bands.reduced(found.state, index)), bands.reduced(found.doubt, index)[1], faintest)
+            is_accurate(
+                BandState(*bands.reduced(found.state, index)), bands.reduced(found.doubt, index)[1], drop_tolerance
+            )
             for index in range(len(extent.cutoffs))
         )
 
     found = padded(solved_accurately(stationary, extend, is_enough), kept, bands.length)
     times = found.escape_rate, found.relaxation_time, found.condition
-    return SettledModes(name, bands, found.state, found.per_heating, found.doubt, *times)
+    return MultimodeSolution(name, bands, found.state, found.per_heating, found.doubt, *times)

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array, RadialFunction
-from qbench.exact.solvers.leaps import ritz_modes
+from qbench.exact.linalg.expmv import arnoldi_steps
+from qbench.exact.linalg.shift_invert import ritz_modes
 from qbench.exact.solvers.space import Resolvents, Solve
-from qbench.exact.solvers.strides import arnoldi_steps
 
 MOST_VECTORS = 57
 _MORE_VECTORS = 3  # between two projections

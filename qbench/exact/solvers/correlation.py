@@ -129,7 +129,7 @@ class Correlation:
         self,
         space: Resolvents,
         state: Array,
-        load: Array,
+        rhs: Array,
         output: Callable[[Array], complex],
         detail: Callable[[Array], Array],
         tolerable: Callable[[Array], Array],
@@ -142,7 +142,7 @@ class Correlation:
         self._tolerable = tolerable
         self._space = space
         self._state = state
-        self._load = load
+        self._load = rhs
         self._output = output
         self._detail = detail
         self._before_a_shift = before_a_shift
@@ -213,9 +213,9 @@ class Correlation:
         usual_doubt = _LEFT_BY_A_SOLVE * space.iteration_rtol
         doubt = min(usual_doubt, max(float(self._tolerable(omega).min()), _LEAST_DOUBT))
 
-        def image(load: Array, slack: float = 1.0) -> Array:
+        def image(rhs: Array, slack: float = 1.0) -> Array:
             slack *= doubt / usual_doubt if doubt else 1
-            vector = solve(load.conj(), slack).conj() if mirrored else solve(load, slack)
+            vector = solve(rhs.conj(), slack).conj() if mirrored else solve(rhs, slack)
             # The steady state has no place here, and a small shift would magnify any rounding along it.
             return (vector - _dot(space.observables[0], vector) * self._state) * weights
 

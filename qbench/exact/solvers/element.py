@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.aliases import Array
-from qbench.exact.solvers.chain import Chain
+from qbench.exact.linalg.block_tridiagonal import BlockTridiagonalLU
 from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.superoperators import Couplings, Superoperators, real_form
 
@@ -157,9 +157,9 @@ class Element:
         return self.weights * self.radii * truncation_drift(self.maps.equation.eta, self.radii, density, last)
 
     def truncation_load(self, state: Array) -> Array:
-        load = np.zeros_like(state)
-        self.density(load)[:] = self.truncation_flux(state) @ self._slopes
-        return load * self.active
+        rhs = np.zeros_like(state)
+        self.density(rhs)[:] = self.truncation_flux(state) @ self._slopes
+        return rhs * self.active
 
     @property
     def samples(self) -> Array:
@@ -211,16 +211,16 @@ class Condensed:
             (below[k, :here, :other], same[k, :here, :here], above[k, :here, :other].copy())
             for k, (here, other) in enumerate(pairwise(sizes))
         ]
-        self._chain = Chain(reversed(rows))
+        self._chain = BlockTridiagonalLU(reversed(rows))
         self._to_bubbles = [block[:, vertices:, :vertices].copy() for block in blocks]
         self._from_bubbles = [block[:, :vertices, vertices:].copy() for block in blocks]
         self._vertex_blocks = [block[:, :vertices, :vertices].copy() for block in blocks]
         self._response: Array | None = None
 
-    def _solve(self, load: Array) -> Array:
+    def _solve(self, rhs: Array) -> Array:
         """The bubbles [k, entry, …] for a load on them. Harmonics past the load's last are zero."""
-        parts = self._chain.solve([row[: end - self._vertices] for row, end in zip(load, self._ends, strict=False)])
-        bubbles = np.empty((self._count, *load.shape[1:]), parts[0].dtype)
+        parts = self._chain.solve([row[: end - self._vertices] for row, end in zip(rhs, self._ends, strict=False)])
+        bubbles = np.empty((self._count, *rhs.shape[1:]), parts[0].dtype)
         bubbles[::2, -self._block :] = 0
         for row, part in zip(bubbles, parts, strict=True):
             row[: len(part)] = part
@@ -237,8 +237,8 @@ class Condensed:
         matrix = np.empty((2, count, unit, 2, count, unit), self._vertex_blocks[1].dtype)
         for start in range(0, count, at_once):
             columns = np.arange(start, min(start + at_once, count))
-            load = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
-            response = self._solve(load)
+            rhs = _unfold(self._to_bubbles, columns, min(columns[-1] + 2, count))
+            response = self._solve(rhs)
             part = _unfold(self._vertex_blocks, columns, count) - _product(self._from_bubbles, response)
             if keeps_response and len(columns) == count:
                 self._response = response
@@ -246,10 +246,10 @@ class Condensed:
             matrix[..., start : columns[-1] + 1, :] = part.transpose(1, 0, 2, 4, 3, 5)
         return matrix.reshape(2, unit * count, 2, unit * count)
 
-    def vertex_load(self, load: Array) -> tuple[Array, Array]:
+    def vertex_load(self, rhs: Array) -> tuple[Array, Array]:
         """What a local load leaves on the vertices, indexed [vertex, harmonic × component], and its own bubbles."""
-        bubbles = self._solve(load[:, self._vertices :])
-        rest = load[:, : self._vertices] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
+        bubbles = self._solve(rhs[:, self._vertices :])
+        rest = rhs[:, : self._vertices] - _product(self._from_bubbles, bubbles[..., None])[..., 0]
         return rest.reshape(-1, 2, self._block).transpose(1, 0, 2).reshape(2, -1), bubbles
 
     def complete(self, vertices: Array, bubbles: Array | float) -> Array:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.exact.linalg.double_double import DoubleDouble, DoubleDoubleMatrix, complex_product
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.band import Band
-from qbench.exact.solvers.double_double import DoubleDouble, DoubleDoubleMatrix, complex_product
-from qbench.exact.solvers.truncated import Matrix, Piece, Truncation
+from qbench.exact.solvers.truncated import Piece, Truncation
 from qbench.model.limits import Cost, spend
 
 _A_PRODUCT = Cost(6e-7, 3e-7)  # of two entries, until it has been added to the generator

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
-from qbench.exact.solvers.chain import BlockRow, Chain, scales
+from qbench.exact.linalg.block_tridiagonal import BlockRow, BlockTridiagonalLU, scales
 from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.joint import FockState
 from qbench.exact.solvers.space import FAINTEST, Solve, Stationary, truncation_drift
@@ -198,25 +198,25 @@ class FockSpace:
         return result * self._inside.reshape(self._shape)
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
-        chain = Chain(self._rows(row_scale, None, progress))
-        parts, growth = chain.first_column()
+        factors = BlockTridiagonalLU(self._rows(row_scale, None, progress))
+        parts, growth = factors.first_column()
         state = self._join(parts)
         scale = scales(growth)[:, None, None]
 
-        def solve(load: Array) -> Array:
-            return (self._join(chain.solve(self._split(load), growth)) * scale).ravel()
+        def solve(rhs: Array) -> Array:
+            return (self._join(factors.solve(self._split(rhs), growth)) * scale).ravel()
 
         def per_heating() -> Array:
             m, n = self._grid(0, *self._shape[:2])
-            load = -self._apply(self._bath_stencils(m, n, row_scale, row_scale), state, growth)
+            rhs = -self._apply(self._bath_stencils(m, n, row_scale, row_scale), state, growth)
             populations = state[:, 0, self._trace]
-            load[:, 0, self._trace] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
-            return solve(load)
+            rhs[:, 0, self._trace] = row_scale * m[:, 0] * (populations - np.roll(populations, 1) / growth)
+            return solve(rhs)
 
         def by_truncation() -> Array:
-            load = np.zeros_like(state)
-            load[:, 0, self._trace] = -row_scale * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
-            return solve(load)
+            rhs = np.zeros_like(state)
+            rhs[:, 0, self._trace] = -row_scale * 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
+            return solve(rhs)
 
         return Stationary((state * scale).ravel(), per_heating, by_truncation)
 
@@ -229,17 +229,17 @@ class FockSpace:
         return np.where(whole & np.append(whole[1:], True), 0, drift)
 
     def truncation_load(self, state: Array) -> Array:
-        load = np.zeros(self._shape)
+        rhs = np.zeros(self._shape)
         from_below = 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
-        load[:, 0, self._trace] = -np.diff(from_below, append=0)
-        return load.ravel()
+        rhs[:, 0, self._trace] = -np.diff(from_below, append=0)
+        return rhs.ravel()
 
     def level_truncation(self, state: Array) -> float:
         return float(self._truncation_drift(state).sum() / (self.equation.eta or 1))
 
     def resolvent(self, shift: complex) -> Solve:
-        chain = Chain(self._rows(-1.0, shift, silent))
-        return lambda load, slack=1.0: self._join(chain.solve(self._split(load.astype(type(shift))))).ravel()
+        factors = BlockTridiagonalLU(self._rows(-1.0, shift, silent))
+        return lambda rhs, slack=1.0: self._join(factors.solve(self._split(rhs.astype(type(shift))))).ravel()
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.band import Size
-from qbench.exact.solvers.truncated import Generator, Matrix, Piece, Truncation, on_the_mode
+from qbench.exact.solvers.truncated import Generator, Piece, Truncation, on_the_mode
 from qbench.model.terms import Operator
 
 

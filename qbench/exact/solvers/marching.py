@@ -8,10 +8,10 @@ from scipy.interpolate import make_interp_spline
 
 from qbench.aliases import Array
 from qbench.distributions import number_basis
-from qbench.exact.solvers.circles import Circles, block_seconds
+from qbench.exact.linalg.finite_differences import REACH
+from qbench.exact.solvers.floquet import FloquetSolver, block_seconds
 from qbench.exact.solvers.joint import Field
-from qbench.exact.solvers.stencils import REACH
-from qbench.exact.solvers.window import Window
+from qbench.exact.solvers.subdomain_iteration import SubdomainIteration
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 
@@ -55,7 +55,7 @@ class Mesh:
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Subdomain:
     rows: Callable[[Array], Array]
     residual_error: Callable[[Array], Array]
     """A bound on the error that the iteration leaves in s, from the residual of the full equations."""
@@ -108,13 +108,13 @@ def rows_of(maps: Superoperators, radii: Array, diffusion: Array, state: Profile
     return np.vstack([rate, diffusion, -(ds * total + s) / (2 * radii), coupling.real, coupling.imag, mean[:, 1:].T])
 
 
-def march(maps: Superoperators, mesh: Mesh, rtol_at: Callable[[Array], Array], with_heating: bool) -> Stretch:
+def march(maps: Superoperators, mesh: Mesh, rtol_at: Callable[[Array], Array], with_heating: bool) -> Subdomain:
     """`rtol_at` gives the iteration's tolerance at each radius."""
-    window = Window(maps, mesh.points, mesh.spacing, mesh.harmonics)
+    window = SubdomainIteration(maps, mesh.points, mesh.spacing, mesh.harmonics)
     radii = window.radii
     kept = slice(max(int(np.searchsorted(radii, mesh.inner)) - 1, 0), int(np.searchsorted(radii, mesh.outer)) + 1)
     # Near the origin, the window's own diffusion has a 1/r² in it, which could not be interpolated.
-    diffusion = window.diffusion if mesh.inner else Circles(maps, radii, mesh.harmonics).diffusion()
+    diffusion = window.diffusion if mesh.inner else FloquetSolver(maps, radii, mesh.harmonics).diffusion()
     rtol = rtol_at(radii)
     state = window.solve(rtol, kept)
     total = total_diffusion(maps, diffusion)
@@ -135,7 +135,7 @@ def march(maps: Superoperators, mesh: Mesh, rtol_at: Callable[[Array], Array], w
     # Further out than any density matrix reaches, only what an expectation value needs is kept.
     shape = state.u.swapaxes(0, 1)[: None if mesh.inner < WHOLE_STATE_UNTIL else _FAR_HARMONICS].copy()
     truncation_error = 4 * window.truncation_drift(state) / total
-    return Stretch(
+    return Subdomain(
         make_interp_spline(nodes, rows.T, _DEGREE, axis=1, check_finite=False),
         lambda at: np.interp(at, radii, residual_error),
         lambda at: np.interp(at, radii, truncation_error),

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.banded_lu import SingularError, factorised
-from qbench.exact.solvers.gmres import StalledError, gmres
+from qbench.exact.linalg.banded_lu import SingularError, factorised
+from qbench.exact.linalg.gmres import StalledError, gmres
+from qbench.exact.solvers.harmonic_tridiagonal import HarmonicTridiagonal
 from qbench.exact.solvers.points import Points
-from qbench.exact.solvers.sweeps import Sweeps
 from qbench.model.limits import Cost, spend
 
 _MOST_STEPS = 25
@@ -53,7 +53,7 @@ class Resolvent:
 
         shifts = np.array([shift, np.conj(shift)][:sides])
         turning = 1j * points.k - points.thermal / 4 * (points.k / points.radii) ** 2 - shifts[:, None]
-        self._sweeps = Sweeps(maps, points.radii, points.starts, turning)
+        self._sweeps = HarmonicTridiagonal(maps, points.radii, points.starts, turning)
         is_slow = self._slow_field(1.0)[..., 0] != 0
         self._per_trace = np.where(is_slow, 0, 1 / np.where(is_slow, 1, turning))
         self._neighbours = [sparse.diags_array(points.radii) @ points.neighbour(step) for step in (1, -1)]
@@ -77,13 +77,13 @@ class Resolvent:
         self._points.with_mirror_image(driven.swapaxes(1, 2))
         return driven
 
-    def _on_circles(self, load: Array, slow: Array | float = 0.0) -> Array:
+    def _on_circles(self, rhs: Array, slow: Array | float = 0.0) -> Array:
         """The inverse of L − shift without its radial derivatives, with the slow function held at `slow`."""
-        result = np.empty_like(load)
-        trace = load[..., 0] * self._per_trace + slow
+        result = np.empty_like(rhs)
+        trace = rhs[..., 0] * self._per_trace + slow
         result[..., 0] = trace
         rest = self._driven_by(trace)
-        np.subtract(load[..., 1:].swapaxes(1, 2), rest, out=rest)
+        np.subtract(rhs[..., 1:].swapaxes(1, 2), rest, out=rest)
         result[..., 1:] = self._sweeps.solve_in_place(rest).swapaxes(1, 2)
         return result
 
@@ -128,11 +128,11 @@ class Resolvent:
         sides = [self._side] if self._harmonic else [0, -1]
         return [(field[side, self._read] @ self._first_rows[side].T).ravel() for side in sides]
 
-    def _preconditioned(self, load: Array) -> Array:
+    def _preconditioned(self, rhs: Array) -> Array:
         points = self._points
-        result = self._on_circles(load)
+        result = self._on_circles(rhs)
         own, *mirror = (self._rows @ terms for terms in self._terms(result))
-        slow = self._on_the_slow_part(load[self._side, self._slow, 0] - own - np.conj(sum(mirror)))
+        slow = self._on_the_slow_part(rhs[self._side, self._slow, 0] - own - np.conj(sum(mirror)))
         values = np.pad(slow, (points.grid.count - len(slow), 0))
         slopes = self._slope @ slow
         for side, part in enumerate(result):
@@ -147,9 +147,9 @@ class Resolvent:
         result[:, :count, 0] -= self._sinks * field[:, :count, 0]
         return result
 
-    def solve(self, load: Array, rtol: float) -> Array:
+    def solve(self, rhs: Array, rtol: float) -> Array:
         # With two sides the equation is linear over the complex numbers, once the second is conjugated back.
-        number = complex if len(load) == 2 else float
+        number = complex if len(rhs) == 2 else float
 
         def flat(field: Array) -> Array:
             np.multiply(field.view(float), self._weights, out=field.view(float))
@@ -157,14 +157,14 @@ class Resolvent:
             return field.view(number).ravel()
 
         def field_of(vector: Array) -> Array:
-            field = (vector.view(float).reshape(len(load), *self._weights.shape) * self._unweights).view(complex)
+            field = (vector.view(float).reshape(len(rhs), *self._weights.shape) * self._unweights).view(complex)
             np.conjugate(field[1:], out=field[1:])
             return field
 
         def applied(vector: Array) -> Array:
             return flat(self._preconditioned(self._applied(field_of(vector))))
 
-        first = flat(self._preconditioned(-load))
+        first = flat(self._preconditioned(-rhs))
         solution, residual = gmres(applied, None, first, rtol, _MOST_STEPS)
         for _ in range(_RESTARTS):
             if residual <= rtol:

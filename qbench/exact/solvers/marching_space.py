@@ -13,12 +13,12 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from qbench.aliases import Array, Progress, RadialFunction
+from qbench.exact.linalg.finite_differences import Radii
 from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.marching import Sampled
 from qbench.exact.solvers.marching_resolvent import Resolvent
 from qbench.exact.solvers.points import Points
 from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
-from qbench.exact.solvers.stencils import Radii
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -119,9 +119,7 @@ class MarchingSpace:
     def _resolvent(self, shift: complex, sinks: Array) -> Callable[..., Array]:
         sides = 2 if isinstance(shift, complex) else 1
         resolvent = Resolvent(self._points, shift, sinks, np.sqrt(self._grid.areas / self._envelope))
-        return lambda load, slack=1.0: self._state(
-            resolvent.solve(self._field(load, sides), slack * self.iteration_rtol)
-        )
+        return lambda rhs, slack=1.0: self._state(resolvent.solve(self._field(rhs, sides), slack * self.iteration_rtol))
 
     def resolvent(self, shift: complex) -> Callable[..., Array]:
         """A second argument of that map loosens its tolerance by a factor."""

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.banded_lu import SingularError, factorised
+from qbench.exact.linalg.banded_lu import SingularError, factorised
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.terms import Diagonals, Factor, Operator
@@ -128,20 +128,20 @@ class Circle:
     @cached_property
     def at_rest(self) -> Array:
         """dn/dt + 2in dθ/dt, which is 2α* dα/dt, with the levels settled at each α. A zero is a fixed point."""
-        matrices, load = self._liouvillians
-        states = np.linalg.solve(matrices, np.broadcast_to(load[:, None], (len(matrices), len(load), 1)))
+        matrices, rhs = self._liouvillians
+        states = np.linalg.solve(matrices, np.broadcast_to(rhs[:, None], (len(matrices), len(rhs), 1)))
         return self._mean(self._outflow, states) + 2j * self.n * self._mean(self._turning, states)
 
     def drift(self, harmonics: int, reach: int) -> tuple[float, float]:
         """dn/dt over a turn by Floquet theory, and the last harmonic over the largest. The terms have `reach`."""
-        matrices, load = self._liouvillians
+        matrices, rhs = self._liouvillians
         count = len(self.angles)
         k = np.arange(-harmonics, harmonics + 1)
         farthest = min(count // 2 - 1, 2 * harmonics, 2 * reach)
         steps = np.arange(-farthest, farthest + 1)
         parts = np.tensordot(np.exp(-1j * np.outer(steps, self.angles)) / count, matrices, 1)
         sizes = np.abs(parts).max(axis=(1, 2))
-        own = np.repeat(-1j * k * self.mean_turning - self._dephasing * k**2 / 2, len(load))
+        own = np.repeat(-1j * k * self.mean_turning - self._dephasing * k**2 / 2, len(rhs))
         triplets = [(own, np.arange(len(own)), np.arange(len(own)))]
         for step, part in zip(
             steps[sizes > _NEGLIGIBLE * sizes.max()], parts[sizes > _NEGLIGIBLE * sizes.max()], strict=True
@@ -150,11 +150,11 @@ class Circle:
             sources = np.arange(max(-step, 0), len(k) - max(step, 0))[:, None]
             values = np.tile(part[rows, columns], len(sources))
             triplets.append(
-                (values, ((sources + step) * len(load) + rows).ravel(), (sources * len(load) + columns).ravel())
+                (values, ((sources + step) * len(rhs) + rows).ravel(), (sources * len(rhs) + columns).ravel())
             )
         data, rows, columns = map(np.concatenate, zip(*triplets, strict=True))
         try:
-            states = factorised(sparse.csr_array((data, (rows, columns))))(np.outer(k == 0, load).ravel() + 0j)
+            states = factorised(sparse.csr_array((data, (rows, columns))))(np.outer(k == 0, rhs).ravel() + 0j)
         except SingularError:
             return math.nan, 0.0
         states = states.reshape(len(k), -1)

@@ -10,10 +10,10 @@ from scipy import sparse
 
 from qbench.aliases import Array
 from qbench.errors import NotUniqueError
-from qbench.exact.solvers.banded_lu import SingularError, factorised, lu_cost
-from qbench.exact.solvers.gmres import StalledError
-from qbench.exact.solvers.slow_and_fast import Lattice, SlowAndFast
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.banded_lu import SingularError, factorised, lu_cost
+from qbench.exact.linalg.gmres import StalledError
+from qbench.exact.linalg.matrix import Matrix
+from qbench.exact.solvers.schur_preconditioner import Lattice, SchurPreconditioner
 from qbench.model.limits import Cost, affordable, foresee, spend
 
 Solve = Callable[[Array, float], Array]
@@ -106,7 +106,8 @@ class Stationary:
             patience = cost.seconds if can_factorise else math.inf
             try:
                 return self._by(
-                    partial(SlowAndFast, self.generator, lattice=lattice, work=self.work, patience=patience), SHARP
+                    partial(SchurPreconditioner, self.generator, lattice=lattice, work=self.work, patience=patience),
+                    SHARP,
                 )
             except StalledError:
                 if lattice is splittings[-1] and not can_factorise:
@@ -119,7 +120,7 @@ class Stationary:
             solve = factorised(sparse.csr_array(self.generator - sparse.diags_array(sinks)))
         except SingularError:
             raise not_unique() from None
-        return lambda load, rtol: solve(load)
+        return lambda rhs, rtol: solve(rhs)
 
     def _likely(self, solver: Solver) -> Array:
         if self.guess is not None:
@@ -169,8 +170,8 @@ class Stationary:
             escape_rate = self._escape_rate(state)
         total = trace @ state
 
-        def response(load: Array, rtol: float = ROUGH) -> Array:
-            change = solve(-load / total, rtol)
+        def response(rhs: Array, rtol: float = ROUGH) -> Array:
+            change = solve(-rhs / total, rtol)
             return change - (trace @ change) * state / total
 
         # Each sum in L rounds. At worst that leaks probability at the same rate everywhere.
@@ -182,7 +183,7 @@ class Stationary:
             time = float(abs(trace @ solve(trace, ROUGH)) / trace.sum())
         else:
             doubt += np.abs(response((self.probe - trace) * leaks))
-            time = self._relaxation_time(lambda load: response(total * load), state / total)
+            time = self._relaxation_time(lambda rhs: response(total * rhs), state / total)
         return NullVector(
             state / total, response(self.heating @ state, SHARP), doubt, escape_rate, time, time * fastest
         )

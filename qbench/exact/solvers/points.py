@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.stencils import Radii
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.finite_differences import Radii
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.superoperators import Couplings, Superoperators
 from qbench.model.terms import LOWERING, RAISING
 

@@ -14,9 +14,10 @@ from scipy import sparse
 
 from qbench.aliases import Array
 from qbench.errors import NotUniqueError, TooLargeError
-from qbench.exact.solvers.banded_lu import SingularError, factorised, lu_cost
-from qbench.exact.solvers.double_double import DoubleDouble, DoubleDoubleMatrix
-from qbench.exact.solvers.gmres import StalledError
+from qbench.exact.linalg.banded_lu import SingularError, factorised, lu_cost
+from qbench.exact.linalg.double_double import DoubleDouble, DoubleDoubleMatrix
+from qbench.exact.linalg.gmres import StalledError
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.null_vector import (
     EPSILON,
     INVERSE_ITERATIONS,
@@ -30,8 +31,7 @@ from qbench.exact.solvers.null_vector import (
     random_signs,
     spend_if_allowed,
 )
-from qbench.exact.solvers.slow_and_fast import level_sums
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.solvers.schur_preconditioner import level_sums
 from qbench.model.limits import Cost, spend
 
 _STIFF = 1e12  # a condition number from which a first-order bound on the rounding is not relied on
@@ -64,15 +64,15 @@ class _Pinned:
     solve: Solve
     work: str
 
-    def refined(self, load: DoubleDouble, rtol: float) -> _Refined:
+    def refined(self, rhs: DoubleDouble, rtol: float) -> _Refined:
         """Solve Ax = b by x ← x + Ã⁻¹(b − Ax), until the correction falls to rtol or stops falling."""
         entry_count = len(self.generator.rows)
-        correction = self.solve(load.high, SHARP)
+        correction = self.solve(rhs.high, SHARP)
         solution = DoubleDouble.of(correction)
         sizes = [np.inf, np.abs(correction).max()]
         while True:
             spend(_AN_ENTRY.times(entry_count, entry_count), self.work)
-            residual = load - self.generator @ solution + solution.times(self.sinks)
+            residual = rhs - self.generator @ solution + solution.times(self.sinks)
             correction = self.solve(residual.high, SHARP)
             solution += DoubleDouble.of(correction)
             sizes.append(np.abs(correction).max())
@@ -120,7 +120,7 @@ class RefinedStationary(Stationary):
                 solve = factorised(Matrix(matrix + sparse.diags_array(shift * matrix.diagonal())))
             except SingularError:
                 continue
-            return lambda load, rtol: solve(summing @ load / largest)
+            return lambda rhs, rtol: solve(summing @ rhs / largest)
         raise not_unique()
 
     def _pinned(self, solver: Solver) -> tuple[_Pinned, list[int]]:
@@ -190,9 +190,9 @@ class RefinedStationary(Stationary):
         for column, weight in zip(columns, weights, strict=True):
             state += column.solution.times(weight)
 
-        def response(load: DoubleDouble, rtol: float) -> Array:
+        def response(rhs: DoubleDouble, rtol: float) -> Array:
             """The y without a trace for which Ly = −load."""
-            change = pinned.refined(-load, rtol).solution.high
+            change = pinned.refined(-rhs, rtol).solution.high
             return change - basis @ (inverse @ np.r_[trace @ change, change[pins[1:]]])
 
         unrefined = np.transpose([column.correction for column in columns]) @ weights
@@ -200,7 +200,7 @@ class RefinedStationary(Stationary):
         doubt += np.abs(basis @ inverse[:, 1:]) @ (errors @ np.abs(weights))
         # Each rate of the ladder is itself rounded, and P(n) is a product of n ratios of them.
         doubt += 4 * EPSILON * len(self.lattice.populations) * np.abs(state.high)
-        time = self._relaxation_time(lambda load: response(DoubleDouble.of(load), ROUGH), state.high)
+        time = self._relaxation_time(lambda rhs: response(DoubleDouble.of(rhs), ROUGH), state.high)
         per_heating = response(self.extended_heating @ state, precision)
         return NullVector(state.high, per_heating, doubt, found[0][1], time, time * self.fastest)
 

@@ -27,7 +27,7 @@ class Stationary(NamedTuple):
 
 
 class Solve(Protocol):
-    def __call__(self, load: Array, slack: float = 1.0, /) -> Array:
+    def __call__(self, rhs: Array, slack: float = 1.0, /) -> Array:
         """An iteration may be `slack` times less accurate than usual."""
 
 

@@ -11,8 +11,8 @@ from scipy.integrate import DOP853, DenseOutput
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.solvers.chebyshev import Weights, as_a_series
-from qbench.exact.solvers.constant_steps import ConstantSteps, Leaping, Step
+from qbench.exact.linalg.chebyshev import Weights, as_a_series
+from qbench.exact.linalg.propagator import Propagator, ShiftInvertOptions, Step
 from qbench.exact.solvers.truncated import Generator
 from qbench.model.limits import Cost, foresee, spend
 
@@ -44,9 +44,14 @@ class Stepper:
     """`tolerance` is that of one step. `unit` is the generator's unit of frequency, for a refusal."""
 
     def __init__(
-        self, generator: Generator, tolerance: float, max_step: float, unit: float, leaping: Leaping | None
+        self,
+        generator: Generator,
+        tolerance: float,
+        max_step: float,
+        unit: float,
+        shift_invert: ShiftInvertOptions | None,
     ) -> None:
-        self._leaping = leaping
+        self._shift_invert = shift_invert
         self._generator = generator
         self._tolerance = max(tolerance, _FINEST)
         self._max_step = max_step
@@ -60,11 +65,11 @@ class Stepper:
     def _rate(self, time: float, state: Array) -> Array:
         return np.dot(self._weights(time), (self._stacked @ state).reshape(-1, len(state)))
 
-    def _strides(self, time: float, end: float, state: Array) -> Iterator[Step]:
+    def _constant_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
         generator = self._generator.at((time + end) / 2)
-        return ConstantSteps(generator, self._tolerance, time, end, self._leaping).steps(state)
+        return Propagator(generator, self._tolerance, time, end, self._shift_invert).steps(state)
 
-    def _small_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
+    def _runge_kutta_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
         """By the eighth-order method of Dormand and Prince."""
         self._weights = self._generator.weights
         if end - time > _STEPS_FOR_A_SERIES * self._last_length:
@@ -101,7 +106,7 @@ class Stepper:
                 continue
             is_a_pause = is_constant and fastest * (end - time) > _LONG_PAUSE and self._max_step == math.inf
             method: Callable[[float, float, Array], Iterator[Step]]
-            method = self._strides if is_a_pause or not self._generator.varying else self._small_steps
+            method = self._constant_steps if is_a_pause or not self._generator.varying else self._runge_kutta_steps
             if end - time < _AN_INSTANT * math.ulp(end):
                 method = _no_change
             for step in method(time, end, state):

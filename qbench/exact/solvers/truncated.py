@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.algebra import in_each_direction
 from qbench.model.equation import Equation
 from qbench.model.terms import Factor, FiniteMatrix, Kick, Term
 
-Matrix: TypeAlias = sparse.csr_array
 Coefficient = Callable[[float], complex]
 MISSED_HEATING = 0.2
 """Of the faintest entry of a kick: the share of a jump's heating that may be missed.
@@ -30,16 +30,18 @@ class Piece(NamedTuple):
     mode: Matrix
 
 
-def on_the_mode(factor: Factor, cutoff: int, faintest: float = 0.0) -> Matrix:
-    """A kick loses its diagonals below `faintest`. A built factor loses only far ones, beside its strongest step."""
+def on_the_mode(factor: Factor, cutoff: int, drop_tolerance: float = 0.0) -> Matrix:
+    """A kick loses its diagonals below `drop_tolerance`, and a built factor only far ones, beside its largest."""
     if isinstance(factor, FiniteMatrix):
         return Matrix(factor.corner(cutoff))
     diagonals = factor.diagonals(cutoff)
     if isinstance(factor, Kick):
-        diagonals = {step: values for step, values in diagonals.items() if np.abs(values).max() > faintest}
+        diagonals = {step: values for step, values in diagonals.items() if np.abs(values).max() > drop_tolerance}
     elif len(diagonals) > 1:
         sizes = {step: np.abs(values).max() for step, values in diagonals.items() if step}
-        faint = [step for step, size in sizes.items() if abs(step) > _NEAR and size < faintest * max(sizes.values())]
+        faint = [
+            step for step, size in sizes.items() if abs(step) > _NEAR and size < drop_tolerance * max(sizes.values())
+        ]
         diagonals = {step: values for step, values in diagonals.items() if step not in faint}
     return _as_matrix(diagonals, cutoff)
 
@@ -91,9 +93,9 @@ class Truncation:
     """The same for each function of time."""
 
     @classmethod
-    def of(cls, equation: Equation, cutoff: int, faintest: float = 0.0) -> "Truncation":
-        missed = MISSED_HEATING * faintest / 2
-        in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, faintest=faintest))
+    def of(cls, equation: Equation, cutoff: int, drop_tolerance: float = 0.0) -> "Truncation":
+        missed = MISSED_HEATING * drop_tolerance / 2
+        in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, drop_tolerance=drop_tolerance))
         in_jumps = cache(partial(_in_a_jump, cutoff=cutoff, missed=missed))
 
         def piece(term: Term) -> Piece:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from qbench.aliases import Array, Progress, RadialFunction, silent
-from qbench.exact.solvers.chain import BlockRow, Chain, scales
+from qbench.exact.linalg.block_tridiagonal import BlockRow, BlockTridiagonalLU, scales
 from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
@@ -96,7 +96,7 @@ class WignerSpace:
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
         factors = _Factors(self, lambda element: element.generator(row_scale), True, progress)
-        vertices, growth = factors.chain.first_column()
+        vertices, growth = factors.lu.first_column()
 
         def in_one_unit(parts: list[Array]) -> Array:
             return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
@@ -130,7 +130,7 @@ class WignerSpace:
             return in_one_unit(corrected(parts, loads) if was_noisy else parts)
 
         def by_truncation() -> Array:
-            return in_one_unit(factors.solve([-row_scale * load for load in self._truncation_loads(state)], growth))
+            return in_one_unit(factors.solve([-row_scale * rhs for rhs in self._truncation_loads(state)], growth))
 
         return Stationary(in_one_unit(state), per_heating, by_truncation, rounding)
 
@@ -147,7 +147,7 @@ class WignerSpace:
     def resolvent(self, shift: complex) -> Solve:
         factors = _Factors(self, lambda element: element.generator(-1.0, shift), False, silent)
         growth = np.ones(len(self.edges))
-        return lambda load, slack=1.0: _join(factors.solve(self._split(load.astype(type(shift))), growth))
+        return lambda rhs, slack=1.0: _join(factors.solve(self._split(rhs.astype(type(shift))), growth))
 
     @cached_property
     def _generators(self) -> list[Operator]:
@@ -286,7 +286,7 @@ class _Factors:
         self._space = space
         self._stationary = stationary
         self._condensed: list[Condensed] = []
-        self.chain = Chain(self._rows(operator, progress))
+        self.lu = BlockTridiagonalLU(self._rows(operator, progress))
         self._condensed.reverse()
 
     def _rows(self, operator: Callable[[Element], Operator], progress: Progress) -> Iterator[BlockRow]:
@@ -317,14 +317,14 @@ class _Factors:
         unknowns = self._space.unknowns
         bubbles = []
         sums = [np.zeros(len(free), loads[0].dtype) for free in unknowns]
-        for index, (condensed, load) in enumerate(zip(self._condensed, loads, strict=True)):
-            (left, right), own = condensed.vertex_load(load)
+        for index, (condensed, rhs) in enumerate(zip(self._condensed, loads, strict=True)):
+            (left, right), own = condensed.vertex_load(rhs)
             bubbles.append(own)
             if self._stationary:
                 left[self._space.maps.components] = 0
             sums[index] += left[unknowns[index]]
             sums[index + 1] += right[unknowns[index + 1]] / growth[index + 1]
-        return self.complete(self.chain.solve(sums, growth), bubbles, growth)
+        return self.complete(self.lu.solve(sums, growth), bubbles, growth)
 
     def complete(self, vertices: list[Array], bubbles: list[Array] | None, growth: Array) -> list[Array]:
         unknowns = self._space.unknowns

@@ -10,10 +10,10 @@ from scipy.sparse.linalg import splu
 
 from qbench.aliases import Array
 from qbench.distributions import number_basis
+from qbench.exact.linalg.expmv import KrylovPropagator
+from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.band import Band
 from qbench.exact.solvers.element import Element
-from qbench.exact.solvers.strides import Strider
-from qbench.exact.solvers.truncated import Matrix
 from qbench.exact.solvers.wigner import WignerSpace
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
@@ -103,12 +103,12 @@ def states(equation: Equation, band: Band, start: Array, times: Array, tolerance
     unweighted = splu(sparse.csc_array(mass)).solve
     state = unweighted(assembly.T @ _load(space, band, start))
     a_product = Cost(1e-9 * generator.nnz + 5e-8 * len(state), 3e-8 * generator.nnz)
-    strider = Strider(lambda vector: unweighted(generator @ vector), a_product, tolerance / 300, _WORK)
+    krylov = KrylovPropagator(lambda vector: unweighted(generator @ vector), a_product, tolerance / 300, _WORK)
     time = times[0]
     for stop in times.tolist():
         while time < stop:
-            stride = strider.stride(state, stop - time)
-            time = stop if stride.length == stop - time else time + stride.length
-            state = stride.samples(1)[0]
+            step = krylov.step(state, stop - time)
+            time = stop if step.length == stop - time else time + step.length
+            state = step.samples(1)[0]
         spend(Cost(2e-5 * band.cutoff**2 + 5e-3, 0), _WORK)
         yield _on_the_band(space, band, assembly @ state)

@@ -205,8 +205,8 @@ def test_refusals_name_their_cause(changes, refusal, cause):
 
 
 def test_the_error_bar_sees_an_edge_that_nothing_watches(monkeypatch):
-    from qbench.exact.control.band import following
+    from qbench.exact.control.band import time_integration
 
-    monkeypatch.setattr(following.Watch, "needed", lambda watch, shares: watch._size)
+    monkeypatch.setattr(time_integration.TruncationMonitor, "needed", lambda monitor, shares: monitor._size)
     with pytest.raises(qbench.UnconvergedError):
         scripts.answer(scripts.laser_start())

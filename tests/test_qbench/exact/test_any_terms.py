@@ -15,7 +15,8 @@ from qbench import (
     from_qutip,
     steady_state,
 )
-from qbench.exact.control.band import landscape, settling
+from qbench.exact.control.band import mean_field_attractors
+from qbench.exact.control.band import steady_state as band_steady_state
 from qbench.exact.solvers import null_vector
 from qbench.model.limits import EstimatedLimits
 from tests import plain_qutip, scripts
@@ -71,7 +72,7 @@ def test_the_far_well_wins_if_it_can_be_weighed(gain):
 def test_only_the_survey_finds_a_second_hump_past_an_empty_edge(monkeypatch):
     model = from_qutip(N, [jump(A) for jump in two_wells(0.1)])
     assert steady_state(model, rtol=1e-3).n_f > 100
-    monkeypatch.setattr(settling, "survey", lambda equation: landscape.Landscape())
+    monkeypatch.setattr(band_steady_state, "find_attractors", lambda equation: mean_field_attractors.Attractors())
     assert steady_state(model, rtol=1e-3).n_f < 1
 
 
@@ -93,7 +94,7 @@ def test_a_resonant_sideband_lies_within_the_first_band(monkeypatch):
         sizes.append(size)
         raise TooLargeError("")
 
-    monkeypatch.setattr(settling.Search, "solved", first_size_only)
+    monkeypatch.setattr(band_steady_state.Search, "solved", first_size_only)
     with pytest.raises(TooLargeError):
         steady_state(model)
     assert min(sizes[0]) > 15

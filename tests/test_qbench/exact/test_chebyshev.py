@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qbench.exact.solvers.chebyshev import as_a_series
+from qbench.exact.linalg.chebyshev import as_a_series
 
 
 def test_a_smooth_function_is_repeated_to_rounding_and_called_only_inside():

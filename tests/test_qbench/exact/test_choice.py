@@ -17,7 +17,7 @@ class Newcomer(Wigner):
     name = "newcomer"
     seconds, complaint, runs = 0.0, "", 0
 
-    def objection(self, equation):
+    def why_unsupported(self, equation):
         return self.complaint
 
     def plan_steady_state(self, problem):

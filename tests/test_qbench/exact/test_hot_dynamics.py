@@ -6,8 +6,8 @@ import pytest
 import qbench
 import semiclassical
 from comparisons.validation.calibration.hot_curves import by_projecting_the_generator
-from qbench.exact.control import propagation, spacings, windows
-from qbench.exact.solvers.stencils import Radii
+from qbench.exact.control import propagation, shift_invert_curve, spacings
+from qbench.exact.linalg.finite_differences import Radii
 from qbench.model.limits import Cost
 from tests.reference import FIG4, MODELS, STEADY
 
@@ -72,7 +72,7 @@ def test_the_overlap_sees_a_ringing_that_is_left_out(monkeypatch):
     system = WARM.replace(coupling=0.1, n_th=16, damping=1e-3)
     monkeypatch.setattr(propagation, "seconds", lambda *_: Cost(1e9, 0).require(qbench.Limits(), "It"))
     assert qbench.evolve(system, [50], "wigner", rtol=5e-5).status == "ok"
-    monkeypatch.setattr(windows._Curve, "ringing", none)
+    monkeypatch.setattr(shift_invert_curve._Curve, "ringing", none)
     with pytest.raises(qbench.UnconvergedError):
         qbench.evolve(system, [50], "wigner", rtol=5e-5)
 

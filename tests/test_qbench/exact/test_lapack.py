@@ -5,8 +5,8 @@ import pytest
 
 import qbench
 import semiclassical
-from qbench.exact.solvers.chain import Chain
-from qbench.exact.solvers.circles import Circles
+from qbench.exact.linalg.block_tridiagonal import BlockTridiagonalLU
+from qbench.exact.solvers.floquet import FloquetSolver
 from qbench.exact.superoperators import Superoperators
 from qbench.model.parameters import equation_of
 from semiclassical import relaxation
@@ -15,14 +15,14 @@ from tests.reference import PLAIN
 
 def test_a_singular_block():
     with pytest.raises(qbench.UnconvergedError, match="getrf returned 2"):
-        Chain([(np.empty((2, 0)), np.ones((2, 2)), None)])
+        BlockTridiagonalLU([(np.empty((2, 0)), np.ones((2, 2)), None)])
 
 
 def test_singular_circles():
     """Without jumps or a drive, nothing fixes the populations."""
     frozen = Superoperators.of(equation_of(PLAIN.replace(tls_decay=0, rabi=0)))
     with pytest.raises(qbench.UnconvergedError, match="singular to rounding"):
-        Circles(frozen, np.ones(1), 3)
+        FloquetSolver(frozen, np.ones(1), 3)
 
 
 def test_a_singular_band(monkeypatch):

@@ -9,9 +9,9 @@ from qbench.aliases import silent
 from qbench.exact.choice.direct import Fock, Wigner
 from qbench.exact.control.march import March
 from qbench.exact.control.problem import Problem
-from qbench.exact.control.stretches import OVERLAP
-from qbench.exact.solvers import marching, window
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.control.subdomains import OVERLAP
+from qbench.exact.linalg.threads import one_thread
+from qbench.exact.solvers import marching, subdomain_iteration
 from qbench.model.limits import DEFAULT_LIMITS, EstimatedLimits
 from qbench.model.parameters import equation_of
 from tests.reference import FIG4, HOT, MODELS, RESONANT, RESONANT_N_F, STEADY, SYSTEMS, WIDER
@@ -65,7 +65,7 @@ def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
 
 def test_an_iteration_that_is_cut_short_is_not_believed(monkeypatch):
     """Both meshes then err alike, which only the residual shows. It must widen the error bar."""
-    monkeypatch.setattr(window, "MAX_PASSES", 2)
+    monkeypatch.setattr(subdomain_iteration, "MAX_PASSES", 2)
     cut = steady_state(SYSTEMS["fig5"], "marching", rtol=1e-4)
     assert abs(cut.n_f - STEADY["fig5"]["n_f"]) <= cut.n_f_error
     monkeypatch.setattr(marching, "_SLOW_CONVERGENCE", 0)
@@ -125,13 +125,13 @@ def test_a_refusal_says_why_marching_did_not_help():
 
 
 def test_an_iteration_that_overflows_is_no_crash(monkeypatch):
-    mix, squares = window._Anderson.next, []
+    mix, squares = subdomain_iteration._Anderson.next, []
 
     def watched(mixing, iterate, correction):
         squares.append(correction @ correction)
         return mix(mixing, iterate, correction)
 
-    monkeypatch.setattr(window._Anderson, "next", watched)
+    monkeypatch.setattr(subdomain_iteration._Anderson, "next", watched)
     system = System(detuning=0, rabi=0.4324, coupling=-0.5251, tls_decay=1.888, damping=0.005963, n_th=0.6971)
     with pytest.raises(QbenchError, match="marching"):
         steady_state(system, "marching", limits=EstimatedLimits(max_seconds=0.5))

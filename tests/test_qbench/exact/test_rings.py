@@ -9,7 +9,7 @@ from qbench import System, steady_state
 from qbench.distributions.radial import Density, panel_nodes
 from qbench.distributions.rings import rise_beyond
 from qbench.exact.control.estimate import Estimate
-from qbench.exact.solvers.tilted import decays
+from qbench.exact.solvers.large_deviation import decays
 from qbench.exact.superoperators import Superoperators
 from qbench.model.parameters import equation_of
 from tests.reference import FIG4

@@ -8,9 +8,9 @@ import qutip
 
 import qbench
 from qbench import Mode, NotUniqueError, Status, System, from_qutip, steady_state
-from qbench.exact.control.band.landscape import survey
+from qbench.exact.control.band.mean_field_attractors import survey
+from qbench.exact.linalg.double_double import DoubleDouble, DoubleDoubleMatrix
 from qbench.exact.solvers.band import Band, Size
-from qbench.exact.solvers.double_double import DoubleDouble, DoubleDoubleMatrix
 from qbench.exact.solvers.extended_generator import extended_generator
 from qbench.exact.solvers.truncated import Truncation
 from qbench.model.limits import EstimatedLimits

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import comparisons
 import qbench
 from qbench import System
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.linalg.threads import one_thread
 from tests.reference import PLAIN, ROOT
 
 
@@ -38,7 +38,7 @@ OVERLAP = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
-from qbench.exact.solvers.threads import one_thread
+from qbench.exact.linalg.threads import one_thread
 
 def show(): print(*{pool["num_threads"] for pool in threadpool_info()})
 

@@ -14,7 +14,7 @@ from qbench.model.terms import Factor, FiniteMatrix, Term
 
 REFINEMENT = 1.15
 """Of both sizes, between a solution and the one that checks it."""
-FAINT_KICK = 1e-2
+KICK_DROP_TOLERANCE = 1e-2
 """Of a run's tolerance. A kick's diagonals are kept down to this."""
 _KICK_REACH = 2  # a small kick fills every diagonal, so a thin edge shows it
 _ROOM_FOR_TWO = 5  # levels. With fewer, an edge of two would be half of them

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from qbench.errors import NoSteadyStateError, TooLargeError, UnconvergedError
-from qbench.exact.control.band import wording
-from qbench.exact.control.band.landscape import Landscape
+from qbench.exact.control.band import messages
+from qbench.exact.control.band.mean_field_attractors import Attractors
 from qbench.model.equation import Equation
 from qbench.model.terms import Monomial, Operator
 
@@ -47,15 +47,15 @@ def open_past(equation: Equation) -> float:
     return float(_QUANTA[np.flatnonzero(~is_open).max(initial=0)]) if is_open[-1] else math.inf
 
 
-def well(landscape: Landscape, opening: float) -> Landscape:
+def well(attractors: Attractors, opening: float) -> Attractors:
     """The landscape of an H whose contours are open past n = `opening`.
 
     The survey follows circles, which the orbits of such an H are not, so its far wells mean nothing. Its first barrier
     still counts if it lies further out, as it does where damping holds the state.
     """
-    barrier = max(_RIDGE * opening, landscape.barrier if landscape.barrier < math.inf else 0.0)
-    inside = [point for point in landscape.fixed_points if abs(point) ** 2 < barrier]
-    return Landscape(barrier=barrier, escapes=True, fixed_points=inside, is_open=True)
+    barrier = max(_RIDGE * opening, attractors.barrier if attractors.barrier < math.inf else 0.0)
+    inside = [point for point in attractors.fixed_points if abs(point) ** 2 < barrier]
+    return Attractors(barrier=barrier, escapes=True, fixed_points=inside, is_open=True)
 
 
 @contextmanager
@@ -66,4 +66,4 @@ def named_as_the_cause(opening: float) -> Iterator[None]:
     except (NoSteadyStateError, UnconvergedError, TooLargeError) as refusal:
         if opening == math.inf:
             raise
-        raise wording.unbounded_below(opening, refusal) from None
+        raise messages.unbounded_below(opening, refusal) from None

@@ -5,7 +5,7 @@ import pytest
 import qutip
 
 import qbench
-from qbench.exact.control.band.gauge import Gauge
+from qbench.exact.control.band.error_norm import ErrorNorm
 from qbench.model.limits import EstimatedLimits
 from tests.reference import FIG4
 from tests.scripts import Space
@@ -37,7 +37,7 @@ def test_a_leap_keeps_a_coherence_that_has_collapsed():
 
 
 def test_a_leap_that_nothing_checks_loses_it(monkeypatch):
-    monkeypatch.setattr(Gauge, "errors", lambda gauge, misses: np.zeros((4, len(misses))))
+    monkeypatch.setattr(ErrorNorm, "errors", lambda gauge, misses: np.zeros((4, len(misses))))
     miss, error = revival()
     assert miss > error
 

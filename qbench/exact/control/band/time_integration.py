@@ -9,10 +9,10 @@ import numpy as np
 
 from qbench.aliases import Array, Progress
 from qbench.exact.control.band import edges
-from qbench.exact.control.band.gauge import Gauge
+from qbench.exact.control.band.error_norm import ErrorNorm
+from qbench.exact.linalg.banded_lu import reachable
+from qbench.exact.linalg.propagator import ShiftInvertOptions
 from qbench.exact.solvers.band import Band, Size
-from qbench.exact.solvers.banded_lu import reachable
-from qbench.exact.solvers.constant_steps import Leaping
 from qbench.exact.solvers.kets import Kets
 from qbench.exact.solvers.stepping import Panel, Stepper
 from qbench.exact.solvers.truncated import Truncation
@@ -33,7 +33,7 @@ _ENTRIES_AT_ONCE = 2e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Course:
+class InitialValueProblem:
     """What is followed, and what is read on the way. Times are in the equation's unit."""
 
     equation: Equation
@@ -91,14 +91,14 @@ class Course:
         """Of the observables, near this n."""
         return np.array([typical_size(operator, quanta) for operator in self.observables]) * self.start.norm
 
-    def faintest_diagonal(self, tolerance: float) -> float:
+    def diagonal_tolerance(self, tolerance: float) -> float:
         """Dropped diagonals act on the inner ones in second order. Some observables read them all."""
         reads_all = self.state_times.any() or any(not order or order[1] for order in self._orders)
         return tolerance if reads_all or not self.start.is_hermitian else math.sqrt(tolerance)
 
     def first_size(self, tolerance: float) -> Size:
         share = KET_SHARE if self.is_pure else 0.01
-        cutoff, width = self.start.size(share * tolerance, self.faintest_diagonal(tolerance) / 10, self.power)
+        cutoff, width = self.start.size(share * tolerance, self.diagonal_tolerance(tolerance) / 10, self.power)
         read = [term for operator in self.observables for term in operator]
         cutoff = int(1.06 * cutoff) + min(4 * self.thickness, 2 * self.thickness + 4) + 2
         cutoff = self.fixed_cutoff or max(cutoff, edges.extent([*read, *self.equation.terms]) + self.thickness + 2)
@@ -121,11 +121,11 @@ class Course:
     def first_state(self, space: Band | Kets) -> Array:
         return space.from_ket(self.start.given) if isinstance(space, Kets) else space.from_matrix(self.start.matrix)
 
-    def truncation(self, space: Band | Kets, faintest: float) -> Truncation:
-        return Truncation.of(self.equation, space.cutoff, faintest)
+    def truncation(self, space: Band | Kets, drop_tolerance: float) -> Truncation:
+        return Truncation.of(self.equation, space.cutoff, drop_tolerance)
 
-    def watch(self, space: Band | Kets, tolerance: float, kept: Array) -> "Watch":
-        return Watch(self, space, tolerance, kept)
+    def monitor(self, space: Band | Kets, tolerance: float, kept: Array) -> "TruncationMonitor":
+        return TruncationMonitor(self, space, tolerance, kept)
 
     def populations(self, space: Band | Kets, states: Array) -> list[Array]:
         """P(n) of each mode, as [state, n]."""
@@ -171,30 +171,30 @@ class Run:
     roundings: list[float] = field(default_factory=list)
     """The same at each time."""
 
-    def scales(self, course: Course, cutoff: int) -> Array:
+    def scales(self, ivp: InitialValueProblem, cutoff: int) -> Array:
         """The largest value of each observable so far, or a share of its own size."""
         peaks = np.max([np.abs(part).max(axis=1) for part in self.values], axis=0)
-        return np.maximum(peaks, FAINT * course.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
+        return np.maximum(peaks, FAINT * ivp.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
 
-    def record(self, course: Course, space: Band | Kets, values: Array, states: Array, first: int) -> None:
+    def record(self, ivp: InitialValueProblem, space: Band | Kets, values: Array, states: Array, first: int) -> None:
         self.values.append(values)
         self.roundings += [self.rounding] * len(states)
         self.few_level.append(space.few_level(states))
-        populations = course.populations(space, states)
-        self.levels.append(course.levels(space, states))
-        self.tails.append(np.reshape([tail.of(populations[tail.mode]) for tail in course.tails], (-1, len(states))))
-        if course.keeps_populations:
+        populations = ivp.populations(space, states)
+        self.levels.append(ivp.levels(space, states))
+        self.tails.append(np.reshape([tail.of(populations[tail.mode]) for tail in ivp.tails], (-1, len(states))))
+        if ivp.keeps_populations:
             self.populations.extend(populations[0])
-        stored = course.state_times[first : first + len(states)]
+        stored = ivp.state_times[first : first + len(states)]
         if stored.any():
-            self.states.extend(course.stored(space, states[stored]))
+            self.states.extend(ivp.stored(space, states[stored]))
 
 
-class Watch:
+class TruncationMonitor:
     """The edges of one space."""
 
-    def __init__(self, course: Course, space: Band | Kets, tolerance: float, kept: Array) -> None:
-        self._course = course
+    def __init__(self, ivp: InitialValueProblem, space: Band | Kets, tolerance: float, kept: Array) -> None:
+        self._ivp = ivp
         self._size = space.size
         if isinstance(space, Kets):
             highest = lowest = np.repeat(np.arange(space.cutoff), space.level_count)[kept]
@@ -203,66 +203,66 @@ class Watch:
         else:
             highest = space.for_each_unknown(np.maximum(space.m, space.n))[kept]
             lowest = space.for_each_unknown(np.minimum(space.m, space.n))[kept]
-            counted = np.isin(kept, space.diagonal) | (not course.start.is_hermitian)
+            counted = np.isin(kept, space.diagonal) | (not ivp.start.is_hermitian)
             is_whole = space.width == space.cutoff - 1
-            self._limits = np.array([tolerance, math.inf if is_whole else course.faintest_diagonal(tolerance)])
-        top = highest >= space.cutoff - course.edge_depth(space.cutoff)
-        outer = highest - lowest > space.size.width - course.thickness
-        self._rows = np.array([counted, counted & top, outer]) * (1.0 + lowest) ** course.power
+            self._limits = np.array([tolerance, math.inf if is_whole else ivp.diagonal_tolerance(tolerance)])
+        top = highest >= space.cutoff - ivp.edge_depth(space.cutoff)
+        outer = highest - lowest > space.size.width - ivp.thickness
+        self._rows = np.array([counted, counted & top, outer]) * (1.0 + lowest) ** ivp.power
 
     def shares(self, states: Array) -> Array:
         """The largest on the cutoff, and on the outer diagonals."""
-        sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
+        sums = self._rows @ (np.abs(states.T) ** 2 if self._ivp.is_pure else np.abs(states.T))
         return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
 
     def on_fixed_cutoffs(self, shares: Array) -> float:
-        return float(shares[0]) if self._course.fixed_cutoff else 0.0
+        return float(shares[0]) if self._ivp.fixed_cutoff else 0.0
 
     def needed(self, shares: Array) -> Size:
         cutoff, width = self._size
         is_high, is_wide = shares > self._limits
-        if is_high and not self._course.fixed_cutoff:
-            cutoff = int(GROWTH * cutoff) + self._course.thickness
+        if is_high and not self._ivp.fixed_cutoff:
+            cutoff = int(GROWTH * cutoff) + self._ivp.thickness
         if is_wide:
-            width += max(int((GROWTH - 1) * width) + 1, self._course.thickness)
+            width += max(int((GROWTH - 1) * width) + 1, self._ivp.thickness)
         return Size(cutoff, width)
 
 
-def _leaping(course: Course, run: Run, band: Band, kept: Array) -> Leaping:
-    equation = course.equation
+def _shift_invert(ivp: InitialValueProblem, run: Run, band: Band, kept: Array) -> ShiftInvertOptions:
+    equation = ivp.equation
     # A later pulse could bring to light any part of the state.
-    reads_states = bool(course.state_times.any() or equation.coefficients)
-    gauge = Gauge(band, kept, course.observables, reads_states, course.keeps_populations)
-    allowed = _LEAP_SHARE * math.sqrt(run.tolerance * course.rtol)
+    reads_states = bool(ivp.state_times.any() or equation.coefficients)
+    error_norm = ErrorNorm(band, kept, ivp.observables, reads_states, ivp.keeps_populations)
+    allowed = _LEAP_SHARE * math.sqrt(run.tolerance * ivp.rtol)
 
     def dropped(states: Array, misses: Array) -> None:
-        run.dropped.append((sum(part.shape[1] for part in run.values), gauge.errors(misses).max(axis=1)))
-        run.dropped_of_states += float(gauge.of_states(states, misses).max())
+        run.dropped.append((sum(part.shape[1] for part in run.values), error_norm.errors(misses).max(axis=1)))
+        run.dropped_of_states += float(error_norm.of_states(states, misses).max())
 
-    return Leaping(
-        lambda states, misses: gauge.relative(states, misses, run.scales(course, band.cutoff)) / allowed,
+    return ShiftInvertOptions(
+        lambda states, misses: error_norm.relative(states, misses, run.scales(ivp, band.cutoff)) / allowed,
         [mode.frequency for mode in equation.modes],
         _SETTLING / min(filter(None, (equation.settling_rate, abs(equation.resonator.frequency), math.inf))),
         dropped,
     )
 
 
-def follow(course: Course, size: Size, tolerance: float) -> Run:
+def integrate(ivp: InitialValueProblem, size: Size, tolerance: float) -> Run:
     """On a space of at least this size."""
     run = Run(size, tolerance)
-    space = course.space(size)
-    state = course.first_state(space)
-    if course.start.is_hermitian and not course.is_pure:
+    space = ivp.space(size)
+    state = ivp.first_state(space)
+    if ivp.start.is_hermitian and not ivp.is_pure:
         state = state.real.copy()
-    times = course.times
+    times = ivp.times
     time = float(times[0])
-    run.record(course, space, space.reader(course.observables)(state[None]), state[None], 0)
+    run.record(ivp, space, space.reader(ivp.observables)(state[None]), state[None], 0)
     done = 1
     while done < len(times):
-        generator = space.generator(course.truncation(space, edges.FAINT_KICK * tolerance))
+        generator = space.generator(ivp.truncation(space, edges.KICK_DROP_TOLERANCE * tolerance))
         kept = reachable(sum(map(abs, generator.matrices)), np.flatnonzero(state))
-        watch = course.watch(space, tolerance, kept)
-        read = space.reader(course.observables)
+        monitor = ivp.monitor(space, tolerance, kept)
+        read = space.reader(ivp.observables)
         at_once = max(int(_ENTRIES_AT_ONCE / space.length), 1)
 
         def whole(parts: Array, kept: Array = kept, length: int = space.length) -> Array:
@@ -271,52 +271,54 @@ def follow(course: Course, size: Size, tolerance: float) -> Run:
             return states
 
         current = state[kept]
-        leaping = _leaping(course, run, space, kept) if isinstance(space, Band) and course.equation.all_jumps else None
+        shift_invert = (
+            _shift_invert(ivp, run, space, kept) if isinstance(space, Band) and ivp.equation.all_jumps else None
+        )
         generator = generator.restricted(kept)
-        stepper = Stepper(generator, STEP_SHARE * tolerance, course.max_step, course.equation.unit, leaping)
-        for step in stepper.steps(course.panels, time, current):
-            course.before_a_step(space)
-            shares = watch.shares(step.samples)
-            if (size := watch.needed(shares)) != space.size:
+        stepper = Stepper(generator, STEP_SHARE * tolerance, ivp.max_step, ivp.equation.unit, shift_invert)
+        for step in stepper.steps(ivp.panels, time, current):
+            ivp.before_a_step(space)
+            shares = monitor.shares(step.samples)
+            if (size := monitor.needed(shares)) != space.size:
                 break
-            run.on_the_cutoff = max(run.on_the_cutoff, watch.on_fixed_cutoffs(shares))
+            run.on_the_cutoff = max(run.on_the_cutoff, monitor.on_fixed_cutoffs(shares))
             run.rounding += step.rounding
-            if course.watches_levels:
-                run.passed.append(course.levels(space, whole(step.samples)))
+            if ivp.watches_levels:
+                run.passed.append(ivp.levels(space, whole(step.samples)))
             reached = int(np.searchsorted(times, step.end, side="right"))
             for first in range(done, reached, at_once):
                 states = whole(step.at(times[first : min(first + at_once, reached)] - time))
-                run.record(course, space, read(states), states, first)
+                run.record(ivp, space, read(states), states, first)
             done = reached
             time = step.end
             current = step.samples[-1]
-            course.progress(f"fock in time, {space.size}", (time - times[0]) / (times[-1] - times[0]))
+            ivp.progress(f"fock in time, {space.size}", (time - times[0]) / (times[-1] - times[0]))
         else:
             break
         smaller = space
-        space = course.space(size)
+        space = ivp.space(size)
         state = space.adopted(smaller, whole(current[None])[0])  # type: ignore[arg-type]
     run.size = space.size
     return run
 
 
 def on_fixed_spaces(
-    states_on: Callable[[Course, Size, float], tuple[Band | Kets, Iterable[Array]]],
-    course: Course,
+    states_on: Callable[[InitialValueProblem, Size, float], tuple[Band | Kets, Iterable[Array]]],
+    ivp: InitialValueProblem,
     size: Size,
     tolerance: float,
 ) -> Run:
     """For a solver that gives the state at each of the times, and must start again if its space proves too small."""
     while True:
-        space, states = states_on(course, size, tolerance)
+        space, states = states_on(ivp, size, tolerance)
         run = Run(space.size, tolerance)
-        watch = course.watch(space, tolerance, np.arange(space.length))
-        read = space.reader(course.observables)
+        monitor = ivp.monitor(space, tolerance, np.arange(space.length))
+        read = space.reader(ivp.observables)
         for index, state in enumerate(states):
-            shares = watch.shares(state[None])
-            if (size := watch.needed(shares)) != space.size:
+            shares = monitor.shares(state[None])
+            if (size := monitor.needed(shares)) != space.size:
                 break
-            run.on_the_cutoff = max(run.on_the_cutoff, watch.on_fixed_cutoffs(shares))
-            run.record(course, space, read(state[None]), state[None], index)
+            run.on_the_cutoff = max(run.on_the_cutoff, monitor.on_fixed_cutoffs(shares))
+            run.record(ivp, space, read(state[None]), state[None], index)
         else:
             return run

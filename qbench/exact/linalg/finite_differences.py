@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.special import factorial
 
 from qbench.aliases import Array
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.matrix import Matrix
 
 REACH = 5
 """In points to each side."""

@@ -14,12 +14,12 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.banded_lu import SingularError, Solve, factorised, lu_cost, solve_seconds
-from qbench.exact.solvers.strides import arnoldi_steps
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.banded_lu import SingularError, Solve, factorised, lu_cost, solve_seconds
+from qbench.exact.linalg.expmv import arnoldi_steps
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, affordable, spend
 
-Gauge = Callable[[Array, Array], Array]
+ErrorNorm = Callable[[Array, Array], Array]
 """From states and their errors, both as [time, unknown]: the error over what is allowed, at each time."""
 _REACH = 150  # the longest leap, over the time since its origin
 _SAMPLES = 16  # of a leap, at which two projections are compared
@@ -57,7 +57,7 @@ class Modes:
 
 
 @dataclass(frozen=True, eq=False)
-class Leap:
+class ModeExpansion:
     """Its times count from its origin."""
 
     clusters: list[Modes]
@@ -91,13 +91,13 @@ def _with_both_signs(clusters: Iterable[tuple[float, float]]) -> Iterator[tuple[
         yield from [(centre, strip), (-centre, strip)] if centre else [(centre, strip)]
 
 
-class Leaper:
+class ShiftInvertPropagator:
     """For one generator. `frequencies` are those of the modes."""
 
-    def __init__(self, generator: Matrix, frequencies: Sequence[float], gauge: Gauge, work: str) -> None:
+    def __init__(self, generator: Matrix, frequencies: Sequence[float], error_norm: ErrorNorm, work: str) -> None:
         self._generator = generator
         self._frequencies = np.abs(frequencies)
-        self._gauge = gauge
+        self._error_norm = error_norm
         self._work = work
         self._factors: dict[float, tuple[complex, Solve]] = {}
         self._factorisation = lu_cost(generator)
@@ -144,28 +144,30 @@ class Leaper:
         if len(basis) < _MOST_VECTORS:  # the space is invariant, so it is its own check
             yield modes
 
-    def _converged(self, known: Leap, projections: Iterator[Modes], times: Array) -> tuple[Leap, int]:
+    def _converged(self, known: ModeExpansion, projections: Iterator[Modes], times: Array) -> tuple[ModeExpansion, int]:
         """With one more cluster, and the number of the times up to which that has converged."""
         before = None
         best = known, 0
         for modes in projections:
-            leap = Leap([*known.clusters, modes], known.is_real, known.end)
-            states = leap.at(times)
+            expansion = ModeExpansion([*known.clusters, modes], known.is_real, known.end)
+            states = expansion.at(times)
             if before is not None:
-                good = int(np.argmin(np.r_[self._gauge(states, states - before) <= 1, False]))
-                best = max((leap, good), best, key=lambda pair: pair[1])
+                good = int(np.argmin(np.r_[self._error_norm(states, states - before) <= 1, False]))
+                best = max((expansion, good), best, key=lambda pair: pair[1])
             if best[1] == len(times):
                 break
             before = states
         return best
 
-    def leap(self, origin: Array, times: Array, states: Array, longest: float, budget: float) -> Leap | None:
+    def expansion(
+        self, origin: Array, times: Array, states: Array, longest: float, budget: float
+    ) -> ModeExpansion | None:
         """From a state, and the `states` that are known at some later `times`. It may spend `budget` seconds."""
         scale = float(times[0])
         is_real = not np.iscomplexobj(origin)
         clusters = _clusters(self._frequencies, _APART / scale)
-        leap = Leap([], is_real, min(longest, _REACH * scale))
-        sampled = np.r_[times, np.geomspace(times[-1], leap.end, _SAMPLES + 1)[1:]]
+        expansion = ModeExpansion([], is_real, min(longest, _REACH * scale))
+        sampled = np.r_[times, np.geomspace(times[-1], expansion.end, _SAMPLES + 1)[1:]]
         budget += self.spent
         misfits: list[float] = []
         for frequency, strip in clusters if is_real else _with_both_signs(clusters):
@@ -173,13 +175,17 @@ class Leaper:
             if factors is None:
                 return None
             with np.errstate(all="ignore"):
-                leap, good = self._converged(leap, self._projections(*factors, origin, strip, leap.end), sampled)
+                expansion, good = self._converged(
+                    expansion, self._projections(*factors, origin, strip, expansion.end), sampled
+                )
             if good <= len(times):
                 return None
             sampled = sampled[:good]
-            misfits.append(float(self._gauge(states, leap.at(times) - states).max()))
+            misfits.append(float(self._error_norm(states, expansion.at(times) - states).max()))
             if misfits[-1] <= 1:
-                return Leap(leap.clusters, is_real, float(sampled[-1]) if good < len(times) + _SAMPLES else leap.end)
+                return ModeExpansion(
+                    expansion.clusters, is_real, float(sampled[-1]) if good < len(times) + _SAMPLES else expansion.end
+                )
             idle = _IDLE_CLUSTERS if is_real else 2 * _IDLE_CLUSTERS
             if len(misfits) > idle and not misfits[-1] < misfits[-1 - idle] / 2:
                 return None

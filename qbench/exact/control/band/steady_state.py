@@ -11,13 +11,13 @@ import numpy as np
 from qbench.aliases import Array
 from qbench.distributions.phonons import Statistics
 from qbench.errors import NotUniqueError, QbenchError, TooLargeError, UnconvergedError
-from qbench.exact.control.band import edges, lifetimes, unbounded, wording
-from qbench.exact.control.band.landscape import Landscape, bath_rates, survey
-from qbench.exact.control.band.wording import Lifetime
+from qbench.exact.control.band import edges, lifetimes, messages, unbounded
+from qbench.exact.control.band.mean_field_attractors import Attractors, bath_rates, find_attractors
+from qbench.exact.control.band.messages import Lifetime
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
 from qbench.exact.solvers.band import Size, unknowns
-from qbench.exact.solvers.band_state import BandState, Settled
+from qbench.exact.solvers.band_state import BandState, SteadySolution
 from qbench.exact.solvers.null_vector import not_unique
 from qbench.exact.solvers.truncated import MISSED_HEATING
 from qbench.model.algebra import normal_order
@@ -27,7 +27,7 @@ from qbench.model.reading import ModeReading
 from qbench.model.terms import Kick
 from qbench.values.quantities import TIME
 
-Settle = Callable[[Equation, Size, float, BandState | None, bool], Settled]
+SteadySolver = Callable[[Equation, Size, float, BandState | None, bool], SteadySolution]
 """From the equation, the size, the faintest entry of a kick, an earlier state, and whether the edge absorbs."""
 
 _FIRST_UNKNOWNS = 3000  # a first look, which costs next to nothing
@@ -66,8 +66,8 @@ class Pair:
     """Two solutions, the second larger in every way."""
 
     search: "Search"
-    coarse: Settled
-    fine: Settled
+    coarse: SteadySolution
+    fine: SteadySolution
 
     @cached_property
     def change(self) -> float:
@@ -94,7 +94,11 @@ class Pair:
         """The most that the sum over a photon's directions, and the end of a jump's kick, can miss."""
         in_jumps = [term for jump in self.search.equation.jumps for term in jump]
         recoils = any(term.recoil or isinstance(term.factors[0], Kick) for term in in_jumps)
-        return MISSED_HEATING * edges.FAINT_KICK * self.search.rtol * abs(self.fine.solution.n_f) if recoils else 0.0
+        return (
+            MISSED_HEATING * edges.KICK_DROP_TOLERANCE * self.search.rtol * abs(self.fine.solution.n_f)
+            if recoils
+            else 0.0
+        )
 
     @property
     def error(self) -> float:
@@ -117,11 +121,11 @@ class Pair:
 @dataclass(frozen=True, eq=False)
 class Search:
     problem: Problem
-    settle: Settle
+    solve_steady: SteadySolver
     equation: Equation
     """About `origin`."""
     rtol: float
-    landscape: Landscape
+    attractors: Attractors
     origin: complex = 0
     absorbs: bool = False
     """Whether the state is the metastable one, inside the barrier."""
@@ -150,72 +154,74 @@ class Search:
             return fixed
         if not self.absorbs:
             return math.inf
-        if self.landscape.is_open:
-            return int(_PAST_AN_OPEN_BARRIER * self.landscape.barrier) + _ROOM_FOR_A_WAVE
-        edge = float(np.floor(_PAST_THE_BARRIER * self.landscape.barrier)) + _LEAST_CUTOFF
+        if self.attractors.is_open:
+            return int(_PAST_AN_OPEN_BARRIER * self.attractors.barrier) + _ROOM_FOR_A_WAVE
+        edge = float(np.floor(_PAST_THE_BARRIER * self.attractors.barrier)) + _LEAST_CUTOFF
         # A second well must not lie inside the edge, or what has switched could come back without being counted.
-        return edge if self.landscape.escapes else min(edge, math.ceil(self.landscape.farthest_well))
+        return edge if self.attractors.escapes else min(edge, math.ceil(self.attractors.farthest_well))
 
     def unconstrained(self) -> "Search":
         """The same, but free to take any size."""
         problem = replace(self.problem, cutoff=None, band=None)
-        return replace(self, problem=problem, landscape=Landscape(escapes=self.absorbs))
+        return replace(self, problem=problem, attractors=Attractors(escapes=self.absorbs))
 
-    def allowed(self, settled: Settled) -> float:
-        return self.rtol * abs(settled.solution.n_f) + self.allowance(settled) + ABSOLUTE_TOLERANCE
+    def allowed(self, steady: SteadySolution) -> float:
+        return self.rtol * abs(steady.solution.n_f) + self.allowance(steady) + ABSOLUTE_TOLERANCE
 
-    def allowance(self, settled: Settled) -> float:
+    def allowance(self, steady: SteadySolution) -> float:
         """A metastable state with a long tail has no sharp n_f. Nor has a coherent state, or one of two far wells."""
-        if self.absorbs and self.tail(settled)[1] > settled.joint.band.cutoff / _POWER_LAW:
-            return _BLURRED * abs(settled.solution.n_f)
-        n_lab = abs(settled.solution.n_lab())
-        switching = min(_ROUNDING_MARGIN * settled.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
+        if self.absorbs and self.tail(steady)[1] > steady.joint.band.cutoff / _POWER_LAW:
+            return _BLURRED * abs(steady.solution.n_f)
+        n_lab = abs(steady.solution.n_lab())
+        switching = min(_ROUNDING_MARGIN * steady.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
         # A cutoff that cannot grow is held to what a curve is, however small n_f may be.
         on_the_edge = self.rtol * (n_lab + 0.5) if self.as_given else 0.0
         return _CANCELLATION * n_lab + switching * (n_lab + 1) + on_the_edge + self.least_error
 
     @property
     def has_two_wells(self) -> bool:
-        return self.landscape.has_several_wells and not self.absorbs
+        return self.attractors.has_several_wells and not self.absorbs
 
-    def switches_rarely(self, settled: Settled) -> bool:
-        return self.has_two_wells and settled.relaxation_time > _RARE * abs(settled.solution.response)
+    def switches_rarely(self, steady: SteadySolution) -> bool:
+        return self.has_two_wells and steady.relaxation_time > _RARE * abs(steady.solution.response)
 
-    def _width_for_switching(self, settled: Settled) -> int:
+    def _width_for_switching(self, steady: SteadySolution) -> int:
         """That at which the diagonals that are dropped add less than rtol to the rate of switching.
 
         The diagonal k of a coherent state |α⟩ has the size exp(−k²/8|α|²). Dropping it moves probability between the
         wells at about the square of that, times the rate at which a well settles.
         """
-        if not (self.landscape.fixed_points and self.switches_rarely(settled)):
+        if not (self.attractors.fixed_points and self.switches_rarely(steady)):
             return 0
-        rarity = settled.relaxation_time / (abs(settled.solution.response) or 1)
-        return int(2 * max(map(abs, self.landscape.fixed_points)) * math.sqrt(math.log(rarity / self.rtol)))
+        rarity = steady.relaxation_time / (abs(steady.solution.response) or 1)
+        return int(2 * max(map(abs, self.attractors.fixed_points)) * math.sqrt(math.log(rarity / self.rtol)))
 
-    def relative(self, settled: Settled) -> float:
+    def relative(self, steady: SteadySolution) -> float:
         """rtol, with the allowance."""
-        return self.rtol + self.allowance(settled) / (abs(settled.solution.n_f) + 1)
+        return self.rtol + self.allowance(steady) / (abs(steady.solution.n_f) + 1)
 
-    def solved(self, size: Size, earlier: Settled | None) -> Settled:
+    def solved(self, size: Size, earlier: SteadySolution | None) -> SteadySolution:
         size = Size(int(min(size.cutoff, self.farthest)), self.problem.band or size.width)
         count = unknowns(self.equation.level_count, size)
         foresee(_AN_UNKNOWN.times(count, count), f"fock ({size})")
         self.problem.progress(f"fock, {size}", 0.0)
         with np.errstate(all="ignore"):
-            faintest = edges.FAINT_KICK * self.rtol
-            settled = self.settle(self.equation, size, faintest, earlier.joint if earlier else None, self.absorbs)
-        if not np.all(np.isfinite(settled.solution.moments)):
+            drop_tolerance = edges.KICK_DROP_TOLERANCE * self.rtol
+            steady = self.solve_steady(
+                self.equation, size, drop_tolerance, earlier.joint if earlier else None, self.absorbs
+            )
+        if not np.all(np.isfinite(steady.solution.moments)):
             raise UnconvergedError(f"fock ({size}) overflowed: the rates span too many decades.")
-        return settled
+        return steady
 
-    def tail(self, settled: Settled) -> tuple[float, float]:
+    def tail(self, steady: SteadySolution) -> tuple[float, float]:
         """What the cutoff could take from n_f, and the number of levels over which P(n) falls by e there.
 
         Past the edge, cooling may die. So the tail is taken to fall no faster than the bath alone would make it.
         """
         if self.equation.resonator.is_finite:
             return 0.0, 1.0
-        populations = np.abs(settled.joint.band.populations(settled.joint.state))
+        populations = np.abs(steady.joint.band.populations(steady.joint.state))
         if self.absorbs:
             populations = populations[: math.ceil(_UNDRAINED * len(populations))]
         cutoff = len(populations)
@@ -227,34 +233,34 @@ class Search:
         longest = max(length, heating / damping if damping > 0 and not self.absorbs else 0, 1)
         return float(top * longest * (cutoff + longest)), length
 
-    def _diagonals(self, settled: Settled) -> Array:
+    def _diagonals(self, steady: SteadySolution) -> Array:
         """The size of each, weighted as n_f weighs it."""
-        band = settled.joint.band
-        norms = np.linalg.norm(settled.joint.state.reshape(len(band.m), -1), axis=1)
+        band = steady.joint.band
+        norms = np.linalg.norm(steady.joint.state.reshape(len(band.m), -1), axis=1)
         sizes = np.bincount(np.abs(band.m - band.n), norms * (1 + np.minimum(band.m, band.n)))
         return sizes / sizes[0]
 
-    def _grown(self, settled: Settled) -> Size:
+    def _grown(self, steady: SteadySolution) -> Size:
         """The same size if both edges are empty enough."""
-        cutoff, width = settled.joint.band.size
-        diagonals = self._diagonals(settled)
+        cutoff, width = steady.joint.band.size
+        diagonals = self._diagonals(steady)
         # What the dropped diagonals do to the populations is of second order in the last that is kept.
-        faint = math.sqrt(EDGE_SHARE * self.relative(settled)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
+        faint = math.sqrt(EDGE_SHARE * self.relative(steady)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
         is_whole = width == cutoff - 1
         if diagonals[-self.thickness :].max() > faint and not (is_whole or self.problem.band):
             width = edges.widened(width, diagonals, faint, self.thickness)
-        if not (is_whole or self.problem.band) and (needed := self._width_for_switching(settled)) > width:
+        if not (is_whole or self.problem.band) and (needed := self._width_for_switching(steady)) > width:
             width = max(needed, int(edges.REFINEMENT * width))
-        grown, wanted = self.grown_cutoff(settled)
+        grown, wanted = self.grown_cutoff(steady)
         if grown > cutoff:
-            self._require_room_for_the_bath(wanted, width, self.tail(settled)[1])
+            self._require_room_for_the_bath(wanted, width, self.tail(steady)[1])
         return Size(grown, width)
 
-    def grown_cutoff(self, settled: Settled) -> tuple[int, float]:
+    def grown_cutoff(self, steady: SteadySolution) -> tuple[int, float]:
         """The next to try, and the one at which the tail would be faint enough."""
-        cutoff = settled.joint.band.cutoff
-        share = EDGE_SHARE * self.allowed(settled)
-        missing, length = self.tail(settled)
+        cutoff = steady.joint.band.cutoff
+        share = EDGE_SHARE * self.allowed(steady)
+        missing, length = self.tail(steady)
         if missing <= share or cutoff >= self.farthest:
             return cutoff, cutoff
         wanted = cutoff + 1.1 * length * math.log(missing / share) + self.thickness
@@ -269,26 +275,26 @@ class Search:
             _AN_UNKNOWN.times(count, count).require(self.problem.limits, f"fock ({size})")
 
     def first_size(self) -> Size:
-        well = 0.0 if self.absorbs else self.landscape.farthest_well
+        well = 0.0 if self.absorbs else self.attractors.farthest_well
         width = self.longest_step + self.thickness
         cutoff = max(
             min(_FIRST_UNKNOWNS // ((2 * width + 1) * self.equation.level_count**2), _FIRST_CUTOFF), _LEAST_CUTOFF
         )
-        if self.landscape.fixed_points and not self.absorbs:
-            width += int(WELL_WIDTHS * max(map(abs, self.landscape.fixed_points)))
+        if self.attractors.fixed_points and not self.absorbs:
+            width += int(WELL_WIDTHS * max(map(abs, self.attractors.fixed_points)))
         cutoff = max(cutoff, int(well + WELL_WIDTHS * math.sqrt(well)), 2 * self.longest_step + self.thickness)
         cutoff = max(cutoff, edges.extent(self.equation.terms) + 2 * self.thickness + 2)
         mode = self.equation.resonator
         cutoff = self.problem.cutoff or mode.cutoff or cutoff
         return Size(cutoff, cutoff if mode.is_finite else width)
 
-    def with_empty_edges(self) -> Settled:
-        settled = self.solved(self.first_size(), None)
-        while (size := self._grown(settled)) != settled.joint.band.size:
-            settled = self.solved(size, settled)
-        return settled
+    def with_empty_edges(self) -> SteadySolution:
+        steady = self.solved(self.first_size(), None)
+        while (size := self._grown(steady)) != steady.joint.band.size:
+            steady = self.solved(size, steady)
+        return steady
 
-    def checked(self, coarse: Settled, widening: float = 1.0) -> Pair:
+    def checked(self, coarse: SteadySolution, widening: float = 1.0) -> Pair:
         cutoff, width = edges.refined(coarse.joint.band.size, self.thickness)
         size = Size(cutoff, max(width, int(widening * coarse.joint.band.width)))
         if coarse.joint.band.cutoff == self.equation.resonator.cutoff:
@@ -298,23 +304,23 @@ class Search:
         # A size that cannot grow is compared with a larger one, and is itself the answer.
         return Pair(self, self.unconstrained().solved(size, coarse), coarse)
 
-    def _at_the_given_cutoff(self, settled: Settled, wider: Size) -> Pair:
+    def _at_the_given_cutoff(self, steady: SteadySolution, wider: Size) -> Pair:
         """Where an operator cannot be continued, a solution with fewer levels shows how much the last ones matter."""
-        cutoff, width = settled.joint.band.size
-        fine = settled if width == cutoff - 1 else self.unconstrained().solved(wider, settled)
+        cutoff, width = steady.joint.band.size
+        fine = steady if width == cutoff - 1 else self.unconstrained().solved(wider, steady)
         if self.equation.resonator.is_finite:
-            return Pair(self, settled, fine)
+            return Pair(self, steady, fine)
         fewer = max(cutoff - edges.depth(cutoff, self.thickness), 2)
-        pair = Pair(self, self.solved(Size(fewer, width), settled), fine)
-        self.require_an_empty_edge(fine, Pair(self, pair.coarse, settled).change)
+        pair = Pair(self, self.solved(Size(fewer, width), steady), fine)
+        self.require_an_empty_edge(fine, Pair(self, pair.coarse, steady).change)
         return pair
 
-    def require_an_empty_edge(self, settled: Settled, change: float = 0.0) -> None:
+    def require_an_empty_edge(self, steady: SteadySolution, change: float = 0.0) -> None:
         """Of a cutoff that an operator needs. `change` is what its last levels do to n_f."""
-        doubt = self.tail(settled)[0] + change
-        if self.as_given and doubt > self.allowed(settled) and not self.problem.cutoff:
+        doubt = self.tail(steady)[0] + change
+        if self.as_given and doubt > self.allowed(steady) and not self.problem.cutoff:
             raise self.as_given.refusal(
-                f"The steady state comes near that edge, which leaves n_f = {settled.solution.n_f:.3g} in doubt by "
+                f"The steady state comes near that edge, which leaves n_f = {steady.solution.n_f:.3g} in doubt by "
                 f"{doubt:.2g}, where rtol = {self.rtol:g}."
             )
 
@@ -340,61 +346,61 @@ class Search:
 
 def _centre(search: Search) -> complex:
     """The one place where the state can rest, if that is far from the origin."""
-    points = search.landscape.fixed_points
+    points = search.attractors.fixed_points
     can_move = all(normal_order(term.factors[0]) for term in search.equation.terms)
-    is_alone = len(points) == 1 and search.landscape.farthest_well <= 2 * abs(points[0]) ** 2
+    is_alone = len(points) == 1 and search.attractors.farthest_well <= 2 * abs(points[0]) ** 2
     # The survey starts at one quantum. A well further in shows only by its saddle.
     is_alone = is_alone and not search.has_two_wells
     if not (can_move and is_alone and abs(points[0]) > _FAR_FROM_THE_ORIGIN) or search.problem.cutoff:
         return 0
     origin = points[0]
     # The survey knows it only to within a cell. Each look from there shows the rest of the way.
-    while len(points := survey(search.equation.about(origin)).fixed_points) == 1 and abs(points[0]) > 2:
+    while len(points := find_attractors(search.equation.about(origin)).fixed_points) == 1 and abs(points[0]) > 2:
         if abs(points[0]) > abs(origin) / 2:
             return 0
         origin += points[0]
     return origin
 
 
-def steady_pair(problem: Problem, settle: Settle, rtol: float, may_move: bool = True) -> Pair:
+def steady_pair(problem: Problem, solve_steady: SteadySolver, rtol: float, may_move: bool = True) -> Pair:
     equation = problem.solved
     if not equation.all_jumps:
         raise not_unique()
     if cutoff := equation.resonator.cutoff:
         # All that can be known lies within that cutoff.
-        known = Landscape(surveyed=math.inf if equation.resonator.is_finite else cutoff)
-        return Search(problem, settle, equation, rtol, known, as_given=equation.as_given(0)).converged()
-    landscape = survey(equation)
+        known = Attractors(searched_to=math.inf if equation.resonator.is_finite else cutoff)
+        return Search(problem, solve_steady, equation, rtol, known, as_given=equation.as_given(0)).converged()
+    attractors = find_attractors(equation)
     if problem.drifts_outward:
-        landscape = replace(landscape, escapes=True)
-    search = Search(problem, settle, equation, rtol, landscape)
+        attractors = replace(attractors, escapes=True)
+    search = Search(problem, solve_steady, equation, rtol, attractors)
     if not problem.cutoff and (opening := unbounded.open_past(equation)) < math.inf:
         with unbounded.named_as_the_cause(opening):
-            return _metastable(replace(search, landscape=unbounded.well(landscape, opening)), wording.UNBOUNDED)
-    if landscape.escapes:
-        return _metastable(search, wording.DRIFT)
+            return _metastable(replace(search, attractors=unbounded.well(attractors, opening)), messages.UNBOUNDED)
+    if attractors.escapes:
+        return _metastable(search, messages.DRIFT)
     if may_move and (origin := _centre(search)):
-        nearby = Landscape(surveyed=landscape.surveyed)
-        return replace(search, equation=equation.about(origin), origin=origin, landscape=nearby).converged()
+        nearby = Attractors(searched_to=attractors.searched_to)
+        return replace(search, equation=equation.about(origin), origin=origin, attractors=nearby).converged()
     try:
         return search.converged()
     except (TooLargeError, UnconvergedError, NotUniqueError) as refusal:
-        if not landscape.has_a_far_well:
+        if not attractors.has_a_far_well:
             raise
         try:
-            return _metastable(search, wording.unweighed_well(refusal))
+            return _metastable(search, messages.unweighed_well(refusal))
         except QbenchError:
             raise refusal from None
 
 
 def _metastable(search: Search, fate: str) -> Pair:
-    landscape = search.landscape
-    if landscape.barrier == math.inf and (
-        landscape.surveyed == math.inf or landscape.farthest_well >= landscape.surveyed
+    attractors = search.attractors
+    if attractors.barrier == math.inf and (
+        attractors.searched_to == math.inf or attractors.farthest_well >= attractors.searched_to
     ):
-        raise wording.no_steady_state()
-    landscape = replace(landscape, barrier=min(landscape.barrier, landscape.surveyed))
-    pair = replace(search, absorbs=True, landscape=landscape, fate=fate).converged()
+        raise messages.no_steady_state()
+    attractors = replace(attractors, barrier=min(attractors.barrier, attractors.searched_to))
+    pair = replace(search, absorbs=True, attractors=attractors, fate=fate).converged()
     require_lasting(pair)
     return pair
 
@@ -402,7 +408,7 @@ def _metastable(search: Search, fate: str) -> Pair:
 def require_lasting(pair: Pair) -> None:
     if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
         time = 1 / pair.fine.escape_rate / pair.search.equation.unit
-        raise wording.no_steady_state(pair.search.problem.given.show(time, TIME, 2))
+        raise messages.no_steady_state(pair.search.problem.given.show(time, TIME, 2))
 
 
 def lifetime(pair: Pair) -> Lifetime:
@@ -414,18 +420,18 @@ def lifetime(pair: Pair) -> Lifetime:
     def escape_rate(size: Size) -> float:
         return free.solved(size, pair.fine).escape_rate
 
-    settled = pair.fine
-    if (cutoff := settled.joint.band.cutoff) < search.farthest:
+    steady = pair.fine
+    if (cutoff := steady.joint.band.cutoff) < search.farthest:
         with suppress(TooLargeError, UnconvergedError, NotUniqueError):
-            settled = rough.solved(Size(_FURTHER_FOR_A_LIFETIME * cutoff, pair.coarse.joint.band.width), settled)
-    size = settled.joint.band.size
-    rate = settled.escape_rate
+            steady = rough.solved(Size(_FURTHER_FOR_A_LIFETIME * cutoff, pair.coarse.joint.band.width), steady)
+    size = steady.joint.band.size
+    rate = steady.escape_rate
     is_bound = True
     # Far short of the barrier, the bound has decades to spare, unless a coherent drive makes the band matter.
-    if size.cutoff >= search.landscape.barrier or search.landscape.fixed_points or not search.landscape.escapes:
+    if size.cutoff >= search.attractors.barrier or search.attractors.fixed_points or not search.attractors.escapes:
         rate, enough = lifetimes.on_a_wide_band(escape_rate, size, rate)
         # An edge further out would take in a second well, and measure the flow out of that.
-        if enough and search.landscape.escapes and size.cutoff >= search.landscape.barrier:
+        if enough and search.attractors.escapes and size.cutoff >= search.attractors.barrier:
             is_bound = not lifetimes.is_the_same_further_out(escape_rate, enough, rate)
     time = least_lifetime(search, rate) if is_bound else 1 / max(rate, 1e-300) / search.equation.unit
     return Lifetime(time, is_bound, size.cutoff)
@@ -433,17 +439,17 @@ def lifetime(pair: Pair) -> Lifetime:
 
 def least_lifetime(search: Search, escape_rate: float) -> float:
     """In the user's unit."""
-    transmitted = _LEAST_ABSORBED if search.landscape.is_open else 1.0
+    transmitted = _LEAST_ABSORBED if search.attractors.is_open else 1.0
     return transmitted / max(escape_rate, 1e-300) / search.equation.unit
 
 
 def _past_an_open_barrier(pair: Pair) -> float:
     """The quanta of the wave that is leaving the well. How much of it belongs to the state is a matter of choice."""
-    if not pair.search.landscape.is_open:
+    if not pair.search.attractors.is_open:
         return 0.0
     populations = np.abs(pair.fine.joint.band.populations(pair.fine.joint.state))
     n = np.arange(len(populations))
-    return float(populations @ (n * (n > pair.search.landscape.barrier)))
+    return float(populations @ (n * (n > pair.search.attractors.barrier)))
 
 
 def answer_of(pair: Pair) -> Answer:
@@ -457,7 +463,7 @@ def answer_of(pair: Pair) -> Answer:
         _STATISTICS_MARGIN * (change.pairs + missing * (cutoff + length)),
         _STATISTICS_MARGIN * (change.p_ground + missing / max(fine.n_f, 1)),
     )
-    well = search.landscape.farthest_well
+    well = search.attractors.farthest_well
     left_out = well if (well > cutoff and not search.absorbs) or not pair.agrees_on_switching else 0.0
     return Answer(
         solution=fine,
@@ -473,8 +479,8 @@ def answer_of(pair: Pair) -> Answer:
     )
 
 
-def steady_answer(problem: Problem, settle: Settle) -> Answer:
-    pair = steady_pair(problem, settle, problem.rtol)
+def steady_answer(problem: Problem, solve_steady: SteadySolver) -> Answer:
+    pair = steady_pair(problem, solve_steady, problem.rtol)
     search = pair.search
     fine = pair.fine.solution
     cutoff = pair.fine.joint.band.cutoff
@@ -483,17 +489,17 @@ def steady_answer(problem: Problem, settle: Settle) -> Answer:
     if search.absorbs:
         found = lifetime(pair)
         time = found.time
-        notes.append(wording.metastable_note(problem.given, found, search.fate))
-    elif search.landscape.farthest_well > cutoff and unbounded.open_past(search.equation) < math.inf:
-        notes.append(f"{wording.UNBOUNDED}, so no cutoff converges. Drop the cutoff for the state within the well.")
-    elif search.landscape.farthest_well > cutoff:
-        notes.append(f"The cutoff leaves out a state near n = {search.landscape.farthest_well:.2g}: raise it.")
+        notes.append(messages.metastable_note(problem.given, found, search.fate))
+    elif search.attractors.farthest_well > cutoff and unbounded.open_past(search.equation) < math.inf:
+        notes.append(f"{messages.UNBOUNDED}, so no cutoff converges. Drop the cutoff for the state within the well.")
+    elif search.attractors.farthest_well > cutoff:
+        notes.append(f"The cutoff leaves out a state near n = {search.attractors.farthest_well:.2g}: raise it.")
     elif not pair.is_converged:
-        notes.append(wording.CLIPPED)
+        notes.append(messages.CLIPPED)
     elif search.has_two_wells and pair.error > problem.rtol * fine.n_f + ABSOLUTE_TOLERANCE:
-        notes.append(wording.RARE_SWITCHING)
+        notes.append(messages.RARE_SWITCHING)
     nearby = _WORTH_MENTIONING * cutoff if search.equation.damping else math.inf
-    if search.landscape.surveyed < nearby and not search.absorbs:
-        farthest = max(search.landscape.surveyed, cutoff)
+    if search.attractors.searched_to < nearby and not search.absorbs:
+        farthest = max(search.attractors.searched_to, cutoff)
         notes.append(f"No second state was looked for past n = {farthest:.0f}.")
     return replace(answer_of(pair), advice=" ".join(notes), lifetime=time)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.matrix import Matrix
 
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into halves whose products are exact
 

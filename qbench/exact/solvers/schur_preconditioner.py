@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from qbench.aliases import Array
-from qbench.exact.solvers.banded_lu import SingularError, factorised, half_widths, lu_cost
-from qbench.exact.solvers.gmres import StalledError, gmres
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.banded_lu import SingularError, factorised, half_widths, lu_cost
+from qbench.exact.linalg.gmres import StalledError, gmres
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, spend
 
 _REACH = 2  # of the rate equation, in quanta of each mode. Longer jumps are left to the outer iteration
@@ -50,7 +50,7 @@ def level_sums(populations: Array, size: int) -> Matrix:
     return sparse.csr_array((np.ones(others.size), places), shape=(size, size))
 
 
-class SlowAndFast:
+class SchurPreconditioner:
     """Solves (L − diag(sinks)) x = load. It gives up once it has worked for about `patience` seconds."""
 
     def __init__(self, generator: Matrix, sinks: Array, lattice: Lattice, work: str, patience: float) -> None:
@@ -96,7 +96,7 @@ class SlowAndFast:
         except RuntimeError:
             raise StalledError("The rate equation for P(n) is singular.") from None
 
-    def _relaxed(self, load: Array, rtol: float) -> Array:
+    def _relaxed(self, rhs: Array, rtol: float) -> Array:
         def step(vector: Array) -> Array:
             spend(self._a_step, self._work)
             self._patience -= self._a_step.seconds
@@ -104,14 +104,14 @@ class SlowAndFast:
                 raise StalledError(f"{self._work} converges too slowly.")
             return self._on_blocks(vector)
 
-        return gmres(self._among_fast.dot, step, load, rtol, _FAST_STEPS)[0]
+        return gmres(self._among_fast.dot, step, rhs, rtol, _FAST_STEPS)[0]
 
     def _following(self, slow: Array, rtol: float) -> Array:
         """The fast unknowns that belong to these populations."""
-        load = -(self._to_fast @ slow)
+        rhs = -(self._to_fast @ slow)
         # The levels' own settling is far larger than what drives P, so it must not set the tolerance.
-        settled = self._on_blocks(load)
-        return settled + self._relaxed(load - self._among_fast @ settled, rtol)
+        settled = self._on_blocks(rhs)
+        return settled + self._relaxed(rhs - self._among_fast @ settled, rtol)
 
     def _rate_equation(self, flows: Matrix, losses: Matrix, quanta: Array) -> Matrix:
         """By probing: points that lie far enough apart are filled at once, as for a sparse Jacobian."""
@@ -134,19 +134,19 @@ class SlowAndFast:
         leaks = np.bincount(columns, flow * (rows < self._population_count), len(quanta))
         return rates - sparse.csr_array((leaks, (self._homes, np.arange(len(quanta)))), shape=rates.shape)
 
-    def _preconditioned(self, load: Array) -> Array:
-        load = load / self._scale
-        change = np.empty_like(load)
-        fast = self._relaxed(load[self._fast], _FAST_RTOL)
-        change[self._slow] = self._on_slow(load[self._slow] - self._to_slow @ fast)
+    def _preconditioned(self, rhs: Array) -> Array:
+        rhs = rhs / self._scale
+        change = np.empty_like(rhs)
+        fast = self._relaxed(rhs[self._fast], _FAST_RTOL)
+        change[self._slow] = self._on_slow(rhs[self._slow] - self._to_slow @ fast)
         change[self._fast] = fast + self._following(change[self._slow], _FAST_RTOL)
         return change
 
-    def __call__(self, load: Array, rtol: float) -> Array:
+    def __call__(self, rhs: Array, rtol: float) -> Array:
         solution, residual = gmres(
             lambda vector: self._scale * (self._matrix @ vector),
             self._preconditioned,
-            self._scale * (self._summed @ load),
+            self._scale * (self._summed @ rhs),
             rtol,
             _OUTER_STEPS,
         )
@@ -179,8 +179,8 @@ def _long_block_inverse(
     following = factors(rows[:, lattice.populations[:, 0]].sum(axis=1)[order])[back]
     gains = 1 - np.bincount(labels, following * in_the_sum)
 
-    def solve(load: Array) -> Array:
-        first = factors(load[order])[back]
+    def solve(rhs: Array) -> Array:
+        first = factors(rhs[order])[back]
         return first + following * (np.bincount(labels, first * in_the_sum) / gains)[labels]
 
     return solve, banded.shape[0] * 2 * max(half_widths(banded))

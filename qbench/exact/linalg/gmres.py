@@ -16,25 +16,25 @@ class StalledError(UnconvergedError):
     """An iteration has stopped gaining, as where more is slow than its preconditioner knows."""
 
 
-def gmres(apply: Map, precondition: Map | None, load: Array, rtol: float, most: int) -> tuple[Array, float]:
+def gmres(apply: Map, precondition: Map | None, rhs: Array, rtol: float, most: int) -> tuple[Array, float]:
     """The solution, and its relative residual.
 
     Without `precondition`, the operator is taken to be near 1. The last residual is then a free correction.
     """
-    norm = float(np.linalg.norm(load))
+    norm = float(np.linalg.norm(rhs))
     if not norm:
-        return np.zeros_like(load), 0.0
-    add = get_blas_funcs("axpy", (load,))
+        return np.zeros_like(rhs), 0.0
+    add = get_blas_funcs("axpy", (rhs,))
 
     def combined(weights: Array, vectors: list[Array]) -> Array:
-        total = np.zeros_like(load)
+        total = np.zeros_like(rhs)
         for weight, vector in zip(norm * weights, vectors, strict=False):
             total = add(vector, total, a=weight)
         return total
 
-    basis = [load * (1 / norm)]
+    basis = [rhs * (1 / norm)]
     directions: list[Array] = []
-    hessenberg = np.zeros((most + 1, most), load.dtype)
+    hessenberg = np.zeros((most + 1, most), rhs.dtype)
     for step in range(most):
         directions.append(precondition(basis[-1]) if precondition else basis[-1])
         rest = apply(directions[-1])

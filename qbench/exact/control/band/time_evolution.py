@@ -9,10 +9,10 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import NotApplicableError, TooLargeError, UnconvergedError
-from qbench.exact.control.band import edges, landscape, unbounded
-from qbench.exact.control.band.comparison import GAIN, Comparison
-from qbench.exact.control.band.following import Course, Run
+from qbench.exact.control.band import edges, mean_field_attractors, unbounded
+from qbench.exact.control.band.curve_error import GAIN, Comparison
 from qbench.exact.control.band.time_dependence import partitions
+from qbench.exact.control.band.time_integration import InitialValueProblem, Run
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.kets import Kets
@@ -24,7 +24,7 @@ from qbench.model.start import Start
 from qbench.model.tails import Tail
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER
 
-Follow = Callable[[Course, Size, float], Run]
+Integrate = Callable[[InitialValueProblem, Size, float], Run]
 """From the least size and the tolerance."""
 
 _FIRST_TOLERANCE = 0.5  # of rtol
@@ -45,7 +45,7 @@ def _watched_times(start: float, asked: Array) -> Array:
     return np.unique(np.r_[start, asked, on_the_way, start + np.outer(probed - start, _PROBES).ravel()])
 
 
-def _course(problem: CurveProblem, kind: type[Course]) -> Course:
+def _ivp(problem: CurveProblem, kind: type[InitialValueProblem]) -> InitialValueProblem:
     """Without its panels."""
     request = problem.request
     times = _watched_times(request.start_time, problem.times)
@@ -83,42 +83,42 @@ def _added_levels(equation: Equation) -> dict[Tail, ModeReading]:
     return {Tail(index, mode.cutoff, mode.cutoff): mode for index, mode in equation.read_modes if mode.is_doubtful}
 
 
-def _run_on(course: Course, equation: Equation, follow: Follow, like: Run) -> Run:
+def _run_on(ivp: InitialValueProblem, equation: Equation, integrate: Integrate, like: Run) -> Run:
     """The same run for an equation with other cutoffs."""
-    other = replace(course, equation=equation)
-    return follow(other, other.finer_size(other.first_size(like.tolerance), like.tolerance), like.tolerance)
+    other = replace(ivp, equation=equation)
+    return integrate(other, other.finer_size(other.first_size(like.tolerance), like.tolerance), like.tolerance)
 
 
-def _with_given_cutoffs(comparison: Comparison, follow: Follow) -> Comparison:
+def _with_given_cutoffs(comparison: Comparison, integrate: Integrate) -> Comparison:
     """Where an operator cannot be continued, a run with fewer levels shows how much the last ones matter."""
-    course = comparison.course
-    equation = course.equation
+    ivp = comparison.ivp
+    equation = ivp.equation
     given = {index: mode for index, mode in equation.read_modes if mode.as_given}
-    if not given or course.cutoff:
+    if not given or ivp.cutoff:
         return comparison
     thickness = edges.reach(equation.terms)
     fewer = [mode.cutoff and max(mode.cutoff - edges.depth(mode.cutoff, thickness), 2) for mode in equation.modes]
-    cut_short = _run_on(course, equation.cut_at(fewer, is_finite=False), follow, comparison.fine)
+    cut_short = _run_on(ivp, equation.cut_at(fewer, is_finite=False), integrate, comparison.fine)
     on_the_edge = comparison.fine.on_the_cutoff
     change = comparison.relative_change_to(cut_short)
-    if not max(on_the_edge, change) <= course.rtol:
+    if not max(on_the_edge, change) <= ivp.rtol:
         raise next(iter(given.values())).refusal(
             f"The state comes near that edge: up to {on_the_edge:.2g} of it lies on the last levels, and they change "
-            f"the answer by {change:.2g}. Both must be below rtol = {course.rtol:g}."
+            f"the answer by {change:.2g}. Both must be below rtol = {ivp.rtol:g}."
         )
     return replace(comparison, cut_short=cut_short)
 
 
-def _doubts(comparison: Comparison, follow: Follow) -> Iterator[str]:
+def _doubts(comparison: Comparison, integrate: Integrate) -> Iterator[str]:
     """For each mode of a doubtful reading, a warning if the answer depends on the levels that were added."""
-    course = comparison.course
-    added = dict(zip(course.tails, np.concatenate(comparison.fine.tails, axis=1).max(axis=1), strict=True))
-    for tail, mode in _added_levels(course.equation).items():
-        as_written = course.equation.cut_at([*[None] * tail.mode, mode.cutoff], is_finite=True)
+    ivp = comparison.ivp
+    added = dict(zip(ivp.tails, np.concatenate(comparison.fine.tails, axis=1).max(axis=1), strict=True))
+    for tail, mode in _added_levels(ivp.equation).items():
+        as_written = ivp.equation.cut_at([*[None] * tail.mode, mode.cutoff], is_finite=True)
         if added[tail] > _PLAINLY_ADDED or (
             added[tail] > _PLAINLY_EMPTY
-            and not course.cutoff
-            and comparison.differs_from(_run_on(course, as_written, follow, comparison.fine))
+            and not ivp.cutoff
+            and comparison.differs_from(_run_on(ivp, as_written, integrate, comparison.fine))
         ):
             yield mode.doubt
 
@@ -144,10 +144,12 @@ class _Runaway:
             raise self.refusal
 
 
-def _converged(problem: CurveProblem, name: str, follow: Follow, courses: Iterator[Course]) -> Comparison:
+def _converged(
+    problem: CurveProblem, name: str, integrate: Integrate, ivps: Iterator[InitialValueProblem]
+) -> Comparison:
     tolerance = min(_FIRST_TOLERANCE * problem.rtol, _COARSEST)
-    course = next(courses)
-    coarse = follow(course, course.first_size(tolerance), tolerance)
+    ivp = next(ivps)
+    coarse = integrate(ivp, ivp.first_size(tolerance), tolerance)
     if coarse.rounding > problem.rtol:
         raise UnconvergedError(
             f"The times span so many periods that rounding leaves a relative error near {coarse.rounding:.1e}, past "
@@ -155,12 +157,12 @@ def _converged(problem: CurveProblem, name: str, follow: Follow, courses: Iterat
         )
     for _ in range(_MOST_RUNS):
         tolerance /= GAIN
-        course = next(courses)
-        fine = follow(course, course.finer_size(coarse.size, tolerance), tolerance)
-        comparison = Comparison(problem, course, coarse, fine)
+        ivp = next(ivps)
+        fine = integrate(ivp, ivp.finer_size(coarse.size, tolerance), tolerance)
+        comparison = Comparison(problem, ivp, coarse, fine)
         if not math.isfinite(comparison.excess):
             break
-        if comparison.excess <= 1 or (course.cutoff and fine.on_the_cutoff > tolerance):
+        if comparison.excess <= 1 or (ivp.cutoff and fine.on_the_cutoff > tolerance):
             return comparison
         if tolerance < _FINEST:
             break
@@ -171,22 +173,28 @@ def _converged(problem: CurveProblem, name: str, follow: Follow, courses: Iterat
     )
 
 
-def traced(problem: CurveProblem, name: str, follow: Follow, kind: type[Course] = Course) -> Trajectory:
+def converged_curve(
+    problem: CurveProblem, name: str, integrate: Integrate, kind: type[InitialValueProblem] = InitialValueProblem
+) -> Trajectory:
     """The curve from the first run that agrees with the one before it. The two have their own samples in time."""
-    course = _course(problem, kind)
-    equation = course.equation
-    timing = partitions(equation, np.union1d(course.times[0], problem.times), problem.request)
+    ivp = _ivp(problem, kind)
+    equation = ivp.equation
+    timing = partitions(equation, np.union1d(ivp.times[0], problem.times), problem.request)
     is_lifted = [not (mode.cutoff or problem.cutoff) for mode in equation.modes]
     barriers = (unbounded.open_past(equation.alone(index)) if one else math.inf for index, one in enumerate(is_lifted))
     runaway = _Runaway(tuple(barriers))
     may_run_away = min(runaway.barriers) < math.inf
-    watched = replace(course, before_a_step=runaway.check) if may_run_away else course
+    watched = replace(ivp, before_a_step=runaway.check) if may_run_away else ivp
     try:
-        comparison = _converged(problem, name, follow, cycle(replace(watched, panels=one) for one in timing.panels))
+        comparison = _converged(problem, name, integrate, cycle(replace(watched, panels=one) for one in timing.panels))
     except (TooLargeError, UnconvergedError) as refusal:
         raise refusal.advising(str(runaway.refusal)) if may_run_away else refusal from None
-    comparison = _with_given_cutoffs(comparison, follow)
-    can_be_trapped = course.start.is_hermitian and not edges.extent(equation.terms)
-    trapped = landscape.trapped_note(equation.alone(0), course.start.of_mode(0).populations) if can_be_trapped else ""
+    comparison = _with_given_cutoffs(comparison, integrate)
+    can_be_trapped = ivp.start.is_hermitian and not edges.extent(equation.terms)
+    trapped = (
+        mean_field_attractors.trapped_note(equation.alone(0), ivp.start.of_mode(0).populations)
+        if can_be_trapped
+        else ""
+    )
     path = comparison.trajectory(name, f"{timing.note} {trapped}".strip())
-    return replace(path, warnings=tuple(filter(None, [timing.warning, *_doubts(comparison, follow)])))
+    return replace(path, warnings=tuple(filter(None, [timing.warning, *_doubts(comparison, integrate)])))

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qbench.aliases import Array
-from qbench.exact.solvers.leaps import Gauge, Leap, Leaper
-from qbench.exact.solvers.strides import Strider
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.expmv import KrylovPropagator
+from qbench.exact.linalg.matrix import Matrix
+from qbench.exact.linalg.shift_invert import ErrorNorm, ModeExpansion, ShiftInvertPropagator
 from qbench.model.limits import Cost, foresee
 
 _SAMPLES_A_STEP = 4
@@ -35,10 +35,10 @@ class Step(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Leaping:
+class ShiftInvertOptions:
     """What a leap needs to know of the question."""
 
-    gauge: Gauge
+    error_norm: ErrorNorm
     frequencies: Sequence[float]
     transient: float
     """The time in which the levels settle."""
@@ -46,18 +46,24 @@ class Leaping:
     """Is told the states that a leap repeated, and by how much it missed them."""
 
 
-def _later(leap: Leap, offset: float, times: Array) -> Array:
-    return leap.at(offset + times)
+def _later(expansion: ModeExpansion, offset: float, times: Array) -> Array:
+    return expansion.at(offset + times)
 
 
-class ConstantSteps:
+class Propagator:
     """From `time` to `end`."""
 
-    def __init__(self, generator: Matrix, tolerance: float, time: float, end: float, leaping: Leaping | None) -> None:
-        self._strider = Strider.of(generator, tolerance, _WORK)
+    def __init__(
+        self, generator: Matrix, tolerance: float, time: float, end: float, shift_invert: ShiftInvertOptions | None
+    ) -> None:
+        self._krylov = KrylovPropagator.of(generator, tolerance, _WORK)
         self._generator = generator
-        self._leaping = leaping
-        self._leaper = Leaper(generator, leaping.frequencies, leaping.gauge, _WORK) if leaping else None
+        self._shift_invert = shift_invert
+        self._shift_inverter = (
+            ShiftInvertPropagator(generator, shift_invert.frequencies, shift_invert.error_norm, _WORK)
+            if shift_invert
+            else None
+        )
         self._start = time
         self._time = time
         self._end = end
@@ -70,20 +76,20 @@ class ConstantSteps:
     def steps(self, state: Array) -> Iterator[Step]:
         window: deque[tuple[float, Array]] = deque(maxlen=_WINDOW)
         while self._time < self._end:
-            stride = self._strider.stride(state, self._end - self._time)
-            self._length = stride.length
-            self._worked += self._strider.seconds
-            samples = stride.samples(_SAMPLES_A_STEP)
+            krylov = self._krylov.step(state, self._end - self._time)
+            self._length = krylov.length
+            self._worked += self._krylov.seconds
+            samples = krylov.samples(_SAMPLES_A_STEP)
             state = samples[-1]
-            is_last = stride.length == self._end - self._time
-            yield self._step(self._time + stride.length, is_last, samples, stride.at, stride.fastest_rate)
+            is_last = krylov.length == self._end - self._time
+            yield self._step(self._time + krylov.length, is_last, samples, krylov.at, krylov.fastest_rate)
             window.append((self._time, state))
-            if len(window) == _WINDOW and self._leaper and not self._leaper.is_affordable:
+            if len(window) == _WINDOW and self._shift_inverter and not self._shift_inverter.is_affordable:
                 foresee(Cost(self._saving / _LONGER_STRIDES, 0), _WORK)
             if not self._origins or self._time - self._start > 1.5 * (self._origins[-1][0] - self._start):
                 self._origins.append((self._time, state))
             if len(window) == _WINDOW and window[0][0] > self._origins[0][0] and self._is_worth_a_try():
-                for step in self._leaps(*self._origins[0], *map(np.array, zip(*window, strict=True))):
+                for step in self._shift_invert_steps(*self._origins[0], *map(np.array, zip(*window, strict=True))):
                     state = step.samples[-1]
                     window.clear()
                     self._origins.clear()
@@ -97,36 +103,36 @@ class ConstantSteps:
     @property
     def _saving(self) -> float:
         """The seconds that strides to the end would take."""
-        return self._strider.seconds * (self._end - self._time) / self._length
+        return self._krylov.seconds * (self._end - self._time) / self._length
 
     def _is_worth_a_try(self) -> bool:
-        if not (self._leaper and self._leaping):
+        if not (self._shift_inverter and self._shift_invert):
             return False
-        cost = self._leaper.seconds
-        has_settled = self._time - self._start > self._leaping.transient or self._worked > _PATIENCE * cost
+        cost = self._shift_inverter.seconds
+        has_settled = self._time - self._start > self._shift_invert.transient or self._worked > _PATIENCE * cost
         return has_settled and self._worked >= self._next_try and self._saving > _GAIN * cost
 
-    def _leaps(self, origin_time: float, origin: Array, times: Array, states: Array) -> Iterator[Step]:
+    def _shift_invert_steps(self, origin_time: float, origin: Array, times: Array, states: Array) -> Iterator[Step]:
         """One after another, each checked against the last."""
-        assert self._leaper and self._leaping
+        assert self._shift_inverter and self._shift_invert
         while self._time < self._end:
             longest = self._end - origin_time
-            leap = self._leaper.leap(origin, times - origin_time, states, longest, self._saving)
-            if leap is None:
-                self._next_try = 1.5 * self._worked + self._leaper.spent
-                self._leaper.spent = 0.0
+            expansion = self._shift_inverter.expansion(origin, times - origin_time, states, longest, self._saving)
+            if expansion is None:
+                self._next_try = 1.5 * self._worked + self._shift_inverter.spent
+                self._shift_inverter.spent = 0.0
                 return
-            self._leaping.dropped(states, leap.at(times - origin_time) - states)
+            self._shift_invert.dropped(states, expansion.at(times - origin_time) - states)
             offset = self._time - origin_time
-            while offset < leap.end:
-                stop = min(2 * offset, leap.end)
-                samples = leap.at(np.linspace(offset, stop, _SAMPLES_A_STEP + 1)[1:])
+            while offset < expansion.end:
+                stop = min(2 * offset, expansion.end)
+                samples = expansion.at(np.linspace(offset, stop, _SAMPLES_A_STEP + 1)[1:])
                 # Only what still rings has a phase to lose.
                 rate = float(np.linalg.norm(self._generator @ samples[0]) / (np.linalg.norm(samples[0]) or 1))
-                yield self._step(origin_time + stop, stop == longest, samples, partial(_later, leap, offset), rate)
+                yield self._step(origin_time + stop, stop == longest, samples, partial(_later, expansion, offset), rate)
                 offset = stop
             # Irregular, so that no period can hide between them.
-            lags = leap.end * np.geomspace(0.9, 1, _WINDOW)
-            origin, states = leap.at(np.array([leap.end / 2]))[0], leap.at(lags)
+            lags = expansion.end * np.geomspace(0.9, 1, _WINDOW)
+            origin, states = expansion.at(np.array([expansion.end / 2]))[0], expansion.at(lags)
             times = origin_time + lags
-            origin_time += leap.end / 2
+            origin_time += expansion.end / 2

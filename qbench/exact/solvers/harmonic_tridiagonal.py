@@ -30,7 +30,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.add.reduce(matrices * vectors[:, None], axis=2)
 
 
-class Sweeps:
+class HarmonicTridiagonal:
     """Points are ordered by harmonic, and `starts` holds the first of each. A higher one may lack the innermost radii.
 
     `turning` is what each point adds to the levels' own Liouvillian, as [side, point]. Loads and solutions are
@@ -73,14 +73,14 @@ class Sweeps:
         parts = []
         from_above = np.zeros((*solution.shape[:2], 0))
         for k in range(len(self._own) - 1, -1, -1):
-            load = solution[..., self._own[k]]
+            rhs = solution[..., self._own[k]]
             if not k:
                 from_above = from_above + from_above[::-1].conj()
-            if from_above.shape == load.shape:
-                load = np.subtract(load, from_above, out=from_above)
+            if from_above.shape == rhs.shape:
+                rhs = np.subtract(rhs, from_above, out=from_above)
             else:
-                load[..., load.shape[-1] - from_above.shape[-1] :] -= from_above
-            parts.append(_times(self._inverses[k], load))
+                rhs[..., rhs.shape[-1] - from_above.shape[-1] :] -= from_above
+            parts.append(_times(self._inverses[k], rhs))
             from_above = self._raising @ parts[-1]
             from_above *= self._own_radii[k]
         below = solution[..., self._own[0]] = parts.pop()

@@ -13,7 +13,7 @@ MOMENTS = 3
 """The observables that every run reads first: 1, a†a and a."""
 
 
-class Gauge:
+class ErrorNorm:
     """Errors are summed over the Fock levels without their signs, since a Kerr term can hide one and then revive it."""
 
     def __init__(

@@ -9,19 +9,19 @@ from qbench.aliases import Array
 from qbench.distributions.frequency_grid import resolving_grid
 from qbench.errors import UnconvergedError
 from qbench.exact.control.band import edges
-from qbench.exact.control.band.landscape import bath_rates
-from qbench.exact.control.band.settling import Search, Settle, steady_pair
+from qbench.exact.control.band.mean_field_attractors import bath_rates
+from qbench.exact.control.band.steady_state import Search, SteadySolver, steady_pair
 from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
+from qbench.exact.linalg.banded_lu import reachable
+from qbench.exact.linalg.transfer_function import TransferFunction
 from qbench.exact.solvers.band import Size
-from qbench.exact.solvers.band_state import Settled
-from qbench.exact.solvers.banded_lu import reachable
-from qbench.exact.solvers.transfer import Transfer
+from qbench.exact.solvers.band_state import SteadySolution
 from qbench.exact.solvers.truncated import Piece, on_the_mode
 from qbench.model import algebra
 from qbench.model.equation import Equation
 from qbench.model.terms import IDENTITY, Operator
 
-Correlate = Callable[[Equation, Settled, Operator, float, float], Discretised]
+Correlate = Callable[[Equation, SteadySolution, Operator, float, float], Discretised]
 """From the equation, its steady state, the operator, the narrowest line's width, and the faintest entry of a kick."""
 
 _WINGS = 100  # a line's wings are this much less accurate than the n_f that a band is sized for
@@ -33,28 +33,30 @@ _FAINT_HARMONICS = 6  # past the steady state's own band, which a frequency coul
 _NEAR_TAIL = 10  # what is cut off weighs on some frequencies this much more than on n_f
 
 
-def correlate(equation: Equation, settled: Settled, operator: Operator, width: float, faintest: float) -> Discretised:
+def correlate(
+    equation: Equation, steady: SteadySolution, operator: Operator, width: float, drop_tolerance: float
+) -> Discretised:
     """By the quantum regression theorem: S(ω) = 2 Re Tr[δO† (−iω − L)⁻¹ δO ρ]."""
-    band = settled.joint.band
-    state = settled.joint.state
-    mean = settled.joint.expect(operator)
+    band = steady.joint.band
+    state = steady.joint.state
+    mean = steady.joint.expect(operator)
     varying = (*operator, equation.on_the_resonator(IDENTITY, -mean))
-    pieces = [Piece(term.matrix, on_the_mode(term.factors[0], band.cutoff, faintest)) for term in varying]
-    load = band.times_from_the_left(pieces, state)
+    pieces = [Piece(term.matrix, on_the_mode(term.factors[0], band.cutoff, drop_tolerance)) for term in varying]
+    rhs = band.times_from_the_left(pieces, state)
     row = band.observable(tuple(term.with_adjoint()[1] for term in varying))
-    generator = band.constant_generator(equation, faintest)
-    kept = reachable(generator, np.flatnonzero(load))
+    generator = band.constant_generator(equation, drop_tolerance)
+    kept = reachable(generator, np.flatnonzero(rhs))
     trace = np.isin(kept, band.diagonal).astype(float)
-    steady = state[kept]
-    transfer = Transfer(
+    stationary = state[kept]
+    transfer = TransferFunction(
         generator[kept][:, kept],
-        load[kept],
+        rhs[kept],
         row[kept],
-        lambda vector: vector - (trace @ vector) * steady,
+        lambda vector: vector - (trace @ vector) * stationary,
         width,
         f"The spectrum by fock ({band.size})",
     )
-    return Discretised(settled.solution, max(float((row @ load).real), 0.0), mean, transfer.at)
+    return Discretised(steady.solution, max(float((row @ rhs).real), 0.0), mean, transfer.at)
 
 
 def _grid(problem: SpectrumProblem, search: Search, source: Discretised, width: float) -> Array:
@@ -66,34 +68,34 @@ def _grid(problem: SpectrumProblem, search: Search, source: Discretised, width: 
     return resolving_grid(lambda omega: source.at(omega, rtol, floor)[0], [0.0, frequency], width, span)
 
 
-def _tail_error(search: Search, settled: Settled, omega: Array, values: Array, width: float) -> Array:
+def _tail_error(search: Search, steady: SteadySolution, omega: Array, values: Array, width: float) -> Array:
     """What is cut off may be like the rest, or have a line as narrow as the bath's."""
-    missing = search.tail(settled)[0]
+    missing = search.tail(steady)[0]
     narrowest = max(bath_rates(search.equation)[0], 0) / 2 or width
     offset = np.abs(np.abs(omega) - abs(search.equation.resonator.frequency))
-    return missing * (_NEAR_TAIL * np.abs(values) / (settled.solution.n_f + 0.5) + 2 / (narrowest + offset**2 / width))
+    return missing * (_NEAR_TAIL * np.abs(values) / (steady.solution.n_f + 0.5) + 2 / (narrowest + offset**2 / width))
 
 
-def lines(problem: SpectrumProblem, settle: Settle, correlate: Correlate) -> Lines:
+def lines(problem: SpectrumProblem, solve_steady: SteadySolver, correlate: Correlate) -> Lines:
     can_move = all(algebra.normal_order(term.factors[0]) for term in problem.terms)
-    pair = steady_pair(problem, settle, min(problem.rtol, _COARSEST) / _WINGS, can_move)
+    pair = steady_pair(problem, solve_steady, min(problem.rtol, _COARSEST) / _WINGS, can_move)
     search = pair.search
     operator = algebra.displaced(problem.terms, search.origin) if search.origin else problem.terms
     width = 0.5 / abs(pair.fine.solution.response)
     thickness = max(search.thickness, edges.reach(operator))
-    faintest = edges.FAINT_KICK * search.rtol
+    drop_tolerance = edges.KICK_DROP_TOLERANCE * search.rtol
     tolerances = _PROJECTION * min(problem.rtol, _COARSEST)
 
-    def on(size: Size) -> tuple[Settled, Discretised]:
+    def on(size: Size) -> tuple[SteadySolution, Discretised]:
         free = replace(search, problem=replace(search.problem, cutoff=None))
-        settled = free.solved(size, pair.fine)
-        return settled, correlate(search.equation, settled, operator, width, faintest)
+        steady = free.solved(size, pair.fine)
+        return steady, correlate(search.equation, steady, operator, width, drop_tolerance)
 
     size = min(pair.coarse.joint.band.size, pair.fine.joint.band.size)
     frequency = abs(search.equation.resonator.frequency)
     harmonic = 0 if problem.omega is None or not frequency else np.abs(problem.omega).max() / frequency
     size = Size(size.cutoff, max(size.width + thickness, int(min(harmonic + 2, size.width + _FAINT_HARMONICS))))
-    settled, source = on(size)
+    steady, source = on(size)
     omega = _grid(problem, search, source, width) if problem.omega is None else problem.omega
     floor = _FLOOR * source.variance + 1e-20
     values, errors = source.at(omega, tolerances, _PROJECTION * floor)
@@ -103,12 +105,12 @@ def lines(problem: SpectrumProblem, settle: Settle, correlate: Correlate) -> Lin
         finer_values, finer_errors = finer_source.at(omega, tolerances, _PROJECTION * floor)
         change = np.abs(finer_values - values) + finer_errors + errors
         if not problem.cutoff:
-            settled = finer
+            steady = finer
             source = finer_source
             values = finer_values
             errors = finer_errors
-        unseen = _NEAR_TAIL * (search.rtol + settled.rounding) * np.abs(values) + _PROJECTION * floor
-        total = change + unseen + _tail_error(search, settled, omega, values, width)
+        unseen = _NEAR_TAIL * (search.rtol + steady.rounding) * np.abs(values) + _PROJECTION * floor
+        total = change + unseen + _tail_error(search, steady, omega, values, width)
         excess = float(np.max(total / (problem.rtol * np.abs(values) + floor)))
         if excess <= 1 or problem.cutoff:
             return Lines(omega, np.maximum(values, 0), total, source, excess <= 1, is_metastable=search.absorbs)

@@ -13,9 +13,9 @@ from qbench.exact.control import sizing
 from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.control.mesh import core_space, mixing_drive
-from qbench.exact.solvers.circles import Circles
-from qbench.exact.solvers.core import solve_core
-from qbench.exact.solvers.marching import Mesh, Stretch, march
+from qbench.exact.solvers.floquet import FloquetSolver
+from qbench.exact.solvers.inner_subdomain import solve_core
+from qbench.exact.solvers.marching import Mesh, Subdomain, march
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, Limits
@@ -47,8 +47,8 @@ class Pair:
 
     inner: float
     outer: float
-    coarse: Stretch
-    fine: Stretch
+    coarse: Subdomain
+    fine: Subdomain
     level: int
     edges: Array | None = None
     """Of the fine one's elements, if it was solved directly."""
@@ -65,7 +65,7 @@ def _response_width(equation: Equation) -> float:
     return max(1.0, _linewidth(equation) / 2)
 
 
-def objection(equation: Equation) -> str:
+def why_unsupported(equation: Equation) -> str:
     """Where the iteration is known to stall."""
     gap = Superoperators.of(equation).gap
     if 0 < equation.eta**2 < min(gap, 1) * _response_width(equation):
@@ -76,7 +76,7 @@ def objection(equation: Equation) -> str:
     )
 
 
-class Stretches:
+class Subdomains:
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
         self.equation = equation
         self.maps = Superoperators.of(equation)
@@ -111,7 +111,7 @@ class Stretches:
     @cached_property
     def _thermal_width(self) -> float:
         """Of r², in the hot tail. It is infinite if the levels heat, since a ring may then lie anywhere."""
-        rate = Circles(self.maps, np.array([0.01 / self.equation.eta]), 3).cooling_rate()[0]
+        rate = FloquetSolver(self.maps, np.array([0.01 / self.equation.eta]), 3).cooling_rate()[0]
         return self.equation.n_th + self.unit**2 if rate > 0 and self.equation.damping else np.inf
 
     @property
@@ -152,7 +152,7 @@ class Stretches:
         total = Cost(self._spent, max(cost.gigabytes for cost in costs))
         total.require(self.limits, f"marching out to amplitude {outer:,.0f}")
 
-    def _march(self, meshes: list[tuple[Mesh, int]]) -> Iterator[Stretch]:
+    def _march(self, meshes: list[tuple[Mesh, int]]) -> Iterator[Subdomain]:
         """Each mesh comes with its level of refinement."""
         self._spend([mesh.cost(self.maps) for mesh, _ in meshes], meshes[-1][0].outer)
         for mesh, level in meshes:
@@ -164,8 +164,8 @@ class Stretches:
         """They end with the first that diverges."""
         meshes = self._meshes(inner, outer)
         pairs = []
-        stretches = self._march([one for both in meshes for one in both])
-        for (_, (mesh, level)), coarse, fine in zip(meshes, stretches, stretches, strict=False):
+        subdomains = self._march([one for both in meshes for one in both])
+        for (_, (mesh, level)), coarse, fine in zip(meshes, subdomains, subdomains, strict=False):
             pairs.append(Pair(mesh.inner, mesh.outer, coarse, coarse if coarse.has_diverged else fine, level))
             if pairs[-1].fine.has_diverged:
                 break
@@ -176,7 +176,7 @@ class Stretches:
         outer = 2 * WIDE_CORE * self.unit
         return Estimate(self.equation, cover=outer, farthest=self.equation.eta * outer)
 
-    def _direct(self, outer: float, level: int) -> tuple[Stretch, Array]:
+    def _direct(self, outer: float, level: int) -> tuple[Subdomain, Array]:
         resolution = sizing.Resolution(self.rtol, self.rtol)
         for _ in range(level + 1):  # a slope is less accurate than the W that it is taken from
             resolution = resolution.finer()
@@ -198,9 +198,9 @@ class Stretches:
         marched = [
             (self._mesh(pair.inner, pair.outer, pair.level + 1), pair.level + 1) for pair in pairs if pair.edges is None
         ]
-        stretches = list(self._march(marched)) if marched else []
+        subdomains = list(self._march(marched)) if marched else []
         finer = []
         for pair in pairs:
-            fine, edges = (stretches.pop(0), None) if pair.edges is None else self._direct(pair.outer, pair.level + 1)
+            fine, edges = (subdomains.pop(0), None) if pair.edges is None else self._direct(pair.outer, pair.level + 1)
             finer.append(replace(pair, coarse=pair.fine, fine=fine, level=pair.level + 1, edges=edges))
         return finer

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
-from qbench.exact.control.band import edges, following
-from qbench.exact.control.band.following import Course
+from qbench.exact.control.band import edges, time_integration
+from qbench.exact.control.band.time_integration import InitialValueProblem
 from qbench.exact.control.modes.diagonals import Spreading, steps_of
 from qbench.exact.solvers.bands import Bands, Extent, Offset, ProductKets
 from qbench.exact.solvers.truncated import Truncation
@@ -26,7 +26,7 @@ def _of_mode(terms: Operator, index: int) -> Operator:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class ModesCourse(Course):
+class MultimodeProblem(InitialValueProblem):
     """Its sizes are `Extent`s."""
 
     @cached_property
@@ -34,20 +34,22 @@ class ModesCourse(Course):
         return Spreading.of(self.equation)
 
     @cached_property
-    def each_mode(self) -> list[Course]:
+    def each_mode(self) -> list[InitialValueProblem]:
         """What would size each mode if it were alone."""
         return [self._alone(index) for index in range(len(self.equation.modes))]
 
-    def _alone(self, index: int) -> Course:
+    def _alone(self, index: int) -> InitialValueProblem:
         equation = replace(
             self.equation,
             modes=(self.equation.modes[index],),
             hamiltonian=_of_mode(self.equation.hamiltonian, index),
             jumps=tuple(_of_mode(jump, index) for jump in self.equation.jumps),
         )
-        fields = {name: getattr(self, name) for name in Course.__dataclass_fields__}
+        fields = {name: getattr(self, name) for name in InitialValueProblem.__dataclass_fields__}
         observables = [_of_mode(operator, index) for operator in self.observables]
-        return replace(Course(**fields), equation=equation, start=self.start.of_mode(index), observables=observables)
+        return replace(
+            InitialValueProblem(**fields), equation=equation, start=self.start.of_mode(index), observables=observables
+        )
 
     def _offsets_of_the_start(self, faint: float) -> set[Offset]:
         entries = sparse.coo_array(self.start.matrix)
@@ -63,7 +65,7 @@ class ModesCourse(Course):
             return Extent(cutoffs, frozenset())
         count = len(cutoffs)
         read = (steps_of(term.among(count)) for operator in self.observables for term in operator)
-        given = self._offsets_of_the_start(self.faintest_diagonal(tolerance) / 10)
+        given = self._offsets_of_the_start(self.diagonal_tolerance(tolerance) / 10)
         return Extent(cutoffs, self.spreading.around(given.union(self.spreading.moves, *read)))
 
     def finer_size(self, size: Any, tolerance: float) -> Any:
@@ -84,11 +86,11 @@ class ModesCourse(Course):
     def first_state(self, space: Any) -> Array:
         return space.from_start(self.start.given if self.is_pure else self.start.matrix, self.start.cutoffs)
 
-    def truncation(self, space: Any, faintest: float) -> Truncation:
-        return Truncation.of(flat_equation(self.equation, space.cutoffs), space.cutoff, faintest)
+    def truncation(self, space: Any, drop_tolerance: float) -> Truncation:
+        return Truncation.of(flat_equation(self.equation, space.cutoffs), space.cutoff, drop_tolerance)
 
-    def watch(self, space: Any, tolerance: float, kept: Array) -> Any:
-        return _Watch(self, space, tolerance, kept)
+    def monitor(self, space: Any, tolerance: float, kept: Array) -> Any:
+        return _TruncationMonitor(self, space, tolerance, kept)
 
     def populations(self, space: Any, states: Array) -> list[Array]:
         joint = space.populations(states).reshape(len(states), *space.cutoffs)
@@ -99,25 +101,25 @@ class ModesCourse(Course):
         return space.within(states, self.users_cutoffs)
 
 
-class _Watch:
+class _TruncationMonitor:
     """The edges of one space: each mode's cutoff, and the diagonals that lack a neighbour."""
 
-    def __init__(self, course: ModesCourse, space: Space, tolerance: float, kept: Array) -> None:
-        self._course = course
+    def __init__(self, ivp: MultimodeProblem, space: Space, tolerance: float, kept: Array) -> None:
+        self._ivp = ivp
         self._space = space
-        self._faint = course.faintest_diagonal(tolerance)
-        self._limit = following.KET_SHARE * tolerance if course.is_pure else tolerance
+        self._faint = ivp.diagonal_tolerance(tolerance)
+        self._limit = time_integration.KET_SHARE * tolerance if ivp.is_pure else tolerance
         if isinstance(space, Bands):
             pairs = kept // space.level_count**2
             m = space.quanta[space.m[pairs]]
             n = space.quanta[space.n[pairs]]
-            counted = np.isin(kept, space.diagonal) | (not course.start.is_hermitian)
+            counted = np.isin(kept, space.diagonal) | (not ivp.start.is_hermitian)
         else:
             m = n = space.quanta[kept // space.level_count]
             counted = np.ones(len(kept), bool)
-        depths = [own.edge_depth(cutoff) for own, cutoff in zip(course.each_mode, space.cutoffs, strict=True)]
+        depths = [own.edge_depth(cutoff) for own, cutoff in zip(ivp.each_mode, space.cutoffs, strict=True)]
         on_top = np.maximum(m, n) >= np.subtract(space.cutoffs, depths)
-        weights = (1.0 + np.minimum(m, n).sum(axis=1)) ** course.power
+        weights = (1.0 + np.minimum(m, n).sum(axis=1)) ** ivp.power
         self._rows = sparse.csr_array(np.vstack([counted, counted & on_top.T]) * weights)
         if isinstance(space, Bands):
             places = space.diagonal_of[pairs], np.arange(len(kept))
@@ -128,27 +130,27 @@ class _Watch:
 
     def shares(self, states: Array) -> Array:
         """The largest on each cutoff, and then on each diagonal."""
-        sums = self._rows @ (np.abs(states.T) ** 2 if self._course.is_pure else np.abs(states.T))
+        sums = self._rows @ (np.abs(states.T) ** 2 if self._ivp.is_pure else np.abs(states.T))
         return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
 
     def on_fixed_cutoffs(self, shares: Array) -> float:
-        pairs = zip(shares, self._course.each_mode, strict=False)
+        pairs = zip(shares, self._ivp.each_mode, strict=False)
         return max((float(share) for share, own in pairs if own.fixed_cutoff), default=0.0)
 
     def needed(self, shares: Array) -> Extent:
-        course = self._course
+        ivp = self._ivp
         cutoffs, offsets = self._space.size
         on_cutoffs, sizes = np.split(shares, [len(cutoffs)])
         grown = [
-            math.floor(following.GROWTH * cutoff) + own.thickness
+            math.floor(time_integration.GROWTH * cutoff) + own.thickness
             if share > self._limit and not own.fixed_cutoff
             else cutoff
-            for cutoff, share, own in zip(cutoffs, on_cutoffs, course.each_mode, strict=True)
+            for cutoff, share, own in zip(cutoffs, on_cutoffs, ivp.each_mode, strict=True)
         ]
         if isinstance(self._space, Bands) and np.any(sizes > self._harmless):
             self._harmless = np.maximum(self._harmless, sizes)
-            wanted = course.spreading.wanted(self._space, sizes, self._faint, _LEAST_SCALE)
+            wanted = ivp.spreading.wanted(self._space, sizes, self._faint, _LEAST_SCALE)
             if len(Extent(tuple(grown), wanted - offsets).held):
                 # With a margin, since each new space must be assembled.
-                offsets |= course.spreading.wanted(self._space, sizes, self._faint / 10, _LEAST_SCALE)
+                offsets |= ivp.spreading.wanted(self._space, sizes, self._faint / 10, _LEAST_SCALE)
         return Extent(tuple(grown), offsets)

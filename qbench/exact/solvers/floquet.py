@@ -16,7 +16,7 @@ from qbench.values.matrices import eigenspaces
 _SMALL_RADIUS = 1e-30
 
 
-class Circles:
+class FloquetSolver:
     """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
 
     def __init__(self, maps: Superoperators, radii: Array, top: int) -> None:
@@ -45,10 +45,10 @@ class Circles:
                 "The few-level equations are singular to rounding: some rate is too small beside the others. Raise "
                 "the slowest decay rate."
             ) from None
-        load = np.zeros(self._inverses.shape[:3], complex)
-        load[0] = -maps.free[1:, 0]
-        load[1] = -self._radii * maps.lowering.shift[1:, 0]
-        self.state = self.solve(load)
+        rhs = np.zeros(self._inverses.shape[:3], complex)
+        rhs[0] = -maps.free[1:, 0]
+        rhs[1] = -self._radii * maps.lowering.shift[1:, 0]
+        self.state = self.solve(rhs)
 
     def _sandwich(self, matrices: Array) -> Array:
         """What eliminating a harmonic leaves on the one below, as two large products in place of many small ones."""
@@ -57,7 +57,7 @@ class Circles:
         both = (right.reshape(-1, size) @ self._from_above.T).reshape(matrices.shape).swapaxes(1, 2)
         return both * self._radii[..., None] ** 2
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, rhs: Array) -> Array:
         def inverse(k: int, vectors: Array) -> Array:
             return np.einsum("rij,rj->ri", self._inverses[k], vectors)
 
@@ -67,13 +67,13 @@ class Circles:
             return product.view(complex)
 
         up, down = self._real_shifts
-        solution = np.empty(load.shape, complex)
-        from_above = np.zeros_like(load[0])
-        for k in range(len(load) - 1, 0, -1):
-            solution[k] = inverse(k, load[k] - from_above)
+        solution = np.empty(rhs.shape, complex)
+        from_above = np.zeros_like(rhs[0])
+        for k in range(len(rhs) - 1, 0, -1):
+            solution[k] = inverse(k, rhs[k] - from_above)
             from_above = shifted(solution[k], up)
-        solution[0] = inverse(0, load[0] - 2 * from_above.real)
-        for k in range(1, len(load)):
+        solution[0] = inverse(0, rhs[0] - 2 * from_above.real)
+        for k in range(1, len(rhs)):
             solution[k] -= inverse(k, shifted(solution[k - 1], down))
         return solution
 
@@ -111,7 +111,9 @@ def at_infinity(maps: Superoperators) -> tuple[float, Array] | None:
     kept = maps.basis.matrix(lambda tau: np.sum([one @ tau @ one for one in projectors], axis=0)).real
     wiped = (np.abs(maps.free).max() or 1) * (np.eye(len(kept)) - kept)
     secular = replace(maps, free=kept @ maps.free @ kept - wiped)
-    circle = Circles(secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2)
+    circle = FloquetSolver(
+        secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2
+    )
     return float(circle.diffusion()[0]), circle.mean()[0]
 
 

@@ -50,11 +50,11 @@ def factorised(matrix: sparse.csr_array) -> Solve:
     if info:
         raise SingularError
 
-    def solve(load: Array) -> Array:
-        if np.iscomplexobj(load) and not np.iscomplexobj(factors):
-            parts = substitute(factors, below, above, np.c_[load.real, load.imag], pivots)[0]
+    def solve(rhs: Array) -> Array:
+        if np.iscomplexobj(rhs) and not np.iscomplexobj(factors):
+            parts = substitute(factors, below, above, np.c_[rhs.real, rhs.imag], pivots)[0]
             return parts[:, 0] + 1j * parts[:, 1]
-        return substitute(factors, below, above, load, pivots)[0]
+        return substitute(factors, below, above, rhs, pivots)[0]
 
     return solve
 

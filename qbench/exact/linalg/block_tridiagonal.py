@@ -28,7 +28,7 @@ class _Product:
         return self.dense.dot(self.sparse.dot(columns))
 
 
-class Chain:
+class BlockTridiagonalLU:
     """The factors of a block-tridiagonal matrix, whose rows arrive last first and need not be held at once.
 
     The upper blocks are kept as they are given.

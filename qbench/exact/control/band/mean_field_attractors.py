@@ -36,7 +36,7 @@ _GROWING = 5
 
 
 @dataclass(frozen=True)
-class Landscape:
+class Attractors:
     """Each place is a number of quanta."""
 
     farthest_well: float = 0.0
@@ -46,7 +46,7 @@ class Landscape:
     """Whether it leads outward for ever."""
     fixed_points: list[complex] = field(default_factory=list)
     """The amplitudes at which it may come to rest."""
-    surveyed: float = math.inf
+    searched_to: float = math.inf
     """Nothing is known past it."""
     is_open: bool = False
     """Whether H is unbounded below past the barrier."""
@@ -91,7 +91,7 @@ def _is_symmetric(at_rest: Array, circle: Circle) -> bool:
     return bool(np.ptp(np.abs(at_rest - at_rest[0])) <= _NOISE * np.abs(circle.outflow_range).max())
 
 
-class _Survey:
+class _RadialScan:
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
         orders = [normal_order(term.factors[0]) for term in equation.terms]
@@ -208,7 +208,7 @@ def trapped_note(equation: Equation, populations: Array) -> str:
     """For an atom that starts with this P(n)."""
     if equation.coefficients or not has_kicks(equation):
         return ""
-    flow = _Survey(equation)
+    flow = _RadialScan(equation)
 
     def cooling(radii: Array) -> Array:
         readings = [flow.reading(radius**2) for radius in radii.tolist()]
@@ -232,11 +232,11 @@ def _far_out(equation: Equation) -> Equation:
     )
 
 
-def survey(equation: Equation) -> Landscape:
+def find_attractors(equation: Equation) -> Attractors:
     equation = _far_out(equation)
-    readings, is_whole = _Survey(equation).readings()
+    readings, is_whole = _RadialScan(equation).readings()
     if not readings:
-        return Landscape(surveyed=0.0)
+        return Attractors(searched_to=0.0)
     damping, heating = bath_rates(equation)
     points = [point for ring in _rings_to_search(readings) for point in _fixed_points(equation, *ring)]
     fixed_points = [amplitude for amplitude, is_saddle in points if not is_saddle]
@@ -249,10 +249,10 @@ def survey(equation: Equation) -> Landscape:
     last = readings[-1]
     cooling_dies = heating > 0 and damping <= 0 and not _keeps_cooling(readings, is_whole)
     goes_on = (last.drift > 0 or _locks_outward(last)) and (is_whole or damping <= 0)
-    return Landscape(
+    return Attractors(
         farthest_well=max(wells, default=0.0),
         barrier=min(barriers, default=math.inf),
         escapes=goes_on or cooling_dies or (damping < 0 and not is_whole),
         fixed_points=fixed_points,
-        surveyed=math.inf if is_whole else last.n,
+        searched_to=math.inf if is_whole else last.n,
     )

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qbench.aliases import Array, Progress
-from qbench.exact.solvers.circles import Circles
+from qbench.exact.solvers.floquet import FloquetSolver
 from qbench.exact.solvers.joint import Field
-from qbench.exact.solvers.marching import Profile, Stretch, rows_of, total_diffusion
+from qbench.exact.solvers.marching import Profile, Subdomain, rows_of, total_diffusion
 from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.solvers.wigner import WignerSpace
 
@@ -27,7 +27,7 @@ class _OverDensity:
         return values / values[0, :, :1].real
 
 
-def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stretch:
+def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Subdomain:
     """The elements in the space's wall are not to be used."""
     maps = space.maps
     (state, per_heating, *_) = space.stationary(progress, row_scale)
@@ -46,16 +46,16 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Stre
         return (s, mean), (slope_changes / values[:, 0] - s * growth, changes / values[:, :1] - mean * growth[:, None])
 
     def rows(radii: Array) -> Array:
-        return rows_of(maps, radii, Circles(maps, radii, top).diffusion(), *profiles(radii))
+        return rows_of(maps, radii, FloquetSolver(maps, radii, top).diffusion(), *profiles(radii))
 
     def truncation_error(radii: Array) -> Array:
         density = harmonic_0(radii)[:, trace]
         drift = truncation_drift(maps.equation.eta, radii, density, last(radii)) / density
-        return 4 * drift / total_diffusion(maps, Circles(maps, radii, top).diffusion())
+        return 4 * drift / total_diffusion(maps, FloquetSolver(maps, radii, top).diffusion())
 
     on_edges = harmonic_0(space.edges[:-1])[:, trace]
     is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())
     sizes: dict[str, float] = {"core elements": len(space.harmonics)}
-    return Stretch(
+    return Subdomain(
         rows, np.zeros_like, truncation_error, np.zeros_like, sizes, _OverDensity(space.field(state)), is_lost
     )

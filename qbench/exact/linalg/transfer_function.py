@@ -9,9 +9,9 @@ from scipy.linalg import schur
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.solvers.banded_lu import SingularError, factorised, lu_cost, solve_seconds
-from qbench.exact.solvers.strides import arnoldi
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.banded_lu import SingularError, factorised, lu_cost, solve_seconds
+from qbench.exact.linalg.expmv import arnoldi
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, spend
 
 _VECTORS = 48
@@ -53,14 +53,14 @@ class _Projection:
         return values, np.abs(values - check) + (_RESIDUAL_SHARE * residual + _ROUNDING) * np.abs(values)
 
 
-class Transfer:
+class TransferFunction:
     """`deflated` removes a vector's part along the steady state. `width` is that of the narrowest line expected."""
 
     def __init__(
-        self, generator: Matrix, load: Array, row: Array, deflated: Callable[[Array], Array], width: float, work: str
+        self, generator: Matrix, rhs: Array, row: Array, deflated: Callable[[Array], Array], width: float, work: str
     ) -> None:
         self._generator = generator
-        self._load = load
+        self._load = rhs
         self._row = row
         self._deflated = deflated
         self._width = width

@@ -14,7 +14,7 @@ from scipy.linalg import expm
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.solvers.truncated import Matrix
+from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, spend
 
 _VECTORS = 30
@@ -24,7 +24,7 @@ _BREAKDOWN = 1e-14  # a new direction this small shows that the space is invaria
 
 
 @dataclass(frozen=True, eq=False)
-class Stride:
+class KrylovStep:
     """The state for a while: exp(t × projected) @ start gives its coefficients in `basis`."""
 
     length: float
@@ -118,7 +118,7 @@ def _farthest(projected: Array, residual: Array, longest: float, tolerance: floa
 
 
 @dataclass(frozen=True)
-class Strider:
+class KrylovPropagator:
     """`cost` is that of one product with the generator."""
 
     apply: Callable[[Array], Array]
@@ -127,7 +127,7 @@ class Strider:
     work: str
 
     @classmethod
-    def of(cls, generator: Matrix, tolerance: float, work: str) -> "Strider":
+    def of(cls, generator: Matrix, tolerance: float, work: str) -> "KrylovPropagator":
         size = generator.shape[0]
         cost = Cost(1.5e-5 + 3e-10 * _VECTORS * size + 7e-10 * generator.nnz, 4e-8 * _VECTORS * size)
         return cls(generator.dot, cost, tolerance, work)
@@ -137,7 +137,7 @@ class Strider:
         """Of one stride."""
         return _VECTORS * self.cost.seconds
 
-    def stride(self, state: Array, longest: float) -> Stride:
+    def step(self, state: Array, longest: float) -> KrylovStep:
         spend(self.cost.times(_VECTORS), self.work)
         norm = float(np.linalg.norm(state)) or 1.0
         basis, projected, rest = arnoldi(self.apply, state / norm, _VECTORS)
@@ -145,4 +145,4 @@ class Strider:
             length, path = _farthest(projected, np.linalg.norm(rest) * np.eye(len(basis))[-1], longest, self.tolerance)
         if not length:
             raise UnconvergedError("The curve cannot be stepped at this tolerance. Raise rtol.")
-        return Stride(length, basis, projected, norm * path)
+        return KrylovStep(length, basis, projected, norm * path)

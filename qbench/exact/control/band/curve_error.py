@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
-from qbench.exact.control.band.following import FAINT, STEP_SHARE, Course, Run
-from qbench.exact.control.band.gauge import MOMENTS
+from qbench.exact.control.band.error_norm import MOMENTS
+from qbench.exact.control.band.time_integration import FAINT, STEP_SHARE, InitialValueProblem, Run
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.request import Readings
 from qbench.exact.solvers.fock import FockWigner
@@ -41,7 +41,7 @@ class Comparison:
     """Of two runs, at the times that were asked for."""
 
     problem: CurveProblem
-    course: Course
+    ivp: InitialValueProblem
     coarse: Run
     fine: Run
     cut_short: Run | None = None
@@ -49,7 +49,7 @@ class Comparison:
 
     @cached_property
     def asked(self) -> Array:
-        return np.searchsorted(self.course.times, self.problem.times)
+        return np.searchsorted(self.ivp.times, self.problem.times)
 
     @cached_property
     def _watched(self) -> tuple[Array, Array]:
@@ -63,7 +63,7 @@ class Comparison:
     @cached_property
     def _own_sizes(self) -> Array:
         quanta = np.abs(self.values[2]).max() / max(np.abs(self.values[1]).max(), 1e-300)
-        sizes = self.course.own_sizes(min(quanta, self.fine.size.cutoff))
+        sizes = self.ivp.own_sizes(min(quanta, self.fine.size.cutoff))
         return np.r_[sizes[1], sizes]
 
     @property
@@ -97,7 +97,7 @@ class Comparison:
         unseen = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
         # A step is held to a share of the whole state, which a faint observable may feel alike in both runs.
         unseen += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
-        on_the_cutoff = self.fine.on_the_cutoff if self.course.cutoff else 0.0
+        on_the_cutoff = self.fine.on_the_cutoff if self.ivp.cutoff else 0.0
         clipped = _ON_A_FIXED_CUTOFF * on_the_cutoff * np.maximum(sizes, self._own_sizes[:, None])
         return (change + unseen + clipped + _ROUNDING * self._own_sizes[:, None])[:, self.asked]
 
@@ -151,12 +151,12 @@ class Comparison:
 
     def trajectory(self, name: str, note: str) -> Trajectory:
         fine = self.fine
-        size = self.course.describe(fine.size)
+        size = self.ivp.describe(fine.size)
         few_level = np.concatenate(fine.few_level)
         readings = Readings(
             values=self.values[1 + MOMENTS :],
             errors=self.errors[1 + MOMENTS :],
-            tails=dict(zip(self.course.tails, np.concatenate(fine.tails, axis=1)[:, self.asked], strict=True)),
+            tails=dict(zip(self.ivp.tails, np.concatenate(fine.tails, axis=1)[:, self.asked], strict=True)),
             states=fine.states,
             coarser_states=self.coarse.states,
             tolerance=self._tolerance + fine.rounding + (self._of_states(self.cut_short) if self.cut_short else 0.0),

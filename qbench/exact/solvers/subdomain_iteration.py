@@ -15,12 +15,12 @@ from scipy.fft import dct, idct, next_fast_len
 from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
-from qbench.exact.solvers import stencils
+from qbench.exact.linalg import finite_differences
+from qbench.exact.linalg.finite_differences import REACH
+from qbench.exact.linalg.matrix import Matrix
+from qbench.exact.solvers.harmonic_tridiagonal import HarmonicTridiagonal
 from qbench.exact.solvers.points import interleaved
 from qbench.exact.solvers.space import truncation_drift
-from qbench.exact.solvers.stencils import REACH
-from qbench.exact.solvers.sweeps import Sweeps
-from qbench.exact.solvers.truncated import Matrix
 from qbench.exact.superoperators import Superoperators
 
 MAX_PASSES = 40
@@ -44,7 +44,7 @@ class Iterate:
     relative_error: float
 
 
-class Window:
+class SubdomainIteration:
     def __init__(self, maps: Superoperators, points: range, spacing: float, top: int) -> None:
         """Point j lies at r = (j + ½) × spacing, so that a window from the origin can be mirrored there."""
         self.maps = maps
@@ -69,10 +69,10 @@ class Window:
         # Where the stencil does not fit, derivatives are 0, and the window's edge is not to be used.
         fits = np.ones((len(r), 1))
         fits[: 0 if self._at_origin else REACH] = fits[-REACH:] = 0
-        self._first = fits * stencils.weights(1) / spacing
-        self._second = fits * stencils.weights(2) / spacing**2
+        self._first = fits * finite_differences.weights(1) / spacing
+        self._second = fits * finite_differences.weights(2) / spacing**2
         starts = len(r) * np.arange(top + 2)
-        self._sweeps = Sweeps(maps, np.tile(self.radii, top + 1), starts, turning.T.reshape(1, -1))
+        self._sweeps = HarmonicTridiagonal(maps, np.tile(self.radii, top + 1), starts, turning.T.reshape(1, -1))
 
         self._start = self._local(np.zeros(self._shape, complex), density=1)
         # ∂u/∂s, less the part that only carries the mean flux along.
@@ -153,10 +153,10 @@ class Window:
 
         return applied
 
-    def _local(self, load: Array, density: float = 0) -> Array:
+    def _local(self, rhs: Array, density: float = 0) -> Array:
         """The inverse of the equations on circles. The trace's harmonics only turn, and drive the other components."""
         maps = self.maps
-        parts = np.ascontiguousarray(load.T)
+        parts = np.ascontiguousarray(rhs.T)
         trace = parts[0]
         trace *= self._per_trace
         trace[0] = density
