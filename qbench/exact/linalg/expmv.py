@@ -5,7 +5,7 @@ iteration for the matrix exponential".
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,13 +14,13 @@ from scipy.linalg import expm
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
+from qbench.exact.linalg.arnoldi import arnoldi
 from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, spend
 
 _VECTORS = 30
 _SAMPLES_AN_OCTAVE = 8  # at which the residual is read
 _SAME_PHASE = 1e-11  # radians at the fastest rate, by which a time may be moved
-_BREAKDOWN = 1e-14  # a new direction this small shows that the space is invariant
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,39 +57,6 @@ class KrylovStep:
             reached += step
             coefficients[index] = current
         return coefficients @ self.basis
-
-
-def arnoldi(apply: Callable[[Array], Array], start: Array, most: int) -> tuple[Array, Array, Array]:
-    """The basis, the projection, and what the last vector's image leaves outside."""
-    *_, last = arnoldi_steps(apply, start, most)
-    return last
-
-
-def arnoldi_steps(apply: Callable[[Array], Array], start: Array, most: int) -> Iterator[tuple[Array, Array, Array]]:
-    """The same after each vector. It ends early if the space is invariant."""
-    count = min(most, len(start))
-    basis = np.empty((count, len(start)), start.dtype)
-    projection = np.zeros((count, count), start.dtype)
-    basis[0] = start
-    is_complex = np.iscomplexobj(start)
-    for index in range(count):
-        rest = apply(basis[index])
-        known = basis[: index + 1]
-        overlaps = (known @ rest.conj()).conj() if is_complex else known @ rest
-        rest -= overlaps @ known
-        size = math.sqrt(np.vdot(rest, rest).real)
-        taken = math.sqrt(np.vdot(overlaps, overlaps).real)
-        if size < 0.1 * taken:
-            again = (known @ rest.conj()).conj()
-            rest -= again @ known
-            overlaps += again
-            size = math.sqrt(np.vdot(rest, rest).real)
-        projection[: index + 1, index] = overlaps
-        yield basis[: index + 1], projection[: index + 1, : index + 1], rest
-        if index + 1 == count or size <= _BREAKDOWN * taken:
-            return
-        projection[index + 1, index] = size
-        np.multiply(rest, 1 / size, out=basis[index + 1])
 
 
 def _farthest(projected: Array, residual: Array, longest: float, tolerance: float) -> tuple[float, Array]:
@@ -140,7 +107,7 @@ class KrylovPropagator:
     def step(self, state: Array, longest: float) -> KrylovStep:
         spend(self.cost.times(_VECTORS), self.work)
         norm = float(np.linalg.norm(state)) or 1.0
-        basis, projected, rest = arnoldi(self.apply, state / norm, _VECTORS)
+        basis, projected, rest, *_ = arnoldi(self.apply, state / norm, _VECTORS)
         with np.errstate(all="ignore"):
             length, path = _farthest(projected, np.linalg.norm(rest) * np.eye(len(basis))[-1], longest, self.tolerance)
         if not length:

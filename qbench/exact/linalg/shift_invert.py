@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array
+from qbench.exact.linalg.arnoldi import arnoldi_steps
 from qbench.exact.linalg.banded_lu import SingularError, Solve, factorised, lu_cost, solve_seconds
-from qbench.exact.linalg.expmv import arnoldi_steps
 from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, affordable, spend
 
@@ -137,7 +137,7 @@ class ShiftInvertPropagator:
         steps = arnoldi_steps(solve, state / norm * (1 + 0j if pole.imag else 1), _MOST_VECTORS)
         while more := list(islice(steps, _MORE_VECTORS)):
             self._spend(self._a_solve.times(_MORE_VECTORS * (2 if pole.imag else 1)))
-            basis, projection, _ = more[-1]
+            basis, projection, *_ = more[-1]
             rates, shapes = ritz_modes(projection, pole, strip, end)
             modes = Modes(rates, norm * shapes, basis)
             yield modes

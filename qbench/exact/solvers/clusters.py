@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from qbench.aliases import Array, RadialFunction
-from qbench.exact.linalg.expmv import arnoldi_steps
+from qbench.exact.linalg.arnoldi import arnoldi_steps
 from qbench.exact.linalg.shift_invert import ritz_modes
 from qbench.exact.solvers.space import Resolvents, Solve
 
@@ -60,5 +60,5 @@ def projections(
 
     steps = arnoldi_steps(image, first / norm * (1 + 0j if pole.imag else 1), MOST_VECTORS)
     while more := list(islice(steps, _MORE_VECTORS)):
-        rates, shapes = ritz_modes(more[-1][1], pole, strip, end)
+        rates, shapes = ritz_modes(more[-1].hessenberg, pole, strip, end)
         yield Cluster(rates, norm * shapes, np.array(outputs), densities[:])

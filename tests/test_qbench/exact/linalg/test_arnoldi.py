@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qbench.exact.linalg.expmv import arnoldi
+from qbench.exact.linalg.arnoldi import arnoldi
 from tests.test_qbench.exact.linalg.problems import (
     random_array,
     real_and_complex,
@@ -20,7 +20,7 @@ def unit(vector):
 @pytest.mark.parametrize("diagonal", [0, 1e6], ids=["plain", "with cancellation"])
 def test_the_basis_is_orthonormal_and_meets_arnoldis_relation(dtype, diagonal):
     matrix = stable_generator(40, dtype) + diagonal * np.eye(40)
-    basis, hessenberg, residual = arnoldi(matrix.dot, unit(random_array(40, dtype)), 12)
+    basis, hessenberg, residual, *_ = arnoldi(matrix.dot, unit(random_array(40, dtype)), 12)
     assert basis.conj() @ basis.T == pytest.approx(np.eye(12), abs=1e-12)
     assert not np.tril(hessenberg, -2).any()
     images = basis.T @ hessenberg + np.outer(residual, np.eye(12)[-1])
@@ -31,13 +31,14 @@ def test_the_basis_is_orthonormal_and_meets_arnoldis_relation(dtype, diagonal):
 @pytest.mark.parametrize("size", [5, 40], ids=["whole space", "subspace"])
 def test_it_ends_on_an_invariant_space_with_its_eigenvalues(dtype, size):
     matrix, start = with_invariant_subspace(size, 5, dtype)
-    basis, hessenberg, _ = arnoldi(matrix.dot, unit(start), 12)
+    basis, hessenberg, *_, is_invariant = arnoldi(matrix.dot, unit(start), 12)
+    assert is_invariant
     assert len(basis) == 5
     distances = np.abs(np.subtract.outer(np.linalg.eigvals(hessenberg), np.linalg.eigvals(matrix[:5, :5])))
     assert distances.min(axis=0).max() < 1e-12
 
 
 def test_a_null_vector_ends_it_at_once():
-    _, hessenberg, residual = arnoldi(np.diag([0.0, 1, 2]).dot, np.eye(3)[0], 3)
+    _, hessenberg, residual, *_ = arnoldi(np.diag([0.0, 1, 2]).dot, np.eye(3)[0], 3)
     assert hessenberg.tolist() == [[0]]
     assert not residual.any()
