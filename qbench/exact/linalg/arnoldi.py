@@ -63,6 +63,17 @@ def classical_gram_schmidt(basis: Array, vector: Array) -> tuple[Array, Array, f
     return coefficients, vector, norm
 
 
+def repeated_gram_schmidt(basis: Array, vector: Array) -> tuple[Array, Array, float]:
+    """Orthogonalise twice, which keeps the basis orthonormal to rounding.
+
+    A single pass magnifies the basis's loss of orthogonality by the factor that cancels, and that compounds from step
+    to step. Where A is a direct solve, the second pass costs little beside it.
+    """
+    coefficients = _project_out(basis, vector)
+    coefficients += _project_out(basis, vector)
+    return coefficients, vector, _norm(vector)
+
+
 def arnoldi_steps(
     apply: Operator,
     start: Array,

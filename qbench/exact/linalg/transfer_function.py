@@ -9,7 +9,7 @@ from scipy.linalg import schur
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
-from qbench.exact.linalg.arnoldi import arnoldi
+from qbench.exact.linalg.arnoldi import arnoldi, repeated_gram_schmidt
 from qbench.exact.linalg.banded_lu import SingularError, factorised, lu_cost, solve_seconds
 from qbench.exact.linalg.matrix import Matrix
 from qbench.model.limits import Cost, spend
@@ -78,7 +78,9 @@ class TransferFunction:
             raise UnconvergedError("The spectrum has a line with no width.") from None
         start = self._deflated(solve(self._load))
         norm = float(np.linalg.norm(start))
-        basis, projection, rest, *_ = arnoldi(lambda vector: self._deflated(solve(vector)), start / norm, vectors)
+        basis, projection, rest, *_ = arnoldi(
+            lambda vector: self._deflated(solve(vector)), start / norm, vectors, repeated_gram_schmidt
+        )
         is_invariant = len(basis) < vectors
         outside = 0.0 if is_invariant else float(np.linalg.norm(rest))
         return _Projection(shift, projection, norm * (basis @ self._row), outside)

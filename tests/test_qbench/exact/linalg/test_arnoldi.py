@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from qbench.exact.linalg.arnoldi import arnoldi
+from qbench.exact.linalg.arnoldi import arnoldi, repeated_gram_schmidt
 from tests.test_qbench.exact.linalg.problems import (
     random_array,
     real_and_complex,
@@ -36,6 +36,13 @@ def test_it_ends_on_an_invariant_space_with_its_eigenvalues(dtype, size):
     assert len(basis) == 5
     distances = np.abs(np.subtract.outer(np.linalg.eigvals(hessenberg), np.linalg.eigvals(matrix[:5, :5])))
     assert distances.min(axis=0).max() < 1e-12
+
+
+@real_and_complex
+def test_two_passes_keep_the_basis_of_a_shifted_inverse_orthonormal(dtype):
+    inverse = np.linalg.inv(2 * np.eye(90) - stable_generator(90, dtype))
+    basis = arnoldi(inverse.dot, unit(random_array(90, dtype)), 48, repeated_gram_schmidt).basis
+    assert basis.conj() @ basis.T == pytest.approx(np.eye(48), abs=1e-14)
 
 
 def test_a_null_vector_ends_it_at_once():

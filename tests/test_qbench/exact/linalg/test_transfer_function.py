@@ -26,7 +26,7 @@ def transfer_function(matrix, rhs, row, deflated=lambda vector: vector, width=0.
 
 
 @real_and_complex
-@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize("rtol", [1e-3, 1e-9])
 def test_the_error_bounds_hold_and_meet_the_tolerance(dtype, rtol):
     problem = stable_generator(90, dtype), *random_array((2, 90), dtype)
     transfer = transfer_function(*problem)
