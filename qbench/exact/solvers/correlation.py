@@ -14,6 +14,7 @@ import numpy as np
 
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
+from qbench.exact.linalg.arnoldi import arnoldi_steps, classical_gram_schmidt, repeated_gram_schmidt
 from qbench.exact.solvers.space import Resolvents, Solve
 from qbench.model.limits import Cost
 
@@ -29,7 +30,6 @@ _RESIDUAL = 1e-4  # at the most, so that a slow mode which the run has not yet f
 _MARGIN = 3  # in a run that stalled, the true error came to about 1 times residual × c·v_j
 _ROUNDING = 3e-14  # of |T|, whose real part may be far smaller
 _SHORT_RANGE = 25  # of a run, in distances of its shift from the axis, where a new shift costs next to nothing
-_CANCELLED = 0.1  # of a vector: if less is left after one orthogonalisation, it gets a second
 _DEAR_STEPS = 4  # times the tolerance that is asked for, where each step is an iteration of its own
 _ALONE = 1e-3  # times the usual distance from the axis, for a shift that serves one frequency
 _LEFT_BY_A_SOLVE = 0.1  # of an iteration's tolerance, in T. Up to 0.06 was seen
@@ -219,34 +219,25 @@ class Correlation:
             # The steady state has no place here, and a small shift would magnify any rounding along it.
             return (vector - _dot(space.observables[0], vector) * self._state) * weights
 
-        vectors = np.empty((_MAX_STEPS + 1, space.length), complex)
-        hessenberg = np.zeros((_MAX_STEPS + 1, _MAX_STEPS), complex)
-        outputs = []
-        vectors[0] = image(self._load)
-        first = float(np.linalg.norm(vectors[0]))
-        vectors[0] /= first or 1
+        start = image(self._load).astype(complex, copy=False)
+        norm = float(np.linalg.norm(start))
         sums = _Sums(shift, omega, self._detail(omega))
+        outputs = []
+
+        def apply(vector: Array) -> Array:
+            state = vector / weights
+            outputs.append(norm * self._output(state))
+            return image(space.mass(state), sums.slack)
+
+        orthogonalise = classical_gram_schmidt if space.is_iterative else repeated_gram_schmidt
+        hessenberg = np.zeros((_MAX_STEPS + 1, _MAX_STEPS), complex)
         least = len(omega)
         waited = 0
-        for step in range(_MAX_STEPS):
-            state = vectors[step] / weights
-            basis = vectors[: step + 1]
-            outputs.append(first * self._output(state))
-            vector = image(space.mass(state), sums.slack)
-            for _ in range(2):
-                overlaps = (basis @ vector.conj()).conj()
-                hessenberg[: step + 1, step] += overlaps
-                vector -= overlaps @ basis
-                size = np.linalg.norm(vector)
-                if space.is_iterative and size > _CANCELLED * np.linalg.norm(overlaps):
-                    break
-            is_whole = size <= _ROUNDING * np.abs(hessenberg[:, step]).max()
-            hessenberg[step + 1, step] = 0 if is_whole else size
-            sums.advance(hessenberg[: step + 2, step], outputs[-1])
-            if is_whole:
-                break
-            vectors[step + 1] = vector / size
-            if step % _CHECK_EVERY == _CHECK_EVERY - 1:
+        for index, step in enumerate(arnoldi_steps(apply, start / (norm or 1), _MAX_STEPS, orthogonalise, _ROUNDING)):
+            hessenberg[: index + 1, index] = step.hessenberg[:, -1]
+            hessenberg[index + 1, index] = 0 if step.is_invariant else step.residual_norm
+            sums.advance(hessenberg[: index + 2, index], outputs[-1])
+            if len(outputs) % _CHECK_EVERY == 0:
                 left = int(is_open(*sums.result()).sum())
                 waited = waited + 1 if least <= left < len(omega) else 0
                 least = min(least, left)
