@@ -1,7 +1,8 @@
 """Arnoldi's iteration, which builds an orthonormal basis of the Krylov space span{v, Av, A²v, …}.
 
 The Krylov methods of the exact solvers differ only in the operator A, and in what they do with its projection. `expmv`
-takes the generator itself. `shift_invert`, `transfer_function` and the spectra take a shifted inverse of it.
+takes the generator itself. `shift_invert`, `transfer_function` and the spectra take a shifted inverse of it, and
+`gmres` takes a preconditioned matrix.
 """
 
 import math
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from qbench.aliases import Array
 
@@ -71,6 +73,16 @@ def repeated_gram_schmidt(basis: Array, vector: Array) -> tuple[Array, Array, fl
     """
     coefficients = _project_out(basis, vector)
     coefficients += _project_out(basis, vector)
+    return coefficients, vector, _norm(vector)
+
+
+def modified_gram_schmidt(basis: Array, vector: Array) -> tuple[Array, Array, float]:
+    """Orthogonalise against one vector after another. For GMRES, one such pass is enough."""
+    axpy = get_blas_funcs("axpy", (basis,))
+    coefficients = np.empty(len(basis), basis.dtype)
+    for index, direction in enumerate(basis):
+        coefficients[index] = np.vdot(direction, vector)
+        vector = axpy(direction, vector, a=-coefficients[index])
     return coefficients, vector, _norm(vector)
 
 
