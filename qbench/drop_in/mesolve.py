@@ -20,7 +20,7 @@ from qbench.exact.control.band.sampling import jittered_times, marked_times
 from qbench.exact.control.curve_problem import CurveProblem
 from qbench.exact.control.request import Request
 from qbench.exact.linalg.threads import one_thread
-from qbench.exact.measurements import Errors, Measurements
+from qbench.exact.measurements import Errors, Measurements, by_key
 from qbench.model.limits import DEFAULT_LIMITS, Limits, within
 from qbench.model.parameters import Parameterised, equation_of
 from qbench.model.start import Start
@@ -28,7 +28,7 @@ from qbench.readers.from_qutip import with_landmarks
 from qbench.readers.resonators import model_of
 from qbench.script import starts
 from qbench.script.landmarks import times_in
-from qbench.script.parts import Timing, listed, read_args, read_script
+from qbench.script.parts import Script, Timing, listed, read_args, read_script
 from qbench.values import quantities
 from qbench.values.checks import tolerance
 from qbench.values.user_warnings import warned
@@ -124,6 +124,7 @@ def mesolve(
     started = time.monotonic()
     chosen = Options.of(options, progress_bar)
     rtol = tolerance("rtol", rtol)
+    e_ops = by_key(e_ops)
     with one_thread(), chosen.shown(progress) as progress, within(limits):
         if isinstance(H, Parameterised):
             if listed(c_ops) or args or resonator is not None:
@@ -136,7 +137,10 @@ def mesolve(
             times = _read_times(tlist, has_units=False)
             c_ops = listed(c_ops)
             marks = quantities.read_array("breakpoints", breakpoints, quantities.TIME, has_units=False).ravel()
-            system = _model(H, c_ops, read_args(args), times, marks, chosen.max_step, resonator, rho0)
+            args = read_args(args)
+            script = _script(H, c_ops, args, times, marks, chosen.max_step, rho0)
+            model = model_of(script, resonator, prefers_linear=False, observables=list(e_ops.values()))
+            system = with_landmarks(model, H, c_ops, args)
             has_jumps = bool(c_ops)
         equation = equation_of(system)
         start, order = starts.as_given(rho0, system._subsystems, as_matrix=has_jumps or bool(equation.all_jumps))
@@ -201,16 +205,15 @@ def _read_times(tlist: Any, has_units: bool) -> Array:
     return times
 
 
-def _model(
+def _script(
     H: Any,
     c_ops: list[Any],
     args: dict[str, Any],
     times: Array,
     marks: Array,
     max_step: float,
-    resonator: Any,
     rho0: Any,
-) -> Parameterised:
+) -> Script:
     @cache
     def samples() -> Array:
         """The same as those of the coefficients, so that a function which returns operators is called once for each."""
@@ -221,7 +224,7 @@ def _model(
     script = read_script(H, c_ops, Timing(args, times, samples))
     if getattr(rho0, "dims", [script.dims])[0] != script.dims:
         raise InvalidInputError(f"rho0 has the dims {rho0.dims}, and H {script.dims}. Give a state on the same space.")
-    return with_landmarks(model_of(script, resonator, prefers_linear=False), H, c_ops, args)
+    return script
 
 
 def _start_note(start: Start) -> str:

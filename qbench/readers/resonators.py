@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from qbench.errors import InvalidInputError, TooLargeError
 from qbench.model.few_level import Model, ScriptModel
@@ -9,14 +10,17 @@ from qbench.model.subsystems import Subsystems
 from qbench.readers.script_terms import finite_model, recognised_model
 from qbench.script.oscillators import LEAST_CUTOFF, Evidence, verdict_on
 from qbench.script.parts import Script
+from qbench.script.storage import as_sparse
 from qbench.values.checks import at_least
 from qbench.values.matrices import DENSE_LEVELS, MAX_LEVELS
 
 
-def model_of(script: Script, resonator: int | Sequence[int] | None, prefers_linear: bool = True) -> ScriptModel:
+def model_of(
+    script: Script, resonator: int | Sequence[int] | None, prefers_linear: bool = True, observables: Sequence[Any] = ()
+) -> ScriptModel:
     """If linear coupling is preferred, a second oscillator counts as levels unless it is too large for that."""
     if resonator is None:
-        return _Choice(script).model(prefers_linear)
+        return _Choice(script, observables).model(prefers_linear)
     indices = resonator if isinstance(resonator, Sequence) and not isinstance(resonator, str) else [resonator]
     places = [_place(script.dims, index) for index in indices]
     if len(set(places)) < len(places):
@@ -58,11 +62,14 @@ def _is_linear(model: Model) -> bool:
 class _Choice:
     """For a user who has named no resonator."""
 
-    def __init__(self, script: Script) -> None:
+    def __init__(self, script: Script, observables: Sequence[Any]) -> None:
         self._script = script
         self._dims = dims = script.dims
         matrices = [part.matrix for parts in script.named.values() for part in parts]
-        verdicts = [verdict_on(index, dims, matrices) for index in range(len(dims))]
+        measured = [
+            as_sparse(one) for one in observables if getattr(one, "dims", None) == [dims, dims] and hasattr(one, "data")
+        ]
+        verdicts = [verdict_on(index, dims, matrices, measured) for index in range(len(dims))]
         self._evidence = [verdict.evidence for verdict in verdicts]
         self._ladders = [index for index, verdict in enumerate(verdicts) if verdict.may_be_cut_off]
         possible = [index for index, verdict in enumerate(verdicts) if not verdict.is_finite]

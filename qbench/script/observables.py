@@ -78,6 +78,11 @@ def _clipping(entries: sparse.coo_array, cutoffs: tuple[int, ...], mode: int) ->
     return Clipping(float(sizes.max()), Tail(mode, cutoff - 1, cutoff - 1, *growth), inner)
 
 
+def _is_one_entry(factor: FiniteMatrix) -> bool:
+    """With or without its conjugate."""
+    return len(set(map(frozenset, zip(factor.matrix.row, factor.matrix.col, strict=True)))) <= 1
+
+
 def _open_modes(ordered: sparse.coo_array, found: Recognised, cutoffs: tuple[int, ...]) -> Iterator[int]:
     """Those past whose cutoff the operator may or may not go on.
 
@@ -87,7 +92,7 @@ def _open_modes(ordered: sparse.coo_array, found: Recognised, cutoffs: tuple[int
     for mode, cutoff in enumerate(cutoffs):
         factors = {term.factors[mode] for term in found.terms}
         finite = [factor for factor in factors if isinstance(factor, FiniteMatrix)]
-        is_one_entry = len(finite) == len(factors) and all(factor.matrix.nnz <= 2 for factor in finite)
+        is_one_entry = len(finite) == len(factors) and all(map(_is_one_entry, finite))
         # Larger entries may be all that the cutoff has left of a high power of a.
         is_one_entry = is_one_entry and np.abs(ordered.data).max(initial=0) <= 1 + ROUNDING
         is_cut_off = mode in found.open_modes and not (is_one_entry and cutoff > 3)

@@ -1,5 +1,6 @@
 """Which of a script's subsystems are oscillators. Only their operators can tell."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -98,28 +99,38 @@ def _is_corrected(reading: Recognised, diagonals: Array) -> bool:
     return bool(np.abs(sum(parts) - diagonals).max() > _EQUAL_WITHIN * np.abs(diagonals).max())
 
 
+def _moves(matrix: sparse.csr_array, dims: list[int], index: int) -> dict[int, Array]:
+    """For each number of levels by which it moves this subsystem, its strength from each lower level."""
+    entries = sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    rows, columns = (np.unravel_index(one, dims)[index] for one in (entries.row, entries.col))
+    steps = np.abs(rows - columns)
+    lower = np.minimum(rows, columns)
+    return {
+        step: np.bincount(lower[steps == step], np.abs(entries.data[steps == step]), dims[index] - step)
+        for step in np.unique(steps[steps > 0]).tolist()
+    }
+
+
+def _turns_a_spin(moves: dict[int, Array]) -> bool:
+    return any(len(sizes) > 3 and sizes.all() and _is_a_spins(sizes, step) for step, sizes in moves.items())
+
+
 def _is_a_ladder(matrices: list[sparse.csr_array], dims: list[int], index: int) -> bool:
     """Whether the operators move it only between near levels, through all of them, and not as they would a spin."""
-    size = dims[index]
-    crossed = np.zeros(size - 1, bool)
-    for matrix in matrices:
-        entries = sparse.coo_array(matrix)
-        entries.eliminate_zeros()
-        rows, columns = (np.unravel_index(one, dims)[index] for one in (entries.row, entries.col))
-        steps = np.abs(rows - columns)
-        if steps.max(initial=0) > 2:
+    crossed = np.zeros(dims[index] - 1, bool)
+    for moves in (_moves(matrix, dims, index) for matrix in matrices):
+        if max(moves, default=0) > 2 or _turns_a_spin(moves):
             return False
-        lower = np.minimum(rows, columns)
-        for step in np.unique(steps[steps > 0]).tolist():
-            sizes = np.bincount(lower[steps == step], np.abs(entries.data[steps == step]), size - step)
-            if sizes.all() and _is_a_spins(sizes, step):
-                return False
+        for step, sizes in moves.items():
             crossed |= np.convolve(sizes, np.ones(step)) > 0
     return bool(crossed.all())
 
 
-def verdict_on(index: int, dims: list[int], matrices: list[sparse.csr_array]) -> Verdict:
-    """From all the operators of the equation."""
+def verdict_on(
+    index: int, dims: list[int], matrices: list[sparse.csr_array], observables: Sequence[sparse.csr_array]
+) -> Verdict:
+    """From all the operators of the equation. If those cannot tell, an observable such as Jx shows a spin."""
     if dims[index] < LEAST_CUTOFF:
         return Verdict(Evidence.NONE, True)
     seen = [size if place == index else min(size, _OTHERS_LEVELS) for place, size in enumerate(dims)]
@@ -132,7 +143,9 @@ def verdict_on(index: int, dims: list[int], matrices: list[sparse.csr_array]) ->
     if evidence == Evidence.NUMBER:
         diagonals = [_diagonals(part, seen, index) for part in parts]
         # Nothing moves its quanta, so nothing is lost if it stays as written.
-        if any(map(_counts_from_the_middle, diagonals)) or (is_small and any(map(_is_corrected, readings, diagonals))):
+        is_a_spin = any(map(_counts_from_the_middle, diagonals))
+        is_a_spin = is_a_spin or any(_turns_a_spin(_moves(one, dims, index)) for one in observables)
+        if is_a_spin or (is_small and any(map(_is_corrected, readings, diagonals))):
             evidence = Evidence.NONE
     is_finite = evidence == Evidence.NONE or (is_small and any(reading.has_remainder for reading in readings))
     may_be_cut_off = evidence >= Evidence.SMOOTH_LADDER or (not is_small and _is_a_ladder(parts, seen, index))

@@ -20,6 +20,7 @@ HIGHEST_ORDER = 8
 ROUNDING = 1e-13
 """Of the neighbouring entries: what the user's own arithmetic leaves."""
 _AS_TYPED = 1e-2  # of the tolerance: weights from the first entries are kept if all others agree this well
+_HIDDEN_TERM = 30  # tolerances. A fit absorbs most of the first term that it leaves out
 _LEAST_SHARE = 1 / 3  # of a diagonal, that a polynomial must hold. Any smooth function is one on a short range
 
 
@@ -53,11 +54,11 @@ def ends_before_the_edge(entries: Array) -> bool:
     if not len(places):
         return True
     zeros = len(entries) - 1 - places[-1]
-    if len(places) <= 2:
-        return bool(zeros)
     if zeros and _is_two_valued(entries):
         is_set = entries != 0
         return not any(np.array_equal(is_set[shift:], is_set[:-shift]) for shift in range(2, len(entries) // 2 + 1))
+    if len(places) <= 2:
+        return bool(zeros)
     return bool(zeros >= max(np.diff(places).max(), 2))
 
 
@@ -108,8 +109,28 @@ class _Diagonal:
 
     def as_written(self, fit: _Fit) -> _Fit:
         """With no last entry corrected."""
-        remainder = self.entries - self._basis(len(fit.weights)) @ fit.weights if len(fit.weights) else fit.remainder
+        remainder = self.entries - self._values(fit)
         return fit._replace(remainder=np.where(np.abs(remainder) > self.tolerance, remainder, 0))
+
+    def whole_remainder(self, fit: _Fit) -> Array:
+        """All that the polynomial leaves, even of entries that are tiny beside their neighbours, as those of n! are."""
+        if not self.as_written(fit).remainder.any():
+            return np.zeros_like(self.entries)
+        remainder = self.entries - self._values(fit)
+        return np.where(np.abs(remainder) > ROUNDING * np.abs(self.entries), remainder, 0)
+
+    def _values(self, fit: _Fit) -> Array:
+        return self._basis(len(fit.weights)) @ fit.weights if len(fit.weights) else np.zeros_like(self.entries)
+
+    def _is_a_series(self, fit: _Fit) -> bool:
+        """Whether its terms fall so fast that the next would hide in rounding, as in Taylor's series of 1/√(1 + εn).
+
+        Such a fit holds within the cutoff, and says nothing of what lies far past it.
+        """
+        if len(fit.weights) - (not self.step) < 3:
+            return False
+        first, second, last = np.abs(self._basis(len(fit.weights))[-1] * fit.weights)[-3:]
+        return bool(first > second > last and last**2 / second < _HIDDEN_TERM * self.tolerance[-1])
 
     def as_polynomial(self, highest: int) -> _Fit | None:
         """The simplest one that leaves no remainder."""
@@ -118,7 +139,7 @@ class _Diagonal:
             fit = self._through(slice(interior), count)
             # A few entries are simpler than more weights whose spelling happens to put zeros in the last ones.
             is_simplest = np.count_nonzero(self.entries) >= count or not self.as_written(fit).remainder.any()
-            if not fit.remainder.any() and is_simplest:
+            if not fit.remainder.any() and is_simplest and not self._is_a_series(fit):
                 return fit
         return None
 
@@ -143,7 +164,7 @@ class _Diagonal:
                 held = np.count_nonzero(fit.remainder == 0)
                 # Several short runs are pieces of a function such as n mod 4, whose last piece does not go on.
                 is_ample = held > length / 2 or (len(runs) == 1 and held >= max(count + 2, _LEAST_SHARE * length))
-                if is_ample and held > count:
+                if is_ample and held > count and not self._is_a_series(fit):
                     yield fit
 
     def with_remainder(self, highest: int) -> _Fit:
@@ -190,6 +211,6 @@ def read_block(
         fits.append((diagonal, fit))
     if block.reaches_the_edge:
         # It will be used as given, in its last entries too.
-        remainders = {diagonal.step: diagonal.as_written(fit).remainder for diagonal, fit in fits}
+        remainders = {diagonal.step: diagonal.whole_remainder(fit) for diagonal, fit in fits}
         block.remainder = {step: remainder for step, remainder in remainders.items() if remainder.any()}
     return block

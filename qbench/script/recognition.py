@@ -109,7 +109,8 @@ class _Rounding:
     def of_diagonals(self, diagonals: dict[int, Array]) -> dict[int, Array]:
         """An entry is rounded by the size of its neighbours, since a polynomial may grow by many decades."""
         nearby = np.maximum.accumulate(np.pad(self.sizes, (0, _NEIGHBOURHOOD)))[_NEIGHBOURHOOD:]
-        by_level = np.maximum(ROUNDING * nearby, _LEAST_ROUNDING * nearby[-1])
+        is_dense = len(diagonals) > min(len(self.sizes), 2 * HIGHEST_ORDER + 1)
+        by_level = np.maximum(ROUNDING * nearby, is_dense * _LEAST_ROUNDING * nearby[-1] + np.finfo(float).tiny)
         tolerances = {step: by_level[abs(step) :] for step in diagonals}
         for step, entries in diagonals.items() if self.is_single else ():
             # A product is rounded by its own size, and a sum on the diagonal by that of its terms.

@@ -5,6 +5,7 @@ import pytest
 import qutip
 from qutip import basis, coherent, destroy, fock_dm, jmat, num, qeye, sigmam, sigmax, sigmaz
 from scipy.interpolate import interp1d
+from scipy.special import factorial
 from scipy.stats import poisson
 
 import qbench
@@ -125,6 +126,24 @@ def test_a_twisted_spin_is_no_kerr_oscillator():
     times = np.linspace(0, 2, 5)
     result = qbench.mesolve(jmat(4, "z") ** 2, qutip.spin_coherent(4, np.pi / 2, 0), times, e_ops=[jmat(4, "x")])
     require_right(result, [4 * np.cos(times) ** 7])
+
+
+def test_an_observable_shows_a_spin_where_the_hamiltonian_cannot():
+    hamiltonian = jmat(4, "z") ** 2 + 3
+    result = qbench.mesolve(hamiltonian, qutip.spin_coherent(4, np.pi / 2, 0), [0, 0.4], e_ops=[jmat(4, "x")])
+    require_right(result, [4 * np.cos([0, 0.4]) ** 7])
+
+
+def test_a_gain_that_saturates_is_not_taken_for_its_taylor_series():
+    """By detailed balance, the laser of Scully and Lamb has n = n_s (G − 1)."""
+
+    def laser(size):
+        gain = qutip.qdiags(1.3**0.5 / np.sqrt(1 + np.arange(size) / 1e4), 0) * qutip.create(size)
+        return num(size), [destroy(size), gain]
+
+    with pytest.raises(NotApplicableError, match=r"c_ops\[1\] is not recognised.*build="):
+        qbench.steady_state(qbench.from_qutip(*laser(12)))
+    assert qbench.steady_state(qbench.from_qutip(build=laser)).n_f == pytest.approx(3000, rel=1e-6)
 
 
 def test_an_unbounded_hamiltonian_is_answered_within_its_well_or_refused_for_that():
@@ -261,6 +280,18 @@ def test_the_probability_of_each_fock_state():
     times = np.linspace(0, 2, 5)
     result = qbench.mesolve(position(10), basis(10, 0), times, e_ops=[fock_dm(10, n) for n in range(10)])
     require_right(result, [poisson.pmf(n, times**2) for n in range(10)], useful=1e-4)
+
+
+@pytest.mark.parametrize("weights", [np.exp(np.arange(40.0)), factorial(np.arange(20))], ids=["exp(n)", "n!"])
+def test_a_steep_observable_keeps_its_small_entries(weights):
+    size = len(weights)
+    result = qbench.mesolve(num(size), basis(size, 1), [0, 1], [destroy(size)], e_ops=[qutip.qdiags(weights, 0)])
+    require_right(result, [weights[0] + (weights[1] - weights[0]) * np.exp([0, -1])])
+
+
+def test_a_projector_that_comes_twice_may_go_on():
+    with pytest.warns(UserWarning, match="cutoff of 8 clips"):
+        qbench.mesolve(position(8), basis(8, 0), [0, 2], e_ops=[fock_dm(8, 0) + fock_dm(8, 4)])
 
 
 def test_what_is_left_of_a_high_moment_is_no_projector():
