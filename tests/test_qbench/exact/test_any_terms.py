@@ -69,7 +69,7 @@ def test_the_far_well_wins_if_it_can_be_weighed(gain):
     assert abs(state.n_f - expected) <= state.n_f_error < 1e-5 * expected
 
 
-def test_only_the_survey_finds_a_second_hump_past_an_empty_edge(monkeypatch):
+def test_only_the_mean_field_finds_a_second_hump_past_an_empty_edge(monkeypatch):
     model = from_qutip(N, [jump(A) for jump in two_wells(0.1)])
     assert steady_state(model, rtol=1e-3).n_f > 100
     monkeypatch.setattr(band_steady_state, "find_attractors", lambda equation: mean_field_attractors.Attractors())

@@ -8,7 +8,7 @@ import qutip
 
 import qbench
 from qbench import Mode, NotUniqueError, Status, System, from_qutip, steady_state
-from qbench.exact.control.band.mean_field_attractors import survey
+from qbench.exact.control.band.mean_field_attractors import find_attractors
 from qbench.exact.linalg.double_double import DoubleDouble, DoubleDoubleMatrix
 from qbench.exact.solvers.band import Band, Size
 from qbench.exact.solvers.extended_generator import extended_generator
@@ -47,10 +47,10 @@ def test_two_wells_are_weighed(detuning, kerr, drive):
 
 
 @pytest.mark.parametrize(("detuning", "kerr", "drive"), [(-38.69, 0.5822, 46.63), (-48.65, 0.7257, 54.37)])
-def test_the_survey_finds_a_well_just_past_one_of_its_circles(detuning, kerr, drive):
+def test_the_search_for_attractors_finds_a_well_just_past_one_of_its_circles(detuning, kerr, drive):
     """The classical fixed points solve n ((Δ + 2Kn)² + ¼) = F². The middle one is the saddle."""
     inner, _, outer = np.sort(np.roots([4 * kerr**2, 4 * kerr * detuning, detuning**2 + 0.25, -(drive**2)]))
-    found = survey(equation_of(driven_kerr(detuning, kerr, drive)[0])).fixed_points
+    found = find_attractors(equation_of(driven_kerr(detuning, kerr, drive)[0])).fixed_points
     assert np.abs(found) ** 2 == pytest.approx([inner, outer], rel=0.15)
 
 
