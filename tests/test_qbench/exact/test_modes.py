@@ -236,3 +236,16 @@ def test_a_curve_that_is_too_long_is_refused_before_it_is_stepped():
     with pytest.raises(qbench.TooLargeError, match="lamb-dicke"):
         qbench.evolve(beam("beam-harmonic"), [1e6], progress=lambda _, fraction: fractions.append(fraction))
     assert max(fractions) < 1e-4
+
+
+@pytest.mark.slow
+def test_three_equal_modes_are_one_bright_mode_and_two_dark_ones():
+    """The bright one has the coupling √Σλ², and is solved by the solver for one mode. The dark ones stay thermal."""
+    couplings, bath = np.array([0.1, 0.08, 0.05]), {"damping": 0.02, "n_th": 0.02}
+    tls = {"detuning": -0.866, "rabi": 0.5, "tls_decay": 0.5}
+    others = [qbench.Mode(omega=1, coupling=coupling, **bath) for coupling in couplings[1:]]
+    state = qbench.steady_state(qbench.System(**tls, **bath, coupling=couplings[0], other_modes=others), rtol=1e-2)
+    bright = qbench.steady_state(qbench.System(**tls, **bath, coupling=np.linalg.norm(couplings)))
+    shares = couplings**2 / (couplings @ couplings)
+    for mode, share in zip((state, *state.other_modes), shares, strict=True):
+        assert abs(mode.n_f - share * bright.n_f - (1 - share) * bath["n_th"]) <= mode.n_f_error < 1e-2 * mode.n_f
