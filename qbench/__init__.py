@@ -1,4 +1,8 @@
-"""A resonator cooled by a driven few-level system: the model and its exact solution."""
+"""Checks approximate answers for an oscillator and a few-level system against exact ones.
+
+The exact answers need no Fock cutoff, and carry error bars. This package holds the models and their exact solution. The
+theories are in `semiclassical`, and `comparisons` sets the two side by side.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
