@@ -136,10 +136,14 @@ def targets(rows):
 def small_scripts(rows):
     for row in rows:
         if row["solver"] == "small script":
-            ratio = max(row["seconds"] - SMALL_SCRIPT_GRACE, 0) / row["beside_seconds"]
-            verdict = "met" if ratio <= 3 else "missed"
-            work = f"{row['group']}, less {SMALL_SCRIPT_GRACE} s, over plain QuTiP"
-            yield {"work": work, "measured": rounded(ratio, 3), "target": "<= 3", "verdict": verdict}
+            ratio = row["seconds"] / row["beside_seconds"]
+            bound = 3 + SMALL_SCRIPT_GRACE / row["beside_seconds"]
+            yield {
+                "work": f"{row['group']} over plain QuTiP",
+                "measured": rounded(ratio, 3),
+                "target": f"<= {bound:.3g}",
+                "verdict": "met" if ratio <= bound else "missed",
+            }
 
 
 def growth(rows):
