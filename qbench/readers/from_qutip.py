@@ -41,8 +41,8 @@ def from_qutip(
     c_ops : list, optional
         The collapse operators, as `qutip.mesolve` takes them.
     resonator : int or tuple of int, optional
-        The index of that subsystem, if more than one could be it. All the others become the levels. With two indices,
-        both oscillators lose their cutoff: n_f is about the first, and the second becomes `other_modes[0]`. With
+        The index of that subsystem, if more than one could be it. All the others become the levels. With two or three
+        indices, each oscillator loses its cutoff: n_f is about the first, and the rest become `other_modes`. With
         `()`, every subsystem stays as written, and n_f is NaN.
     args : dict, optional
         For the coefficients of time-dependent terms.
