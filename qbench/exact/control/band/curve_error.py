@@ -1,4 +1,9 @@
-"""Two runs in time, compared: the finer one's values, and their errors from the change between the two."""
+"""The error estimate of a curve, from two runs at different tolerances and sizes.
+
+The values are the finer run's. The error of each is the difference between the runs, plus the errors that they may
+share: the finer run's tolerance, the modes that shift-and-invert steps left out, any cutoff that cannot grow, and
+rounding. `time_evolution` refines until `Comparison.excess` is at most 1.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,11 +20,11 @@ from qbench.exact.solvers.fock import FockWigner
 from qbench.exact.solvers.space import occupation
 
 GAIN = 20
-"""From one run's tolerance to the next."""
+"""The factor by which the tolerance shrinks from one run to the next."""
 _NEIGHBOURS = 9  # times, over which a change is taken at its largest. They include those that probe before each time
 _ROUNDING = 1e-13
-_ON_A_FIXED_CUTOFF = 30  # the share of a value that is in doubt, over the share of the state on the cutoff
-_DROPPED_MARGIN = 2  # a few samples may miss the crest of what rings
+_ON_A_FIXED_CUTOFF = 30  # the relative error of a value, over the share of the state on the cutoff
+_DROPPED_MARGIN = 2  # a few samples may miss the crest of an oscillation
 
 
 def _moments(values: Array) -> Array:
@@ -32,13 +37,17 @@ def _with_occupation(run: Run) -> Array:
 
 
 def _recent_largest(values: Array) -> Array:
-    """Each time takes the largest size at itself and at those just before it."""
+    """Return, for each time, the largest absolute value at that time and at those just before it."""
     return maximum_filter1d(np.abs(values), _NEIGHBOURS, axis=1, origin=_NEIGHBOURS // 2, mode="nearest")
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Of two runs, at the times that were asked for."""
+    """The comparison of two runs, at the times that the user asked for.
+
+    Its arrays are [row, time]. The rows are the occupation n = ⟨a†a⟩ − |⟨a⟩|², then ⟨1⟩, ⟨a†a⟩ and ⟨a⟩, and then the
+    user's observables.
+    """
 
     problem: CurveProblem
     ivp: InitialValueProblem
@@ -49,16 +58,17 @@ class Comparison:
 
     @cached_property
     def asked(self) -> Array:
+        """The indices of the user's times among those of the runs."""
         return np.searchsorted(self.ivp.times, self.problem.times)
 
     @cached_property
-    def _watched(self) -> tuple[Array, Array]:
-        """n, then every observable, by both runs."""
+    def _both_runs(self) -> tuple[Array, Array]:
+        """Every row at all the times of the runs, from the coarse run and from the fine one."""
         return _with_occupation(self.coarse), _with_occupation(self.fine)
 
     @property
     def values(self) -> Array:
-        return self._watched[1][:, self.asked]
+        return self._both_runs[1][:, self.asked]
 
     @cached_property
     def _own_sizes(self) -> Array:
@@ -68,8 +78,12 @@ class Comparison:
 
     @property
     def _dropped(self) -> Array:
-        """By the leaps, which both runs may have left out alike."""
-        fine = self._watched[1]
+        """Bound the effect of the oscillating modes that shift-and-invert steps left out, perhaps in both runs alike.
+
+        What a step leaves out counts for all later times. For the occupation it shrinks in proportion to the amplitude
+        √(n + ½).
+        """
+        fine = self._both_runs[1]
         dropped = np.zeros(fine.shape)
         for first, errors in self.fine.dropped:
             dropped[1:, first:] += errors[:, None]
@@ -85,32 +99,37 @@ class Comparison:
 
     @cached_property
     def _rounding_errors(self) -> Array:
-        """Both runs may round alike, so their difference does not show these."""
+        """The bound on rounding. Both runs may round alike, so their difference does not show it."""
         return np.array(self.fine.roundings)[self.asked] * self._scales
 
     @cached_property
     def _numerical_errors(self) -> Array:
-        coarse, fine = self._watched
+        """The difference between the runs, plus the errors of tolerance and truncation that both may share.
+
+        The difference is taken at its largest over the preceding times too, since two curves can cross by chance.
+        """
+        coarse, fine = self._both_runs
         change = _recent_largest(fine - coarse)
         sizes = _recent_largest(fine)
         # No run is credited with more accuracy than it was made for.
-        unseen = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
-        # A step is held to a share of the whole state, which a faint observable may feel alike in both runs.
-        unseen += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
+        shared = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
+        # A step is held to a share of the whole state, which may affect a small observable alike in both runs.
+        shared += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
         on_the_cutoff = self.fine.on_the_cutoff if self.ivp.cutoff else 0.0
         clipped = _ON_A_FIXED_CUTOFF * on_the_cutoff * np.maximum(sizes, self._own_sizes[:, None])
-        return (change + unseen + clipped + _ROUNDING * self._own_sizes[:, None])[:, self.asked]
+        return (change + shared + clipped + _ROUNDING * self._own_sizes[:, None])[:, self.asked]
 
     def _change_to(self, other: Run) -> Array:
-        return _recent_largest(_with_occupation(other) - self._watched[1])[:, self.asked]
+        return _recent_largest(_with_occupation(other) - self._both_runs[1])[:, self.asked]
 
     @cached_property
     def _scales(self) -> Array:
-        """The largest value of each observable, or its own size if that is larger."""
+        """The largest size of each row, or its typical size if that is larger."""
         return np.maximum(np.abs(self.values).max(axis=1), self._own_sizes)[:, None]
 
     @cached_property
     def errors(self) -> Array:
+        """The whole error of each value, with rounding and the effect of a cutoff at which an operator ends."""
         errors = self._numerical_errors + self._rounding_errors
         if self.cut_short is None:
             return errors
@@ -118,27 +137,34 @@ class Comparison:
 
     @property
     def _rows(self) -> list[int]:
-        """Of the values that the user gets."""
+        """The indices of the rows that the user gets."""
         return [0] * self.problem.request.needs_occupation + list(range(1 + MOMENTS, len(self.values)))
 
     def _of_states(self, other: Run) -> float:
-        """The largest change of a stored state, relative to the first."""
+        """Return the largest change of a stored state, relative to the norm of the first stored state."""
         changes = [np.linalg.norm(fine - own) for own, fine in zip(other.states, self.fine.states, strict=True)]
         return float(max(changes) / (np.linalg.norm(self.fine.states[0]) + 1e-300)) if changes else 0.0
 
     def relative_change_to(self, other: Run) -> float:
-        """The largest in anything that the user gets. States count squared, as their coherences are amplitudes."""
+        """Return the largest relative difference between the fine run and `other`, in anything that the user gets.
+
+        The change of a state counts squared, since its coherences are amplitudes.
+        """
         ratios = (self._change_to(other) / (self._scales + 1e-300))[self._rows]
         return max(float(ratios.max(initial=0)), self._of_states(other) ** 2)
 
     def differs_from(self, other: Run) -> bool:
-        """Whether anything that the user gets is outside its error there."""
+        """Whether `other` differs from the fine run by more than the error, in anything that the user gets."""
         is_outside = (self._change_to(other) > self.errors)[self._rows]
         return bool(is_outside.any()) or self._of_states(other) > self.problem.rtol
 
     @cached_property
     def excess(self) -> float:
-        """The worst error, over what is allowed."""
+        """The largest ratio of an error to what rtol allows. The runs have converged if it is at most 1.
+
+        An observable is held to rtol times its largest value, and the occupation to `problem.allowed`. The levels'
+        state and the stored states are compared too.
+        """
         rtol = self.problem.rtol
         peaks = np.maximum(np.abs(self.values).max(axis=1), FAINT * self._own_sizes)
         ratios = list((self._numerical_errors.max(axis=1) / (rtol * peaks + 1e-300))[1 + MOMENTS :])

@@ -1,7 +1,8 @@
-"""The lifetime of a metastable state, from the flow over an edge that absorbs.
+"""Convergence checks on the escape rate of a metastable state, for `steady_state.lifetime`.
 
-Whatever leaves the well must cross that edge, but not all that crosses it would have left. So the flow gives a lower
-bound on the lifetime. It gives the lifetime itself only if the edge can move outward without changing it.
+The rate is the probability flux through an absorbing cutoff. Whatever leaves the well must cross that edge, but not all
+that crosses it would have left. So the inverse rate is a lower bound on the lifetime. It is the lifetime itself only if
+the edge can move outward without changing it.
 """
 
 from collections.abc import Callable
@@ -22,10 +23,11 @@ def _agree(first: float, second: float) -> bool:
 
 
 def on_a_wide_band(escape_rate: EscapeRate, size: Size, rate: float) -> tuple[float, Size | None]:
-    """Widen the band until the rate, which is `rate` at this size, has settled. Give it, and a size that suffices.
+    """Widen the band until the escape rate converges, and return the rate with a size that suffices.
 
-    A band that holds the state may be far too narrow for the faint flow out of it, and then makes a flow of its own,
-    of either sign. If the rate never settles, there is no such size, and the rate is the larger of the last two.
+    `rate` is its value at `size`. A band that holds the state may be far too narrow for the small flux out of it, and
+    then makes a spurious flux of either sign. If the rate never converges, the size is None and the rate is the larger
+    of the last two.
     """
     larger = rate
     for _ in range(_MOST_WIDENINGS):
@@ -33,18 +35,19 @@ def on_a_wide_band(escape_rate: EscapeRate, size: Size, rate: float) -> tuple[fl
             return rate, size
         wider = Size(size.cutoff, int(_WIDENING * size.width) + 2)
         try:
-            following = escape_rate(wider)
+            wider_rate = escape_rate(wider)
         except _REFUSALS:
             break
-        if _agree(rate, following):
-            return following, size
-        larger = max(rate, following)
-        rate = following
+        if _agree(rate, wider_rate):
+            return wider_rate, size
+        larger = max(rate, wider_rate)
+        rate = wider_rate
         size = wider
     return larger, None
 
 
 def is_the_same_further_out(escape_rate: EscapeRate, size: Size, rate: float) -> bool:
+    """Whether a larger cutoff and width give the same escape rate. A solve that is refused counts as a difference."""
     try:
         return _agree(rate, escape_rate(Size(*(int(_FURTHER_OUT * one) + 1 for one in size))))
     except _REFUSALS:

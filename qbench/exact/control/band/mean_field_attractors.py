@@ -1,7 +1,10 @@
-"""Where a state could settle. An empty edge does not prove that nothing lies past it, so the classical flow is asked.
+"""The attractors of the mean-field flow of α = √n exp(iθ), and the barriers between them.
 
-It is followed outward on circles. Where the phase turns, the mean drift of n shows limit cycles. Where it may stop, the
-winding of the flow round each cell shows fixed points, as in a driven Kerr oscillator.
+An empty edge does not prove that no second state lies past it. So before a steady state is solved, the classical flow
+(`solvers.mean_field.Circle`) is scanned on circles of geometrically growing n. Where the phase θ turns, the sign of
+dn/dt, averaged over a turn, shows limit cycles. Where it may stop, the flow's winding number (its Poincaré index) round
+each cell of a polar grid shows fixed points, as in a driven Kerr oscillator. `steady_state` sizes its band from the
+result, and decides whether the state is metastable.
 """
 
 import math
@@ -22,9 +25,9 @@ from qbench.model.terms import LOWERING, RAISING, FiniteMatrix, Operator
 _FARTHEST = 1e10  # quanta
 _FARTHEST_BUILT = 230  # a script's own matrices may be dense, and slow to build
 _RATIO = 1.3  # between the n of neighbouring circles
-_COARSE_RATIO = 3  # the same where the levels make each circle dear
+_COARSE_RATIO = 3  # the same where the levels make each circle expensive
 _MANY_LEVELS = 6
-_FLOPS = 2e9  # for the whole survey, which is then a tenth of a second
+_FLOPS = 2e9  # for the whole scan, which is then a tenth of a second
 _FLOPS_A_BLOCK = 1500  # more, for each factorisation of the levels' own Liouvillian
 _MOST_FLOPS = 2e11
 _MOST_HARMONICS = 200
@@ -37,17 +40,20 @@ _GROWING = 5
 
 @dataclass(frozen=True)
 class Attractors:
-    """Each place is a number of quanta."""
+    """What the scan of the mean-field flow has found. A well is a limit cycle, or a fixed point that is not a saddle.
+
+    Radial positions are given as numbers of quanta, n = |α|².
+    """
 
     farthest_well: float = 0.0
     barrier: float = math.inf
-    """The first place, past the innermost well, from which the flow leads outward."""
+    """The first n, past the innermost well, from which the flow leads outward."""
     escapes: bool = False
     """Whether it leads outward for ever."""
     fixed_points: list[complex] = field(default_factory=list)
-    """The amplitudes at which it may come to rest."""
+    """The amplitudes α of the fixed points that are not saddles."""
     searched_to: float = math.inf
-    """Nothing is known past it."""
+    """The n at which the scan ended. Nothing is known past it."""
     is_open: bool = False
     """Whether H is unbounded below past the barrier."""
 
@@ -57,22 +63,25 @@ class Attractors:
 
     @property
     def has_a_far_well(self) -> bool:
-        """Past the barrier, or in the same ring of the survey's cells."""
+        """Whether a well lies past the barrier, or in the same ring of the scan's cells."""
         return self.barrier <= self.farthest_well * (1 + _NOISE)
 
 
 @dataclass(frozen=True)
-class _Reading:
+class _CircleFlow:
+    """The mean-field flow on one circle |α|² = n."""
+
     n: float
     drift: float
-    """NaN where the phase may lock."""
+    """The mean of dn/dt over a turn, or an upper bound if it is never positive. NaN where the phase may lock."""
     turning: float
     """The mean of dθ/dt."""
     at_rest: Array | None = None
+    """`Circle.at_rest` at each angle, if the phase may stop and the flow depends on the angle."""
 
 
 def bath_rates(equation: Equation) -> tuple[float, float]:
-    """γ and γN_th, with the jumps a and a† that no thermal bath could make."""
+    """Return the net damping γ and the heating γN_th, including any plain jumps a and a† besides the thermal bath's."""
     damping = equation.damping
     heating = equation.resonator.bath_rates[RAISING]
     for jump in equation.jumps:
@@ -92,6 +101,8 @@ def _is_symmetric(at_rest: Array, circle: Circle) -> bool:
 
 
 class _RadialScan:
+    """Evaluates the mean-field flow on circles of growing n, within a budget of floating-point operations."""
+
     def __init__(self, equation: Equation) -> None:
         self.equation = equation
         orders = [normal_order(term.factors[0]) for term in equation.terms]
@@ -111,18 +122,22 @@ class _RadialScan:
         return Circle(self.equation, n, 4 * self._steps(n) + 4)
 
     def _steps(self, n: float) -> int:
-        """The harmonics of the terms themselves."""
+        """Return the number of harmonics in θ that the terms themselves have on this circle."""
         return max(self.reach, int(2.6 * self.eta * math.sqrt(n)) + 4 if self.eta else 1)
 
-    def reading(self, n: float) -> _Reading | None:
-        """None if it is past the budget."""
+    def sample(self, n: float) -> _CircleFlow | None:
+        """Return the flow on one circle, or None if that would exceed the budget.
+
+        The Floquet equations of the levels are solved with more and more harmonics, until the last is small. That is
+        skipped where n cannot grow at any angle while the phase turns, and where the phase may lock.
+        """
         block = self.block
         if self._steps(n) > _MOST_HARMONICS:
             return None
         circle = self._circle(n)
         least, greatest = circle.outflow_range
         if greatest <= 0 and not circle.may_stop:
-            return _Reading(n, greatest, circle.mean_turning)
+            return _CircleFlow(n, greatest, circle.mean_turning)
         at_rest = None
         if circle.may_stop:
             if not self._may_spend(_ANGLES_AT_REST * block / 3):
@@ -131,38 +146,38 @@ class _RadialScan:
             if _is_symmetric(at_rest, circle):
                 at_rest = None
             elif at_rest.imag.min() <= 0 <= at_rest.imag.max():
-                return _Reading(n, math.nan, circle.mean_turning, at_rest)
+                return _CircleFlow(n, math.nan, circle.mean_turning, at_rest)
         while self._may_spend(4 * self.harmonics * block * min(self._steps(n) + 1, 2 * self.harmonics) ** 2):
             drift, last = circle.drift(self.harmonics, self._steps(n))
             if last < _LAST_HARMONIC:
                 drift = 0.0 if abs(drift) < _NOISE * max(greatest, -least) else drift
-                return _Reading(n, drift, circle.mean_turning, at_rest)
+                return _CircleFlow(n, drift, circle.mean_turning, at_rest)
             if self.harmonics >= _MOST_HARMONICS:
                 break
             self.harmonics += self.harmonics // 2
         return None
 
-    def readings(self) -> tuple[list[_Reading], bool]:
-        """From one quantum outward, and whether they reach as far as any state could."""
-        readings: list[_Reading] = []
+    def samples(self) -> tuple[list[_CircleFlow], bool]:
+        """Return the flow on circles from one quantum outward, and whether they reach as far as any state could."""
+        samples: list[_CircleFlow] = []
         n = 1.0
         while n < self.farthest:
-            reading = self.reading(n)
-            if reading is None:
-                return readings, False
-            readings.append(reading)
+            sample = self.sample(n)
+            if sample is None:
+                return samples, False
+            samples.append(sample)
             # Far out, the highest power has won, and little changes.
             n *= self.ratio if n < 1e5 else _COARSE_RATIO
-        return readings, self.farthest == _FARTHEST
+        return samples, self.farthest == _FARTHEST
 
 
-def _rings_to_search(readings: list[_Reading]) -> list[tuple[_Reading, _Reading]]:
-    """The pairs of neighbouring circles between which a fixed point may lie.
+def _rings_to_search(samples: list[_CircleFlow]) -> list[tuple[_CircleFlow, _CircleFlow]]:
+    """Return the pairs of neighbouring circles between which a fixed point may lie.
 
     The phase may stop on one of the two, or they turn in opposite senses. The rings next to those count too, since the
-    few angles of a reading miss a stop that only just reaches its circle.
+    few sampled angles can overlook a stop that only just reaches its circle.
     """
-    rings = list(pairwise(readings))
+    rings = list(pairwise(samples))
     may_stop = [
         inner.at_rest is not None or outer.at_rest is not None or inner.turning * outer.turning < 0
         for inner, outer in rings
@@ -170,9 +185,13 @@ def _rings_to_search(readings: list[_Reading]) -> list[tuple[_Reading, _Reading]
     return [ring for index, ring in enumerate(rings) if any(may_stop[max(index - 1, 0) : index + 2])]
 
 
-def _fixed_points(equation: Equation, inner: _Reading, outer: _Reading) -> list[tuple[complex, bool]]:
-    """Between two circles, each with whether it is a saddle."""
-    circles = [Circle(equation, reading.n, _ANGLES_AT_REST) for reading in (inner, outer)]
+def _fixed_points(equation: Equation, inner: _CircleFlow, outer: _CircleFlow) -> list[tuple[complex, bool]]:
+    """Locate the fixed points between two circles by the Poincaré index, and say of each whether it is a saddle.
+
+    The index is the winding number of the flow round the four corners of a cell. It is −1 for a saddle, and +1 for a
+    node or a focus. The position that is returned is the cell's centre.
+    """
+    circles = [Circle(equation, sample.n, _ANGLES_AT_REST) for sample in (inner, outer)]
     flows = [
         circle.at_rest if one.at_rest is None else one.at_rest
         for circle, one in zip(circles, (inner, outer), strict=True)
@@ -186,33 +205,37 @@ def _fixed_points(equation: Equation, inner: _Reading, outer: _Reading) -> list[
     return [(complex(centres[cell]), bool(winding[cell] < 0)) for cell in np.flatnonzero(winding)]
 
 
-def _locks_outward(reading: _Reading) -> bool:
+def _locks_outward(sample: _CircleFlow) -> bool:
     """Whether the phase locks at an angle where n grows, as it does in an amplifier above its threshold."""
-    if reading.at_rest is None:
+    if sample.at_rest is None:
         return False
-    here = reading.at_rest
-    following = np.roll(here, -1)
-    locks = (here.imag > 0) & (following.imag <= 0)
-    share = here.imag[locks] / (here.imag - following.imag)[locks]
-    return bool(np.any(here.real[locks] + share * (following - here).real[locks] > 0))
+    here = sample.at_rest
+    next_angle = np.roll(here, -1)
+    locks = (here.imag > 0) & (next_angle.imag <= 0)
+    share = here.imag[locks] / (here.imag - next_angle.imag)[locks]
+    return bool(np.any(here.real[locks] + share * (next_angle - here).real[locks] > 0))
 
 
-def _keeps_cooling(readings: list[_Reading], is_whole: bool) -> bool:
-    """At any amplitude. A cooling that saturates may yet die past the last reading, as that by kicks does."""
-    last = readings[-1]
-    inner = [reading.drift for reading in readings if reading.n <= last.n / 10 and reading.drift <= 0]
+def _keeps_cooling(samples: list[_CircleFlow], is_whole: bool) -> bool:
+    """Whether the inward drift can be trusted to persist at every amplitude past the last circle.
+
+    A cooling that saturates may yet die further out, as that by kicks does. So if the scan ended early (`is_whole` is
+    false), the cooling must still be growing there.
+    """
+    last = samples[-1]
+    inner = [sample.drift for sample in samples if sample.n <= last.n / 10 and sample.drift <= 0]
     return last.drift < min(inner, default=0.0) * (_STEADY if is_whole else _GROWING)
 
 
 def trapped_note(equation: Equation, populations: Array) -> str:
-    """For an atom that starts with this P(n)."""
+    """Return a note if an atom that starts with this P(n) may be trapped where the cooling by kicks vanishes, or ""."""
     if equation.coefficients or not has_kicks(equation):
         return ""
     flow = _RadialScan(equation)
 
     def cooling(radii: Array) -> Array:
-        readings = [flow.reading(radius**2) for radius in radii.tolist()]
-        return np.array([-reading.drift if reading else math.nan for reading in readings])
+        samples = [flow.sample(radius**2) for radius in radii.tolist()]
+        return np.array([-sample.drift if sample else math.nan for sample in samples])
 
     def above(quanta: float) -> float:
         return float(populations[math.ceil(quanta) :].sum() / (populations.sum() or 1))
@@ -222,7 +245,7 @@ def trapped_note(equation: Equation, populations: Array) -> str:
 
 
 def _far_out(equation: Equation) -> Equation:
-    """Without the finite matrices. The band holds all the levels that they act on."""
+    """Return the equation without its finite matrices. The band holds all the levels that they act on."""
 
     def kept(terms: Operator) -> Operator:
         return tuple(term for term in terms if not isinstance(term.factors[0], FiniteMatrix))
@@ -233,21 +256,28 @@ def _far_out(equation: Equation) -> Equation:
 
 
 def find_attractors(equation: Equation) -> Attractors:
+    """Scan the mean-field flow for its wells and its first barrier, and decide whether the state escapes to infinity.
+
+    A well is a fixed point that is not a saddle, or lies just past a circle with an outward drift. A barrier is a
+    saddle, or a circle at which drift plus heating turns from inward to outward. The state escapes if the flow on the
+    last circle leads outward, and either the scan is complete or there is no damping. It also escapes if the cooling
+    dies while an undamped bath heats, or if there is net gain and the scan ended early.
+    """
     equation = _far_out(equation)
-    readings, is_whole = _RadialScan(equation).readings()
-    if not readings:
+    samples, is_whole = _RadialScan(equation).samples()
+    if not samples:
         return Attractors(searched_to=0.0)
     damping, heating = bath_rates(equation)
-    points = [point for ring in _rings_to_search(readings) for point in _fixed_points(equation, *ring)]
+    points = [point for ring in _rings_to_search(samples) for point in _fixed_points(equation, *ring)]
     fixed_points = [amplitude for amplitude, is_saddle in points if not is_saddle]
     wells = [abs(amplitude) ** 2 for amplitude in fixed_points]
-    wells += [reading.n * _RATIO for reading in readings if reading.drift > 0]
+    wells += [sample.n * _RATIO for sample in samples if sample.drift > 0]
     # Heating is diffusion: it makes no well, but it carries a state over a barrier.
-    barriers = [outer.n for inner, outer in pairwise(readings) if inner.drift + heating <= 0 < outer.drift + heating]
+    barriers = [outer.n for inner, outer in pairwise(samples) if inner.drift + heating <= 0 < outer.drift + heating]
     barriers += [abs(amplitude) ** 2 for amplitude, is_saddle in points if is_saddle]
 
-    last = readings[-1]
-    cooling_dies = heating > 0 and damping <= 0 and not _keeps_cooling(readings, is_whole)
+    last = samples[-1]
+    cooling_dies = heating > 0 and damping <= 0 and not _keeps_cooling(samples, is_whole)
     goes_on = (last.drift > 0 or _locks_outward(last)) and (is_whole or damping <= 0)
     return Attractors(
         farthest_well=max(wells, default=0.0),

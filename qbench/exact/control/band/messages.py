@@ -1,4 +1,4 @@
-"""What the messages and refusals of a steady state on the band say."""
+"""The text of the notes and refusals for a steady state on a band, shared by the solvers for one mode and several."""
 
 from typing import NamedTuple
 
@@ -13,16 +13,18 @@ RARE_SWITCHING = "It switches between two wells so rarely that rounding, and not
 
 
 class Lifetime(NamedTuple):
+    """The lifetime of a metastable state, and how it was measured."""
+
     time: float
-    """In the user's unit."""
+    """The lifetime, in the user's unit of time."""
     is_bound: bool
-    """Whether the state may last longer."""
+    """Whether it is only a lower bound."""
     cutoff: int
-    """That of the edge over which the flow was measured."""
+    """The absorbing cutoff through which the probability flux was measured."""
 
 
 def unweighed_well(refusal: QbenchError) -> str:
-    """What lies past the barrier, from the refusal of the state that has both wells."""
+    """Say what lies past the barrier, given the refusal of the solve that included both wells."""
     if isinstance(refusal, TooLargeError):
         return "lies another state, too large to weigh"
     return "lies another state, to and from which it switches too rarely for the two to be weighed"
@@ -45,7 +47,7 @@ def no_steady_state(cold_lifetime: str = "") -> NoSteadyStateError:
 
 
 def unbounded_below(opening: float, refusal: QbenchError) -> QbenchError:
-    """In place of the refusal of a state in the well of an H whose contours are open past n = `opening`."""
+    """Restate a refusal so that it names its cause: an H whose energy contours are open past n = `opening`."""
     cause = f"H is unbounded below: past n ≈ {opening:.3g} its highest power outweighs the well"
     remedy = "Add the next term of the potential, or use its closed form, such as a cosine."
     if isinstance(refusal, TooLargeError):

@@ -1,4 +1,8 @@
-"""Where the functions of time do something, so that no step can pass over a pulse."""
+"""The partition of time into panels on which the coefficients are smooth, so that no step can pass over a pulse.
+
+The samples are bisected recursively until a polynomial of low degree fits each part, and jump discontinuities are
+located to the last digit. `time_dependence` calls `panels`, and the integrator never steps across the end of one.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -8,16 +12,16 @@ from numpy.polynomial import chebyshev
 from qbench.aliases import Array
 from qbench.exact.solvers.stepping import Panel
 
-_DEGREE = 12  # of a polynomial that the integrator's stages would follow
+_DEGREE = 12  # of a polynomial that the integrator's stages would resolve
 _NODES = 30  # to which it is fitted
-_UNSEEN = 1e-7  # of a function's largest value
+_FIT_TOLERANCE = 1e-7  # of a function's largest value
 _STILL_A_JUMP = 4  # a change that has shrunk by more than this under bisection is a slope
 Sample = Callable[[Array], Array]
-"""From times to the functions' values [function, time]."""
+"""Evaluates the functions at given times, as [function, time]."""
 
 
 def _is_smooth(times: Array, values: Array) -> bool:
-    """Whether a polynomial through a few of the samples predicts all the others."""
+    """Whether a least-squares polynomial, fitted to the samples near Chebyshev's nodes, predicts all the samples."""
     if len(times) <= 2:
         return True
     x = 2 * (times - times[0]) / (times[-1] - times[0]) - 1
@@ -25,13 +29,16 @@ def _is_smooth(times: Array, values: Array) -> bool:
     degree = min(_DEGREE, max(len(nodes) - 3, 1))
     series = np.linalg.lstsq(chebyshev.chebvander(x[nodes], degree), values[:, nodes].T, rcond=None)[0]
     for part in (nodes, slice(None)):
-        if np.abs(chebyshev.chebvander(x[part], degree) @ series - values[:, part].T).max() > _UNSEEN:
+        if np.abs(chebyshev.chebvander(x[part], degree) @ series - values[:, part].T).max() > _FIT_TOLERANCE:
             return False
     return True
 
 
 def _jump(times: Array, values: Array, sample: Sample) -> tuple[Array, Array] | None:
-    """The two neighbouring floats between which the functions jump, by bisection, and their values there."""
+    """Locate a discontinuity between two times by bisection, or return None if the change is only a steep slope.
+
+    The result is the two neighbouring floats between which the functions jump, and their values there.
+    """
     whole = np.abs(np.diff(values)).max()
     while times[0] < (middle := times.mean()) < times[1]:
         three = np.c_[values[:, 0], sample(np.array([middle])), values[:, 1]]
@@ -49,6 +56,7 @@ def _is_constant(values: Array) -> bool:
 
 
 def _split(times: Array, values: Array, sample: Sample) -> Iterator[Panel]:
+    """Yield the panels in order, halving the samples until each part is constant, smooth, or a single jump."""
     if _is_constant(values):
         yield Panel(float(times[-1]), True)
     elif len(times) == 2 and (jump := _jump(times, values, sample)):
@@ -65,7 +73,10 @@ def _split(times: Array, values: Array, sample: Sample) -> Iterator[Panel]:
 
 
 def panels(times: Array, values: Array, sample: Sample) -> list[Panel]:
-    """From the samples, and a way to take more. Neighbours that are both constant are joined."""
+    """Return the panels for these samples. `sample` takes more, to locate a jump.
+
+    Each function is scaled by its largest value. Neighbouring panels that are both constant are joined.
+    """
     largest = np.abs(values).max(axis=1, keepdims=True)
     scale = np.where(largest > 0, largest, 1)
     joined: list[Panel] = []

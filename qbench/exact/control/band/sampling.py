@@ -1,9 +1,10 @@
-"""Samples of the functions of time, in two sets: one for a run, and one for the run that checks it.
+"""Samples of the time-dependent coefficients, in two sets: one for a run, and one for the run that checks it.
 
-A function is a black box, so only its samples can show where its pulses are. Each set has its own times, which are not
-evenly spaced, since even samples of a periodic drive can look constant. Each set must predict the other's samples. If
-it does not, a pulse has passed between two of its own, and both are drawn again more finely. The sets share only the
-times that the user has named, and those near which something is known to happen.
+A function is a black box, so only its samples can show where its pulses are. Each set has its own jittered times, since
+even samples of a periodic drive can look constant (aliasing). The sets are cross-validated: each must predict the
+other's samples by cubic interpolation. If it does not, a pulse has passed between two of its own, and both are drawn
+again more finely. The sets share only the marked times: those that the user has named, and those near which something
+is known to happen. `time_dependence` turns each set into panels.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,8 +24,8 @@ _A_SAMPLE = Cost(3e-6, 2e-7)
 _NEAR_A_MARK = np.geomspace(1e-11, 1e-4, 15)  # of the whole time, on both sides
 _FINER = 4  # from one drawing to the next
 _MOST_DRAWINGS = 4
-_UNSEEN = 1e-6  # of a function's largest value: a smaller surprise is no pulse
-_SURPRISE = 30  # times the misfit that a set has among its own nearby samples
+_NEGLIGIBLE = 1e-6  # of a function's largest value: a smaller misfit is no pulse
+_OUTLIER_FACTOR = 30  # times the misfit that a set has among its own nearby samples
 _NEARBY = 9  # samples
 _REPEATED = 200  # samples that are taken twice, to tell a random function
 _HALVINGS = 70  # of the interval around a peak, by which it has met the spacing of floats
@@ -40,7 +41,10 @@ class Samples(NamedTuple):
 
 
 def jittered_times(start: float, end: float, max_step: float, drawing: int = 0) -> Array:
-    """Those of both sets, which take them in turn."""
+    """Return evenly spaced times, each moved at random with a fixed seed. The two sets take them in turn.
+
+    Each later `drawing` has `_FINER` times as many.
+    """
     count = max(_SAMPLES, 2 * (end - start) / max_step) * _FINER**drawing
     spend(_A_SAMPLE.times(count, count), f"Sampling the coefficients {count:,.0f} times")
     count = int(count)
@@ -49,7 +53,7 @@ def jittered_times(start: float, end: float, max_step: float, drawing: int = 0) 
 
 
 def marked_times(times: Array, marks: Sequence[float], knots: Sequence[float]) -> Array:
-    """The user's times, the knots of tables, and times ever closer to each mark at which something may happen."""
+    """Return the user's times, the knots of tables, and times geometrically closer to each mark and to both ends."""
     start, end = times[0], times[-1]
     inside = np.unique([start, end, *(mark for mark in marks if start <= mark <= end)])
     near = np.add.outer(inside, (end - start) * np.r_[-_NEAR_A_MARK, 0, _NEAR_A_MARK]).ravel()
@@ -58,7 +62,7 @@ def marked_times(times: Array, marks: Sequence[float], knots: Sequence[float]) -
 
 
 def _cubic(known: Samples, stencils: Array, times: Array) -> Array:
-    """Lagrange's interpolation at each time, through the four samples whose indices are its row of the stencils."""
+    """Interpolate at each time by Lagrange's cubic through the four samples that its row of `stencils` indexes."""
     nodes = known.times[stencils].T
     total = np.zeros((len(known.values), len(times)), complex)
     for own, node in enumerate(nodes):
@@ -67,8 +71,12 @@ def _cubic(known: Samples, stencils: Array, times: Array) -> Array:
     return total
 
 
-def surprises(known: Samples, other: Samples) -> Array:
-    """The times of the other samples that lie far off the smooth curve through the known ones."""
+def outliers(known: Samples, other: Samples) -> Array:
+    """Return the times of the `other` samples that lie far off the cubic interpolant of the `known` ones.
+
+    The scale for that is the known set's own leave-one-out error nearby: how far each of its samples lies from the
+    cubic through its four neighbours.
+    """
     count = len(known.times)
     inner = np.arange(2, count - 2)
     predicted = _cubic(known, inner[:, None] + np.array([-2, -1, 1, 2]), known.times[inner])
@@ -77,7 +85,7 @@ def surprises(known: Samples, other: Samples) -> Array:
     after = np.searchsorted(known.times, other.times).clip(2, count - 2)
     off = np.abs(_cubic(known, after[:, None] + np.arange(-2, 2), other.times) - other.values)
     largest = np.maximum(np.abs(known.values).max(axis=1), np.abs(other.values).max(axis=1))[:, None]
-    return other.times[np.any(off > _UNSEEN * largest + _SURPRISE * roughness[:, after], axis=0)]
+    return other.times[np.any(off > _NEGLIGIBLE * largest + _OUTLIER_FACTOR * roughness[:, after], axis=0)]
 
 
 def _merged(*parts: Samples) -> Samples:
@@ -87,9 +95,11 @@ def _merged(*parts: Samples) -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class Sampler:
+    """Draws the two sets of samples, and refuses a coefficient that is random or has a pole."""
+
     coefficients: Sequence[Callable[[float], complex]]
     times: Array
-    """The user's, sorted."""
+    """The user's times, sorted."""
     marks: Sequence[float]
     """Times at which something may happen, such as the numbers that a function was written with."""
     knots: Sequence[float]
@@ -98,14 +108,17 @@ class Sampler:
     """The equation's unit of frequency, for a refusal."""
 
     def values(self, times: Array) -> Array:
-        """[function, time]."""
+        """Evaluate every coefficient, as [function, time]."""
         return np.array([list(map(coefficient, times.tolist())) for coefficient in self.coefficients], complex)
 
     def _at(self, times: Array) -> Samples:
         return Samples(times, self.values(times))
 
     def two_sets(self) -> tuple[Samples, Samples, bool]:
-        """With whether each has seen all that the other has."""
+        """Return the two sets, and whether each shows every pulse that the other does.
+
+        They are drawn more finely until they agree, up to `_MOST_DRAWINGS` times and while that is affordable.
+        """
         start, end = self.times[0], self.times[-1]
         marked = self._at(marked_times(self.times, self.marks, self.knots))
         for drawing in range(_MOST_DRAWINGS):
@@ -116,9 +129,9 @@ class Sampler:
                 return _merged(first, marked), _merged(second, marked), True
             if not drawing:
                 marked = _merged(marked, self._around_the_peaks(_merged(first, second, marked)))
-                marked = _merged(marked, self._repeats(surprises(first, marked)))
-            unexpected = np.r_[surprises(first, second), surprises(second, first)]
-            agree = self._are_marked(unexpected, np.union1d(surprises(first, marked), surprises(second, marked)), times)
+                marked = _merged(marked, self._repeats(outliers(first, marked)))
+            unexpected = np.r_[outliers(first, second), outliers(second, first)]
+            agree = self._are_marked(unexpected, np.union1d(outliers(first, marked), outliers(second, marked)), times)
             count = _FINER * len(times) * len(self.coefficients)
             if agree or not affordable(_A_SAMPLE.times(count, count)):
                 break
@@ -131,6 +144,7 @@ class Sampler:
         return bool(np.isin(np.searchsorted(times, unexpected), np.r_[gaps - 1, gaps]).all())
 
     def _require_repeatable(self, samples: Samples) -> None:
+        """Refuse a coefficient that gives another value when it is called again at the same time."""
         some = slice(None, None, max(len(samples.times) // _REPEATED, 1))
         values = samples.values[:, some]
         rounding = 1e-12 * np.abs(values).max(axis=1, keepdims=True)
@@ -139,7 +153,11 @@ class Sampler:
             raise random_function("A coefficient", samples.times[some][np.argmax(differs)] / self.unit)
 
     def _around_the_peaks(self, samples: Samples) -> Samples:
-        """Closes in on each function's largest sample, which may be the foot of a narrow pulse, or of a pole."""
+        """Search near each function's largest sample, which may be the foot of a narrow pulse or of a pole.
+
+        The interval about the largest value is halved repeatedly. A peak that proves over twice as high as that sample
+        becomes a mark, and the samples around these marks are returned.
+        """
         peaks = []
         for coefficient, values in zip(self.coefficients, np.abs(samples.values), strict=True):
             best = int(np.argmax(values))
@@ -156,7 +174,11 @@ class Sampler:
         return self._at(marked_times(self.times[[0, -1]], peaks, ()))
 
     def _require_bounded(self, coefficient: Callable[[float], complex], peak: float) -> None:
-        """At a pole, the function grows by a steady factor at each step closer. Any pulse levels off, or is abrupt."""
+        """Refuse a coefficient with a pole at `peak`.
+
+        Near a pole, a function grows by a steady factor each time that the distance shrinks by 2¹⁰. A pulse levels off,
+        or is abrupt.
+        """
         start, end = self.times[0], self.times[-1]
         least = max(1e4 * np.spacing(abs(peak)), 1e-18 * (end - start))
         for side in (-1, 1):
@@ -171,7 +193,11 @@ class Sampler:
                     )
 
     def _repeats(self, pulses: Array) -> Samples:
-        """A pulse that only the marks have shown may be one of a train, whose period is probably a mark too."""
+        """Sample the periodic repeats of the pulses that only the marked times have shown.
+
+        Such a pulse may be one of a train, whose period is probably a mark too. The period is taken as the shortest
+        mark that shifts the pulse to a similar value.
+        """
         start, end = self.times[0], self.times[-1]
         periods = np.array([mark for mark in self.marks if (end - start) / _MOST_REPEATS < mark < end - start])
         found = [self.times[:1]]

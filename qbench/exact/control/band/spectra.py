@@ -1,4 +1,10 @@
-"""A spectrum under any terms, on the bands of the steady state and then on larger ones, until two agree."""
+"""The spectrum of an operator's fluctuations under any terms, on bands that grow until two of them agree.
+
+`correlate` writes the spectrum on one band as a transfer function of L. `lines`, which the solvers in
+`qbench.exact.choice` call, starts from the steady state's band and refines it. At each frequency,
+
+    error = change between the bands + both Krylov projections' errors + the steady state's error + the tail.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,21 +28,28 @@ from qbench.model.equation import Equation
 from qbench.model.terms import IDENTITY, Operator
 
 Correlate = Callable[[Equation, SteadySolution, Operator, float, float], Discretised]
-"""From the equation, its steady state, the operator, the narrowest line's width, and the faintest entry of a kick."""
+"""Discretises a spectrum, given the equation, its steady state, the operator, the narrowest line's width, and a kick's
+drop tolerance."""
 
 _WINGS = 100  # a line's wings are this much less accurate than the n_f that a band is sized for
 _COARSEST = 1e-3
-_PROJECTION = 1 / 30  # of rtol
-_FLOOR = 1e-10  # of the variance, per unit of frequency: added to rtol × S, so that the faintest wings can be reached
+_PROJECTION = 1 / 30  # of rtol, for the Krylov projection of the transfer function
+_FLOOR = 1e-10  # of the variance, per unit of frequency: added to rtol × S, so that the far wings can converge
 _MOST_CHECKS = 5
-_FAINT_HARMONICS = 6  # past the steady state's own band, which a frequency could still lie on
+_EXTRA_HARMONICS = 6  # past the steady state's own band, which a frequency could still lie on
 _NEAR_TAIL = 10  # what is cut off weighs on some frequencies this much more than on n_f
 
 
 def correlate(
     equation: Equation, steady: SteadySolution, operator: Operator, width: float, drop_tolerance: float
 ) -> Discretised:
-    """By the quantum regression theorem: S(ω) = 2 Re Tr[δO† (−iω − L)⁻¹ δO ρ]."""
+    """Set up the spectrum of δO = O − ⟨O⟩ on the band of the steady state ρ, by the quantum regression theorem:
+
+        S(ω) = 2 Re Tr[δO† (−iω − L)⁻¹ δO ρ].
+
+    Only the unknowns that L reaches from δO ρ are kept. The null vector of L is deflated by the projection x → x − ρ Tr
+    x.
+    """
     band = steady.joint.band
     state = steady.joint.state
     mean = steady.joint.expect(operator)
@@ -60,6 +73,7 @@ def correlate(
 
 
 def _grid(problem: SpectrumProblem, search: Search, source: Discretised, width: float) -> Array:
+    """Choose frequencies that resolve the lines, by adaptive refinement from ω = 0 and the mode's frequency."""
     scales = search.equation.scales
     frequency = abs(search.equation.resonator.frequency)
     span = 2 * max(frequency, width, 1) + scales.splitting + 3 * scales.decoherence_rate
@@ -69,7 +83,11 @@ def _grid(problem: SpectrumProblem, search: Search, source: Discretised, width: 
 
 
 def _tail_error(search: Search, steady: SteadySolution, omega: Array, values: Array, width: float) -> Array:
-    """What is cut off may be like the rest, or have a line as narrow as the bath's."""
+    """Estimate what the levels past the cutoff could add to the spectrum at each frequency.
+
+    They may have a spectrum like that of the rest, or a line at ±ω_r as narrow as the bath's damping allows. The two
+    are added.
+    """
     missing = search.tail(steady)[0]
     narrowest = max(bath_rates(search.equation)[0], 0) / 2 or width
     offset = np.abs(np.abs(omega) - abs(search.equation.resonator.frequency))
@@ -77,6 +95,11 @@ def _tail_error(search: Search, steady: SteadySolution, omega: Array, values: Ar
 
 
 def lines(problem: SpectrumProblem, solve_steady: SteadySolver, correlate: Correlate) -> Lines:
+    """Return the spectrum, refined on larger bands until its error is below rtol × S(ω) plus a small floor.
+
+    The steady state is solved again on each band. If the user has fixed the cutoff, the values are those of the first
+    band, and one larger band only gives their error.
+    """
     can_move = all(algebra.normal_order(term.factors[0]) for term in problem.terms)
     pair = steady_pair(problem, solve_steady, min(problem.rtol, _COARSEST) / _WINGS, can_move)
     search = pair.search
@@ -94,7 +117,7 @@ def lines(problem: SpectrumProblem, solve_steady: SteadySolver, correlate: Corre
     size = min(pair.coarse.joint.band.size, pair.fine.joint.band.size)
     frequency = abs(search.equation.resonator.frequency)
     harmonic = 0 if problem.omega is None or not frequency else np.abs(problem.omega).max() / frequency
-    size = Size(size.cutoff, max(size.width + thickness, int(min(harmonic + 2, size.width + _FAINT_HARMONICS))))
+    size = Size(size.cutoff, max(size.width + thickness, int(min(harmonic + 2, size.width + _EXTRA_HARMONICS))))
     steady, source = on(size)
     omega = _grid(problem, search, source, width) if problem.omega is None else problem.omega
     floor = _FLOOR * source.variance + 1e-20
@@ -109,8 +132,8 @@ def lines(problem: SpectrumProblem, solve_steady: SteadySolver, correlate: Corre
             source = finer_source
             values = finer_values
             errors = finer_errors
-        unseen = _NEAR_TAIL * (search.rtol + steady.rounding) * np.abs(values) + _PROJECTION * floor
-        total = change + unseen + _tail_error(search, steady, omega, values, width)
+        shared_error = _NEAR_TAIL * (search.rtol + steady.rounding) * np.abs(values) + _PROJECTION * floor
+        total = change + shared_error + _tail_error(search, steady, omega, values, width)
         excess = float(np.max(total / (problem.rtol * np.abs(values) + floor)))
         if excess <= 1 or problem.cutoff:
             return Lines(omega, np.maximum(values, 0), total, source, excess <= 1, is_metastable=search.absorbs)

@@ -1,4 +1,15 @@
-"""The steady state under any terms: grow the band until its edges are empty, then check it against a larger one."""
+"""The steady state of one mode under any terms, by adaptive truncation of ρ to a band.
+
+`find_attractors` first locates the wells and barriers of the mean-field flow, which the band must hold. `Search` then
+solves L ρ = 0 on growing bands until their edges are negligible, and checks the result on a larger band. The error of
+n_f is estimated from that `Pair` of solutions as
+
+    error = change between the bands + rounding bound + quadrature error + tail past the cutoff.
+
+If the state can escape over a barrier, the cutoff is made absorbing, and the answer is the metastable state with its
+lifetime. The solvers in `qbench.exact.choice` call `steady_answer`. `spectra` starts from `steady_pair`, and
+`modes.steady_state` applies `Search` and `Pair` to each of several modes.
+"""
 
 import math
 from collections.abc import Callable
@@ -28,9 +39,10 @@ from qbench.model.terms import Kick
 from qbench.values.quantities import TIME
 
 SteadySolver = Callable[[Equation, Size, float, BandState | None, bool], SteadySolution]
-"""From the equation, the size, the faintest entry of a kick, an earlier state, and whether the edge absorbs."""
+"""Solves on one band, given the equation, the size, a kick's drop tolerance, an earlier state, and whether the cutoff
+absorbs."""
 
-_FIRST_UNKNOWNS = 3000  # a first look, which costs next to nothing
+_FIRST_UNKNOWNS = 3000  # the size of a first solve, which costs next to nothing
 _AN_UNKNOWN = Cost(2e-6, 5e-7)  # at the least, on the narrowest band
 _LEAST_CUTOFF = 6
 _FIRST_CUTOFF = 12
@@ -41,21 +53,21 @@ _FAR_FROM_THE_ORIGIN = 6  # an amplitude, past which a displaced mode needs a sm
 _MOST_CHECKS = 8
 _SLOW_CHECKS = 2  # that fail before the band grows by _WIDENING, and no longer by the least step
 _WIDENING = 1.5
-_RARE = 1e3  # the time of switching, over that in which a well settles, from which it is checked by itself
+_RARE = 1e3  # the switching time over a well's relaxation time, above which the switching time is checked too
 _SAME_SWITCHING = 1.5  # a rate that an edge has made changes by far more than this factor from one size to the next
 _ROUNDING = 1e-15  # quanta
-_PAST_THE_BARRIER = 1.5  # where an absorbing edge lies
+_PAST_THE_BARRIER = 1.5  # times the barrier's n: where an absorbing edge lies
 _PAST_AN_OPEN_BARRIER = 2.5  # the same where H is unbounded, so that the absorbing layer starts past the barrier
-_ROOM_FOR_A_WAVE = 30  # levels more: a thinner layer reflects the wave that leaves
+_ABSORBING_MARGIN = 30  # levels more: a thinner layer reflects the wave that leaves
 _LEAST_ABSORBED = 0.5  # of that wave, by a layer that has not been shown to absorb it all. It took 0.75 at the least
 _UNDRAINED = 0.75  # of the cutoff: the levels that an absorbing edge does not empty
-_OUTLIVES = 100  # a metastable state's lifetime, over the time in which it settles
+_LEAST_LIFETIME_RATIO = 100  # the least ratio of a metastable state's lifetime to its relaxation time
 _FURTHER_FOR_A_LIFETIME = 2  # times the cutoff that the state itself needs
 _LIFETIME_RTOL = 1e-2
-_WORTH_MENTIONING = 5  # cutoffs, within which the end of the survey is reported even if there is damping
+_WORTH_MENTIONING = 5  # cutoffs, within which the end of the radial scan is reported even if there is damping
 _STATISTICS_MARGIN = 3
 _POWER_LAW = 8  # a tail that falls more slowly than this power of n has no natural end
-_BLURRED = 5e-4  # of n_f: how well a metastable state with such a tail is asked for
+_LONG_TAIL_RTOL = 5e-4  # of n_f: how well a metastable state with such a tail is asked for
 _MOST_ROUNDING = 1e-2  # of n + 1, that rare switching between two wells may add to the tolerance
 _ROUNDING_MARGIN = 3  # the coarser solution rounds too
 _CANCELLATION = 1e-11  # of ⟨a†a⟩, below which n_f is not asked for
@@ -63,7 +75,11 @@ _CANCELLATION = 1e-11  # of ⟨a†a⟩, below which n_f is not asked for
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Two solutions, the second larger in every way."""
+    """Two steady states on different bands, and the error estimate that their difference gives.
+
+    `fine` is the answer. It is the larger of the two, unless its size cannot grow: it is then checked against a larger
+    solution, which is held in `coarse`.
+    """
 
     search: "Search"
     coarse: SteadySolution
@@ -71,7 +87,12 @@ class Pair:
 
     @cached_property
     def change(self) -> float:
-        """In n_f, without any cancellation between the levels, so that two values cannot agree by chance."""
+        """Bound the change in n_f = ⟨a†a⟩ − |⟨a⟩|² between the two solutions.
+
+            change = Σₙ |ΔP(n)| |n − ⟨a†a⟩| + |Δ⟨a⟩| (2|⟨a⟩| + |Δ⟨a⟩|).
+
+        The terms are summed without signs, so that two values of n_f cannot agree by a chance cancellation.
+        """
         fine = self.fine.solution
         coarse = self.coarse.solution
         assert fine.populations is not None and coarse.populations is not None
@@ -83,15 +104,17 @@ class Pair:
 
     @property
     def level_change(self) -> float:
+        """The largest change in an entry of the levels' reduced state."""
         return float(np.abs(self.fine.solution.few_level - self.coarse.solution.few_level).max())
 
     @property
     def rounding(self) -> float:
+        """The bound on the rounding error of n_f, in quanta."""
         return self.fine.rounding * (self.fine.solution.n_lab() + 1)
 
     @property
     def quadrature(self) -> float:
-        """The most that the sum over a photon's directions, and the end of a jump's kick, can miss."""
+        """Bound the error of n_f from the quadrature over a photon's directions, and from truncating a jump's kick."""
         in_jumps = [term for jump in self.search.equation.jumps for term in jump]
         recoils = any(term.recoil or isinstance(term.factors[0], Kick) for term in in_jumps)
         return (
@@ -106,7 +129,11 @@ class Pair:
 
     @property
     def agrees_on_switching(self) -> bool:
-        """An edge that drains a well leaves it empty at both sizes. Only the time of switching then shows the fault."""
+        """Whether both bands give about the same time of switching between two wells, if switching is rare.
+
+        An edge that drains a well leaves it empty at both sizes, so that the two values of n_f agree. Only the time of
+        switching then shows the fault.
+        """
         if not (self.search.switches_rarely(self.fine) or self.search.switches_rarely(self.coarse)):
             return True
         shorter, longer = sorted([self.coarse.relaxation_time, self.fine.relaxation_time])
@@ -120,10 +147,12 @@ class Pair:
 
 @dataclass(frozen=True, eq=False)
 class Search:
+    """The adaptive choice of a band for one steady state. `converged` runs it, and the other methods are its steps."""
+
     problem: Problem
     solve_steady: SteadySolver
     equation: Equation
-    """About `origin`."""
+    """The equation, displaced so that its amplitude is measured from `origin`."""
     rtol: float
     attractors: Attractors
     origin: complex = 0
@@ -132,9 +161,9 @@ class Search:
     fate: str = ""
     """What lies past that barrier, in words."""
     least_thickness: int = 1
-    """Of an edge, for the terms that tie this mode to others."""
+    """The least thickness of an edge, which allows for the terms that couple this mode to others."""
     least_error: float = 0.0
-    """In quanta, that is tolerated whatever the rtol."""
+    """An absolute error, in quanta, that is tolerated whatever the rtol."""
     as_given: ModeReading | None = None
     """How the mode was read, if an operator cannot be continued past its cutoff."""
 
@@ -144,7 +173,10 @@ class Search:
 
     @cached_property
     def longest_step(self) -> int:
-        """With a kick's resonant sideband. The band must hold it, and so many levels below the cutoff must be empty."""
+        """The most quanta that one term moves, counting a kick's resonant sideband.
+
+        The band must be at least this wide, and this many levels below the cutoff must be empty.
+        """
         return max(edges.thickness(self.equation), self.thickness)
 
     @property
@@ -155,23 +187,29 @@ class Search:
         if not self.absorbs:
             return math.inf
         if self.attractors.is_open:
-            return int(_PAST_AN_OPEN_BARRIER * self.attractors.barrier) + _ROOM_FOR_A_WAVE
+            return int(_PAST_AN_OPEN_BARRIER * self.attractors.barrier) + _ABSORBING_MARGIN
         edge = float(np.floor(_PAST_THE_BARRIER * self.attractors.barrier)) + _LEAST_CUTOFF
         # A second well must not lie inside the edge, or what has switched could come back without being counted.
         return edge if self.attractors.escapes else min(edge, math.ceil(self.attractors.farthest_well))
 
     def unconstrained(self) -> "Search":
-        """The same, but free to take any size."""
+        """Return the same search without the user's sizes and without the barrier's limit on the cutoff."""
         problem = replace(self.problem, cutoff=None, band=None)
         return replace(self, problem=problem, attractors=Attractors(escapes=self.absorbs))
 
     def allowed(self, steady: SteadySolution) -> float:
+        """Return the error of n_f that is accepted, in quanta."""
         return self.rtol * abs(steady.solution.n_f) + self.allowance(steady) + ABSOLUTE_TOLERANCE
 
     def allowance(self, steady: SteadySolution) -> float:
-        """A metastable state with a long tail has no sharp n_f. Nor has a coherent state, or one of two far wells."""
+        """Return the error of n_f that is accepted on top of rtol × n_f, where n_f is not sharply determined.
+
+        That is so for a metastable state with a power-law tail, and for a nearly coherent state, whose n_f is a small
+        difference of large numbers. It is also so where rounding limits the weights of two wells, and where the cutoff
+        cannot grow.
+        """
         if self.absorbs and self.tail(steady)[1] > steady.joint.band.cutoff / _POWER_LAW:
-            return _BLURRED * abs(steady.solution.n_f)
+            return _LONG_TAIL_RTOL * abs(steady.solution.n_f)
         n_lab = abs(steady.solution.n_lab())
         switching = min(_ROUNDING_MARGIN * steady.rounding, _MOST_ROUNDING) if self.has_two_wells else 0.0
         # A cutoff that cannot grow is held to what a curve is, however small n_f may be.
@@ -186,10 +224,13 @@ class Search:
         return self.has_two_wells and steady.relaxation_time > _RARE * abs(steady.solution.response)
 
     def _width_for_switching(self, steady: SteadySolution) -> int:
-        """That at which the diagonals that are dropped add less than rtol to the rate of switching.
+        """Return the width at which the dropped diagonals add less than rtol to the rate of switching, or 0.
 
         The diagonal k of a coherent state |α⟩ has the size exp(−k²/8|α|²). Dropping it moves probability between the
-        wells at about the square of that, times the rate at which a well settles.
+        wells at about the square of that, divided by the relaxation time τ within a well. With the switching time T,
+        this gives
+
+            K = 2|α| √ln(T / (τ rtol)).
         """
         if not (self.attractors.fixed_points and self.switches_rarely(steady)):
             return 0
@@ -197,10 +238,11 @@ class Search:
         return int(2 * max(map(abs, self.attractors.fixed_points)) * math.sqrt(math.log(rarity / self.rtol)))
 
     def relative(self, steady: SteadySolution) -> float:
-        """rtol, with the allowance."""
+        """Return rtol plus the allowance, which is taken relative to n_f + 1."""
         return self.rtol + self.allowance(steady) / (abs(steady.solution.n_f) + 1)
 
     def solved(self, size: Size, earlier: SteadySolution | None) -> SteadySolution:
+        """Solve on one band, within the limit on the cutoff, and at the user's width if there is one."""
         size = Size(int(min(size.cutoff, self.farthest)), self.problem.band or size.width)
         count = unknowns(self.equation.level_count, size)
         foresee(_AN_UNKNOWN.times(count, count), f"fock ({size})")
@@ -215,9 +257,15 @@ class Search:
         return steady
 
     def tail(self, steady: SteadySolution) -> tuple[float, float]:
-        """What the cutoff could take from n_f, and the number of levels over which P(n) falls by e there.
+        """Estimate what the levels past the cutoff N could add to n_f, and the decay length of P(n) at N.
 
-        Past the edge, cooling may die. So the tail is taken to fall no faster than the bath alone would make it.
+        The length is the number of levels over which the last populations fall by e. Continuing P(n) exponentially with
+        a length ℓ gives
+
+            tail = P(N) ℓ (N + ℓ).
+
+        Cooling may die past the edge, so ℓ is at least the bath's own N_th, unless the edge absorbs. The length that is
+        returned is the measured one.
         """
         if self.equation.resonator.is_finite:
             return 0.0, 1.0
@@ -234,30 +282,30 @@ class Search:
         return float(top * longest * (cutoff + longest)), length
 
     def _diagonals(self, steady: SteadySolution) -> Array:
-        """The size of each, weighted as n_f weighs it."""
+        """Return the norm of each diagonal |m − n|, weighted by 1 + min(m, n), relative to the main diagonal's."""
         band = steady.joint.band
         norms = np.linalg.norm(steady.joint.state.reshape(len(band.m), -1), axis=1)
         sizes = np.bincount(np.abs(band.m - band.n), norms * (1 + np.minimum(band.m, band.n)))
         return sizes / sizes[0]
 
     def _grown(self, steady: SteadySolution) -> Size:
-        """The same size if both edges are empty enough."""
+        """Return the next size to try, which is the same size if the state is negligible on both edges."""
         cutoff, width = steady.joint.band.size
         diagonals = self._diagonals(steady)
         # What the dropped diagonals do to the populations is of second order in the last that is kept.
-        faint = math.sqrt(EDGE_SHARE * self.relative(steady)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
+        threshold = math.sqrt(EDGE_SHARE * self.relative(steady)) * min(diagonals[1:].max(initial=0) + self.rtol, 1)
         is_whole = width == cutoff - 1
-        if diagonals[-self.thickness :].max() > faint and not (is_whole or self.problem.band):
-            width = edges.widened(width, diagonals, faint, self.thickness)
+        if diagonals[-self.thickness :].max() > threshold and not (is_whole or self.problem.band):
+            width = edges.widened(width, diagonals, threshold, self.thickness)
         if not (is_whole or self.problem.band) and (needed := self._width_for_switching(steady)) > width:
             width = max(needed, int(edges.REFINEMENT * width))
         grown, wanted = self.grown_cutoff(steady)
         if grown > cutoff:
-            self._require_room_for_the_bath(wanted, width, self.tail(steady)[1])
+            self._require_affordable_thermal_tail(wanted, width, self.tail(steady)[1])
         return Size(grown, width)
 
     def grown_cutoff(self, steady: SteadySolution) -> tuple[int, float]:
-        """The next to try, and the one at which the tail would be faint enough."""
+        """Return the next cutoff to try, and the one at which the tail would meet its share of the error."""
         cutoff = steady.joint.band.cutoff
         share = EDGE_SHARE * self.allowed(steady)
         missing, length = self.tail(steady)
@@ -266,8 +314,11 @@ class Search:
         wanted = cutoff + 1.1 * length * math.log(missing / share) + self.thickness
         return int(min(max(wanted, edges.REFINEMENT * cutoff + 1), _MOST_GROWTH * cutoff)), wanted
 
-    def _require_room_for_the_bath(self, cutoff: float, width: int, length: float) -> None:
-        """A tail that falls like the bath's will go on so. Then a refusal need not wait for the growth."""
+    def _require_affordable_thermal_tail(self, cutoff: float, width: int, length: float) -> None:
+        """Refuse at once if the tail is thermal, and the cutoff that it needs is past the limits.
+
+        A tail that falls like the bath's will go on doing so, so the refusal need not wait for the band to grow.
+        """
         damping, heating = bath_rates(self.equation)
         if damping > 0 and length > heating / damping / 2 and not self.absorbs:
             size = Size(int(min(cutoff, self.farthest)), width)
@@ -275,6 +326,7 @@ class Search:
             _AN_UNKNOWN.times(count, count).require(self.problem.limits, f"fock ({size})")
 
     def first_size(self) -> Size:
+        """Return a small band that holds the wells of the mean-field flow and the longest step of any term."""
         well = 0.0 if self.absorbs else self.attractors.farthest_well
         width = self.longest_step + self.thickness
         cutoff = max(
@@ -289,12 +341,14 @@ class Search:
         return Size(cutoff, cutoff if mode.is_finite else width)
 
     def with_empty_edges(self) -> SteadySolution:
+        """Solve on growing bands until the state is negligible on both edges, or they cannot move."""
         steady = self.solved(self.first_size(), None)
         while (size := self._grown(steady)) != steady.joint.band.size:
             steady = self.solved(size, steady)
         return steady
 
     def checked(self, coarse: SteadySolution, widening: float = 1.0) -> Pair:
+        """Pair a solution with one on a larger band, whose width is at least `widening` times its own."""
         cutoff, width = edges.refined(coarse.joint.band.size, self.thickness)
         size = Size(cutoff, max(width, int(widening * coarse.joint.band.width)))
         if coarse.joint.band.cutoff == self.equation.resonator.cutoff:
@@ -305,7 +359,11 @@ class Search:
         return Pair(self, self.unconstrained().solved(size, coarse), coarse)
 
     def _at_the_given_cutoff(self, steady: SteadySolution, wider: Size) -> Pair:
-        """Where an operator cannot be continued, a solution with fewer levels shows how much the last ones matter."""
+        """Check a solution whose cutoff cannot grow, because an operator is not known past it.
+
+        A wider band checks the width. Unless the mode is finite, a solution with fewer levels shows how much the last
+        ones matter.
+        """
         cutoff, width = steady.joint.band.size
         fine = steady if width == cutoff - 1 else self.unconstrained().solved(wider, steady)
         if self.equation.resonator.is_finite:
@@ -316,16 +374,23 @@ class Search:
         return pair
 
     def require_an_empty_edge(self, steady: SteadySolution, change: float = 0.0) -> None:
-        """Of a cutoff that an operator needs. `change` is what its last levels do to n_f."""
-        doubt = self.tail(steady)[0] + change
-        if self.as_given and doubt > self.allowed(steady) and not self.problem.cutoff:
+        """Refuse a state that reaches the cutoff at which an operator ends.
+
+        `change` is the measured effect of the last levels on n_f. A cutoff that the user has fixed is not refused.
+        """
+        edge_error = self.tail(steady)[0] + change
+        if self.as_given and edge_error > self.allowed(steady) and not self.problem.cutoff:
             raise self.as_given.refusal(
                 f"The steady state comes near that edge, which leaves n_f = {steady.solution.n_f:.3g} in doubt by "
-                f"{doubt:.2g}, where rtol = {self.rtol:g}."
+                f"{edge_error:.2g}, where rtol = {self.rtol:g}."
             )
 
     def converged(self) -> Pair:
-        """Or the best pair, where a size cannot grow."""
+        """Grow the band, and then refine it until two successive solutions agree to the tolerance.
+
+        Where a size cannot grow, the pair is returned even if it has not converged. Otherwise `UnconvergedError` is
+        raised after `_MOST_CHECKS` refinements, or once rounding alone exceeds the tolerance.
+        """
         coarse = self.with_empty_edges()
         for failures in range(_MOST_CHECKS):
             pair = self.checked(coarse, _WIDENING if failures >= _SLOW_CHECKS else 1.0)
@@ -345,16 +410,19 @@ class Search:
 
 
 def _centre(search: Search) -> complex:
-    """The one place where the state can rest, if that is far from the origin."""
+    """Return the amplitude about which to expand the mode: a lone fixed point far from the origin, or else 0.
+
+    The displacement a → a + α is exact, and a state near α then needs only a small band.
+    """
     points = search.attractors.fixed_points
     can_move = all(normal_order(term.factors[0]) for term in search.equation.terms)
     is_alone = len(points) == 1 and search.attractors.farthest_well <= 2 * abs(points[0]) ** 2
-    # The survey starts at one quantum. A well further in shows only by its saddle.
+    # The radial scan starts at one quantum. A well further in shows only by its saddle.
     is_alone = is_alone and not search.has_two_wells
     if not (can_move and is_alone and abs(points[0]) > _FAR_FROM_THE_ORIGIN) or search.problem.cutoff:
         return 0
     origin = points[0]
-    # The survey knows it only to within a cell. Each look from there shows the rest of the way.
+    # The scan locates it only to within a cell of its grid. Each scan about the new origin gives a correction.
     while len(points := find_attractors(search.equation.about(origin)).fixed_points) == 1 and abs(points[0]) > 2:
         if abs(points[0]) > abs(origin) / 2:
             return 0
@@ -363,6 +431,11 @@ def _centre(search: Search) -> complex:
 
 
 def steady_pair(problem: Problem, solve_steady: SteadySolver, rtol: float, may_move: bool = True) -> Pair:
+    """Find the steady state, or else the metastable one, as a pair of solutions that gives its error.
+
+    The state is metastable if H is unbounded below, if the mean-field flow escapes to infinity, or if there is a far
+    well and the solve that includes it is refused. With `may_move`, the mode may be displaced to a far fixed point.
+    """
     equation = problem.solved
     if not equation.all_jumps:
         raise not_unique()
@@ -394,6 +467,7 @@ def steady_pair(problem: Problem, solve_steady: SteadySolver, rtol: float, may_m
 
 
 def _metastable(search: Search, fate: str) -> Pair:
+    """Solve for the state inside the barrier, with an absorbing cutoff. `fate` says what lies past the barrier."""
     attractors = search.attractors
     if attractors.barrier == math.inf and (
         attractors.searched_to == math.inf or attractors.farthest_well >= attractors.searched_to
@@ -406,13 +480,19 @@ def _metastable(search: Search, fate: str) -> Pair:
 
 
 def require_lasting(pair: Pair) -> None:
-    if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _OUTLIVES < 1:
+    """Refuse a metastable state whose lifetime is not far longer than its relaxation time."""
+    if not pair.fine.escape_rate * abs(pair.fine.solution.response) * _LEAST_LIFETIME_RATIO < 1:
         time = 1 / pair.fine.escape_rate / pair.search.equation.unit
         raise messages.no_steady_state(pair.search.problem.given.show(time, TIME, 2))
 
 
 def lifetime(pair: Pair) -> Lifetime:
-    """By the flow over an edge that lies past the barrier, or as far out as is cheap."""
+    """Estimate a metastable state's lifetime, as the inverse of the probability flux through the absorbing edge.
+
+    The edge is first moved outward, if it may be and that is affordable. The result is a lower bound, unless the edge
+    lies past the barrier and the flux stays the same both on a wider band and with the edge further out. See
+    `lifetimes`.
+    """
     search = pair.search
     rough = replace(search, rtol=_LIFETIME_RTOL)
     free = rough.unconstrained()
@@ -438,13 +518,17 @@ def lifetime(pair: Pair) -> Lifetime:
 
 
 def least_lifetime(search: Search, escape_rate: float) -> float:
-    """In the user's unit."""
+    """Return the lower bound on the lifetime that an escape rate gives, in the user's unit of time."""
     transmitted = _LEAST_ABSORBED if search.attractors.is_open else 1.0
     return transmitted / max(escape_rate, 1e-300) / search.equation.unit
 
 
 def _past_an_open_barrier(pair: Pair) -> float:
-    """The quanta of the wave that is leaving the well. How much of it belongs to the state is a matter of choice."""
+    """Return Σ n P(n) past the barrier of an H that is unbounded below, or 0 for any other H.
+
+    These quanta belong to the outgoing wave. How much of it is part of the state is a matter of choice, so they count
+    as error.
+    """
     if not pair.search.attractors.is_open:
         return 0.0
     populations = np.abs(pair.fine.joint.band.populations(pair.fine.joint.state))
@@ -453,6 +537,7 @@ def _past_an_open_barrier(pair: Pair) -> float:
 
 
 def answer_of(pair: Pair) -> Answer:
+    """Collect the finer solution of a pair, and the errors of each of its quantities, in an `Answer`."""
     search = pair.search
     fine = pair.fine.solution
     coarse = pair.coarse.solution
@@ -480,6 +565,7 @@ def answer_of(pair: Pair) -> Answer:
 
 
 def steady_answer(problem: Problem, solve_steady: SteadySolver) -> Answer:
+    """Return the steady state with its errors, its lifetime if it is metastable, and notes on what limits it."""
     pair = steady_pair(problem, solve_steady, problem.rtol)
     search = pair.search
     fine = pair.fine.solution

@@ -1,4 +1,8 @@
-"""What a run must know of the functions of time before it starts: where they are smooth, and that H is Hermitian."""
+"""The analysis of the time-dependent coefficients that comes before any run in time.
+
+`time_evolution` calls `partitions`. It samples the coefficients (`sampling`), checks that H(t) is Hermitian at the
+samples, and cuts time into panels on which the coefficients are smooth (`pulses`).
+"""
 
 import math
 from typing import NamedTuple
@@ -22,13 +26,17 @@ _SHOWS_EVERY_MONOMIAL = 9  # levels, up to the eighth order
 
 class Partitions(NamedTuple):
     panels: tuple[list[Panel], list[Panel]]
-    """From two sets of samples, which the runs take in turn."""
+    """One partition of time from each set of samples. Successive runs take them in turn."""
     note: str = ""
     warning: str = ""
 
 
 def _require_hermitian(equation: Equation, samples: Samples) -> None:
-    """A time-dependent term need not be Hermitian by itself, so H is checked where it was sampled."""
+    """Refuse an H(t) = H₀ + Σ fₖ(t) Hₖ that is not Hermitian at one of the sampled times.
+
+    A single term need not be Hermitian, so the Frobenius norm ‖H(t) − H(t)†‖ is formed at each sample, on a small Fock
+    space. A QR factorisation of the columns Hₖ and −Hₖ† makes the cost of each sample independent of that space's size.
+    """
     modes = range(len(equation.modes))
     cutoffs = tuple(max(_SHOWS_EVERY_MONOMIAL, edges.extent(equation.hamiltonian, index)) for index in modes)
     size = equation.level_count * math.prod(cutoffs)
@@ -53,7 +61,11 @@ def _require_hermitian(equation: Equation, samples: Samples) -> None:
 
 
 def partitions(equation: Equation, times: Array, request: Request) -> Partitions:
-    """Of the user's sorted times, from the start, into panels on which every coefficient is smooth."""
+    """Cut the span of the sorted `times` into panels on which every coefficient is smooth.
+
+    That is done once for each set of samples. The result carries a note on the gap between samples, or a warning if the
+    two sets disagree.
+    """
     if not equation.coefficients or len(times) < 2:
         whole = [Panel(float(times[-1]), True)]
         return Partitions((whole, whole))

@@ -1,4 +1,10 @@
-"""A curve under any terms and from any start: runs at finer and finer tolerances, until two agree."""
+"""The time evolution ρ(t) under any terms and from any initial state, with an error estimate.
+
+`converged_curve` integrates the equation repeatedly. Each run has a tolerance `GAIN` times smaller than the one before,
+a larger space, and the other set of samples of the coefficients. It stops when two successive runs agree to rtol.
+`time_integration` makes one run, and `curve_error` compares two. The solvers in `qbench.exact.choice` call it, for one
+mode or several.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,7 +31,7 @@ from qbench.model.tails import Tail
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER
 
 Integrate = Callable[[InitialValueProblem, Size, float], Run]
-"""From the least size and the tolerance."""
+"""Makes one run, given the problem, the least size of its space, and the tolerance."""
 
 _FIRST_TOLERANCE = 0.5  # of rtol
 _COARSEST = 3e-4  # two coarser runs could agree by chance
@@ -34,21 +40,28 @@ _FINEST = 1e-13
 _PROBES = np.array([0.97, 0.93, 0.88, 0.81])
 """Runs are also compared at these fractions of a time: at any one time they can cross by chance."""
 _PROBED_TIMES = 24
-_RUNAWAY_SHARE = 1 / 40  # of max_seconds, for which a state that may be running away is followed
+_RUNAWAY_SHARE = 1 / 40  # of max_seconds, for which a state that may be running away is integrated
 _PLAINLY_ADDED = 1e-3  # a probability on the added levels that needs no run without them
 _PLAINLY_EMPTY = 1e-16
 
 
-def _watched_times(start: float, asked: Array) -> Array:
+def _comparison_times(start: float, asked: Array) -> Array:
+    """Return the times at which runs are compared: the start, the user's times and, if those are few, some probes.
+
+    The probes lie just before the user's times, and evenly over the whole interval.
+    """
     probed = asked[:: max(len(asked) // _PROBED_TIMES, 1)] if len(asked) <= 4 * _PROBED_TIMES else asked[:0]
     on_the_way = np.linspace(start, asked[-1], _PROBED_TIMES, endpoint=False) if len(probed) else probed
     return np.unique(np.r_[start, asked, on_the_way, start + np.outer(probed - start, _PROBES).ravel()])
 
 
 def _ivp(problem: CurveProblem, kind: type[InitialValueProblem]) -> InitialValueProblem:
-    """Without its panels."""
+    """Build the initial-value problem, still without its panels, or refuse it if its output is too large.
+
+    Its observables are 1, a†a and a, followed by the user's.
+    """
     request = problem.request
-    times = _watched_times(request.start_time, problem.times)
+    times = _comparison_times(request.start_time, problem.times)
     equation = guarded(problem.solved, times[0], times[-1])
     is_stored = np.isin(times, problem.times) & request.stores_states
     is_stored[-1] |= request.stores_final_state
@@ -79,18 +92,22 @@ def _ivp(problem: CurveProblem, kind: type[InitialValueProblem]) -> InitialValue
 
 
 def _added_levels(equation: Equation) -> dict[Tail, ModeReading]:
-    """Of each mode that may not have been meant as an oscillator."""
+    """Return the levels past the script's cutoff, for each mode that may not have been meant as an oscillator."""
     return {Tail(index, mode.cutoff, mode.cutoff): mode for index, mode in equation.read_modes if mode.is_doubtful}
 
 
 def _run_on(ivp: InitialValueProblem, equation: Equation, integrate: Integrate, like: Run) -> Run:
-    """The same run for an equation with other cutoffs."""
+    """Integrate an equation with other cutoffs, at the tolerance of the run `like`."""
     other = replace(ivp, equation=equation)
     return integrate(other, other.finer_size(other.first_size(like.tolerance), like.tolerance), like.tolerance)
 
 
 def _with_given_cutoffs(comparison: Comparison, integrate: Integrate) -> Comparison:
-    """Where an operator cannot be continued, a run with fewer levels shows how much the last ones matter."""
+    """Add the error of a cutoff that cannot grow, because an operator is not known past it.
+
+    A run with fewer levels shows how much the last ones matter. The problem is refused if that change, or the share of
+    the state on those levels, exceeds rtol.
+    """
     ivp = comparison.ivp
     equation = ivp.equation
     given = {index: mode for index, mode in equation.read_modes if mode.as_given}
@@ -109,8 +126,8 @@ def _with_given_cutoffs(comparison: Comparison, integrate: Integrate) -> Compari
     return replace(comparison, cut_short=cut_short)
 
 
-def _doubts(comparison: Comparison, integrate: Integrate) -> Iterator[str]:
-    """For each mode of a doubtful reading, a warning if the answer depends on the levels that were added."""
+def _added_level_warnings(comparison: Comparison, integrate: Integrate) -> Iterator[str]:
+    """Yield a warning for each mode that may not be an oscillator, if the answer depends on the levels added to it."""
     ivp = comparison.ivp
     added = dict(zip(ivp.tails, np.concatenate(comparison.fine.tails, axis=1).max(axis=1), strict=True))
     for tail, mode in _added_levels(ivp.equation).items():
@@ -125,7 +142,7 @@ def _doubts(comparison: Comparison, integrate: Integrate) -> Iterator[str]:
 
 @dataclass(frozen=True)
 class _Runaway:
-    """Stops a state that leaves the well of an H which is unbounded below, since no cutoff would ever hold it."""
+    """A check that stops a state which leaves the well of an H that is unbounded below, as no cutoff would hold it."""
 
     barriers: tuple[float, ...]
     """For each mode, the n past which the contours of its energy are open."""
@@ -139,6 +156,7 @@ class _Runaway:
         )
 
     def check(self, space: Band | Kets) -> None:
+        """Refuse once a cutoff is past twice its barrier, and a share of the allowed time has been spent."""
         is_outside = np.any(np.greater(getattr(space, "cutoffs", (space.cutoff,)), np.multiply(2, self.barriers)))
         if is_outside and seconds_spent() > _RUNAWAY_SHARE * seconds_allowed():
             raise self.refusal
@@ -147,6 +165,11 @@ class _Runaway:
 def _converged(
     problem: CurveProblem, name: str, integrate: Integrate, ivps: Iterator[InitialValueProblem]
 ) -> Comparison:
+    """Repeat the run, with smaller tolerances and larger spaces, until two successive runs agree to rtol.
+
+    `ivps` gives the problem for each run. The comparison is also returned, unconverged, if the state lies on a cutoff
+    that the user has fixed, since no refinement can remove that error.
+    """
     tolerance = min(_FIRST_TOLERANCE * problem.rtol, _COARSEST)
     ivp = next(ivps)
     coarse = integrate(ivp, ivp.first_size(tolerance), tolerance)
@@ -176,7 +199,11 @@ def _converged(
 def converged_curve(
     problem: CurveProblem, name: str, integrate: Integrate, kind: type[InitialValueProblem] = InitialValueProblem
 ) -> Trajectory:
-    """The curve from the first run that agrees with the one before it. The two have their own samples in time."""
+    """Return the curve of the first run that agrees with the one before it, with its errors, notes and warnings.
+
+    Successive runs take their panels from different samples of the coefficients, so a pulse that one of them steps over
+    shows as a difference. `kind` is the class of the initial-value problem, which differs for several modes.
+    """
     ivp = _ivp(problem, kind)
     equation = ivp.equation
     timing = partitions(equation, np.union1d(ivp.times[0], problem.times), problem.request)
@@ -184,9 +211,11 @@ def converged_curve(
     barriers = (unbounded.open_past(equation.alone(index)) if one else math.inf for index, one in enumerate(is_lifted))
     runaway = _Runaway(tuple(barriers))
     may_run_away = min(runaway.barriers) < math.inf
-    watched = replace(ivp, before_a_step=runaway.check) if may_run_away else ivp
+    checked_ivp = replace(ivp, before_a_step=runaway.check) if may_run_away else ivp
     try:
-        comparison = _converged(problem, name, integrate, cycle(replace(watched, panels=one) for one in timing.panels))
+        comparison = _converged(
+            problem, name, integrate, cycle(replace(checked_ivp, panels=one) for one in timing.panels)
+        )
     except (TooLargeError, UnconvergedError) as refusal:
         raise refusal.advising(str(runaway.refusal)) if may_run_away else refusal from None
     comparison = _with_given_cutoffs(comparison, integrate)
@@ -197,4 +226,4 @@ def converged_curve(
         else ""
     )
     path = comparison.trajectory(name, f"{timing.note} {trapped}".strip())
-    return replace(path, warnings=tuple(filter(None, [timing.warning, *_doubts(comparison, integrate)])))
+    return replace(path, warnings=tuple(filter(None, [timing.warning, *_added_level_warnings(comparison, integrate)])))

@@ -1,4 +1,9 @@
-"""One run in time, on a space that grows whenever the state comes near its edges."""
+"""One integration of dρ/dt = L(t) ρ at a given tolerance, on a Fock space that adapts to the state.
+
+`Stepper` takes the steps in time. After each, a `TruncationMonitor` measures the share of the state on the edges of the
+space. If that exceeds the tolerance, the step is discarded and the integration resumes on a larger space. A ket without
+jumps is integrated as a ket. `time_evolution` repeats such runs until two agree.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -23,23 +28,27 @@ from qbench.model.tails import Tail
 from qbench.model.terms import Operator
 
 FAINT = 1e-4
-"""Of an observable's own size: a smaller value is held only to rtol times this."""
-_LEAP_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
-_SETTLING = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before a first leap
+"""A share of an observable's typical size. The error of a smaller value is held only to rtol times this share."""
+_SHIFT_INVERT_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
+_TRANSIENT = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before shift-and-invert is tried
 GROWTH = 1.4  # of a size whose edge has filled
 STEP_SHARE = 5e-3  # of a run's tolerance, for one step in time
-KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of what is watched
+KET_SHARE = 1e-4  # the same for a ket's edge, since amplitudes are the roots of the monitored probabilities
 _ENTRIES_AT_ONCE = 2e6
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class InitialValueProblem:
-    """What is followed, and what is read on the way. Times are in the equation's unit."""
+    """An equation, its initial state, and the quantities to record at given times, which are in the equation's unit.
+
+    Its methods choose the space for one mode and read states on it. `MultimodeProblem` overrides them for several
+    modes.
+    """
 
     equation: Equation
     start: Start
     times: Array
-    """Sorted. The first is that of the start."""
+    """The sorted output times. The first is that of the initial state."""
     observables: Sequence[Operator]
     panels: Sequence[Panel]
     rtol: float
@@ -47,16 +56,16 @@ class InitialValueProblem:
     state_times: Array
     """For each time, whether the state is stored."""
     users_cutoffs: tuple[int, ...] = ()
-    """Within which states are stored, for each mode."""
+    """For each mode, the cutoff within which states are stored."""
     tails: Sequence[Tail] = ()
     keeps_populations: bool = False
     watches_levels: bool = False
-    """Between the times too, for a ladder whose top may fill and empty again."""
+    """Whether the levels' populations are also recorded between the times, as a ladder's top may fill and empty."""
     max_step: float = math.inf
     cutoff: int | None = None
-    """If the user has fixed it."""
+    """The cutoff, if the user has fixed it."""
     before_a_step: Callable[[Band | Kets], None] = lambda space: None
-    """It may refuse to go on in that space."""
+    """Is called with the current space before each step is accepted, and may raise a refusal."""
 
     @property
     def is_pure(self) -> bool:
@@ -68,11 +77,11 @@ class InitialValueProblem:
 
     @property
     def fixed_cutoff(self) -> int | None:
-        """The user's, or that of an operator which cannot be continued past it."""
+        """The user's cutoff, or that of an operator which cannot be continued past it, or None if it may grow."""
         return self.cutoff or self.equation.resonator.cutoff
 
     def edge_depth(self, cutoff: int) -> int:
-        """The number of levels below the cutoff that are watched. A finite space has no edge."""
+        """Return the number of levels below the cutoff that are monitored. A finite space has no edge."""
         mode = self.equation.resonator
         if mode.cutoff:
             return 0 if mode.is_finite else edges.depth(cutoff, self.thickness)
@@ -84,19 +93,25 @@ class InitialValueProblem:
 
     @cached_property
     def power(self) -> float:
-        """Of n, with which the observables weigh the tail."""
+        """The highest power of n, at least 1, with which an observable weighs the tail of P(n)."""
         return max([1.0, *((order[0] + order[2]) / 2 for order in self._orders if order)])
 
     def own_sizes(self, quanta: float) -> Array:
-        """Of the observables, near this n."""
+        """Return the typical size of each observable in a state with about this many quanta."""
         return np.array([typical_size(operator, quanta) for operator in self.observables]) * self.start.norm
 
     def diagonal_tolerance(self, tolerance: float) -> float:
-        """Dropped diagonals act on the inner ones in second order. Some observables read them all."""
+        """Return the share of the state that may lie on the outermost diagonals.
+
+        Dropped diagonals act on the inner ones in second order, so √tolerance is enough. The tolerance itself applies
+        if a kick, a general matrix or a stored state reads all the diagonals, or if the initial operator is not
+        Hermitian.
+        """
         reads_all = self.state_times.any() or any(not order or order[1] for order in self._orders)
         return tolerance if reads_all or not self.start.is_hermitian else math.sqrt(tolerance)
 
     def first_size(self, tolerance: float) -> Size:
+        """Return a size that holds the initial state to this tolerance, and the observables, with a margin."""
         share = KET_SHARE if self.is_pure else 0.01
         cutoff, width = self.start.size(share * tolerance, self.diagonal_tolerance(tolerance) / 10, self.power)
         read = [term for operator in self.observables for term in operator]
@@ -107,7 +122,7 @@ class InitialValueProblem:
         return Size(cutoff, max(width, edges.reach(read), self.thickness) + self.thickness)
 
     def finer_size(self, size: Size, tolerance: float) -> Size:
-        """For the run that checks one of this size."""
+        """Return the size of the run that checks a run of this size."""
         cutoff, width = np.maximum(edges.refined(size, self.thickness), self.first_size(tolerance)).tolist()
         return Size(self.fixed_cutoff or cutoff, width)
 
@@ -128,11 +143,11 @@ class InitialValueProblem:
         return TruncationMonitor(self, space, tolerance, kept)
 
     def populations(self, space: Band | Kets, states: Array) -> list[Array]:
-        """P(n) of each mode, as [state, n]."""
+        """Return P(n) of each mode, as [state, n]."""
         return [space.populations(states)]
 
     def levels(self, space: Band | Kets, states: Array) -> Array:
-        """Their populations, as [state, level]. Without an oscillator, the one mode counts through them."""
+        """Return the levels' populations, as [state, level]. Without an oscillator, the one mode indexes the levels."""
         if self.equation.resonator.is_finite:
             return space.populations(states)
         return np.einsum("tii->ti", space.few_level(states)).real
@@ -143,26 +158,27 @@ class InitialValueProblem:
 
 @dataclass
 class Run:
-    """Its lists are filled in the order of the times."""
+    """The record of one integration. Its lists are filled in the order of the times, a block of times at once."""
 
     size: Size
     tolerance: float
     values: list[Array] = field(default_factory=list)
-    """Parts of [observable, time]."""
+    """Expectation values, in blocks of [observable, time]."""
     few_level: list[Array] = field(default_factory=list)
     levels: list[Array] = field(default_factory=list)
-    """Parts of [time, level]."""
+    """The levels' populations, in blocks of [time, level]."""
     tails: list[Array] = field(default_factory=list)
-    """Parts of [tail, time]."""
+    """The value of each of the problem's `tails`, in blocks of [tail, time]."""
     populations: list[Array] = field(default_factory=list)
     states: list[Array] = field(default_factory=list)
     on_the_cutoff: float = 0.0
     """The largest share that was seen on a cutoff that could not grow."""
     passed: list[Array] = field(default_factory=list)
-    """Parts of [time, level]: the populations on the way."""
+    """The levels' populations between the output times, in blocks of [time, level]."""
 
     dropped: list[tuple[int, Array]] = field(default_factory=list)
-    """For each leap, the index of its first time, and what the ringing that it left out can add to each observable."""
+    """For each shift-and-invert step, the index of its first time, and what the oscillating modes that it left out can
+    add to each observable."""
 
     dropped_of_states: float = 0.0
     """The same for the whole state, relative to it."""
@@ -172,11 +188,12 @@ class Run:
     """The same at each time."""
 
     def scales(self, ivp: InitialValueProblem, cutoff: int) -> Array:
-        """The largest value of each observable so far, or a share of its own size."""
+        """Return the largest size of each observable so far, but at least `FAINT` times its typical size."""
         peaks = np.max([np.abs(part).max(axis=1) for part in self.values], axis=0)
         return np.maximum(peaks, FAINT * ivp.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
 
     def record(self, ivp: InitialValueProblem, space: Band | Kets, values: Array, states: Array, first: int) -> None:
+        """Append the observables' `values`, and all else that is read from `states`. Their times start at `first`."""
         self.values.append(values)
         self.roundings += [self.rounding] * len(states)
         self.few_level.append(space.few_level(states))
@@ -191,7 +208,13 @@ class Run:
 
 
 class TruncationMonitor:
-    """The edges of one space."""
+    """Measures how much of the state lies on the edges of one space, and says when the space must grow.
+
+    The edges are the last levels below the cutoff, and the outermost diagonals. Each share is a sum of absolute entries
+    over an edge, divided by the same sum over the populations, with the weight (1 + min(m, n))^power. A ket has
+    probabilities in place of entries. For an operator that is not Hermitian, all entries count as populations. `kept`
+    lists the unknowns that are integrated.
+    """
 
     def __init__(self, ivp: InitialValueProblem, space: Band | Kets, tolerance: float, kept: Array) -> None:
         self._ivp = ivp
@@ -211,7 +234,7 @@ class TruncationMonitor:
         self._rows = np.array([counted, counted & top, outer]) * (1.0 + lowest) ** ivp.power
 
     def shares(self, states: Array) -> Array:
-        """The largest on the cutoff, and on the outer diagonals."""
+        """Return the shares on the cutoff and on the outer diagonals, each at its largest over the states."""
         sums = self._rows @ (np.abs(states.T) ** 2 if self._ivp.is_pure else np.abs(states.T))
         return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
 
@@ -219,6 +242,7 @@ class TruncationMonitor:
         return float(shares[0]) if self._ivp.fixed_cutoff else 0.0
 
     def needed(self, shares: Array) -> Size:
+        """Return the size that these shares call for, which is the present one if both are within their limits."""
         cutoff, width = self._size
         is_high, is_wide = shares > self._limits
         if is_high and not self._ivp.fixed_cutoff:
@@ -229,26 +253,36 @@ class TruncationMonitor:
 
 
 def _shift_invert(ivp: InitialValueProblem, run: Run, band: Band, kept: Array) -> ShiftInvertOptions:
+    """Set up the error control of shift-and-invert steps, which keep only the slow modes of L.
+
+    Their error is measured by `ErrorNorm`, against a share of √(tolerance × rtol). What an accepted step leaves out is
+    recorded in `run`, to be added to the error of all later times.
+    """
     equation = ivp.equation
     # A later pulse could bring to light any part of the state.
     reads_states = bool(ivp.state_times.any() or equation.coefficients)
     error_norm = ErrorNorm(band, kept, ivp.observables, reads_states, ivp.keeps_populations)
-    allowed = _LEAP_SHARE * math.sqrt(run.tolerance * ivp.rtol)
+    allowed = _SHIFT_INVERT_SHARE * math.sqrt(run.tolerance * ivp.rtol)
 
-    def dropped(states: Array, misses: Array) -> None:
-        run.dropped.append((sum(part.shape[1] for part in run.values), error_norm.errors(misses).max(axis=1)))
-        run.dropped_of_states += float(error_norm.of_states(states, misses).max())
+    def dropped(states: Array, deviations: Array) -> None:
+        run.dropped.append((sum(part.shape[1] for part in run.values), error_norm.errors(deviations).max(axis=1)))
+        run.dropped_of_states += float(error_norm.of_states(states, deviations).max())
 
     return ShiftInvertOptions(
-        lambda states, misses: error_norm.relative(states, misses, run.scales(ivp, band.cutoff)) / allowed,
+        lambda states, deviations: error_norm.relative(states, deviations, run.scales(ivp, band.cutoff)) / allowed,
         [mode.frequency for mode in equation.modes],
-        _SETTLING / min(filter(None, (equation.settling_rate, abs(equation.resonator.frequency), math.inf))),
+        _TRANSIENT / min(filter(None, (equation.settling_rate, abs(equation.resonator.frequency), math.inf))),
         dropped,
     )
 
 
 def integrate(ivp: InitialValueProblem, size: Size, tolerance: float) -> Run:
-    """On a space of at least this size."""
+    """Integrate over all the times, on a space of at least this size that grows as the state needs.
+
+    Only the unknowns that the generator can reach from the state are integrated, so a symmetry makes the system
+    smaller. When a step fills an edge, the state from before that step is copied into a larger space, and the generator
+    is assembled again.
+    """
     run = Run(size, tolerance)
     space = ivp.space(size)
     state = ivp.first_state(space)
@@ -308,7 +342,10 @@ def on_fixed_spaces(
     size: Size,
     tolerance: float,
 ) -> Run:
-    """For a solver that gives the state at each of the times, and must start again if its space proves too small."""
+    """Make a run with a solver whose space cannot grow on the way, starting it again whenever an edge fills.
+
+    `states_on` returns the space, and the state at each of the times.
+    """
     while True:
         space, states = states_on(ivp, size, tolerance)
         run = Run(space.size, tolerance)

@@ -1,4 +1,8 @@
-"""Whether H is unbounded below in a way that lets the state leave its well, as a truncated cosine potential does."""
+"""The detection of an H that is unbounded below in a way that lets the state leave its well.
+
+A cosine potential that is truncated at its quartic term is an example. No cutoff converges for such an H. So the
+steady-state solvers look for a metastable state inside the well, and `time_evolution` stops a state that runs away.
+"""
 
 import math
 from collections.abc import Iterator
@@ -12,7 +16,7 @@ from qbench.exact.control.band.mean_field_attractors import Attractors
 from qbench.model.equation import Equation
 from qbench.model.terms import Monomial, Operator
 
-_LEAST_ORDER = 3  # an unstable quadratic H only grows exponentially, and can be followed
+_LEAST_ORDER = 3  # an unstable quadratic H only grows exponentially, and can be integrated
 _RIDGE = 0.5  # of the n at which the energy n − cn² changes sign: where it is highest. Other powers are close
 _QUANTA = np.geomspace(1, 1e12, 150)
 _ANGLES = np.linspace(0, 2 * np.pi, 48, endpoint=False)
@@ -29,10 +33,12 @@ def _order(terms: Operator) -> int:
 
 
 def open_past(equation: Equation) -> float:
-    """For one mode, the n past which the classical energy takes both signs on every circle |α|² = n, or infinity.
+    """Return the n past which one mode's classical energy takes both signs on every circle |α|² = n, or infinity.
 
-    Its contours are then open, and a state that gets there runs away along one. A negative Kerr term alone does not
-    count, since its contours stay closed. Nor does a term that a nonlinear loss of at least its order holds back.
+    The energies are the eigenvalues on the levels of H's constant monomials in a and a†, with a replaced by α. Where
+    one takes both signs its contours are open, and a state that gets there runs away along one. A negative Kerr term
+    alone does not count, since its contours stay closed. Nor does a term that a nonlinear loss of at least its order
+    holds back.
     """
     order = _order(equation.hamiltonian)
     if order < _LEAST_ORDER or any(2 * _order(jump) >= max(order, _LEAST_ORDER) for jump in equation.jumps):
@@ -42,16 +48,16 @@ def open_past(equation: Equation) -> float:
     energies = np.linalg.eigvalsh(
         sum(alpha.conj() ** one.raisings * alpha**one.lowerings * matrix for one, matrix in moving)
     )
-    faint = _NEARLY_ZERO * np.abs(energies).max(axis=1)
-    is_open = np.any((energies.min(axis=1) < -faint) & (energies.max(axis=1) > -faint), axis=1)
+    margin = _NEARLY_ZERO * np.abs(energies).max(axis=1)
+    is_open = np.any((energies.min(axis=1) < -margin) & (energies.max(axis=1) > -margin), axis=1)
     return float(_QUANTA[np.flatnonzero(~is_open).max(initial=0)]) if is_open[-1] else math.inf
 
 
 def well(attractors: Attractors, opening: float) -> Attractors:
-    """The landscape of an H whose contours are open past n = `opening`.
+    """Return the attractors of an H whose energy contours are open past n = `opening`.
 
-    The survey follows circles, which the orbits of such an H are not, so its far wells mean nothing. Its first barrier
-    still counts if it lies further out, as it does where damping holds the state.
+    The radial scan averages over circles, which the orbits of such an H are not, so its far wells mean nothing. Its
+    first barrier still counts if it lies further out, as it does where damping holds the state.
     """
     barrier = max(_RIDGE * opening, attractors.barrier if attractors.barrier < math.inf else 0.0)
     inside = [point for point in attractors.fixed_points if abs(point) ** 2 < barrier]
@@ -60,7 +66,7 @@ def well(attractors: Attractors, opening: float) -> Attractors:
 
 @contextmanager
 def named_as_the_cause(opening: float) -> Iterator[None]:
-    """If H is open past a finite n, name that as the cause of a state that does not settle."""
+    """If H is open past a finite n, name that as the cause in any refusal of a steady state within this context."""
     try:
         yield
     except (NoSteadyStateError, UnconvergedError, TooLargeError) as refusal:

@@ -1,4 +1,9 @@
-"""The steady state of several modes: grow until every edge is empty, then check against a larger space."""
+"""The steady state of several modes, by adaptive truncation of each cutoff and of the set of diagonals.
+
+The method is that of `band.steady_state`: grow until the state is negligible on every edge, and then check it against a
+larger space. The joint state is solved as a whole. Each mode's tail and error are then estimated from its reduced
+state, by the `Search` and `Pair` of one mode. The solvers in `qbench.exact.choice` call `steady_answer`.
+"""
 
 import itertools
 import math
@@ -26,10 +31,10 @@ from qbench.values.quantities import TIME
 SteadySolver = Callable[
     [Equation, Extent, float, MultimodeSolution | None, Sequence[int], Offset | None], MultimodeSolution
 ]
-"""From the equation, the extent, the faintest entry of a kick, an earlier state, the modes whose edge absorbs, and the
-resonance."""
+"""Solves on one space, given the equation, the extent, a kick's drop tolerance, an earlier state, the modes whose
+cutoff absorbs, and the resonance."""
 AN_UNKNOWN = Cost(1e-4, 2.5e-6)
-"""Of one solution by iteration, with its checks."""
+"""The cost for each unknown of one iterative solve, with its checks."""
 _FIRST_CUTOFF = 6
 _LEAST_SCALE = 1e-9
 _LEAST_ERROR = 1e-10  # quanta, that an iteration can be held to
@@ -37,7 +42,11 @@ _MOST_CHECKS = 4
 
 
 def _require_no_dark_mode(equation: Equation) -> None:
-    """Two equal modes with proportional couplings have a combination that only damping reaches."""
+    """Refuse two undamped modes of one frequency with proportional linear couplings.
+
+    One combination of them, the dark mode, is not coupled to the levels. It heats for ever, or else keeps its initial
+    state.
+    """
     alone = [equation.alone(index) for index in range(len(equation.modes))]
     if any(len(modes_of(term)) > 1 for term in equation.terms):
         return
@@ -54,6 +63,8 @@ def _require_no_dark_mode(equation: Equation) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Search:
+    """The adaptive choice of a space for the joint steady state. `converged` runs it."""
+
     problem: Problem
     solve_steady: SteadySolver
     is_whole: bool
@@ -72,10 +83,15 @@ class _Search:
 
     @cached_property
     def searches(self) -> list[Search]:
-        """For each mode, what would judge it if it were alone."""
+        """For each mode, the one-mode `Search` that estimates its tail and sets its tolerance."""
         return [self._search(index) for index in range(len(self.problem.equation.modes))]
 
     def _search(self, index: int) -> Search:
+        """Build one mode's `Search`, from the mean-field attractors that it would have if it were alone.
+
+        The scan is skipped if a term couples the mode directly to another, if there is only one level, or if its cutoff
+        cannot grow. A predicted escape is ignored if a resonance lets the mode share another's damping.
+        """
         equation = self.problem.equation
         alone = equation.alone(index)
         is_tied = any(index in modes_of(term) and len(modes_of(term)) > 1 for term in equation.terms)
@@ -101,6 +117,7 @@ class _Search:
         return [index for index, search in enumerate(self.searches) if search.absorbs]
 
     def _extent(self, cutoffs: Sequence[float], offsets: frozenset[Offset]) -> Extent:
+        """Return a space with each cutoff held to its limit, and a full box of diagonals if that is asked for."""
         held = tuple(int(min(cutoff, search.farthest)) for cutoff, search in zip(cutoffs, self.searches, strict=True))
         if self.is_whole or self.problem.band:
             self._foresee(Extent(held, frozenset([self.spreading.zero])))
@@ -124,6 +141,7 @@ class _Search:
         return found
 
     def first_extent(self) -> Extent:
+        """Return a small space that holds each mode's wells, and the diagonals within two moves of the populations."""
         wells = [0.0 if search.absorbs else search.attractors.farthest_well for search in self.searches]
         terms = self.problem.equation.terms
         least = [
@@ -135,7 +153,7 @@ class _Search:
         return self._extent([self.problem.cutoff or cutoff for cutoff in cutoffs], offsets)
 
     def grown(self, found: MultimodeSolution) -> Extent:
-        """The same extent if every edge is empty enough."""
+        """Return the next space to try, which is the same one if the state is negligible on every edge."""
         bands = found.bands
         sizes = bands.diagonal_sizes(found.state)
         # In a nearly coherent state, n_f is what a cancellation leaves.
@@ -143,8 +161,8 @@ class _Search:
             search.allowed(own) / (abs(own.solution.n_lab()) or 1)
             for search, own in zip(self.searches, found.modes, strict=True)
         ]
-        faint = math.sqrt(steady_state.EDGE_SHARE * min(self.problem.rtol, *shares))
-        offsets = bands.extent.offsets | self.spreading.wanted(bands, sizes / sizes.max(), faint, _LEAST_SCALE)
+        drop_tolerance = math.sqrt(steady_state.EDGE_SHARE * min(self.problem.rtol, *shares))
+        offsets = bands.extent.offsets | self.spreading.wanted(bands, sizes / sizes.max(), drop_tolerance, _LEAST_SCALE)
         cutoffs = [search.grown_cutoff(own)[0] for search, own in zip(self.searches, found.modes, strict=True)]
         lacking = Extent(bands.cutoffs, offsets - bands.extent.offsets).held.tolist()
         if any(self.spreading.is_slow(tuple(offset)) for offset in lacking):
@@ -155,7 +173,11 @@ class _Search:
         return self._extent(cutoffs, offsets)
 
     def _thermal_cutoff(self, search: Search, own: band_state.SteadySolution) -> int:
-        """The least that a mode will need, by the fall of its first populations. A hot one is then refused at once."""
+        """Predict the least cutoff that a mode will need, so that a hot one can be refused at once.
+
+        A thermal state of mean n̄ needs about n̄ ln(1/rtol) levels. Here n̄ = P(1)/(P(0) − P(1)), but at most the
+        bath's N_th.
+        """
         first, second = own.joint.band.populations(own.joint.state)[:2]
         damping, heating = bath_rates(search.equation)
         if damping <= 0 or not 0 < second < first:
@@ -163,7 +185,11 @@ class _Search:
         return int(min(second / (first - second), heating / damping) * -math.log(self.problem.rtol)) + 2
 
     def checked(self, coarse: MultimodeSolution) -> tuple[MultimodeSolution, MultimodeSolution]:
-        """The answer second. A size that the user fixed is compared with a smaller one."""
+        """Return a coarse and a fine solution, of which the second is the answer.
+
+        The new solve has every cutoff raised and one more layer of diagonals. A size that the user has fixed is
+        compared with a smaller one instead.
+        """
         cutoffs, offsets = coarse.bands.extent
         steps = [max(search.thickness, 2) for search in self.searches]
         if self.problem.cutoff or self.problem.band:
@@ -177,6 +203,10 @@ class _Search:
         return list(map(Pair, self.searches, coarse.modes, fine.modes))
 
     def converged(self) -> list[Pair]:
+        """Grow the space, and then refine it until every mode has converged. Return each mode's pair of solutions.
+
+        If the user has fixed a size, the first pairs are returned whether or not they have converged.
+        """
         found = self.solved(self.first_extent(), None)
         while (extent := self.grown(found)) != found.bands.extent:
             found = self.solved(extent, found)
@@ -196,6 +226,7 @@ class _Search:
 
 
 def steady_answer(problem: Problem, solve_steady: SteadySolver, is_whole: bool = False) -> Answer:
+    """Return the first mode's `Answer`, which holds those of the others. With `is_whole`, all diagonals are kept."""
     _require_no_dark_mode(problem.equation)
     search = _Search(problem, solve_steady, is_whole)
     opening = min(search.openings)
@@ -214,10 +245,8 @@ def steady_answer(problem: Problem, solve_steady: SteadySolver, is_whole: bool =
         )
     if not all(pair.is_converged for pair in pairs):
         notes.append(messages.CLIPPED)
-    unsurveyed = [
-        str(number) for number, own in enumerate(search.searches, FIRST - 1) if not own.attractors.searched_to
-    ]
-    if unsurveyed:
-        notes.append(f"No second state was looked for past the cutoff of mode {' or '.join(unsurveyed)}.")
+    unscanned = [str(number) for number, own in enumerate(search.searches, FIRST - 1) if not own.attractors.searched_to]
+    if unscanned:
+        notes.append(f"No second state was looked for past the cutoff of mode {' or '.join(unscanned)}.")
     first, *others = map(steady_state.answer_of, pairs)
     return replace(first, advice=" ".join(notes), lifetime=lifetime, other_modes=tuple(others))

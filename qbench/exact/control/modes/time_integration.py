@@ -1,4 +1,9 @@
-"""What a run in time does otherwise when there are several modes."""
+"""The initial-value problem and the truncation monitor for several modes.
+
+The integration itself is that of `band.time_integration`, and its error control that of `band.time_evolution`. This
+module replaces their space. Each mode has its own cutoff, and a set of diagonals that grows during the run
+(`diagonals.Spreading`) takes the place of the band's width.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -22,12 +27,13 @@ _LEAST_SCALE = 0.03  # of a mode's coherences, which start from nothing
 
 
 def _of_mode(terms: Operator, index: int) -> Operator:
+    """Return the terms with only their factors on one mode."""
     return tuple(replace(term, factors=(term.among(index + 1).factors[index],)) for term in terms)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MultimodeProblem(InitialValueProblem):
-    """Its sizes are `Extent`s."""
+    """An initial-value problem for several modes, whose sizes are `Extent`s: the cutoffs and a set of offsets."""
 
     @cached_property
     def spreading(self) -> Spreading:
@@ -35,7 +41,7 @@ class MultimodeProblem(InitialValueProblem):
 
     @cached_property
     def each_mode(self) -> list[InitialValueProblem]:
-        """What would size each mode if it were alone."""
+        """For each mode, the one-mode problem that chooses its cutoff and the thickness of its edge."""
         return [self._alone(index) for index in range(len(self.equation.modes))]
 
     def _alone(self, index: int) -> InitialValueProblem:
@@ -51,15 +57,17 @@ class MultimodeProblem(InitialValueProblem):
             InitialValueProblem(**fields), equation=equation, start=self.start.of_mode(index), observables=observables
         )
 
-    def _offsets_of_the_start(self, faint: float) -> set[Offset]:
+    def _offsets_of_the_start(self, drop_tolerance: float) -> set[Offset]:
+        """Return the offsets of the initial state's diagonals, down to this share of the largest."""
         entries = sparse.coo_array(self.start.matrix)
         quanta = quanta_of(self.start.cutoffs)
         steps = quanta[entries.row % len(quanta)] - quanta[entries.col % len(quanta)]
         offsets, which = np.unique(steps, axis=0, return_inverse=True)
         sizes = np.bincount(which.ravel(), np.abs(entries.data))
-        return set(map(tuple, offsets[sizes >= faint * sizes.max()].tolist()))
+        return set(map(tuple, offsets[sizes >= drop_tolerance * sizes.max()].tolist()))
 
     def first_size(self, tolerance: float) -> Any:
+        """Return each mode's first cutoff, and the diagonals around those of the start, terms and observables."""
         cutoffs = tuple(own.first_size(tolerance).cutoff for own in self.each_mode)
         if self.is_pure:
             return Extent(cutoffs, frozenset())
@@ -102,12 +110,15 @@ class MultimodeProblem(InitialValueProblem):
 
 
 class _TruncationMonitor:
-    """The edges of one space: each mode's cutoff, and the diagonals that lack a neighbour."""
+    """Measures the share of the state on each mode's cutoff and on each diagonal, and says when the space must grow.
+
+    The shares are those of the one-mode `TruncationMonitor`, with the quanta of all modes added in the weight.
+    """
 
     def __init__(self, ivp: MultimodeProblem, space: Space, tolerance: float, kept: Array) -> None:
         self._ivp = ivp
         self._space = space
-        self._faint = ivp.diagonal_tolerance(tolerance)
+        self._drop_tolerance = ivp.diagonal_tolerance(tolerance)
         self._limit = time_integration.KET_SHARE * tolerance if ivp.is_pure else tolerance
         if isinstance(space, Bands):
             pairs = kept // space.level_count**2
@@ -126,10 +137,10 @@ class _TruncationMonitor:
             by_diagonal = sparse.csr_array((weights, places), shape=(len(space.offsets), len(kept)))
             self._rows = sparse.vstack([self._rows, by_diagonal], "csr")
         self._harmless = np.zeros(self._rows.shape[0] - 1 - len(space.cutoffs))
-        """Sizes of the diagonals, up to which they are known to need no more."""
+        """For each diagonal, the largest share that has been checked already for missing neighbours."""
 
     def shares(self, states: Array) -> Array:
-        """The largest on each cutoff, and then on each diagonal."""
+        """Return the share on each cutoff and then on each diagonal, each at its largest over the states."""
         sums = self._rows @ (np.abs(states.T) ** 2 if self._ivp.is_pure else np.abs(states.T))
         return np.max(sums[1:] / np.maximum(sums[0], 1e-300), axis=1)
 
@@ -138,6 +149,7 @@ class _TruncationMonitor:
         return max((float(share) for share, own in pairs if own.fixed_cutoff), default=0.0)
 
     def needed(self, shares: Array) -> Extent:
+        """Return the space with each filled cutoff raised, and with the neighbours of every large diagonal."""
         ivp = self._ivp
         cutoffs, offsets = self._space.size
         on_cutoffs, sizes = np.split(shares, [len(cutoffs)])
@@ -149,8 +161,8 @@ class _TruncationMonitor:
         ]
         if isinstance(self._space, Bands) and np.any(sizes > self._harmless):
             self._harmless = np.maximum(self._harmless, sizes)
-            wanted = ivp.spreading.wanted(self._space, sizes, self._faint, _LEAST_SCALE)
+            wanted = ivp.spreading.wanted(self._space, sizes, self._drop_tolerance, _LEAST_SCALE)
             if len(Extent(tuple(grown), wanted - offsets).held):
                 # With a margin, since each new space must be assembled.
-                offsets |= ivp.spreading.wanted(self._space, sizes, self._faint / 10, _LEAST_SCALE)
+                offsets |= ivp.spreading.wanted(self._space, sizes, self._drop_tolerance / 10, _LEAST_SCALE)
         return Extent(tuple(grown), offsets)
