@@ -1,6 +1,9 @@
-"""The true heights of the barriers between limit cycles, which decide the ring that holds the state.
+"""The heights of the barriers between limit cycles, by large-deviation theory. They decide which ring holds the state.
 
-Drift and diffusion misjudge them by tens of percent however small η is, and a barrier is of order 1/η² e-folds.
+A barrier is of order 1/η² e-folds of W, and a Fokker-Planck equation gets it wrong by tens of percent however small η
+is. Locally P(n) ∝ exp(−βn), where β is the value at which the tilted generator neither grows nor decays
+(`solvers.large_deviation`; Garrahan and Lesanovsky, 2010). A barrier's height is ∫ β dn. `Estimate` uses the result to
+correct its density.
 """
 
 from dataclasses import dataclass
@@ -14,7 +17,7 @@ from qbench.exact.solvers.large_deviation import decays
 from qbench.exact.superoperators import Superoperators
 
 ACCURACY = 0.025
-"""Of a fall and a rise together, as a share of the rise. Against marching, each is good to 1%."""
+"""The error of a fall and a rise of ln W together, as a share of the rise. Against marching, each is good to 1%."""
 _SAMPLES = 16  # on each flank, at equal steps of ln W
 _FIRST_TRIAL = 0.85  # of β, over the β that drift and diffusion give
 _GROWTH = 1.3  # of a trial, until β is bracketed
@@ -26,24 +29,29 @@ _LEAST_FACTOR = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Flanks:
-    """The stretches between the turning points of W, and how much steeper each one is than drift and diffusion say."""
+    """The intervals between the turning points of W, and how much steeper each is than the Fokker-Planck slope."""
 
     turning_points: Array
     excess: Array
 
     def steepening(self, radii: Array) -> Array:
-        """A factor on the slope. It is 1 at the turning points, where the noise is Gaussian."""
+        """Return the factor on the slope at each radius. It is 1 at the turning points, where the noise is Gaussian."""
         flank, bump = _bumps(self.turning_points, radii)
         return np.maximum(1 + self.excess[flank] * bump, _LEAST_FACTOR)
 
 
 def _bumps(ends: Array, radii: Array) -> tuple[Array, Array]:
-    """The flank that each radius lies on, and a smooth bump across it. Past the last flank it is 0."""
+    """Return the flank that each radius lies on, and a bump sin⁴ across that flank, which is 0 past the last."""
     flank = np.clip(np.searchsorted(ends, radii) - 1, 0, len(ends) - 2)
     return flank, np.sin(np.pi * np.minimum((radii - ends[flank]) / np.diff(ends)[flank], 1)) ** 4
 
 
 def measure_flanks(maps: Superoperators, density: Density) -> Flanks:
+    """Measure the true height of each flank of a Fokker-Planck density.
+
+    The ratio of the true β to the Fokker-Planck one, R′/2r, is sampled at equal steps of ln W, so its mean is the ratio
+    of the heights. Each flank's bump is scaled to give that height.
+    """
     radii = density.radii.ravel()
     slope = density.slope.ravel()
     turns = np.flatnonzero((slope[:-1] * slope[1:] < 0) & (radii[1:] < density.known))
@@ -61,7 +69,10 @@ def measure_flanks(maps: Superoperators, density: Density) -> Flanks:
 
 
 def _true_over_gaussian(maps: Superoperators, radii: Array, gaussian: Array) -> Array:
-    """Of β. Between 0 and the true one the tilted evolution decays, and beyond it grows."""
+    """Return the true β over the Fokker-Planck one, `gaussian`, at each radius, by bracketing and bisection.
+
+    The tilted evolution decays for β between 0 and the true value, and grows beyond it.
+    """
     equation = maps.equation
     most = 2 * np.arcsinh(_STEEPEST / (equation.eta * radii)) / np.abs(gaussian)
     low = np.zeros_like(radii)

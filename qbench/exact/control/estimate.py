@@ -1,6 +1,11 @@
-"""A cheap estimate of the steady distribution, which sizes the exact solvers and bounds what they cut off.
+"""A cheap estimate of the steady Wigner function W(r), which sizes the exact solvers and bounds what they cut off.
 
-It is the stationary density of the drift and diffusion on `FloquetSolver`. It never certifies an answer.
+`FloquetSolver` gives the cooling rate Γ(r) and the diffusion D(r) that the levels cause on a circle of amplitude r. The
+estimate is the stationary solution of the radial Fokker-Planck equation with these coefficients (Risken):
+
+    W ∝ exp(−R),    R′ = 2r (γ + Γ(r)) / (γ (N_th + ½) + D(r)).
+
+Each `Problem` holds one. It never certifies an answer: that takes the agreement of two exact solves.
 """
 
 import copy
@@ -41,13 +46,21 @@ _LEAST_RADIUS = 2.5  # of the domain, which must hold the ground state
 
 
 def _with_polaron_shift(equation: Equation) -> Equation:
-    """Each eigenstate of a Hermitian V displaces the resonator and so lowers its energy, which circles do not see."""
+    """Add the polaron shift −V†V to the levels' Hamiltonian, if V is Hermitian.
+
+    Each eigenstate of V displaces the resonator and so lowers its energy, which motion on a fixed circle does not
+    include.
+    """
     shift = traceless(equation.coupling.conj().T @ equation.coupling)
     return equation.plus(-shift) if shift.any() and eigenspaces(equation.coupling) else equation
 
 
 class Estimate:
-    """The estimate on a grid of radii, for a model in units of ω_r. "The mean" is that of n."""
+    """The estimated W on a grid of radii, with bounds on its tails, for a model in units of ω_r.
+
+    "The mean" is the mean of n throughout. The grid reaches at least to the radius `cover`, and the coefficients are
+    extrapolated past ηr = `farthest`. `slope` is R′, and `log_density` is ln W.
+    """
 
     def __init__(
         self, equation: Equation, cover: float = 0.0, progress: Progress = silent, farthest: float = _FARTHEST
@@ -64,7 +77,7 @@ class Estimate:
         limits, powers = ((0.0, self._far[0], 0.0), (3, 1)) if self._far else ((0.0, np.nan, 1.0), (2, 2))
         coefficients = Coefficients(self._coefficients, limits, powers, max(seconds / _TWO_LEVEL_SECONDS, 1))
         self._order = equation.eta**2 / 2 * (1 + 1 / self.slowest_rate)  # the drift's relative error
-        self.density, self._misjudged = self._density(coefficients, farthest, cover, progress)
+        self.density, self._rise_errors = self._density(coefficients, farthest, cover, progress)
 
         density = self.density
         self.radii = density.radii.ravel()
@@ -94,7 +107,7 @@ class Estimate:
         return min(self.equation.eta, 1.5 * np.sqrt(fourth / second)) if second else self.equation.eta
 
     def _coefficients(self, radii: Array) -> Array:
-        """The cooling rate, the diffusion, and how far the populations are from those at infinity."""
+        """Return Γ(r), D(r), and the distance of the levels' populations from those at infinity, as three rows."""
         tops = self.harmonics.needed(radii, _CIRCLE_RTOL)
         parts = []
         start = 0
@@ -115,7 +128,11 @@ class Estimate:
     def _density(
         self, coefficients: Coefficients, farthest: float, cover: float, progress: Progress
     ) -> tuple[Density, Array]:
-        """With the share by which its rises may be off. Where that leaves the winning ring open, they are measured."""
+        """Return the stationary density, and the relative error that each rise of ln W may have.
+
+        If those errors leave open which limit cycle holds the state, and η is small enough, the barriers are measured
+        by `barriers.measure_flanks`. The density is then solved again with their true heights.
+        """
 
         def solve(coefficients: Coefficients, reach: float) -> Density:
             return stationary_density(self.equation.scales, coefficients, _RTOL, farthest, cover, progress, reach)[0]
@@ -134,30 +151,34 @@ class Estimate:
             gaussian = solve(coefficients, measured.known)
 
     def _steepened(self, flanks: barriers.Flanks, radii: Array) -> Array:
-        """The coefficients, with the diffusion that gives each flank its measured height."""
+        """Return the coefficients, with the diffusion rescaled so that each flank has its measured height."""
         rows = self._coefficients(radii)
         thermal = self.equation.damping * (self.equation.n_th + 0.5)
         rows[1] = (thermal + rows[1]) / flanks.steepening(radii) - thermal
         return rows
 
     def _log_uncertainty(self, by_drift: Array) -> Array:
-        """By how many e-folds W may exceed the estimate. The drift errs by order η², and that adds up from the peak."""
+        """Return the number of e-folds by which the true W may exceed the estimate, at each node.
+
+        The drift has a relative error of order η², which accumulates with the distance from the peak. To that are added
+        the errors of the rises towards other rings, and what rings past the computed range could gain.
+        """
         peak = rings.peak_node(self.density)
         climbed = np.cumsum(by_drift)
         by_tail = min(_MAX_UNCERTAINTY, self._order + _NARROWEST) * np.abs(climbed - climbed[peak])
-        by_rings = rings.risen(self.density, self._misjudged).ravel()
+        by_rings = rings.risen(self.density, self._rise_errors).ravel()
         return by_tail + by_rings + np.where(self.radii > self.density.known, rings.rise_beyond(self.density), 0)
 
     @cached_property
     def _log_parts(self) -> Array:
-        """The most of the mean that each node can hold."""
+        """The logarithm of the largest fraction of the mean that each node can hold."""
         parts = self._log_per_n + self._log_areas + np.log1p(self.radii**2 / self.occupation)
         # With γ = 0 the grid runs on to where a residual damping acts, and the uncertainty would outgrow any barrier.
         parts[(self.equation.damping == 0) & (self.radii > 4 * self.density.known)] = -np.inf
         return parts
 
     def _log_tails(self) -> tuple[Array, Array]:
-        """The most of the mean that can lie inside each radius, and outside it."""
+        """Return the logarithms of the most of the mean that can lie inside each radius, and outside it."""
         equation = self.equation
         parts = self._log_parts
         inside = np.logaddexp.accumulate(parts)
@@ -170,6 +191,12 @@ class Estimate:
         return inside, outside
 
     def _few_level_influence(self, by_drift: Array) -> Array:
+        """Return, for each radius, the relative effect of all that the levels do past it.
+
+        At each node, the e-folds by which their drift and diffusion change W are weighted with the fraction of the mean
+        that lies further out. The node's effect on the levels' own populations is added, and the nodes are summed from
+        the outside.
+        """
         density = self.density
         equation = self.equation
         uncancelled = 1 + (equation.eta * self.radii / max(1, equation.scales.decoherence_rate) / _UNRESOLVED_AT) ** 2
@@ -180,19 +207,19 @@ class Estimate:
         return np.cumsum((on_mean + on_levels)[::-1])[::-1]
 
     def sizing(self, equation: Equation) -> "Estimate":
-        """This estimate, standing in for that of the same few-level system with another bath."""
+        """Return a copy that sizes spaces for `equation`, which has the same few-level system and another bath."""
         stand_in = copy.copy(self)
         stand_in.maps = Superoperators.of(equation)
         return stand_in
 
     def in_frame_of(self, equation: Equation) -> "Estimate":
-        """This estimate, sizing spaces for the same model in another frame."""
+        """Return a copy that sizes spaces for `equation`, which is the same model in another frame."""
         stand_in = copy.copy(self)
         stand_in.maps = replace(Superoperators.of(equation), equation=self.equation)
         return stand_in
 
     def domain(self, fraction: float) -> tuple[float, float]:
-        """The radii inside and outside of which less than this fraction of the mean lies."""
+        """Return the radii inside and outside of which less than this fraction of the mean lies."""
         inner = np.flatnonzero(self._log_inside < np.log(fraction))
         outer = np.flatnonzero(self._log_outside > np.log(fraction))[-1] + 1
         start = self.radii[inner[-1]] if len(inner) else 0.0
@@ -200,9 +227,9 @@ class Estimate:
         return (start if start > _INNER_CUT else 0.0), max(end, _LEAST_RADIUS)
 
     def spread(self, start: float, fraction: float) -> float:
-        """The radius past which a thermal start with this occupation never carries this fraction of n + ½.
+        """Return the radius past which a thermal start of occupation `start` never carries this fraction of n + ½.
 
-        What starts beyond a radius spreads no further than the steady state's own tail beyond it.
+        What starts beyond a radius is taken to spread no further than the steady state's own tail beyond it.
         """
         masses = np.where(np.isfinite(self._log_outside), self.log_density + self._log_areas + np.log(np.pi), -np.inf)
         weight = np.log1p(self.radii**2 / (self.occupation + 0.5))
@@ -212,24 +239,28 @@ class Estimate:
         return float(self.radii[known][mean[known] + excess > np.log(fraction)].max(initial=0))
 
     def levels_matter_until(self, rtol: float) -> float:
-        """The radius past which the few-level system changes the mean, and its own populations, by less than this."""
+        """Return the radius past which the levels change the mean, and their own populations, by less than `rtol`."""
         return float(self.radii[min(int(np.sum(self._influence > rtol)), len(self.radii) - 1)])
 
     def influence(self, radius: ArrayLike) -> Array:
-        """The fraction of the mean that the few-level system may change, by what it does past this radius."""
+        """Return the fraction of the mean that the levels may change, by what they do past this radius."""
         return np.interp(np.asarray(radius), self.radii, self._influence)
 
     def missing(self, radius: float, probability: float, outward: bool) -> float:
-        """A bound on what a cut at this radius takes from the mean, given the probability per unit n there."""
+        """Bound what a cut at this radius takes from the mean, in quanta.
+
+        `probability` is the exact solution's probability per unit n at the cut. It sets the height of the tail, and the
+        estimate supplies only its shape. `outward` says on which side of the cut the tail lies.
+        """
         beyond = self._log_outside if outward else self._log_inside
         log_ratio = np.interp(radius, self.radii, np.maximum(beyond - self._log_per_n, 0))
         if probability == 0:
-            # The solution underflowed, and says only that it is as faint as the estimate can be.
+            # The solution underflowed, and says only that the tail is no larger than the estimate's own bound.
             return self.occupation * np.exp(min(np.interp(radius, self.radii, np.maximum(beyond, -800)), 0))
         return self.occupation * np.exp(min(np.log(abs(probability)) + log_ratio, 300))
 
     def occupation_beyond(self, radius: float) -> float:
-        """The typical n of the part of the mean that lies past this radius."""
+        """Return the typical n of the part of the mean that lies past this radius."""
         beyond = (self.radii > radius) & np.isfinite(self._log_parts)
         if not beyond.any():
             return radius**2 + self.equation.n_th + 1

@@ -1,4 +1,9 @@
-"""How many harmonics in φ, or diagonals of ρ, hold the state at a radius."""
+"""The number of harmonics in the phase φ, or equally of diagonals of ρ, that the state needs at an amplitude r.
+
+The resonator's motion modulates a transition with the index 2ηr, so the harmonics die off as the Bessel functions
+Jₖ(2ηr) do. `bessel_bound` gives that count, and `Harmonics` lowers it by measurement. Both size the spaces of `sizing`
+and `subdomains`.
+"""
 
 import numpy as np
 
@@ -13,15 +18,21 @@ _AIRY_WIDTH = 0.8  # of the Bessel functions' edge, which grows as decades^(2/3)
 _GEOMETRIC = 1.3  # harmonics a decade, for each unit of index over linewidth
 _DECADES_A_HARMONIC = 4  # at the most, however weak the coupling
 
-_FIRST_RUNG = 0.25  # the ηr of the first measurement; each further one lies √2 further out
-_SAMPLES = np.array([0.83, 0.91, 1.0])  # of a rung's radius, since a resonance can need more than its neighbours
+_FIRST_PROBE = 0.25  # the ηr of the first measurement; each further one lies √2 further out
+_SAMPLES = np.array([0.83, 0.91, 1.0])  # of a measurement's radius, since a resonance can need more than its neighbours
 _LAST_AMPLITUDE = 0.5  # times √rtol/(1 + ηr/4): the error is about its square, and far out the drift is small
 _MEASURED_RTOL = 1e-14  # the finest that a measurement serves
 _SAFETY = 1.05
 
 
 def bessel_bound(equation: Equation, radius: Array, rtol: Array | float) -> Array:
-    """From the modulation's index 2ηr. It is tight for one transition that the amplitude detunes."""
+    """Return the number of harmonics for an accuracy of d = −log₁₀ rtol decades, from the modulation index x = 2ηr.
+
+        K = min(x + min(splitting, x), 1.3 d x / linewidth) + 0.8 d^(2/3) x^(1/3) + d/4.
+
+    The second term is the width of the Airy transition of Jₖ(x) at k = x. The numbers are fitted. The bound is tight
+    for one transition that the amplitude detunes.
+    """
     index = 2 * equation.eta * radius
     decades = -np.log10(rtol)
     edge = _AIRY_WIDTH * decades ** (2 / 3) * np.cbrt(index)
@@ -33,7 +44,11 @@ def bessel_bound(equation: Equation, radius: Array, rtol: Array | float) -> Arra
 
 
 class Harmonics:
-    """The bound, lowered where circles show that less is needed: upper levels may be empty, or a symmetry may hold."""
+    """The count of `bessel_bound`, lowered where the Floquet solution on circles shows that fewer harmonics suffice.
+
+    That happens where upper levels are empty, or a symmetry holds. The circles are solved as they are needed, at radii
+    in geometric progression. Nothing is measured for two levels with a Hermitian V, where the bound is tight.
+    """
 
     def __init__(self, maps: Superoperators, farthest: float) -> None:
         """Nothing is measured past ηr = `farthest`."""
@@ -42,8 +57,8 @@ class Harmonics:
         self._is_tight = not self._equation.eta or (
             self._equation.level_count == 2 and eigenspaces(self._equation.coupling)
         )
-        rungs = int(2 * np.log2(farthest / _FIRST_RUNG)) + 1
-        self._radii = _FIRST_RUNG * np.sqrt(2) ** np.arange(rungs) / (self._equation.eta or 1)
+        probes = int(2 * np.log2(farthest / _FIRST_PROBE)) + 1
+        self._radii = _FIRST_PROBE * np.sqrt(2) ** np.arange(probes) / (self._equation.eta or 1)
         self._profiles: list[Array] = []
 
     def needed(self, radius: Array, rtol: Array | float) -> Array:
@@ -51,27 +66,29 @@ class Harmonics:
         return bound if self._is_tight else np.minimum(bound, self._measured(radius, float(np.min(rtol))))
 
     def _measured(self, radius: Array, rtol: float) -> Array:
-        rungs = int(np.clip(np.searchsorted(self._radii, radius.max()) + 1, 3, len(self._radii)))
-        while len(self._profiles) < rungs:
+        """Interpolate the measured counts to these radii, extrapolate them linearly past the last, and add a margin."""
+        probes = int(np.clip(np.searchsorted(self._radii, radius.max()) + 1, 3, len(self._radii)))
+        while len(self._profiles) < probes:
             self._profiles.append(self._profile(len(self._profiles)))
-        radii = self._radii[:rungs]
-        counts = np.maximum.accumulate([self._count(rung, rtol) for rung in range(rungs)])
+        radii = self._radii[:probes]
+        counts = np.maximum.accumulate([self._count(probe, rtol) for probe in range(probes)])
         slope = (counts[-1] - counts[-3]) / (radii[-1] - radii[-3])
         measured = np.interp(radius, radii, counts) + slope * np.maximum(radius - radii[-1], 0)
         return (_SAFETY * np.maximum(measured, 1)).astype(int) + 1
 
-    def _least(self, rung: int, rtol: float) -> float:
-        return _LAST_AMPLITUDE * np.sqrt(max(rtol, _MEASURED_RTOL)) / (1 + self._equation.eta * self._radii[rung] / 4)
+    def _least(self, probe: int, rtol: float) -> float:
+        """Return the relative size below which a harmonic may be dropped, at the radius of this measurement."""
+        return _LAST_AMPLITUDE * np.sqrt(max(rtol, _MEASURED_RTOL)) / (1 + self._equation.eta * self._radii[probe] / 4)
 
-    def _count(self, rung: int, rtol: float) -> int:
-        return int(np.count_nonzero(self._profiles[rung] > self._least(rung, rtol)))
+    def _count(self, probe: int, rtol: float) -> int:
+        return int(np.count_nonzero(self._profiles[probe] > self._least(probe, rtol)))
 
-    def _profile(self, rung: int) -> Array:
-        """For k = 1, 2, …, the largest harmonic from k on, over the largest of them all."""
-        radius = self._radii[rung]
-        least = self._least(rung, 0)
+    def _profile(self, probe: int) -> Array:
+        """Return, for k = 1, 2, …, the largest harmonic from k on, divided by the largest of them all."""
+        radius = self._radii[probe]
+        least = self._least(probe, 0)
         bound = int(bessel_bound(self._equation, radius, _MEASURED_RTOL))
-        guess = 2 * self._count(rung - 1, 0) + 2 if rung else bound
+        guess = 2 * self._count(probe - 1, 0) + 2 if probe else bound
         for top in (min(guess, bound), bound):
             sizes = np.abs(FloquetSolver(self._maps, radius * _SAMPLES, top).state[1:]).max(axis=(1, 2))
             profile = np.maximum.accumulate(sizes[::-1])[::-1] / (sizes.max() or 1)

@@ -1,4 +1,14 @@
-"""Error control for marching: how far to go, which stretch to refine, and when to solve the core directly."""
+"""Error control of the steady state by marching: how far to go, which subdomain to refine, and when to solve the core.
+
+Marching gives the slope s = W′/W on a series of radial subdomains (`subdomains`), and a fitted law continues it to
+infinity (`tail`). An error δs at one radius shifts ln W everywhere beyond it. So to first order its effect on an
+average ⟨f⟩ is
+
+    δ⟨f⟩ = ∫ δs(r) Cov(f, 1[r′ > r]) dr.
+
+This goal-oriented estimate weighs each subdomain's errors, and the largest are refined until their sum meets rtol.
+`choice.marching` calls `March`, and docs/methods/marching.md describes the method.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -35,11 +45,11 @@ _QUADRATURE = 1 / 100  # of rtol
 _LEVEL_SLACK = 3  # times rtol, for the coarser mesh and the nearer tail, which are several times worse than those used
 
 _NARROW = 0.2  # the spread of n over its mean, below which a state is a ring
-_WORST = 1 / 4  # stretches within this factor of the worst are refined with it
+_WORST = 1 / 4  # subdomains within this factor of the worst are refined with it
 
 
 class March:
-    """For an equation that `subdomains.why_unsupported` has nothing against."""
+    """The adaptive marching solve of one steady state, for an equation that `subdomains.why_unsupported` accepts."""
 
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
         self.equation = equation
@@ -54,7 +64,7 @@ class March:
         return far_laws(self.maps, self._rows)
 
     def on_circles(self, radii: Array) -> Array:
-        """The cooling rate and the diffusion at small amplitudes."""
+        """Return the cooling rate and the diffusion at small amplitudes, by Floquet theory with three harmonics."""
         circles = FloquetSolver(self.maps, radii, 3)
         return np.array([circles.cooling_rate(), circles.diffusion()])
 
@@ -63,14 +73,19 @@ class March:
         return first_reach(self.equation.scales, self.on_circles, self._stretches.width) / self.equation.eta
 
     def seconds(self, extent: float) -> float:
-        """Estimated, for a state that extends to this radius."""
+        """Estimate the time for a state that extends to this radius."""
         return self._stretches.seconds(max(self._first_reach, extent))
 
     @property
     def core(self) -> float:
+        """The outer radius of the innermost subdomain."""
         return CORE * self._stretches.unit
 
     def answer(self) -> Answer:
+        """March outward, and then extend or refine until the sum of all errors meets the tolerance.
+
+        A narrow ring may get one more refinement, which measures the error of its response to heating.
+        """
         earlier: Solution | None = None
         with np.errstate(all="ignore"):
             self._pairs = self._stretches.marched(0, self.core)
@@ -79,7 +94,7 @@ class March:
                 table = self._table()
                 density = table.resolved(_QUADRATURE * self._stretches.rtol)
                 tail = best_tail(self.maps, table, density, self.rtol)
-                answer, excess, is_stalled = self._judged(tail)
+                answer, excess, is_stalled = self._with_errors(tail)
                 if not excess.sum() <= 1:
                     if not self._improve(excess, is_stalled, tail.density):
                         break
@@ -97,19 +112,26 @@ class March:
         )
 
     def _response_error(self, solution: Solution, earlier: Solution | None, density: Density) -> float:
-        """Relative, by an earlier mesh and by the tail, which weighs more on the response than on n_f."""
+        """Return the relative error of the response to heating, from an earlier mesh and from other fits of the tail.
+
+        The tail weighs more on the response than on n_f.
+        """
         by_tail = max(abs(self._solution(rival).response - solution.response) for rival in density.rivals)
         return 2 * (abs((earlier or solution).response - solution.response) + by_tail) / abs(solution.response)
 
     def _may_miss_the_response(self, answer: Answer, density: Density, excess: Array) -> bool:
-        """A mesh's error in n_f changes with the diffusion D by about its own size. Heating hardly moves a narrow
-        ring, so there that can be much of D ∂n_f/∂h. The first mesh has no response to compare with."""
+        """Whether the meshes' error could be a larger share of the response to heating than the error bar implies.
+
+        A mesh's error in n_f changes with the diffusion D by about its own size. Heating hardly moves a narrow ring, so
+        there that can be much of D ∂n_f/∂h. The first mesh has no response to compare with.
+        """
         by_meshes = excess[:-2].sum() * allowed_error(answer.solution, self.rtol) / MAX_GAIN
         moved = abs(density.average(density.diffusion) * answer.solution.response)
         is_narrow = density.number_spread < _NARROW * density.mean_square
         return bool(is_narrow and by_meshes / moved > answer.error / density.number_spread)
 
     def _refine_under(self, density: Density) -> None:
+        """Refine every subdomain that holds more than rtol of the probability."""
         owners = self._owners(density.radii)
         self._refine([index for index in range(len(self._pairs)) if density.average(owners == index) > self.rtol])
 
@@ -118,16 +140,22 @@ class March:
             self._pairs[index] = pair
 
     def _extend(self, reach: float) -> None:
-        """At least one marched stretch follows the core, so that a direct solve of it has an overlap to check."""
+        """Add subdomains out to `reach`, and solve the core directly if the iteration diverges in or beside it.
+
+        At least one marched subdomain lies past the core, so that a direct solve of the core has an overlap to check.
+        """
         while (last := self._pairs[-1]).fine.has_diverged or last.outer < reach or last.edges is not None:
             reach = max(reach, _GROWTH * self._pairs[0].outer)
             if not last.fine.has_diverged:
                 self._pairs += self._stretches.marched(last.outer, reach)
-            elif not self._join(len(self._pairs) - 1):
+            elif not self._solve_core_directly(len(self._pairs) - 1):
                 raise UnconvergedError("marching diverges: the state is too cold, or the coupling too strong.")
 
-    def _join(self, failed: int) -> bool:
-        """Solve the core directly, or a wider one if the stretch beside it failed. False if that is no help."""
+    def _solve_core_directly(self, failed: int) -> bool:
+        """Replace a subdomain whose iteration failed by a direct solve, and return whether that was possible.
+
+        It is possible for the core, and for the subdomain beside it, which a wider core then takes in.
+        """
         core = self._pairs[0]
         wide = WIDE_CORE * self._stretches.unit
         if failed == 0 and core.edges is None:
@@ -139,38 +167,42 @@ class March:
         return True
 
     def _improve(self, excess: Array, is_stalled: Array, density: Density) -> bool:
-        """`excess` is the error over what is allowed: of each stretch, of the tail, and what nothing can lower."""
-        *of_stretches, of_tail, floor = excess
+        """Extend the march if the tail's error dominates, and else refine the worst subdomains.
+
+        `excess` holds errors over what is allowed: of each subdomain, of the tail, and of the floor, which nothing can
+        lower. The result is False if nothing can help.
+        """
+        *of_subdomains, of_tail, floor = excess
         reach = self._pairs[-1].outer
         if not np.all(np.isfinite(excess)) or floor > 1:
             return False
-        if of_tail > sum(of_stretches):
+        if of_tail > sum(of_subdomains):
             extent = max(self._extent(density), _LEAST_GROWTH * reach)
             self._extend(extent if extent < _LAST_GROWTH * reach else _GROWTH * reach)
             return True
-        worst = np.flatnonzero(np.array(of_stretches) >= _WORST * max(of_stretches)).tolist()
+        worst = np.flatnonzero(np.array(of_subdomains) >= _WORST * max(of_subdomains)).tolist()
         refinable = list(takewhile(lambda i: self._may_refine(i, is_stalled[i]), worst))
         self._refine(refinable)
         failed = [index for index in refinable if self._pairs[index].fine.has_diverged] + worst[len(refinable) :][:1]
-        # A wider core takes the place of every stretch.
-        if not all(index >= len(self._pairs) or self._join(index) for index in failed):
+        # A wider core takes the place of every subdomain.
+        if not all(index >= len(self._pairs) or self._solve_core_directly(index) for index in failed):
             return False
         if failed:
             self._extend(reach)
         return not self._pairs[0].fine.has_diverged
 
     def _may_refine(self, index: int, is_stalled: bool) -> bool:
-        """An iteration that was only asked for a rough answer has not stalled."""
+        """Whether a finer mesh can help: not at the last level, nor after a stall at the full tolerance."""
         pair = self._pairs[index]
         return pair.level < _MAX_LEVEL and (not is_stalled or self._stretches.was_rough(pair))
 
     def _extent(self, density: Density) -> float:
-        """The radius past which too little lies for any law of the tail to matter."""
+        """Return the radius past which too little of the mean lies for any law of the tail to matter."""
         beyond = np.cumsum((density.probability * density.radii**2).ravel()[::-1])[::-1]
         return float(density.radii.ravel()[beyond > _ERROR_FLOOR * self.rtol * density.mean_square].max(initial=0))
 
     def _owners(self, radii: Array) -> Array:
-        """The stretch that each radius lies in, or one past the last."""
+        """Return the index of the subdomain that each radius lies in, or one past the last."""
         return np.searchsorted([pair.outer for pair in self._pairs], radii)
 
     def _rows(self, radii: Array) -> Array:
@@ -187,7 +219,12 @@ class March:
             edges = np.r_[core.edges[core.edges < core.outer], core.outer, edges[edges > core.outer]]
         return Table(self.equation.scales, self._laws, edges)
 
-    def _judged(self, tail: Tail) -> tuple[Answer, Array, Array]:
+    def _with_errors(self, tail: Tail) -> tuple[Answer, Array, Array]:
+        """Return the answer, each source's error over what is allowed, and whether each subdomain's iteration stalled.
+
+        The sources are the subdomains, the tail and the floor. Each counts by its effect on n_f or on the levels'
+        populations, whichever is worse.
+        """
         density = tail.density
         solution = self._solution(tail.density)
         by_mesh, by_residual, on_levels = self._errors(density, density.radii**2)
@@ -203,17 +240,23 @@ class March:
         return answer, excess, by_residual > np.maximum(by_mesh / 10, allowed_error(solution, self.rtol) / 2)
 
     def _statistics_errors(self, density: Density, answer: Answer) -> Statistics:
-        by_stretches = [self._errors(density, symbol)[:2].sum() for symbol in phonons.symbols(density.radii)]
+        """Return the errors of the phonon statistics, weighted by their Wigner symbols as that of n_f is by r²."""
+        by_subdomains = [self._errors(density, symbol)[:2].sum() for symbol in phonons.symbols(density.radii)]
         # The tail has no harmonics, so there the state is not displaced as it should be.
         shift = np.hypot(*answer.solution.moments[2:])
         beyond = density.radii > density.known
         spread = density.average(beyond * density.radii**3 * np.abs(density.slope))
         undisplaced = 2 * shift * (shift + self.equation.eta) * spread
-        return Statistics(*(np.add(by_stretches, phonons.of_density(density)[1]) + np.array([undisplaced, 0])).tolist())
+        return Statistics(
+            *(np.add(by_subdomains, phonons.of_density(density)[1]) + np.array([undisplaced, 0])).tolist()
+        )
 
     def _errors(self, density: Density, values: Array) -> Array:
-        """What each stretch may change in the average of these values, by its mesh and by its iteration, and in a
-        level's population, as three rows."""
+        """Return what each subdomain may change in the average of `values`, by the sensitivity integral of this module.
+
+        The three rows are the errors from its mesh, from its iteration, and in a level's population. With several
+        peaks, the weights also allow for a minor ring that the accumulated error of ln W could make dominant.
+        """
         weights = density.sensitivity(values) * density.weights
         indices = range(len(self._pairs))
         if has_several_peaks(density):
@@ -222,7 +265,11 @@ class March:
         return np.transpose([self._errors_of(index, density, weights).sum(axis=1) for index in indices])
 
     def _errors_of(self, index: int, density: Density, weights: Array) -> Array:
-        """The three errors of one stretch, for each panel."""
+        """Return the three errors of one subdomain, on each panel of the quadrature.
+
+        The mesh's error is the difference in s between the two resolutions, plus the dropped harmonics. A core that was
+        solved directly adds its difference from marching where the two overlap.
+        """
         pair = self._pairs[index]
 
         def by_panel(errors: Array, where: Array, weights: Array) -> Array:
@@ -231,7 +278,7 @@ class March:
             return np.abs((weights * whole).sum(axis=1))
 
         def between(rows: Array, others: Array, where: Array) -> Array:
-            """Within a panel two meshes' wiggles may cancel, as they do in W. Between panels they may not."""
+            """Weigh the difference of two slopes. It may cancel within a panel, as in W, but not between panels."""
             radii = density.radii[where]
             return by_panel(slope_of(self.maps, radii, rows) - slope_of(self.maps, radii, others), where, weights)
 
@@ -249,7 +296,7 @@ class March:
         return np.array([by_mesh, by_residual, np.full(len(by_mesh), on_levels / len(by_mesh))])
 
     def _solution(self, density: Density) -> Solution:
-        """The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""
+        """Form the moments and their responses to heating. The mean force fixes ⟨a⟩ = −⟨V⟩/(1 − iγ/2)."""
         maps = self.maps
         rows = density.rows
         components = mean_components(density)

@@ -1,4 +1,9 @@
-"""The radial mesh of a phase-space solve, sized from the estimate. Its numbers only set where refinement starts."""
+"""The radial finite-element mesh of the `wigner` solver, sized from the estimate.
+
+`elements_per_length` is a mesh density that resolves both W(r) and the levels' response. The elements' edges
+equidistribute it: each element holds an equal part of its integral. Refinement raises the polynomial degree and, past
+the highest degree, shrinks the elements. The numbers here only set where refinement starts.
+"""
 
 from dataclasses import replace
 
@@ -23,22 +28,26 @@ _WIDTHS_AN_ELEMENT = 2  # of a peak of W
 _RESPONSE_AN_ELEMENT = 2.2  # in ηr; the response oscillates with period π/2
 _POLE_DISTANCE = 0.8  # in elements, of the poles that a panel's roughness reveals
 
-_FAINT = 25  # e-folds below the final peak, past which only the passing cloud matters
-_CLOUD = 20  # e-folds of the thermal start that are meshed at its own width
-_COLDEST_CLOUD = 3  # quanta
+_DEPTH = 25  # e-folds below the final peak, past which only the transient distribution matters
+_START_E_FOLDS = 20  # e-folds of the thermal start that are meshed at its own width
+_COLDEST_TRANSIENT = 3  # quanta
 _NARROW_LINE = 0.2  # of ω_r
 _CHANCE_MARGIN = 10  # meshes have been seen to miss the accuracy that they were sized for by 1.4 times
 _STRONG_DRIVE = 3  # linewidths
 
 
 def mixing_drive(equation: Equation) -> float:
-    """The part of H_s that mixes V's eigenstates, which for a TLS is Ω."""
+    """Return 2‖[H_s, V]‖/η, the strength with which H_s mixes the eigenstates of V. For a TLS it is Ω."""
     mixing = equation.level_hamiltonian @ equation.coupling - equation.coupling @ equation.level_hamiltonian
     return float(2 * np.linalg.norm(mixing, 2) / (equation.eta or 1))
 
 
 def convergence(estimate: Estimate) -> Convergence:
-    """A strongly driven, narrow line has sharp resonances in r, on which a mesh converges erratically."""
+    """Predict how reliably meshes converge for this model.
+
+    A strongly driven, narrow line has sharp resonances in r, on which a mesh converges erratically and needs further
+    solves.
+    """
     linewidth = _tuned_linewidth(estimate)
     is_sharp = bool(linewidth < min(_NARROW_LINE, mixing_drive(estimate.equation) / _STRONG_DRIVE))
     # At strong coupling the estimate also misplaces them.
@@ -47,7 +56,7 @@ def convergence(estimate: Estimate) -> Convergence:
 
 
 def _tuned_linewidth(estimate: Estimate) -> float:
-    """Infinite if the state stays at amplitudes that hardly tune the line."""
+    """Return the width of the line that the amplitude tunes, or infinity if the state stays within ηr ≤ 1."""
     equation = estimate.equation
     if not equation.eta * estimate.domain(1e-8)[1] > 1:
         return np.inf
@@ -60,10 +69,11 @@ def wigner_space(estimate: Estimate, resolution: Resolution, start: float | None
 
 
 def core_space(estimate: Estimate, resolution: Resolution, outer: float, thickness: float) -> WignerSpace:
-    """All that lies within a radius, resolved however faint it is, and a soft wall around it.
+    """Build a space for the core of a marching solve: all within `outer`, and a soft wall of this thickness around it.
 
-    No flux crosses any circle, so the wall changes nothing inside. A hard boundary where W is not yet small would
-    set the elements ringing far inward.
+    The core is resolved however small W is there. The wall is an added inward drift. No flux crosses any circle in the
+    steady state, so it changes nothing inside. A hard boundary where W is not yet small would cause spurious
+    oscillations far inward.
     """
     resolution = replace(resolution, everywhere=True)
     end = outer + thickness
@@ -83,7 +93,7 @@ def core_space(estimate: Estimate, resolution: Resolution, outer: float, thickne
 def _mesh(
     estimate: Estimate, resolution: Resolution, start: float | None, inner: float, outer: float
 ) -> tuple[Array, int]:
-    """The elements' edges, and their degree."""
+    """Return the edges that equidistribute `elements_per_length` between two radii, and the elements' degree."""
     wanted = int(np.ceil(-_DEGREES_A_DECADE * np.log10(resolution.rtol) + 0.9))
     degree = min(wanted, _MAX_DEGREE)
     radii = np.unique(np.r_[inner, estimate.radii[(estimate.radii > inner) & (estimate.radii < outer)], outer])
@@ -96,11 +106,12 @@ def _mesh(
 
 
 def elements_per_length(
-    estimate: Estimate, resolution: Resolution, start: float | None, outer: float, coldest: float = _COLDEST_CLOUD
+    estimate: Estimate, resolution: Resolution, start: float | None, outer: float, coldest: float = _COLDEST_TRANSIENT
 ) -> Array:
-    """The inverse of the longest element that follows W and the few-level system's response.
+    """Return the inverse length of the longest element that resolves W and the levels' response.
 
-    A cloud that passes on the way is taken to be no colder than the start, or than `coldest`.
+    It is given at the estimate's radii. For a curve, the transient distribution is taken to be no colder than the start
+    or than `coldest`, whichever is less.
     """
     last = resolved_until(estimate, resolution)
     if start is not None:
@@ -110,8 +121,11 @@ def elements_per_length(
 
 
 def _for_the_density(estimate: Estimate, start: float | None, coldest: float) -> Array:
-    """W must be followed to a relative error even where it is faint: the far region relaxes so slowly that an error
-    in the cold peak's flank would feed a false hot tail."""
+    """Return the elements per length that resolve W, from the slope and the curvature of ln W.
+
+    W needs a small relative error even where it is tiny. The far region relaxes so slowly that an error in the cold
+    peak's flank would feed a false hot tail.
+    """
     radii = estimate.radii
     slope = np.abs(estimate.slope)
     curvature = np.abs(np.gradient(estimate.slope, radii))
@@ -119,17 +133,22 @@ def _for_the_density(estimate: Estimate, start: float | None, coldest: float) ->
     needed = np.maximum(slope / _E_FOLDS_AN_ELEMENT, for_peaks)
     if start is None:
         return needed
-    # Far below the final peak there is only the passing cloud, which is as wide as its radius.
-    faint = estimate.log_density < estimate.log_density.max() - _FAINT - 2 * np.log1p(start)
-    cloud = np.minimum(for_peaks, _E_FOLDS_AN_ELEMENT * curvature / (slope + 1e-300))
+    # Far below the final peak there is only the transient distribution, which is as wide as its radius.
+    is_deep = estimate.log_density < estimate.log_density.max() - _DEPTH - 2 * np.log1p(start)
+    for_transient = np.minimum(for_peaks, _E_FOLDS_AN_ELEMENT * curvature / (slope + 1e-300))
     needed = np.maximum(
-        np.where(faint, cloud, needed), _WIDTHS_AN_ELEMENT / (radii + np.sqrt(min(start, coldest) + 0.5))
+        np.where(is_deep, for_transient, needed), _WIDTHS_AN_ELEMENT / (radii + np.sqrt(min(start, coldest) + 0.5))
     )
-    return np.maximum(needed, np.where(radii**2 < _CLOUD * (start + 0.5), 1 / np.sqrt(start + 0.5), 0))
+    return np.maximum(needed, np.where(radii**2 < _START_E_FOLDS * (start + 0.5), 1 / np.sqrt(start + 0.5), 0))
 
 
 def _for_the_response(estimate: Estimate, last: float, rtol: float) -> Array:
-    """It oscillates as fast as its harmonics grow, unless a broad line smooths it, and has sharp resonances."""
+    """Return the elements per length that resolve the levels' response, as a function of r.
+
+    It oscillates as fast as its number of harmonics grows, unless a broad line smooths it. It also has sharp
+    resonances, which are poles near the real axis. Their distance is inferred from the decay of the polynomial
+    coefficients on each panel of the estimate.
+    """
     equation = estimate.equation
     density = estimate.density
     far = np.array([last + 1])

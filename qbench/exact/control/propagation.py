@@ -1,4 +1,14 @@
-"""A cooling curve on a direct solver's spaces, by rational Krylov projection and refinement."""
+"""A cooling curve on a direct solver's spaces, by rational Krylov projection (Güttel, 2013).
+
+The decaying part of the state, ρ(t) − ρ(∞), is projected on the span of repeated resolvents (s − L)⁻¹ applied to its
+initial value. The shifts s cover the decades of 1/t. The small projected equation is then solved for all times at once,
+so the cost does not grow with ω_r t. The error of n(t) is
+
+    change between passes + change between two spaces + dropped harmonics + tail + floor,
+
+where a pass adds vectors at every shift, and the floor is what the space was sized for. The solvers in `choice.direct`
+call `converged`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +33,7 @@ _VECTORS_A_SHIFT = 6  # in each pass
 _SHIFT_RATIO = 50  # between neighbouring real shifts
 _TRUNCATION_GROWTH = _SHIFT_RATIO**0.5
 _PROBES = np.array([1, 0.97, 0.93, 0.88])
-"""Passes are compared at these fractions of each time: where n rings, they can cross at any one time by chance."""
+"""Passes are compared at these fractions of each time: where n oscillates, they can cross at any one time by chance."""
 
 
 def _first(problem: CurveProblem) -> Resolution:
@@ -36,12 +46,15 @@ def _affordable(problem: CurveProblem, space: Space) -> Space:
 
 
 def seconds(problem: CurveProblem, sizer: Sizer) -> float:
-    """Estimated. Raises `TooLargeError` if the curve is past the limits."""
+    """Estimate the time of a curve. Raise `TooLargeError` if it is past the limits."""
     return _cost(_affordable(problem, sizer(_first(problem).finer())), problem).seconds
 
 
 def converged(problem: CurveProblem, sizer: Sizer) -> Trajectory:
-    """Refine the space until two curves agree, or the projection itself is what limits them."""
+    """Refine the space until two curves agree, or until the projection itself is what limits them.
+
+    The curve is returned with its error even if that is too large, so the caller must check it.
+    """
     clipped = problem.clipped_start(problem.cutoff) if problem.cutoff else 0.0
     resolution = _first(problem)
     coarse, *_ = _propagate(problem, _affordable(problem, sizer(resolution)), checked=False)
@@ -65,15 +78,19 @@ def converged(problem: CurveProblem, sizer: Sizer) -> Trajectory:
 
 @dataclass(frozen=True)
 class _Shifts:
-    """Where the resolvents are taken: along the real axis for the populations, and beside i k ω_r for what
-    the few-level system's first kick leaves oscillating."""
+    """The shifts s at which the resolvents (s − L)⁻¹ are taken.
+
+    Real ones capture the populations. Those beside multiples of iω_r capture the oscillation that the levels' first
+    kick starts.
+    """
 
     first: list[complex]
     later: list[complex]
-    """Added from the third pass. Without new shifts, passes can agree only because they all miss the same mode."""
+    """Those added from the third pass on. Without new shifts, passes could agree because all lack the same mode."""
 
 
 def _shifts(problem: CurveProblem) -> _Shifts:
+    """Space the real shifts geometrically over the rates that the times can show, and add the complex ones."""
     damping = problem.equation.damping
     density = problem.estimate.density
     times = problem.times[problem.times > 0]
@@ -84,8 +101,8 @@ def _shifts(problem: CurveProblem) -> _Shifts:
     count = int(np.ceil(np.log(fastest / slowest) / np.log(_SHIFT_RATIO) + 0.5))
     # One or two shifts serve best from the middle of their parts of the range; more reach its ends.
     real = np.geomspace(fastest, slowest, 2 * count + 1)[1::2] if count < 3 else np.geomspace(fastest, slowest, count)
-    ringing = float(np.clip(rate / 2, slowest, fastest))
-    return _Shifts([*real.tolist(), ringing + 1j], [ringing + 2j, max(fastest / 3, 3 * ringing) + 1j])
+    decay = float(np.clip(rate / 2, slowest, fastest))
+    return _Shifts([*real.tolist(), decay + 1j], [decay + 2j, max(fastest / 3, 3 * decay) + 1j])
 
 
 def _cost(space: Space, problem: CurveProblem) -> Cost:
@@ -97,10 +114,11 @@ def _cost(space: Space, problem: CurveProblem) -> Cost:
 
 
 def _propagate(problem: CurveProblem, space: Space, checked: bool = True) -> tuple[Trajectory, float, float]:
-    """The curve on one space with the error of its Krylov projection, the error of its cut-off tail, and the
-    fraction of n + ½ that its dropped harmonics could change.
+    """Return the curve on one space with the error of its Krylov projection, and two errors of the space itself.
 
-    A curve that is only compared with a finer one need not be `checked`: its error shows in their difference.
+    These are the error of the tail that is cut off, in quanta, and the fraction of n + ½ that the dropped harmonics
+    could change. A curve that is only compared with a finer one need not be `checked`: its error shows in their
+    difference.
     """
     observables = space.observables
     times = problem.times
@@ -124,7 +142,7 @@ def _propagate(problem: CurveProblem, space: Space, checked: bool = True) -> tup
     if problem.settles:
         tail = problem.steady_tail(space.boundaries(final), space.wigner(final))
     elif problem.cutoff:
-        # A boundary that moves shows in the difference between two spaces, but a fixed one must be watched.
+        # A boundary that moves shows in the difference between two spaces, but a fixed one must be monitored.
         tail = max(abs(p) * (1 + r**2) ** 2 for time in times[sample] for r, p, _ in space.boundaries(states.at(time)))
     else:
         tail = 0.0
@@ -142,7 +160,11 @@ def _propagate(problem: CurveProblem, space: Space, checked: bool = True) -> tup
 def _project(
     problem: CurveProblem, reduced: ReducedModel, observables: Array, final: Array, checked: bool
 ) -> tuple[Modes, Array]:
-    """Enlarge the Krylov space until its last passes agree. Gives its modes, and the error of n at each time."""
+    """Enlarge the Krylov space until its last passes agree or it is full. Return its modes, and the error of n(t).
+
+    Of many times, only a sample is compared at first. Once that has converged all are checked, and some of those that
+    fail join the sample.
+    """
     times = problem.times
     shifts = _shifts(problem)
     sample = _sample(times)
@@ -172,7 +194,7 @@ def _project(
 
 @dataclass(frozen=True, eq=False)
 class _States:
-    """The state at any time."""
+    """The whole state at any time, reconstructed from the modes of the projected equation."""
 
     space: Space
     final: Array
@@ -187,7 +209,7 @@ class _States:
 
 
 def _sample(times: Array) -> Array:
-    """The indices of the times that steer the passes: all of a few, and else some from every stretch and decade."""
+    """Return the indices of the times that steer the passes: all of a few, and else some by rank and some by decade."""
     if len(times) <= 2 * _SAMPLE:
         return np.arange(len(times))
     by_decade = np.searchsorted(times, np.geomspace(times[1], times[-1], _SAMPLE))
@@ -195,13 +217,14 @@ def _sample(times: Array) -> Array:
 
 
 def _change(passes: list[Modes], times: Array, checked: bool) -> tuple[Array, Array]:
-    """n by the last pass, and its error by the passes before."""
+    """Return n(t) from the last pass, and its error from the pass before it or, if `checked`, the two before it."""
     n = occupation(passes[-1].at(times))
     error = 2 * np.abs(n - occupation(passes[-2].at(times)))
     return n, np.maximum(error, 1.5 * np.abs(n - occupation(passes[-3].at(times)))) if checked else error
 
 
 def _probed(passes: list[Modes], times: Array, checked: bool) -> tuple[Array, Array]:
+    """Return n(t), and its largest error among each time and the probes just before it."""
     n, error = _change(passes, np.outer(_PROBES, times).ravel(), checked)
     return n[: len(times)], error.reshape(len(_PROBES), -1).max(axis=0)
 
@@ -209,13 +232,17 @@ def _probed(passes: list[Modes], times: Array, checked: bool) -> tuple[Array, Ar
 def _between_samples(
     passes: list[Modes], times: Array, sample: Array, relative_error: Array, checked: bool
 ) -> tuple[Array, Array]:
-    """At every time. In place of its own probes, each takes the error of the next time that was sampled."""
+    """Return n and its error at every time. In place of probes, each takes at least the next sampled time's error."""
     n, error = _change(passes, times, checked)
     return n, np.maximum(error, (n + 0.5) * relative_error[np.searchsorted(sample, np.arange(len(times)))])
 
 
 def _truncation(space: Space, resolvent: Callable[[Array], Array], shift: float, initial: Array) -> float:
-    """The fraction of n + ½ that the dropped harmonics could change within a time of about 1/shift."""
+    """Estimate the fraction of n + ½ that the dropped harmonics could change within a time of about 1/shift.
+
+    The state averaged over that time is s (s − L)⁻¹ ρ(0). The flux that its dropped harmonics could carry is a source,
+    and one more resolvent gives its first-order effect on n.
+    """
     average = shift * resolvent(space.mass(initial))
     change = resolvent(space.truncation_load(average))
     # A real shift serves times up to several 1/shift, in which the change can grow by as much.

@@ -1,6 +1,11 @@
-"""Error control of the steady state: refinement of a direct solver until two answers agree.
+"""Error control of the steady state by a direct solver: refinement of its space until two answers agree.
 
-docs/methods/error-control.md explains each term of the error.
+Each space is sized from the `Estimate`, for an error about 30 times smaller than the last. An answer is accepted when
+
+    change between the last two solves + dropped harmonics + tail + floor ≤ rtol × n_f + 10⁻¹²,
+
+where the floor is the error that the space was sized for. docs/methods/error-control.md explains each term. The solvers
+in `choice.direct` use `Refinement`, and every steady-state solver returns an `Answer`.
 """
 
 import math
@@ -31,23 +36,25 @@ _CHEAP_RTOL = 1e-10
 
 @dataclass(frozen=True)
 class Answer:
+    """A steady state with its errors. Those of the discretisation and the tail are errors of n_f, in quanta."""
+
     solution: Solution
     discretisation_error: float
     tail_error: float
     number_spread: float
     """The standard deviation of n, roughly."""
     statistics_errors: Statistics = field(default=Statistics(0.0, 0.0))
-    """From the discretisation and the tail, as far as they have been seen."""
+    """The errors of the phonon statistics, from the discretisation and the tail."""
     response_error: float = 0.0
-    """Relative, where the error of n_f does not cover it."""
+    """The relative error of the response to heating, where the error of n_f does not cover it."""
     advice: str = ""
-    """On a size that the user fixed too small, or on what kind of state it is."""
+    """A note on a size that the user fixed too small, or on what kind of state it is."""
     allowance: float = 0.0
     """An error of n_f that is tolerated whatever the rtol."""
     rounding: float = 0.0
     """The relative error that rounding could give any observable. Two solutions may share it."""
     lifetime: float = math.inf
-    """Of a metastable state, in the user's unit."""
+    """The lifetime of a metastable state, in the user's unit."""
     origin: complex = 0
     """The amplitude about which the solver chose to work."""
     rival: Solution | None = None
@@ -68,6 +75,8 @@ def allowed_error(solution: Solution, rtol: float) -> float:
 
 
 class Refinement:
+    """The refinement loop for one steady state. A `Sizer` gives it the solver's space at each resolution."""
+
     def __init__(self, estimate: Estimate, rtol: float, limits: Limits, progress: Progress) -> None:
         self.estimate = estimate
         self.rtol = rtol
@@ -79,7 +88,7 @@ class Refinement:
         return allowed_error(solution, self.rtol)
 
     def answer(self, solution: Solution, discretisation_error: float, other: Solution | None = None) -> Answer:
-        """`other` is the solution that this one was compared with."""
+        """Add the errors of the tail and the statistics to a solution, which was compared with `other`."""
         tail = self.tail_error(solution)
         change = solution.statistics.distance((other or solution).statistics)
         # What is cut off weighs on a†²a² by its own n once more.
@@ -90,9 +99,11 @@ class Refinement:
         return Answer(solution, discretisation_error, tail, self.estimate.number_spread, errors)
 
     def tail_error(self, solution: Solution) -> float:
+        """Bound what lies past the solution's boundaries, as an error of n_f."""
         return sum(self.estimate.missing(*boundary) for boundary in solution.boundaries)
 
     def with_advice(self, answer: Answer, on_the_discretisation: str) -> Answer:
+        """If the error is too large, add a note on whether the cutoff or the discretisation is the cause."""
         allowed = self.allowed(answer.solution)
         if answer.error <= allowed:
             return answer
@@ -118,17 +129,23 @@ class Refinement:
         return solution.truncation_error > self.allowed(solution) / 2 or solution.level_truncation_error > self.rtol
 
     def seconds(self, sizer: Sizer, convergence: Convergence) -> float:
-        """Estimated, with the solves that it is likely to need."""
+        """Estimate the time of all the solves that are likely to be needed."""
         return BOTH_SOLVES * convergence.slowdown * sizer(self.first.finer()).cost.seconds
 
     def converged(self, sizer: Sizer, convergence: Convergence) -> Answer:
+        """Return the converged answer, after checking that the first two solves are within the limits."""
         self._affordable(sizer(self.first.finer()))
         return self._refine(sizer, convergence, self.first)
 
     def _refine(
         self, sizer: Sizer, convergence: Convergence, resolution: Resolution, tail_is_fixed: bool = False
     ) -> Answer:
-        """Refine every dimension until two answers agree, and what was cut off is accounted for."""
+        """Refine every dimension of the space until the module's error estimate meets the tolerance.
+
+        Two answers may agree by chance. So their change counts as at least the previous change over `MAX_GAIN`, and at
+        least the solver's `chance_margin` times the floor. The levels' state must converge too. With `tail_is_fixed`,
+        the tail's error is reported but does not decide.
+        """
         coarse = self._solve(sizer(resolution), 0)
         reached = "stopped"
         earlier_change = np.inf if convergence.is_erratic else 0.0
@@ -157,7 +174,11 @@ class Refinement:
         raise UnconvergedError(f"{coarse.solver} {reached}, not rtol = {self.rtol:g}.")
 
     def with_fixed_size(self, cutoff: int | None, band: int | None) -> Answer:
-        """In Fock space. The answer comes back even if it is not converged."""
+        """Solve in Fock space with the user's cutoff or band, and return the answer even if its error is too large.
+
+        A fixed band is checked against one that has two more diagonals. With only the cutoff fixed, the band is refined
+        as usual.
+        """
 
         def sizer(resolution: Resolution, band: int | None = band) -> Space:
             return sizing.fock_space(

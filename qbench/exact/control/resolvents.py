@@ -1,4 +1,12 @@
-"""A spectrum on a direct solver's spaces, from the resolvents at a few shifts."""
+"""A spectrum on the spaces of `fock`, `wigner` or `marching`, from the resolvents of L at a few shifts.
+
+By the quantum regression theorem, the spectrum of δO = O − ⟨O⟩ in the steady state ρ is
+
+    S(ω) = 2 Re Tr[δO† (−iω − L)⁻¹ δO ρ].
+
+This module sets up the right-hand side δO ρ and the output functional on one space. `Correlation` evaluates S by
+shift-and-invert Arnoldi, and `SpectrumProblem.refined` refines the space.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -20,7 +28,7 @@ _A_FREQUENCY = Cost(1.5e-4, 5e-7)
 
 
 def seconds(problem: SpectrumProblem, sizer: Callable[[Resolution], Resolvents], convergence: Convergence) -> float:
-    """Estimated. Raises `TooLargeError` if the spectrum is past the limits."""
+    """Estimate the time of a spectrum. Raise `TooLargeError` if it is past the limits."""
     fine = sizer(problem.first.finer())
     count = 0 if problem.omega is None else len(problem.omega)
     cost = shift_cost(fine).times(_USUAL_SHIFTS * _BOTH_SPACES) + _A_FREQUENCY.times(count, count)
@@ -37,11 +45,12 @@ def _work(space: Resolvents) -> str:
 
 
 def _discretised(problem: SpectrumProblem, space: Resolvents) -> Discretised:
+    """Solve for the steady state on one space, and set up the spectrum of the operator, by default a + a†."""
     shift_cost(space).times(2).require(problem.limits, _work(space))
     shifts = itertools.count(1)
 
     def before_a_shift() -> None:
-        """How many shifts a spectrum needs shows only on the way. An iteration counts its own steps."""
+        """Charge for one more shift, as their number is not known in advance. An iteration counts its own steps."""
         (foresee if space.is_iterative else spend)(shift_cost(space), _work(space))
         count = next(shifts)
         problem.progress(f"{space.name} in frequency, shift {count}", count / (count + _USUAL_SHIFTS))

@@ -1,8 +1,13 @@
-"""A large curve in windows of time, each from one resolvent.
+"""A cooling curve on a large space, by shift-and-invert Arnoldi on a series of time intervals.
 
-After the transient, only slow modes are left. They lie in clusters beside the multiples of iω_r. That beside 0 carries
-the cooling, and the others ring faintly. Unlike `propagation`, this never applies L itself, so a resolvent may be
-iterative, and it holds few vectors at a time.
+After the transient only slow modes of L are left, in clusters beside the multiples of iω_r. The cluster beside 0
+carries the cooling, and the others add a small oscillation, the ringing. Arnoldi's iteration on one resolvent (s − L)⁻¹
+gives a cluster's Ritz values λⱼ and its part of the state (van den Eshof and Hochbruck, 2006):
+
+    ρ(t) ≈ Σⱼ ρⱼ exp(λⱼ t).
+
+One real shift serves an interval whose last time is up to 250 times its first. Unlike `propagation`, this never applies
+L itself, so a resolvent may be iterative, and it holds few vectors at a time. `marching` and `wigner` call `converged`.
 """
 
 import math
@@ -26,36 +31,38 @@ from qbench.model.limits import Cost
 Sizer = Callable[[Resolution], Resolvents]
 _COARSEST = 10**-3.5  # of the first space; two coarser curves could agree by chance
 _MAX_REFINEMENTS = 2
-_SETTLING = 10  # e-folds of the levels' slowest mode, after which the transient is over
+_TRANSIENT_E_FOLDS = 10  # e-folds of the levels' slowest mode, after which the transient is over
 _LEAST_TRANSIENT = 40  # radians, before which the clusters cannot be told apart
-_REACH = 250  # of a window, from its first time to its last
+_REACH = 250  # of an interval: its last time over its first
 _LEAST_REACH = 3
-_POLE = 10  # over the geometric middle of a window
+_POLE = 10  # over the geometric middle of an interval
 _EARLY_POLE = 1.5  # near the frequencies of the transient
-_PROBES = 32  # of each window
+_PROBES = 32  # times in each interval, at which projections are compared
 _REFINEMENT = 8  # in accuracy, from one space to the next
 _PROJECTION = 0.2  # of the tolerance, for each cluster
 _RINGING_REACH = 30  # cooling times
 _MOST_HARMONICS = 4
-_ROUGH_LEVELS = 2e-3  # to which the populations are followed through the transient, if the vectors suffice
+_ROUGH_LEVELS = 2e-3  # to which the populations are resolved through the transient, if the vectors suffice
 _USUAL_VECTORS = 28
 _MOMENTS = 4
 
 
 def _n(outputs: Array) -> Array:
-    """Dividing by the trace removes what a projection gets wrong in the steady state's own rate."""
+    """Return the occupation. Dividing by the trace removes the projection's error in the zero eigenvalue."""
     with np.errstate(all="ignore"):
         return occupation(outputs[:_MOMENTS].real / outputs[0].real)
 
 
 @dataclass(frozen=True, eq=False)
-class _Window:
+class _Interval:
+    """The expansion in modes that serves one interval of time, with its errors at the probe times."""
+
     end: float
     passes: list[Cluster]
     """The last three projections."""
     probes: Array
     probe_errors: Array
-    """Of n, relative to n + ½."""
+    """The errors of n, relative to n + ½."""
     level_error: float
 
     def at(self, times: Array) -> Array:
@@ -63,26 +70,28 @@ class _Window:
         return outputs / outputs[0]
 
     def error(self, times: Array) -> Array:
-        """Relative. Passes can cross by chance, so each time takes the errors of the probes on both its sides."""
+        """Return the relative error. Passes can cross by chance, so each time takes the worse adjacent probe."""
         after = np.searchsorted(self.probes, times).clip(1, len(self.probes) - 1)
         return np.maximum(self.probe_errors[after - 1], self.probe_errors[after])
 
 
 class _Ringing(NamedTuple):
+    """What one oscillating cluster adds to the outputs at each time."""
+
     outputs: Array
     error: Array
-    """What it leaves in n."""
+    """The error that it leaves in n."""
 
 
 def _change(values: list[Array]) -> Array:
-    """The error of the last of three projections."""
+    """Estimate the error of the last of three successive projections, from its distance to the other two."""
     first, second, last = values
     return np.nan_to_num(np.maximum(2 * np.abs(last - second), np.abs(last - first) / 2), nan=np.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class _Curve:
-    """On one space."""
+    """The projections of one thermal start on one space. `weights` define the inner product of Arnoldi's iteration."""
 
     problem: CurveProblem
     space: Resolvents
@@ -96,6 +105,7 @@ class _Curve:
         return cls(problem, space, start, space.norm_weights(np.ones_like(start)))
 
     def _clusters(self, solve: Solve, pole: complex, strip: float, end: float) -> Iterator[list[Cluster]]:
+        """Yield the last three projections each time that the Krylov space has grown."""
         passes: list[Cluster] = []
         for cluster in projections(self.space, solve, pole, self.start, self.weights, strip, end):
             self.problem.progress(f"{self.space.name} in time, to {end:.2g}", len(cluster.outputs) / MOST_VECTORS)
@@ -103,8 +113,11 @@ class _Curve:
             if len(passes) == 3:
                 yield passes
 
-    def _window(self, solve: Solve, pole: float, strip: float, probes: Array, for_levels: float) -> _Window | None:
-        """The longest that converges."""
+    def _interval(self, solve: Solve, pole: float, strip: float, probes: Array, for_levels: float) -> _Interval | None:
+        """Grow the Krylov space until n has converged at all probes, and the levels' populations to `for_levels`.
+
+        If the vectors run out first, return the longest initial part of the probes on which n converged, or None.
+        """
         best = None
         for passes in self._clusters(solve, pole, strip, probes[-1]):
             outputs = [cluster.at(probes) for cluster in passes]
@@ -116,46 +129,54 @@ class _Curve:
             levels = [
                 self.space.maps.basis.populations((one[_MOMENTS:, :good] / one[0, :good]).real.T) for one in outputs
             ]
-            best = _Window(probes[good - 1], passes, probes[:good], errors[:good], float(_change(levels).max()))
+            best = _Interval(probes[good - 1], passes, probes[:good], errors[:good], float(_change(levels).max()))
             if good == len(probes) and best.level_error <= for_levels:
                 break
         return best
 
-    def early(self, end: float, for_levels: float) -> _Window:
-        """From t = 0, with every mode."""
+    def early(self, end: float, for_levels: float) -> _Interval:
+        """Return the expansion from t = 0 to `end`, which keeps every mode and so holds the transient."""
         probes = np.r_[0, end * np.geomspace(1e-3, 1, _PROBES // 2)[:-1], np.linspace(0, end, 2 * _PROBES)]
         pole = max(_EARLY_POLE, _POLE / end)
-        window = self._window(self.space.resolvent(pole), pole, math.inf, np.unique(probes), for_levels)
-        if window is None or window.end < end:
+        interval = self._interval(self.space.resolvent(pole), pole, math.inf, np.unique(probes), for_levels)
+        if interval is None or interval.end < end:
             raise UnconvergedError(f"{self.space.name} cannot follow the transient to this tolerance.")
-        return window
+        return interval
 
-    def late(self, times: Array, is_checked: bool = True) -> tuple[list[_Window], float]:
-        """Those that hold these times, and the share of n + ½ that the dropped harmonics could change."""
-        windows = []
+    def late(self, times: Array, is_checked: bool = True) -> tuple[list[_Interval], float]:
+        """Cover these times with intervals of the cluster beside 0, each with the shift `_POLE` / √(first × last).
+
+        Also return the share of n + ½ that the dropped harmonics could change, if `is_checked`.
+        """
+        intervals = []
         truncation = 0.0
         while len(times):
             first = times[0]
             last = max(times[times <= _REACH * first][-1], 1.2 * first)
             pole = _POLE / math.sqrt(first * last)
             solve = self.space.resolvent(pole)
-            window = self._window(solve, pole, 0.5, np.geomspace(first, last, _PROBES), 10 * self.problem.rtol)
-            if window is None or window.end < min(last, _LEAST_REACH * first):
+            interval = self._interval(solve, pole, 0.5, np.geomspace(first, last, _PROBES), 10 * self.problem.rtol)
+            if interval is None or interval.end < min(last, _LEAST_REACH * first):
                 raise UnconvergedError(f"{self.space.name} cannot follow the curve to this tolerance.")
-            windows.append(window)
+            intervals.append(interval)
             truncation = max(truncation, self._truncation(solve, pole) if is_checked else 0)
-            times = times[times > window.end]
-        return windows, truncation
+            times = times[times > interval.end]
+        return intervals, truncation
 
     def _truncation(self, solve: Solve, pole: float) -> float:
+        """Estimate the share of n + ½ that the dropped harmonics could change, as `propagation` does."""
         space = self.space
         average = pole * solve(space.mass(self.start))
         change = solve(space.truncation_load(average))
-        # A window reaches many times 1/pole, in which the change can grow.
+        # An interval reaches many times 1/pole, in which the change can grow.
         return _POLE * abs(space.observables[1] @ change) / (space.observables[1] @ average + 0.5)
 
     def ringing(self, harmonic: int, times: Array, slow: Array) -> _Ringing:
-        """`slow` holds the outputs without it."""
+        """Return what the clusters beside ±i × harmonic × ω_r add to the outputs `slow`.
+
+        They are computed for `_RINGING_REACH` cooling times. After that they are left out, and a bound on their size
+        counts as error.
+        """
         problem = self.problem
         damping = problem.equation.damping
         rate = abs(problem.estimate.density.rows[0, 0, 0]) + damping
@@ -177,20 +198,26 @@ class _Curve:
 
 
 def _on_n(change: Array, slow: Array, ringing: Array) -> Array:
-    """The most that a change in a ringing cluster's outputs does to n within a period."""
+    """Bound the effect on n, within one period, of a change in an oscillating cluster's outputs."""
     shift, own = (2 * np.linalg.norm(one[2:4], axis=0) for one in (change, ringing))
     return 2 * np.abs(change[1] - 2 * np.sum(slow[2:4] * change[2:4], axis=0)) + shift * np.maximum(shift, own)
 
 
-def _read(windows: list[_Window], times: Array) -> tuple[Array, Array]:
-    """The outputs, and the relative error of n."""
-    ends = np.searchsorted(times, [window.end for window in windows[:-1]], side="right")
-    parts = list(zip(windows, np.split(times, ends), strict=True))
-    return np.hstack([window.at(part) for window, part in parts]), np.hstack([one.error(part) for one, part in parts])
+def _read(intervals: list[_Interval], times: Array) -> tuple[Array, Array]:
+    """Return the outputs and the relative error of n, each time from the interval that holds it."""
+    ends = np.searchsorted(times, [interval.end for interval in intervals[:-1]], side="right")
+    parts = list(zip(intervals, np.split(times, ends), strict=True))
+    return np.hstack([interval.at(part) for interval, part in parts]), np.hstack(
+        [one.error(part) for one, part in parts]
+    )
 
 
 class _Comparison:
-    """The transient and the ringing add little to n, so the coarse space alone gives them."""
+    """A curve on a coarse space, with which the curves on finer spaces are compared.
+
+    The transient and the ringing add little to n, so only the coarse space computes them, unless the curve ends within
+    the transient.
+    """
 
     def __init__(self, problem: CurveProblem, space: Resolvents) -> None:
         self._problem = problem
@@ -209,23 +236,31 @@ class _Comparison:
             self._add_ringing(curve)
 
     def _add_ringing(self, curve: _Curve) -> None:
-        """Until the sum of the clusters repeats the early window."""
+        """Add oscillating clusters until their sum with the slow one reproduces the early expansion in the overlap."""
         self._ringing = np.zeros(self._coarse.shape)
         self._ringing_error = np.zeros(len(self._late_times))
         for harmonic in range(1, _MOST_HARMONICS + 1):
             added, error = curve.ringing(harmonic, self._late_times, self._coarse)
             self._ringing += added
             self._ringing_error += error
-            if self._gap(self._coarse) <= 2 * _PROJECTION * self._problem.rtol:
+            if self._mismatch(self._coarse) <= 2 * _PROJECTION * self._problem.rtol:
                 break
 
-    def _gap(self, slow: Array) -> float:
-        """Relative. Two routes meet in the overlap, and only a transient or a ringing that one misses parts them."""
+    def _mismatch(self, slow: Array) -> float:
+        """Return the relative difference in n between the early expansion and the sum of clusters, where they overlap.
+
+        The overlap is one period after the transient. A difference there shows a transient or an oscillation that one
+        of the two lacks.
+        """
         n = _n((slow + self._ringing)[:, np.searchsorted(self._late_times, self._overlap)])
         return float(np.abs(n - _n(self._early.at(self._overlap))).max() / (n[0] + 0.5))
 
     def with_finer(self, space: Resolvents, rtol: float) -> Trajectory:
-        """The finer space then takes the place of the coarse one."""
+        """Return the curve on a finer space that was sized for `rtol`. It then takes the place of the coarse one.
+
+        The error adds the projection's error, the change between the spaces, `rtol`, the dropped harmonics, the
+        mismatch in the overlap, and the ringing's error.
+        """
         problem = self._problem
         curve = _Curve.on(problem, space)
         early = self._early_times
@@ -239,27 +274,27 @@ class _Comparison:
             return self._trajectory(space, [], outputs, error)
 
         late = self._late_times
-        windows, truncation = curve.late(late)
-        fine, relative = _read(windows, late)
+        intervals, truncation = curve.late(late)
+        fine, relative = _read(intervals, late)
         size = _n(fine) + 0.5
         change = maximum_filter1d(np.abs(_n(fine) - _n(self._coarse)) / size, 3)
         outputs = fine + self._ringing
-        gap = self._gap(fine)
-        relative = relative + change + rtol + truncation + gap * np.minimum(size[0] / size, 1)
+        mismatch = self._mismatch(fine)
+        relative = relative + change + rtol + truncation + mismatch * np.minimum(size[0] / size, 1)
         is_asked = np.isin(late, problem.times)
         first = self._early.at(early)
-        first_error = (self._early.error(early) + gap + change[0] + rtol) * (_n(first) + 0.5)
+        first_error = (self._early.error(early) + mismatch + change[0] + rtol) * (_n(first) + 0.5)
         self._coarse = fine
         error = np.r_[first_error, (relative * size + self._ringing_error)[is_asked]]
-        return self._trajectory(space, windows, np.hstack([first, outputs[:, is_asked]]), error)
+        return self._trajectory(space, intervals, np.hstack([first, outputs[:, is_asked]]), error)
 
-    def _trajectory(self, space: Resolvents, windows: list[_Window], outputs: Array, error: Array) -> Trajectory:
+    def _trajectory(self, space: Resolvents, intervals: list[_Interval], outputs: Array, error: Array) -> Trajectory:
         problem = self._problem
         times = problem.times
-        owners = np.searchsorted([window.end for window in windows[:-1]], times[len(self._early_times) :])
-        by_time = [self._early] * len(self._early_times) + [windows[index] for index in owners]
+        owners = np.searchsorted([interval.end for interval in intervals[:-1]], times[len(self._early_times) :])
+        by_time = [self._early] * len(self._early_times) + [intervals[index] for index in owners]
         wigner: tuple[RadialFunction, ...] = tuple(
-            partial(window.passes[-1].wigner, time) for window, time in zip(by_time, times.tolist(), strict=True)
+            partial(interval.passes[-1].wigner, time) for interval, time in zip(by_time, times.tolist(), strict=True)
         )
         few_level = space.maps.basis.density_matrix(outputs[_MOMENTS:].T)
         if frame := problem.equation.frame:
@@ -273,8 +308,9 @@ class _Comparison:
 
 
 def _transient(problem: CurveProblem) -> float:
+    """Return the time after which only the slow clusters are left."""
     gap = problem.estimate.maps.gap
-    return max(_SETTLING / gap if gap else math.inf, _LEAST_TRANSIENT)
+    return max(_TRANSIENT_E_FOLDS / gap if gap else math.inf, _LEAST_TRANSIENT)
 
 
 def _first(problem: CurveProblem) -> Resolution:
@@ -286,7 +322,10 @@ def _finer(resolution: Resolution, everywhere: bool) -> Resolution:
 
 
 def _cost(problem: CurveProblem, space: Resolvents) -> Cost:
-    """Of both spaces, from the finer. The transient and the ringing cost about as much as three more windows."""
+    """Estimate the cost of both spaces from the finer, and hold it to the limits.
+
+    The transient and the ringing cost about as much as three more intervals.
+    """
     late = problem.times[problem.times > _transient(problem)]
     count = 3 + (math.ceil(math.log(late[-1] / _transient(problem), _REACH)) if len(late) else 0)
     vectors = Cost(_USUAL_VECTORS * space.solve_seconds, 8e-9 * MOST_VECTORS * space.length)
@@ -297,12 +336,12 @@ def _cost(problem: CurveProblem, space: Resolvents) -> Cost:
 
 
 def seconds(problem: CurveProblem, sizer: Sizer) -> float:
-    """Estimated. Raises `TooLargeError` if the curve is past the limits."""
+    """Estimate the time of a curve. Raise `TooLargeError` if it is past the limits."""
     return _cost(problem, sizer(_finer(_first(problem), everywhere=False))).seconds
 
 
 def converged(problem: CurveProblem, sizer: Sizer) -> Trajectory:
-    """Refine the space until two curves agree."""
+    """Refine the space until two curves agree. The last is returned even if its error is too large."""
     resolution = _first(problem)
     comparison = _Comparison(problem, sizer(resolution))
     for attempt in range(_MAX_REFINEMENTS):

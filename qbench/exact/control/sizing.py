@@ -1,6 +1,9 @@
-"""Discretisations sized from the estimate. Each `Resolution.finer` enlarges every dimension, whatever that says.
+"""The sizes of a discretisation for a given accuracy: its radial domain, its cutoff, and its harmonics at each radius.
 
-The tuning numbers only set where refinement starts. They were chosen so that the first two answers usually agree.
+They are read from the `Estimate`. Since that may be wrong, each `Resolution.finer` enlarges every dimension, whatever
+the estimate says. So the tuning numbers only set where refinement starts. They were chosen so that the first two
+answers usually agree. Throughout, `start` is the occupation of a curve's thermal initial state, or None for a steady
+state or a spectrum.
 """
 
 from collections.abc import Callable, Mapping
@@ -15,7 +18,7 @@ from qbench.exact.solvers.fock import FockSpace
 from qbench.exact.solvers.space import Space
 
 COARSEST_RTOL = 1e-4
-"""For which any first space is sized. Two coarser answers could agree by chance."""
+"""The coarsest tolerance for which a first space is sized. Two coarser answers could agree by chance."""
 MAX_GAIN = 10
 """The most by which one refinement is believed to shrink the change."""
 REFINEMENT = 10**1.5
@@ -26,20 +29,22 @@ _MAX_TAIL_EXCESS = 1e8  # one wild tail must not size the next space out of reac
 _LEAST_GROWTH = 0.02  # of the radial domain, in one refinement
 _SPARE_LEVELS = 3  # since the last two feel the cutoff
 _SPARE_E_FOLDS = 2  # of a thermal start's tail
-SLACK = 10  # where the few-level system's influence is below this times rtol, it is followed no better
+SLACK = 10  # where the few-level system's influence is below this times rtol, it is resolved no better
 
 
 @dataclass(frozen=True)
 class Resolution:
+    """The accuracy that a space is sized for, with a link to the coarser resolution that it must exceed."""
+
     rtol: float
-    """For which the harmonics and the mesh are sized."""
+    """The tolerance for which the harmonics and the mesh are sized."""
     tail_rtol: float
     """The fraction of the mean that may be cut off."""
     everywhere: bool = False
     """Resolve the few-level system out to the boundary, and not only where the estimate says that it matters."""
     coarser: "Resolution | None" = None
     least_harmonics: int = 0
-    """At every radius, however faint they are."""
+    """The number of harmonics that is kept at every radius, however small they are."""
 
     @classmethod
     def first(cls, rtol: float) -> "Resolution":
@@ -51,7 +56,7 @@ class Resolution:
         return self.coarser.level + 1 if self.coarser else 0
 
     def finer(self, tail_excess: float = 1.0, everywhere: bool = False) -> "Resolution":
-        """The next step. The tail shrinks further by the factor by which it was found too large."""
+        """Return the next resolution. The tail shrinks further by `tail_excess`, by which it was found too large."""
         tail_rtol = self.tail_rtol / REFINEMENT / float(np.clip(tail_excess, 1, _MAX_TAIL_EXCESS))
         return Resolution(self.rtol / REFINEMENT, tail_rtol, self.everywhere or everywhere, self)
 
@@ -81,6 +86,7 @@ def describe(solver: str, sizes: Mapping[str, float]) -> str:
 
 
 def _outer_radius(estimate: Estimate, fraction: float, start: float | None) -> float:
+    """Return the radius past which less than this fraction of the mean lies, at the end or on the way there."""
     radius = estimate.domain(fraction)[1]
     if start is None:
         return radius
@@ -90,6 +96,7 @@ def _outer_radius(estimate: Estimate, fraction: float, start: float | None) -> f
 
 
 def domain(estimate: Estimate, resolution: Resolution, start: float | None) -> tuple[float, float]:
+    """Return the inner and outer radius of the domain, which extends past that of the coarser resolution."""
     inner = estimate.domain(resolution.tail_rtol)[0] if start is None else 0.0
     outer = _outer_radius(estimate, resolution.tail_rtol, start)
     if resolution.coarser:
@@ -101,21 +108,23 @@ def domain(estimate: Estimate, resolution: Resolution, start: float | None) -> t
 
 
 def needed_cutoff(estimate: Estimate, resolution: Resolution, start: float | None = None) -> int:
-    """The Fock levels that leave out no more than `tail_rtol` of the mean, in the steady state or at the start."""
+    """Return the number of Fock levels that leaves out at most `tail_rtol` of the mean, and exceeds the coarser one."""
     cutoff = int((domain(estimate, resolution, start)[1] + estimate.displacement) ** 2) + _SPARE_LEVELS
     return max(cutoff, needed_cutoff(estimate, resolution.coarser, start) + 1) if resolution.coarser else cutoff
 
 
 def visited_radius(estimate: Estimate, rtol: float, start: float) -> float:
-    """The radius out to which a thermal start must be followed, on its way to the steady state."""
+    """Return the radius out to which a thermal start must be resolved, on its way to the steady state."""
     return max(np.sqrt(-(start + 0.5) * np.log(rtol)), estimate.spread(start, SLACK * rtol))
 
 
 def resolved_until(estimate: Estimate, resolution: Resolution) -> float:
+    """Return the radius out to which the levels' response must be resolved."""
     return np.inf if resolution.everywhere else estimate.levels_matter_until(SLACK * resolution.rtol)
 
 
 def kept_harmonics(estimate: Estimate, radii: Array, resolution: Resolution, start: float | None) -> Array:
+    """Return the estimated harmonics at each radius, but at least one more than the coarser space has."""
     estimated = _estimated_harmonics(estimate, radii, resolution, start)
     if resolution.coarser is None:
         return np.maximum(estimated, resolution.least_harmonics)
@@ -123,13 +132,14 @@ def kept_harmonics(estimate: Estimate, radii: Array, resolution: Resolution, sta
 
 
 def _estimated_harmonics(estimate: Estimate, radii: Array, resolution: Resolution, start: float | None) -> Array:
+    """Return the harmonics that the estimate asks for. Their number stops growing where the levels cease to matter."""
     last = resolved_until(estimate, resolution)
     rtol = resolution.rtol
     margin = 1 + estimate.displacement  # the zero-point motion, and the static displacement
     if start is None or resolution.everywhere:
         return estimate.harmonics.needed(np.minimum(radii, last) + margin, rtol)
     radii = np.minimum(radii, max(last, visited_radius(estimate, rtol, start)))
-    # The fainter a region is, both at the start and at the end, the less accuracy it needs.
+    # The less weight a region has, both at the start and at the end, the less accuracy it needs.
     depth = radii**2 / (start + 0.5)
     initial = max(1, (start + 0.5) / (estimate.occupation + 0.5)) * (1 + depth) * np.exp(-depth)
     weight = np.clip(initial + estimate.influence(radii), SLACK * rtol, 1)
@@ -139,6 +149,7 @@ def _estimated_harmonics(estimate: Estimate, radii: Array, resolution: Resolutio
 def fock_space(
     estimate: Estimate, resolution: Resolution, cutoff: int, band: int | None = None, start: float | None = None
 ) -> FockSpace:
+    """Build the Fock space with this cutoff, and with a uniform `band` or else the harmonics needed at r = √n."""
     if cutoff > MAX_CUTOFF:
         raise TooLargeError(f"fock would need {cutoff:.3g} levels, past its limit of {MAX_CUTOFF:,}.")
     if band is not None:

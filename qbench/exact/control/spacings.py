@@ -1,4 +1,8 @@
-"""The radii and harmonics of a `MarchingSpace`, sized from the estimate as a mesh of elements is."""
+"""The finite-difference grid and the harmonics of a `MarchingSpace`, on which marching gives curves and spectra.
+
+The grid takes the mesh density of `mesh.elements_per_length`, with a number of points in place of each element. That
+number grows as rtol^(−1/11), by the order of the error. `choice.marching` calls this module.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +20,7 @@ from qbench.exact.solvers.marching_space import MarchingSpace
 _POINTS_AN_ELEMENT = 8.0  # at the tolerance below
 _AT_RTOL = 1e-4
 _ORDER = 11  # with which the error falls
-_SPECTRUM_ITERATION = 2e-2  # the same for a spectrum, whose wings are the small real part of what is solved for
+_SPECTRUM_ITERATION = 2e-2  # as `_ITERATION`, for a spectrum, whose wings are a small real part of the solution
 _SMOOTH_WINGS = 50  # a hot spectrum needs this much less than the direct solvers' spaces are sized for
 _GENTLER = 4  # than the direct solvers' is each refinement, since these errors fall evenly
 _PEAK_WIDTHS = 2  # of the peak at the origin, that one element may span
@@ -29,7 +33,11 @@ _ITERATION = 0.1  # of the tolerance that the space is sized for
 
 
 def _spacings(radii: Array, longest: Array) -> Array:
-    """Smooth ones from the origin to the last radius, each about as long as is allowed there."""
+    """Return smooth spacings from the origin to the last radius, each about as long as `longest` allows there.
+
+    The limit is first graded, so that it changes by at most `_STEEPEST` per unit length. The points equidistribute its
+    inverse, and a Gaussian filter then smooths their spacings.
+    """
     longest = np.minimum(longest, radii[-1] / _LEAST_POINTS)
     rise = _STEEPEST * radii
     longest = np.minimum.accumulate(longest - rise) + rise
@@ -44,6 +52,7 @@ def _spacings(radii: Array, longest: Array) -> Array:
 def marching_space(
     estimate: Estimate, resolution: Resolution, start: float | None, iteration: float = 0.0
 ) -> MarchingSpace:
+    """Build the space for a resolution. `iteration` is the tolerance of its solves, if not the usual share of rtol."""
     outer = domain(estimate, resolution, start)[1]
     radii = np.r_[0, estimate.radii[estimate.radii < outer], outer]
     # Needlessly close points would slow the iteration.
@@ -60,6 +69,7 @@ def marching_space(
 
 
 def space_for_spectra(problem: SpectrumProblem, resolution: Resolution) -> MarchingSpace:
+    """Build the space for a spectrum, which may be coarser than a direct solver's and is refined in smaller steps."""
     if problem.own_frame:
         raise NotApplicableError("marching gives spectra only in a frame where the resonator turns fast. Use exact.")
     slack = _GENTLER**resolution.level
@@ -71,7 +81,11 @@ def space_for_spectra(problem: SpectrumProblem, resolution: Resolution) -> March
 
 
 def slowdown(estimate: Estimate, start: float = np.inf) -> float:
-    """A steep W needs close points, on which the levels no longer follow each circle by itself."""
+    """Estimate the factor by which a steep W slows the iteration: 1 + (η max|R′| / min(gap, 1))².
+
+    A steep W needs close points. The levels' states on neighbouring circles are then coupled, which the preconditioner
+    neglects.
+    """
     inside = estimate.radii < estimate.domain(_AT_RTOL)[1]
     steepest = max(np.abs(estimate.slope[inside]).max(initial=0), 2 / np.sqrt(start + 0.5))
     return float(1 + (estimate.equation.eta * steepest / min(estimate.maps.gap, 1)) ** 2)

@@ -1,4 +1,9 @@
-"""The stretches of a marching solve: their meshes, their cost, and each solved at two resolutions."""
+"""The radial subdomains of a marching solve: their meshes and their cost, with each solved at two resolutions.
+
+This is an overlapping domain decomposition that needs no iteration between subdomains. The levels relax long before the
+amplitude changes, so a boundary's influence dies out within a short margin, and each subdomain is solved by itself. The
+innermost one, the core, can be solved by `wigner` instead. `March` decides which to add and which to refine.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -23,27 +28,27 @@ from qbench.values.matrices import eigenspaces
 
 # Lengths are in ηr, over the width of the response.
 CORE, WIDE_CORE = 5.0, 11.0
-"""The innermost stretch, where a cold peak needs the finest mesh or the direct solver."""
+"""The two sizes of the innermost subdomain, where a cold peak needs the finest mesh or the direct solver."""
 OVERLAP = 1.0
-"""Past the core, in which the direct solver and marching must agree."""
+"""The length past the core in which the direct solver and marching must agree."""
 _SPACING = 0.16  # of the first mesh: ten points for each period of the response
 _FINER = 1.5  # from each mesh to the next
 _WALL = 2.0  # around a core that is solved directly
 _DEEPEST = 300  # e-folds of W across such a core
-_STRETCH = 28.0
-_MAX_STRETCHES = 2000
+_LONGEST = 28.0
+_MAX_SUBDOMAINS = 2000
 _MEASURED_UNTIL = 64.0  # the harmonics; further out they are extrapolated
 _STEEPEST_TUNING = 2  # the most by which a unit of ηr shifts a transition, in units of ω_r
 _MEMORY_E_FOLDS = 12  # of a boundary's influence, across the first margin
-_FAINT_E_FOLDS = 12  # of a thermal tail, past which a coarser mesh will do
-_SHORTEST = 4.0  # stretch that is worth its margins
+_TAIL_E_FOLDS = 12  # of a thermal tail, past which a coarser mesh will do
+_SHORTEST = 4.0  # subdomain that is worth its margins
 _ROUGHEST = 3e-4  # tolerance of the iteration
 _ITERATION_MARGIN = 100  # an error in s counts once for each e-fold of a barrier
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """One stretch at two resolutions."""
+    """One subdomain at two resolutions, whose difference is its error. `level` counts the fine one's refinement."""
 
     inner: float
     outer: float
@@ -51,11 +56,11 @@ class Pair:
     fine: Subdomain
     level: int
     edges: Array | None = None
-    """Of the fine one's elements, if it was solved directly."""
+    """The edges of the fine solution's elements, if it was solved directly."""
 
 
 def _linewidth(equation: Equation) -> float:
-    """Of the transition that the amplitude detunes. With several, the slowest relaxation stands for it."""
+    """Return the width of the transition that the amplitude detunes. With several, the slowest rate stands for it."""
     is_diagonal = not np.count_nonzero(equation.coupling - np.diag(equation.coupling.diagonal()))
     is_a_tls = equation.level_count == 2 and is_diagonal
     return equation.scales.decoherence_rate if is_a_tls else Superoperators.of(equation).gap
@@ -66,7 +71,7 @@ def _response_width(equation: Equation) -> float:
 
 
 def why_unsupported(equation: Equation) -> str:
-    """Where the iteration is known to stall."""
+    """Return the reason if the iteration is known to stall for this equation, and else an empty string."""
     gap = Superoperators.of(equation).gap
     if 0 < equation.eta**2 < min(gap, 1) * _response_width(equation):
         return ""
@@ -77,6 +82,8 @@ def why_unsupported(equation: Equation) -> str:
 
 
 class Subdomains:
+    """Meshes and solves the subdomains of one equation, and holds their total cost to the limits."""
+
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
         self.equation = equation
         self.maps = Superoperators.of(equation)
@@ -86,7 +93,7 @@ class Subdomains:
         self._spent = 0.0
         linewidth = _linewidth(equation)
         self.width = _response_width(equation)
-        """In ηr, of the few-level system's response."""
+        """The width in ηr of the few-level system's response. `unit` is the same length in r."""
         self.unit = self.width / equation.eta
         # The amplitude tunes transitions through resonances, and no mesh may step over one.
         tuning = min(mixing_drive(equation), _STEEPEST_TUNING) if eigenspaces(equation.coupling) else _STEEPEST_TUNING
@@ -94,7 +101,10 @@ class Subdomains:
         self._harmonics = Harmonics(self.maps, _MEASURED_UNTIL)
 
     def _margin(self, radius: float, level: int) -> float:
-        """While the levels relax, the state diffuses and is pushed by a length, which they then remember."""
+        """Return the overlap across which a boundary's influence dies out.
+
+        It is a multiple of the distance that the state diffuses and drifts in one relaxation time of the levels.
+        """
         equation = self.equation
         gap = self.maps.gap
         memory = (
@@ -110,40 +120,48 @@ class Subdomains:
 
     @cached_property
     def _thermal_width(self) -> float:
-        """Of r², in the hot tail. It is infinite if the levels heat, since a ring may then lie anywhere."""
+        """The scale in r² on which the hot tail decays.
+
+        It is infinite without damping, or if the levels heat, since a ring may then lie anywhere.
+        """
         rate = FloquetSolver(self.maps, np.array([0.01 / self.equation.eta]), 3).cooling_rate()[0]
         return self.equation.n_th + self.unit**2 if rate > 0 and self.equation.damping else np.inf
 
     @property
-    def _faint(self) -> float:
-        return float(np.sqrt(self._thermal_width * max(_FAINT_E_FOLDS, -np.log(self.rtol) - 2)))
+    def _tail_radius(self) -> float:
+        """The radius past which a thermal tail is so small that a coarser mesh will do."""
+        return float(np.sqrt(self._thermal_width * max(_TAIL_E_FOLDS, -np.log(self.rtol) - 2)))
 
     def _tolerance(self, level: int, radii: Array) -> Array:
-        """Of the iteration. It is looser where a thermal tail would be faint, until a stretch is found to matter."""
+        """Return the iteration's tolerance at each radius. Up to level 1, it is looser in a thermal tail."""
         tolerance = max(self.rtol / _ITERATION_MARGIN / 2 ** max(level, 0), 1e-13)
         depth = np.minimum(radii**2 / self._thermal_width, 100) * (level <= 1)
         return np.clip(tolerance * np.exp(depth) / (1 + depth) ** 2, tolerance, max(tolerance, _ROUGHEST))
 
     def was_rough(self, pair: Pair) -> bool:
+        """Whether this subdomain was marched with a loosened tolerance."""
         inner, outer = self._tolerance(pair.level, np.array([0, pair.outer]))
         return bool(pair.edges is None and outer > inner)
 
     def _meshes(self, inner: float, outer: float) -> list[list[tuple[Mesh, int]]]:
-        """For each stretch, two with their levels. Where the tail is faint, they start one level lower."""
-        faint = self._faint
-        if inner + _SHORTEST * self.unit < faint < outer - _SHORTEST * self.unit:
-            return self._meshes(inner, faint) + self._meshes(faint, outer)
-        count = int((outer - inner) / _STRETCH / self.unit) + 1
-        if count > _MAX_STRETCHES:
-            raise TooLargeError(f"marching would need {count:,} stretches, past its limit of {_MAX_STRETCHES:,}.")
+        """Split a range of radii into subdomains, and return two meshes for each, with their levels of refinement.
+
+        In the far thermal tail, they start one level lower.
+        """
+        tail_radius = self._tail_radius
+        if inner + _SHORTEST * self.unit < tail_radius < outer - _SHORTEST * self.unit:
+            return self._meshes(inner, tail_radius) + self._meshes(tail_radius, outer)
+        count = int((outer - inner) / _LONGEST / self.unit) + 1
+        if count > _MAX_SUBDOMAINS:
+            raise TooLargeError(f"marching would need {count:,} stretches, past its limit of {_MAX_SUBDOMAINS:,}.")
         edges = np.linspace(inner, outer, count + 1).tolist()
         return [
-            [(self._mesh(low, high, level), level) for level in ((-1, 0) if low >= faint else (0, 1))]
+            [(self._mesh(low, high, level), level) for level in ((-1, 0) if low >= tail_radius else (0, 1))]
             for low, high in pairwise(edges)
         ]
 
     def seconds(self, outer: float) -> float:
-        """To march out to a radius, if the first two meshes agree."""
+        """Estimate the time to march out to a radius, if the first two meshes agree."""
         meshes = self._meshes(0, CORE * self.unit) + self._meshes(CORE * self.unit, outer)
         return sum(mesh.cost(self.maps).seconds for both in meshes for mesh, _ in both)
 
@@ -153,15 +171,15 @@ class Subdomains:
         total.require(self.limits, f"marching out to amplitude {outer:,.0f}")
 
     def _march(self, meshes: list[tuple[Mesh, int]]) -> Iterator[Subdomain]:
-        """Each mesh comes with its level of refinement."""
+        """Solve on each mesh in turn, after charging their cost. Each mesh comes with its level of refinement."""
         self._spend([mesh.cost(self.maps) for mesh, _ in meshes], meshes[-1][0].outer)
         for mesh, level in meshes:
             self.progress(f"marching, at amplitude {mesh.outer:,.0f}", min(self._spent / self.limits.max_seconds, 1))
-            is_the_finer = level > (-1 if mesh.inner >= self._faint else 0)
+            is_the_finer = level > (-1 if mesh.inner >= self._tail_radius else 0)
             yield march(self.maps, mesh, partial(self._tolerance, level), with_heating=is_the_finer)
 
     def marched(self, inner: float, outer: float) -> list[Pair]:
-        """They end with the first that diverges."""
+        """Solve the subdomains between two radii at two resolutions each, up to the first that diverges."""
         meshes = self._meshes(inner, outer)
         pairs = []
         subdomains = self._march([one for both in meshes for one in both])
@@ -177,6 +195,7 @@ class Subdomains:
         return Estimate(self.equation, cover=outer, farthest=self.equation.eta * outer)
 
     def _direct(self, outer: float, level: int) -> tuple[Subdomain, Array]:
+        """Solve the core, with its overlap, by finite elements. Return it and the elements' edges."""
         resolution = sizing.Resolution(self.rtol, self.rtol)
         for _ in range(level + 1):  # a slope is less accurate than the W that it is taken from
             resolution = resolution.finer()
@@ -194,7 +213,7 @@ class Subdomains:
         return Pair(0.0, outer, coarse, fine, 1, edges)
 
     def refined(self, pairs: list[Pair]) -> list[Pair]:
-        """Each at its next level."""
+        """Solve each subdomain at its next level, and pair that with its previous fine solution."""
         marched = [
             (self._mesh(pair.inner, pair.outer, pair.level + 1), pair.level + 1) for pair in pairs if pair.edges is None
         ]

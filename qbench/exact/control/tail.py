@@ -1,4 +1,9 @@
-"""The far tail of a marching solve: the law that is fitted to it, and what that can get wrong."""
+"""The far tail of a marching solve: the power laws that continue its coefficients to infinity, and their error.
+
+Past the last marched radius, the cooling rate oscillates about r⁻³ for a Hermitian V, and about r⁻² otherwise. Such
+laws are fitted to each row of coefficients over the last octave. `March` calls `best_tail`, which estimates the
+resulting error by a worst case, or by moving the fit inward.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,7 +29,7 @@ _NEGLIGIBLE = 1 / 2  # of what is allowed
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """A density, and the errors that its tail may leave."""
+    """A density with its fitted tail, and the errors that the tail may leave in ⟨n⟩ and in the levels' populations."""
 
     density: Density
     on_mean: float
@@ -32,6 +37,7 @@ class Tail:
 
 
 def far_laws(maps: Superoperators, rows: Callable[[Array], Array]) -> Coefficients:
+    """Return the coefficients `rows`, together with the limit and the powers of 1/r that each has far out."""
     far = at_infinity(maps)
     count = maps.components - 1
     limits = (0.0, far[0] if far else np.nan, 0.0, 0.0, 0.0, *(far[1][1:] if far else np.full(count, np.nan)))
@@ -40,11 +46,17 @@ def far_laws(maps: Superoperators, rows: Callable[[Array], Array]) -> Coefficien
 
 
 def mean_components(density: Density) -> Array:
+    """Return the components of the levels' state, averaged over the density. The first is the trace."""
     return np.r_[1, list(map(density.average, density.rows[COMPONENTS]))]
 
 
 def best_tail(maps: Superoperators, table: Table, density: Density, rtol: float) -> Tail:
-    """The leading law where the worst that the tail could do is harmless, and else the law with its corrections."""
+    """Choose how to continue the tail, and return that density with its errors.
+
+    The leading law is used if its worst case is harmless. Otherwise the law with its corrections is tried too, and the
+    one with the smaller error is taken. If further rings may lie past the marched range, the errors are made large
+    enough to force a longer march.
+    """
 
     def excess(tail: Tail) -> float:
         return float(np.nan_to_num(max(tail.on_mean / abs(density.mean_square - 0.5), tail.on_levels), nan=np.inf))
@@ -56,12 +68,13 @@ def best_tail(maps: Superoperators, table: Table, density: Density, rtol: float)
 
 
 def _distance(maps: Superoperators, one: Density, other: Density) -> Array:
+    """Return how far two densities differ in ⟨r²⟩, and at most in a level's population."""
     on_levels = maps.basis.populations(mean_components(other) - mean_components(one))
     return np.array([abs(other.mean_square - one.mean_square), np.abs(on_levels).max()])
 
 
 def _at_its_worst(maps: Superoperators, table: Table, density: Density) -> Tail:
-    """As if the rows stayed at the crest of their oscillation."""
+    """Bound the tail's error by supposing that the rate and the diffusion stay at the crest of their oscillation."""
     radii = density.radii
     beyond = density.radii > density.known
     last_octave = ~beyond & (radii > density.known / 2)
@@ -80,7 +93,11 @@ def _at_its_worst(maps: Superoperators, table: Table, density: Density) -> Tail:
 
 
 def _by_moving_it(maps: Superoperators, table: Table) -> Tail:
-    """The leading law alone would not do: its error stays level over several octaves, so moving it shows nothing."""
+    """Estimate the tail's error by the change when the fit is moved inward.
+
+    With damping, the fit includes the next powers of 1/r. The leading law alone would not do: its error stays level
+    over several octaves, so moving it shows nothing.
+    """
     corrected = maps.equation.damping > 0
     density, *moved = (table.density(share * table.known, corrected=corrected) for share in (1, *_MOVED_TO))
     errors = np.max([_distance(maps, density, other) for other in moved], axis=0)
