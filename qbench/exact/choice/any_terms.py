@@ -1,4 +1,8 @@
-"""The half of `fock` that needs no linear coupling, no thermal start, and no theory to size it."""
+"""The fallback solver of the method `fock`, for one mode with any terms and any initial state.
+
+It needs no linear coupling, no thermal start, and no estimate to size it: its band of ρ grows from the edges of the
+solution (`control.band`). So it cannot predict its cost.
+"""
 
 from functools import partial
 
@@ -22,6 +26,8 @@ _PLAIN_QUTIP_REACHES = 1000  # rows of ρ
 
 
 class AnyTerms(Solver):
+    """A band of ρ in the number basis, whose cutoff and width adapt to the solution."""
+
     name = "fock"
     options: tuple[str, ...] = ("cutoff", "band", "initial_state", "e_ops", "operator")
     is_fallback = True
@@ -30,12 +36,17 @@ class AnyTerms(Solver):
         return "fock takes one mode, and not a second." if len(equation.modes) > 1 else ""
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
+        """Whether the state is cold, and the others' estimate would be slow (many levels) or invalid (a large η)."""
         equation = problem.equation
         is_cold = equation.level_count * equation.n_th < _PLAIN_QUTIP_REACHES / 50
         is_slow = equation.eta > _SLOW_MODE and equation.damping > 0
         return is_cold and (equation.level_count >= _MANY_LEVELS or is_slow)
 
     def may_answer_after(self, problem: Problem, refusal: QbenchError) -> bool:
+        """Whether to look for a metastable state, or to try a problem that is small enough for a band.
+
+        That is never done at a cutoff that the user has fixed.
+        """
         if problem.cutoff:
             return False
         if isinstance(refusal, NoSteadyStateError):

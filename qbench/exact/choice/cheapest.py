@@ -1,4 +1,9 @@
-"""Which solver answers: the one that was named, or else the cheapest by its own estimate, and then the others."""
+"""The choice of the solver that answers: the one that was named, or else the cheapest by its own estimate of its time.
+
+`candidates` turns the user's `method` into a list of solvers. `steady_state`, `curve` and `spectrum` then try those
+that support the equation, in the order of their estimated times. A fallback solver, which has no estimate, runs before
+or after them. If all refuse, the error that is raised gives their reasons and a remedy.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -32,12 +37,12 @@ EXACT = "exact"
 _THEORY = f"{FOKKER_PLANCK} for the semiclassical answer"
 _HOTTEST_FOR_QUTIP = 20  # quanta, which take the few hundred levels that it reaches
 _QUICK_SECONDS = 2  # a curve that takes less is not worth sizing a second way
-_CURVE_ATTEMPTS = 3  # by marching, in windows, and by projecting L
+_CURVE_ATTEMPTS = 3  # by marching, by shift-and-invert, and by rational Krylov projection
 _TRANSIENT_HANDICAP = 3  # without the steady state to decay to, passes converge more slowly
 
 
 def candidates(method: str, question: type, fixed: Mapping[str, object]) -> list[Any]:
-    """The solvers that `method` stands for, of those that answer the question and take what the user has fixed."""
+    """Return the solvers that `method` stands for, which answer the question and take what the user has fixed."""
     able = [solver for solver in SOLVERS if isinstance(solver, question)]
     members = {EXACT: [solver for solver in able if solver.competes]}
     for solver in able:
@@ -72,32 +77,32 @@ def _has_a_theory(problem: Problem) -> bool:
 
 
 def _alternatives(problem: Problem, solvers: list[Any]) -> list[str]:
-    """The methods to advise once these solvers have refused."""
+    """Return the methods to advise once these solvers have refused."""
     is_named = len(solvers) == 1
     has_a_theory = (not is_named or solvers[0].advises_a_theory) and _has_a_theory(problem)
     return [*([EXACT] if is_named else []), *([_THEORY] if has_a_theory else [])]
 
 
 def _remedy(change: str, methods: list[str]) -> str:
-    """A sentence that offers a change of the input and other methods, either of which may be empty."""
+    """Return a sentence that offers a change of the input and other methods, either of which may be empty."""
     text = ", or ".join(filter(None, [change, f"use {', or '.join(methods)}" if methods else ""]))
     return f"{text[0].upper()}{text[1:]}." if text else ""
 
 
-def _willing(solvers: list[Any], problem: Problem) -> tuple[list[Any], list[QbenchError]]:
-    """Those that take the equation, and the objections of the others."""
+def _supporting(solvers: list[Any], problem: Problem) -> tuple[list[Any], list[QbenchError]]:
+    """Return the solvers that support the equation, and the refusals of the others. Raise if none supports it."""
     equation = problem.equation
     reasons = {solver: solver.why_unsupported(equation) for solver in solvers}
     texts = [text for solver, text in reasons.items() if text and solver.has_modes == (len(equation.modes) > 1)]
     refusals: list[QbenchError] = [NotApplicableError(text) for text in texts or filter(None, reasons.values())]
-    willing = [solver for solver, text in reasons.items() if not text]
-    if not willing:
+    supporting = [solver for solver, text in reasons.items() if not text]
+    if not supporting:
         raise NotApplicableError.after(refusals, _remedy("", _alternatives(problem, solvers)))
-    return willing, refusals
+    return supporting, refusals
 
 
 def _affordable(plans: list[Plan[Result]], refusals: list[QbenchError]) -> list[tuple[float, Plan[Result]]]:
-    """With their seconds, the cheapest first. The refusals of the others are added to the list."""
+    """Return the plans with their estimated times, the cheapest first. Append the others' refusals to `refusals`."""
     timed = []
     for plan in plans:
         try:
@@ -113,47 +118,55 @@ def _seconds(solver: Solver, problem: Problem) -> float:
     return math.inf
 
 
-def _in_turn(
+def _with_fallback(
     problem: Asked,
     solvers: list[Any],
     among: Callable[[Asked, list[Any]], Result],
     plan: Callable[[Any, Asked], Plan[Result]],
 ) -> Result:
-    """`among` answers by the solvers that compete. One that stands by comes before them, or after their refusal."""
-    willing = _willing(solvers, problem)[0]
-    reserve = next((solver for solver in willing if solver.is_fallback), None)
+    """Answer by `among`, which chooses among the ordinary solvers, or by the `plan` of a fallback solver.
+
+    The fallback runs first if it alone supports the equation, or is plainly the cheapest. Otherwise it may run after
+    the others have refused. If it then fails too, their refusal is raised.
+    """
+    supporting = _supporting(solvers, problem)[0]
+    fallback = next((solver for solver in supporting if solver.is_fallback), None)
     others = [solver for solver in solvers if not solver.is_fallback]
-    if reserve is None:
+    if fallback is None:
         return among(problem, others)
-    if len(willing) == 1:
-        return plan(reserve, problem).run()
-    if reserve.is_plainly_cheapest(problem):
+    if len(supporting) == 1:
+        return plan(fallback, problem).run()
+    if fallback.is_plainly_cheapest(problem):
         with suppress(TooLargeError, UnconvergedError, NotUniqueError):
-            return plan(reserve, problem).run()
+            return plan(fallback, problem).run()
         return among(problem, others)
     try:
         return among(problem, others)
     except (TooLargeError, UnconvergedError, NoSteadyStateError) as refusal:
-        if reserve.may_answer_after(problem, refusal):
+        if fallback.may_answer_after(problem, refusal):
             with suppress(QbenchError):
-                return plan(reserve, replace(problem, drifts_outward=isinstance(refusal, NoSteadyStateError))).run()
+                return plan(fallback, replace(problem, drifts_outward=isinstance(refusal, NoSteadyStateError))).run()
         raise
 
 
 def steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
-    return _in_turn(problem, solvers, _steady_state, lambda solver, problem: solver.plan_steady_state(problem))
+    return _with_fallback(problem, solvers, _steady_state, lambda solver, problem: solver.plan_steady_state(problem))
 
 
 def curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
-    return _in_turn(problem, solvers, _curve, lambda solver, problem: solver.plan_curve(problem))
+    return _with_fallback(problem, solvers, _curve, lambda solver, problem: solver.plan_curve(problem))
 
 
 def spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
-    return _in_turn(problem, solvers, _spectrum, lambda solver, problem: solver.plan_spectrum(problem))
+    return _with_fallback(problem, solvers, _spectrum, lambda solver, problem: solver.plan_spectrum(problem))
 
 
 def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
-    willing, refusals = _willing(solvers, problem)
+    """Try the solvers in the order of their estimated times, after any that is plainly the cheapest.
+
+    The cheapest by estimate is stopped after its `patience` times the estimate of the next best.
+    """
+    supporting, refusals = _supporting(solvers, problem)
     # An iteration that stalls beside other solvers says nothing of what a larger direct solve could reach.
     is_conclusive = False
 
@@ -168,11 +181,11 @@ def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
             is_conclusive = is_conclusive or solver.patience == math.inf or len(solvers) == 1
         return None
 
-    at_once = [solver for solver in willing if len(willing) == 1 or solver.is_plainly_cheapest(problem)]
+    at_once = [solver for solver in supporting if len(supporting) == 1 or solver.is_plainly_cheapest(problem)]
     for solver in at_once:
         if answer := attempt(solver, problem):
             return answer
-    seconds = {solver: _seconds(solver, problem) for solver in willing if solver not in at_once}
+    seconds = {solver: _seconds(solver, problem) for solver in supporting if solver not in at_once}
     for solver in sorted(seconds, key=seconds.__getitem__):
         next_best = min((time for other, time in seconds.items() if other is not solver), default=math.inf)
         limit = solver.patience * next_best if seconds[solver] < next_best else math.inf
@@ -190,17 +203,22 @@ def _steady_state(problem: Problem, solvers: list[Solver]) -> Answer:
 
 
 def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
-    willing, refusals = _willing(solvers, problem)
+    """Try the cheapest few plans, until one gives a curve that meets the tolerance.
+
+    A slow curve that ends long before the steady state is also planned for its last time alone. With a fixed cutoff or
+    a given initial state, the first curve is returned whatever its error.
+    """
+    supporting, refusals = _supporting(solvers, problem)
 
     def plans(problem: CurveProblem) -> list[Plan[Trajectory]]:
-        return [plan for solver in willing for plan in solver.plans_of_curves(problem)]
+        return [plan for solver in supporting for plan in solver.plans_of_curves(problem)]
 
     def theory() -> list[str]:
         return [_THEORY] if _has_a_theory(problem) else []
 
     timed = _affordable(plans(problem), refusals)
     least = timed[0][0] if timed else math.inf
-    if least > _QUICK_SECONDS and willing[0].competes and problem.ends_early:
+    if least > _QUICK_SECONDS and supporting[0].competes and problem.ends_early:
         # The steady state may reach much further than the curve comes.
         refusals = []
         transient = replace(problem, transient=True)
@@ -230,8 +248,9 @@ def _curve(problem: CurveProblem, solvers: list[Any]) -> Trajectory:
 
 
 def _spectrum(problem: SpectrumProblem, solvers: list[Any]) -> Lines:
-    willing, refusals = _willing(solvers, problem)
-    timed = _affordable([solver.plan_spectrum(problem) for solver in willing], refusals)
+    """Try the affordable plans from the cheapest on, and move to the next if one does not converge."""
+    supporting, refusals = _supporting(solvers, problem)
+    timed = _affordable([solver.plan_spectrum(problem) for solver in supporting], refusals)
     if not timed:
         is_ruled_out = all(isinstance(refusal, NotApplicableError) for refusal in refusals)
         raise (NotApplicableError if is_ruled_out else TooLargeError).after(refusals)

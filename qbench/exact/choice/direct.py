@@ -1,4 +1,9 @@
-"""The two solvers that factorise the whole discretised equation, and so answer every question."""
+"""The direct solvers `fock` and `wigner`, which factorise the whole discretised equation of one linearly coupled mode.
+
+They differ only in their space. The same error control serves both: `control.refinement` for steady states,
+`control.propagation` for curves, and `control.resolvents` for spectra. docs/methods/direct-solvers.md has their
+equations.
+"""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -23,13 +28,15 @@ _WARM = 15  # quanta at the start
 
 
 class Direct(Solver):
+    """A solver that answers every question on a `Space` that is sized from the estimate."""
+
     advises_a_theory = True
 
     @abstractmethod
     def space(
         self, estimate: Estimate, resolution: Resolution, start: float | None = None, cutoff: int | None = None
     ) -> Space:
-        """For the steady state, or for the way there from a thermal state with occupation `start`."""
+        """Build the space for the steady state, or for the way there from a thermal state of occupation `start`."""
 
     def convergence(self, estimate: Estimate) -> Convergence:
         return Convergence()
@@ -94,7 +101,7 @@ class WignerFromAnyStart(Solver):
 
 
 class Wigner(Direct):
-    """Harmonics in the phase, and finite elements in the amplitude."""
+    """The Wigner function, in Fourier harmonics of the phase and finite elements in the amplitude."""
 
     name = "wigner"
 
@@ -107,9 +114,10 @@ class Wigner(Direct):
         return mesh.convergence(estimate)
 
     def plans_of_curves(self, problem: CurveProblem) -> list[Plan[Trajectory]]:
+        """Offer rational Krylov projection and, for a warm start, shift-and-invert Arnoldi too."""
         sizer = partial(self.space, problem.estimate, start=problem.start)
-        in_windows = Plan(
+        by_shift_invert = Plan(
             partial(shift_invert_curve.seconds, problem, sizer), partial(shift_invert_curve.converged, problem, sizer)
         )
-        # A small curve is quick either way, and the projection of L follows the levels better.
-        return [self.plan_curve(problem), *([in_windows] if problem.start > _WARM else [])]
+        # A small curve is quick either way, and the projection of L is more accurate for the levels.
+        return [self.plan_curve(problem), *([by_shift_invert] if problem.start > _WARM else [])]

@@ -1,4 +1,8 @@
-"""Marching, which iterates on the phase-space equation, and so reaches any temperature."""
+"""The solver `marching`, which solves the phase-space equation by iteration, and so reaches any temperature.
+
+Its cost is proportional to its number of unknowns. Steady states come from `control.march`. Curves and spectra use
+iterative resolvents on the spaces of `control.spacings`. docs/methods/marching.md has the equations.
+"""
 
 from functools import partial
 
@@ -22,6 +26,8 @@ _USUAL_OVERRUN = 1.5  # it often needs a third mesh, or a longer reach
 
 
 class Marching(Solver):
+    """The iterative solver for hot states. Its cost estimates allow for the slower convergence where W is steep."""
+
     name = "marching"
     patience = 2
 
@@ -29,7 +35,10 @@ class Marching(Solver):
         return super().why_unsupported(equation) or subdomains.why_unsupported(equation)
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
-        """The direct solvers' estimate alone would then take about as long."""
+        """Whether the bath is hot, V is Hermitian, and the cold peak's barrier is too low to confine the state.
+
+        The direct solvers' estimate alone would then take about as long as marching does.
+        """
         equation = problem.equation
         # A V that is not Hermitian may conserve excitations, and then the direct solvers are cheap however hot it is.
         if not (

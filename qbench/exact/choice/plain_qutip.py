@@ -1,6 +1,7 @@
-"""Plain QuTiP on the full truncated space: the reference for small problems.
+"""The method `qutip` for one mode: QuTiP's own solvers on the full truncated space, as a reference for small problems.
 
-QuTiP is imported only when it runs, since that takes longer than a refusal or most answers.
+The numerics are in `qbench.exact.reference`. QuTiP is imported only when it runs, since that takes longer than a
+refusal or most answers.
 """
 
 from functools import partial
@@ -22,6 +23,8 @@ from qbench.model.equation import Equation
 
 
 class PlainQutip(Solver):
+    """QuTiP for a linear coupling, at a cutoff that the estimate suggests. It runs only when it is named."""
+
     name = "qutip"
     options = ("cutoff", "initial_state")
     competes = False
@@ -70,6 +73,10 @@ class QutipAnyTerms(AnyTerms):
 
 
 def _steady_state(problem: Problem) -> Answer:
+    """Solve by QuTiP at growing cutoffs, until the estimated tail plus the rounding error meets the tolerance.
+
+    No harmonics are dropped, so there is no other error, and one solve can suffice.
+    """
     search = Refinement(problem.estimate, problem.rtol, problem.limits, problem.progress)
     resolution = search.first
     for _ in range(MAX_REFINEMENTS):

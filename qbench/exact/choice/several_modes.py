@@ -1,4 +1,4 @@
-"""`fock` and `qutip` for more than one mode."""
+"""The solvers of the methods `fock` and `qutip` for more than one mode. Their error control is in `control.modes`."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +17,7 @@ from qbench.theories import FOKKER_PLANCK, LAMB_DICKE, theories_for
 
 
 def _advised(run: Callable[[], Result], problem: Problem, case: str, theories: list[str]) -> Result:
-    """A refusal for its cost names those of the theories that take the model."""
+    """Run a plan. If it is too large or does not converge, advise those of the `theories` that take the model."""
     try:
         return run()
     except (TooLargeError, UnconvergedError) as refusal:
@@ -26,6 +26,8 @@ def _advised(run: Callable[[], Result], problem: Problem, case: str, theories: l
 
 
 class SeveralModes(Solver):
+    """An adaptive set of diagonals of ρ in the number basis, within a cutoff for each mode."""
+
     name = "fock"
     options: tuple[str, ...] = ("cutoff", "band", "initial_state", "e_ops")
     is_fallback = True

@@ -1,4 +1,7 @@
-"""What a solver must say of itself. As in lineax, it is an object, so that the choice among solvers names none."""
+"""The interface of an exact solver: what it supports, what it would cost, and how to run it.
+
+As in lineax, a solver is an object, so that `cheapest` can choose among the solvers without naming any.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -22,34 +25,34 @@ class Plan(Generic[Result]):
     """How one solver would answer one problem. Making it costs nothing."""
 
     seconds: Callable[[], float]
-    """An estimate. It may raise `TooLargeError`."""
+    """Estimates the time of `run`. It may raise `TooLargeError`."""
     run: Callable[[], Result]
 
 
 def unestimated() -> float:
-    """For a solver that never competes by its cost, and holds each of its steps to the limits."""
+    """Return the time of a plan that never competes by its cost, and holds each of its steps to the limits instead."""
     return math.inf
 
 
 class Solver(ABC):
-    """Every solver finds steady states. It answers the other questions whose methods it has."""
+    """The base of the exact solvers. Each finds steady states, and may also be `GivesCurves` or `GivesSpectra`."""
 
     name: str
     options: tuple[str, ...] = ()
-    """Those that it takes of `cutoff`, `band`, `initial_state`, `e_ops`, and an `operator` on the resonator."""
+    """Which it takes of `cutoff`, `band`, `initial_state`, `e_ops`, and an `operator` on the resonator."""
     competes = True
     """Whether `exact` may pick it."""
     is_fallback = False
     """Whether it cannot tell its cost, and so runs only if it is plainly the cheapest, or if the others cannot."""
     has_modes = False
-    """Whether it is meant for several modes. Its objection is left unsaid where that alone rules it out."""
+    """Whether it is meant for several modes. Its refusal is not shown where that alone rules it out."""
     patience = math.inf
     """If it was picked as the cheapest, it gives up after this many times what the next would take."""
     advises_a_theory = False
     """Whether a user who named it, and was refused, is told of a theory as well as of `exact`."""
 
     def why_unsupported(self, equation: Equation) -> str:
-        """Why it cannot take this equation, or nothing if it can."""
+        """Return the reason why it cannot take this equation, or an empty string if it can."""
         beyond = equation.beyond_linear()
         if beyond:
             return f"{self.name} takes one mode with linear coupling, and not {beyond}."
@@ -58,7 +61,7 @@ class Solver(ABC):
         return ""
 
     def may_answer_after(self, problem: Problem, refusal: QbenchError) -> bool:
-        """For one that stands by: whether it is worth a try after this refusal by the others."""
+        """Whether a fallback solver is worth trying after this refusal by the others."""
         return False
 
     def is_plainly_cheapest(self, problem: Problem) -> bool:
@@ -66,7 +69,7 @@ class Solver(ABC):
         return False
 
     def plans_of_curves(self, problem: CurveProblem) -> list[Plan[Trajectory]]:
-        """For one that gives curves, perhaps in more than one way."""
+        """Return every way in which it can compute a curve. It must be a solver that gives curves."""
         assert isinstance(self, GivesCurves)
         return [self.plan_curve(problem)]
 

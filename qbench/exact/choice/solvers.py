@@ -1,4 +1,7 @@
-"""The list of the exact solvers. A new one needs a line here, and nowhere else. Those of one name are one method."""
+"""The list of the exact solvers, from which `cheapest` chooses.
+
+A new solver needs a line here, and nowhere else. The solvers of one name make up one `method` for the user.
+"""
 
 from qbench.exact.choice.any_terms import AnyTerms
 from qbench.exact.choice.direct import Fock, Wigner, WignerFromAnyStart
