@@ -1,9 +1,14 @@
-"""The operators on the levels in which ρ is expanded.
+"""The basis of operators on the few-level system in which ρ is expanded.
 
-The basis τ holds the identity, then a σx and a σy for each pair of levels, then the projector on each level but
-the initial one. That level's population is what the others leave, so a weak drive is not lost to rounding. For two
-levels, τ = (1, σx, σy, σ₊σ₋). The unknowns are the resonator operators R_j = Tr_few(τ_j ρ), or their Wigner functions.
-The index j is called a component.
+For d levels, the basis τ holds the identity, then a σx and a σy for each pair of levels, then the projector on each
+level but the initial one. That level's population follows from the trace, so the small effect of a weak drive is not
+lost to rounding. For two levels, τ = (1, σx, σy, σ₊σ₋). The unknowns of the solvers for linear equations are the d²
+Hermitian operators on the resonator
+
+    R_j = Tr_levels(τ_j ρ),
+
+or their Wigner functions. The index j is called a component, and R₀ is the resonator's reduced density matrix.
+`superoperators` writes each term of the master equation as a matrix on that index.
 """
 
 from collections.abc import Callable
@@ -14,6 +19,8 @@ from qbench.aliases import Array
 
 
 class Basis:
+    """The d² Hermitian operators τ_j, with the conversions between matrices on the levels and components."""
+
     def __init__(self, level_count: int, initial: int) -> None:
         self._pairs = np.triu_indices(level_count, 1)
         self._initial = initial
@@ -26,7 +33,7 @@ class Basis:
         self._duals = self.expand(units.reshape(-1, level_count, level_count))
 
     def expand(self, operators: Array) -> Array:
-        """The coefficients of operators [..., row, column] in the basis."""
+        """Return the coefficients c_j in A = Σ c_j τ_j, for operators A given as [..., row, column]."""
         (rows, columns) = self._pairs
         rest = operators[..., self._initial, self._initial, None]
         upper = operators[..., rows, columns]
@@ -35,11 +42,14 @@ class Basis:
         return np.concatenate([rest, coherences, operators[..., self._others, self._others] - rest], axis=-1)
 
     def matrix(self, action: Callable[[Array], Array]) -> Array:
-        """What a map of observables does to their expectation values."""
+        """Return the matrix M of a linear map Φ of observables, such that Φ(τ_j) = Σ M_jk τ_k.
+
+        The adjoint map of states then acts on the components ⟨τ_j⟩ as M.
+        """
         return self.expand(action(self.operators))
 
     def density_matrix(self, components: Array) -> Array:
-        """From the expectation values [..., component]."""
+        """Return the ρ for which Tr(τ_j ρ) has the given values [..., component]."""
         transposed = (components @ self._duals.T).reshape(*components.shape[:-1], *self.operators.shape[1:])
         return np.swapaxes(transposed, -1, -2)
 

@@ -1,4 +1,14 @@
-"""What each term of an equation does to the components of ρ, as a matrix."""
+"""The terms of a linear master equation, as d² × d² matrices on the components of ρ.
+
+An equation is called linear if H = H_s + a†a + V a† + V† a, where H_s, V and the jumps act on the d levels alone, and
+the resonator has only a thermal bath. Then
+
+    dρ/dt = 𝓛ρ − i[a†a + V a† + V† a, ρ] + γ(N_th + 1) 𝒟[a]ρ + γN_th 𝒟[a†]ρ,
+
+with 𝓛 the Liouvillian of the levels. In the basis of `qbench.exact.basis`, 𝓛 and the products with V and V† from either
+side are small matrices. The solvers `fock`, `wigner` and `marching` combine these with their own discretisation of the
+resonator. This module also moves the origin of phase space to where a static force holds the state.
+"""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,16 +24,16 @@ from qbench.model.terms import LOWERING, RAISING, Monomial
 from qbench.values.matrices import DENSE_LEVELS, traceless
 from qbench.values.user_warnings import warn
 
-_FROZEN = 1e-13  # of the fastest rate: a slower relaxation is rounding
-_THAW = 1e-11  # of the fastest rate: picks one state where several are stationary
-_WATCHED_RADIANS = 1e4  # of the free transient, at its fastest rate
-_WATCHED_TIMES = 400
+_NEGLIGIBLE_GAP = 1e-13  # relative to the fastest rate; a slower relaxation cannot be told from rounding
+_REGULARISATION = 1e-11  # relative to the fastest rate; selects one state where several are stationary
+_TRANSIENT_RADIANS = 1e4  # how long the levels' transient is sampled, in units of 1/(their fastest rate)
+_TRANSIENT_SAMPLES = 400
 _COHERENT_RADIUS = 3.0  # about its centre, which holds all but 1e-7 of a coherent state
 
 
 @dataclass(frozen=True, eq=False)
 class Action:
-    """The level matrix A of one term in H, acting on ρ from either side."""
+    """The products of ρ with the level matrix A of one term in H, as matrices on the components."""
 
     left: Array
     """ρ → Aρ. Its first row gives ⟨A⟩."""
@@ -32,12 +42,12 @@ class Action:
 
     @cached_property
     def shift(self) -> Array:
-        """ρ → −i[A, ρ]: the displacement acts on the levels."""
+        """The map ρ → −i[A, ρ], by which the resonator's displacement acts on the levels."""
         return -1j * (self.left - self.right)
 
     @cached_property
     def force(self) -> Array:
-        """ρ → {A, ρ}: the levels push the resonator."""
+        """The map ρ → {A, ρ}, by which the levels exert a force on the resonator."""
         return self.left + self.right
 
 
@@ -47,7 +57,7 @@ Couplings = Mapping[Monomial, Action]
 
 @dataclass(frozen=True, eq=False)
 class Superoperators:
-    """Those of a linear equation, in units of ω_r."""
+    """The matrices on the components that make up a linear equation, in units of ω_r."""
 
     equation: Equation
     basis: Basis
@@ -55,11 +65,12 @@ class Superoperators:
     """The Liouvillian of the few-level system alone, which is real."""
     couplings: Couplings
     frequency: float = 1.0
-    """The resonator's. Only the direct solvers take another than 1, for a spectrum in the user's frame."""
+    """The resonator's frequency. Only the direct solvers accept another than 1, for a spectrum in the user's frame."""
 
     @staticmethod
     @lru_cache(maxsize=4)
     def of(equation: Equation) -> "Superoperators":
+        """Build the matrices in the Heisenberg picture, where 𝓛†τ = i[H_s, τ] + Σ (c†τc − ½{c†c, τ})."""
         basis = Basis(equation.level_count, equation.initial_level)
         hamiltonian = equation.level_hamiltonian
         # Term by term, so that a fast rate cancels exactly where it should, and leaves a slow one intact.
@@ -72,26 +83,26 @@ class Superoperators:
 
     @property
     def raising(self) -> Action:
-        """That of V."""
+        """The action of V, which multiplies a† in H."""
         return self.couplings[RAISING]
 
     @property
     def lowering(self) -> Action:
-        """That of V†."""
+        """The action of V†, which multiplies a in H."""
         return self.couplings[LOWERING]
 
     @property
     def components(self) -> int:
-        """Also the place where `real_form` puts the real part of the trace."""
+        """Their number d², which is also the index at which `real_form` puts the real part of the trace."""
         return len(self.free)
 
     @property
     def block(self) -> int:
-        """The real unknowns of one harmonic at one point."""
+        """The number of real unknowns of one harmonic at one point."""
         return 2 * len(self.free)
 
     def times(self, operator: Array) -> Array:
-        """ρ → operator × ρ. Its first row gives the operator's mean."""
+        """Return the matrix of ρ → Oρ for an operator O on the levels. Its first row gives ⟨O⟩."""
         return self.basis.matrix(lambda tau: tau @ operator)
 
     @cached_property
@@ -104,30 +115,39 @@ class Superoperators:
 
     @cached_property
     def gap(self) -> float:
-        """The slowest rate at which the few-level system relaxes by itself."""
+        """The spectral gap of 𝓛, which is the slowest rate at which the few-level system relaxes by itself."""
         return max(float(-np.linalg.eigvals(self.free[1:, 1:]).real.max()), 0.0)
 
     @cached_property
     def fastest_rate(self) -> float:
-        """At which it turns or relaxes by itself."""
+        """The spectral radius of 𝓛, which bounds how fast the few-level system oscillates or relaxes by itself."""
         return float(np.abs(np.linalg.eigvals(self.free)).max())
 
     @cached_property
     def free_state(self) -> Array:
-        """Its steady state. If it has several, the one that it reaches from the initial level."""
+        """The components of the steady state of 𝓛.
+
+        If there are several, a very slow decay to the initial level selects the one that is reached from that level.
+        """
         scale = np.abs(self.free).max() or 1.0
-        leak = _THAW * scale if self.gap < _FROZEN * scale else 0.0
+        leak = _REGULARISATION * scale if self.gap < _NEGLIGIBLE_GAP * scale else 0.0
         return np.r_[1, np.linalg.solve(self.free[1:, 1:] - leak * np.eye(self.components - 1), -self.free[1:, 0])]
 
     def free_populations(self, end: float) -> Array:
-        """[level, time], as the few-level system leaves its initial level by itself, up to this time."""
+        """Return the populations [level, time] of exp(𝓛t) applied to the initial level, by diagonalising 𝓛.
+
+        The times are spaced logarithmically through the transient, and none exceeds `end`.
+        """
         rates, modes = np.linalg.eig(self.free)
         amplitudes = np.linalg.lstsq(modes, np.eye(self.components)[0])[0]
-        times = np.minimum(np.geomspace(0.1, _WATCHED_RADIANS, _WATCHED_TIMES) / (self.fastest_rate or 1), end)
+        times = np.minimum(np.geomspace(0.1, _TRANSIENT_RADIANS, _TRANSIENT_SAMPLES) / (self.fastest_rate or 1), end)
         return self.basis.populations(((np.exp(np.outer(times, rates)) * amplitudes) @ modes.T).real).T
 
     def relaxing_at(self, rate: float) -> "Superoperators":
-        """With random resets to the free state, if it would otherwise relax more slowly than this."""
+        """Return these matrices with the gap of 𝓛 raised to `rate`, if it is smaller.
+
+        Random resets to the steady state σ are added, 𝓛ρ → 𝓛ρ + (rate − gap)(σ Tr ρ − ρ), which leaves σ unchanged.
+        """
         reset = np.outer(self.free_state, np.eye(self.components)[0]) - np.eye(self.components)
         return self if self.gap >= rate else replace(self, free=self.free + (rate - self.gap) * reset)
 
@@ -143,7 +163,7 @@ def _dissipator(jump: Array) -> Callable[[Array], Array]:
 
 
 def real_form(matrix: Array) -> Array:
-    """A complex matrix as a real one of twice the size, which acts on (imaginary parts, real parts).
+    """Write a complex matrix as a real one of twice the size, which acts on (imaginary parts, real parts).
 
     Imaginary parts come first, so those of harmonic 0, which vanish, are cut off by a slice.
     """
@@ -156,9 +176,11 @@ def real_form(matrix: Array) -> Array:
 
 
 def centred(equation: Equation) -> tuple[Equation, complex]:
-    """The equation about the origin α₀ to which a large static force moves the state, and α₀.
+    """Return the equation of b = a − α₀, where α₀ is the displacement by a large static force, and α₀ itself.
 
-    Far from its origin, the state would need many harmonics.
+    The force is ⟨V⟩ in the steady state of the levels alone, and α₀ = −⟨V⟩/(ω_r − iγ/2). A state far from its origin
+    would need many harmonics. If the force is small, V is traceless, or the equation is not linear or has too many
+    levels, the equation is returned unchanged with α₀ = 0.
     """
     is_linear = not equation.beyond_linear() and equation.level_count <= DENSE_LEVELS
     if not is_linear or np.array_equal(equation.coupling, traceless(equation.coupling)):

@@ -1,7 +1,12 @@
-"""The few-level system while the resonator runs round a circle of fixed radius.
+"""The periodic state of the few-level system while the resonator moves on a circle of fixed radius r.
 
-These are the phase-space equations without their radial derivatives. Their mean force is a radial drift, and its
-fluctuations are a diffusion.
+Without its radial derivatives and its bath, the phase-space equation of `wigner` leaves the Floquet recurrence
+
+    (𝓛 + ik) u^k − ir [V, u^(k+1)] − ir [V†, u^(k−1)] = 0,        Tr u⁰ = 1,
+
+for the harmonics of the levels' state. The mean force in that state is a radial drift, and its fluctuations are a
+diffusion. `qbench.exact.control` uses both to estimate a distribution before solving for it, and marching uses the
+diffusion to express its result.
 """
 
 from dataclasses import replace
@@ -17,7 +22,12 @@ _SMALL_RADIUS = 1e-30
 
 
 class FloquetSolver:
-    """The harmonics 0 to `top` at many radii, factorised. Arrays are [k, radius, component], without the trace."""
+    """Solve the Floquet recurrence for the harmonics 0 … `top`, at many radii at once.
+
+    The recurrence is block tridiagonal in k, and is eliminated from the top down, as a matrix continued fraction. The
+    factors are kept for further right-hand sides. Arrays are [k, radius, component], without the trace, which is fixed
+    and so moves to the right-hand side. The periodic state is `state`.
+    """
 
     def __init__(self, maps: Superoperators, radii: Array, top: int) -> None:
         self._maps = maps
@@ -37,7 +47,7 @@ class FloquetSolver:
         try:
             for k in range(top, 0, -1):
                 self._inverses[k] = np.linalg.inv(free + 1j * k * one - from_above)
-                from_above = self._sandwich(self._inverses[k])
+                from_above = self._schur_update(self._inverses[k])
             # Harmonic −1 is the conjugate of harmonic 1.
             self._inverses[0] = np.linalg.inv(free - 2 * from_above.real)
         except np.linalg.LinAlgError:
@@ -50,14 +60,19 @@ class FloquetSolver:
         rhs[1] = -self._radii * maps.lowering.shift[1:, 0]
         self.state = self.solve(rhs)
 
-    def _sandwich(self, matrices: Array) -> Array:
-        """What eliminating a harmonic leaves on the one below, as two large products in place of many small ones."""
+    def _schur_update(self, matrices: Array) -> Array:
+        """Return r² S₊ G S₋, which eliminating a harmonic with the inverse G subtracts from the block below.
+
+        S₊ and S₋ are the commutators with V and V†. Two large matrix products take the place of many small ones.
+        """
         size = len(self._from_above)
         right = (matrices.reshape(-1, size) @ self._from_below).reshape(matrices.shape).swapaxes(1, 2)
         both = (right.reshape(-1, size) @ self._from_above.T).reshape(matrices.shape).swapaxes(1, 2)
         return both * self._radii[..., None] ** 2
 
     def solve(self, rhs: Array) -> Array:
+        """Solve the recurrence for a right-hand side, by elimination downward in k and then back substitution."""
+
         def inverse(k: int, vectors: Array) -> Array:
             return np.einsum("rij,rj->ri", self._inverses[k], vectors)
 
@@ -78,22 +93,28 @@ class FloquetSolver:
         return solution
 
     def cooling_rate(self) -> Array:
+        """Return Γ(r) = −2 Im Tr(V u¹)/r, the rate at which the levels damp the resonator's energy."""
         return -(self.state[1] @ self._maps.raising.force[0, 1:]).imag / self._radii[:, 0]
 
     def diffusion(self) -> Array:
-        """By Green and Kubo's formula, from the covariance of the radial force with each component."""
+        """Return what the levels add to the diffusion constant D, by the Green-Kubo formula.
+
+        With the radial velocity v = Im(V exp(−iφ)), that is 4 ∫₀^∞ Re⟨δv(τ) δv(0)⟩ dτ, averaged over the circle. The
+        covariance of v with each component is formed on a grid of phases. By the quantum regression theorem, its
+        integral over τ is one more solve of the recurrence.
+        """
         force = self._maps.raising.force
         count = 2 * len(self.state) - 1
         values = np.fft.irfft(self.state, count, axis=0, norm="forward")
         values = np.concatenate([np.ones((*values.shape[:2], 1)), values], axis=2)
         phases = np.exp(-2j * np.pi * np.arange(count) / count)[:, None, None]
-        pushed = (phases * (values @ force.T)).imag / 2
-        covariance = (pushed - pushed[..., :1] * values)[..., 1:]
+        velocity = (phases * (values @ force.T)).imag / 2
+        covariance = (velocity - velocity[..., :1] * values)[..., 1:]
         noise = self.solve(-np.fft.rfft(covariance, axis=0, norm="forward"))
         return np.abs(2 * (noise[1] @ force[0, 1:]).imag)
 
     def mean(self) -> Array:
-        """The components, with the trace, averaged round each circle."""
+        """Return the components, including the trace, averaged over each circle."""
         return np.c_[np.ones(len(self._radii)), self.state[0].real]
 
     def populations(self) -> Array:
@@ -101,16 +122,18 @@ class FloquetSolver:
 
 
 def at_infinity(maps: Superoperators) -> tuple[float, Array] | None:
-    """The diffusion and the components there, if V is Hermitian.
+    """Return the diffusion and the mean components as r → ∞, or None if V is not Hermitian.
 
-    A large amplitude then wipes out the coherences between V's eigenspaces. Any other V keeps acting on the levels.
+    A large amplitude averages out the coherences between the eigenspaces of a Hermitian V. So the secular approximation
+    becomes exact: 𝓛 is projected on the operators that commute with V, and the rest is damped. Any other V keeps acting
+    on the levels.
     """
     projectors = eigenspaces(maps.equation.coupling)
     if projectors is None:
         return None
     kept = maps.basis.matrix(lambda tau: np.sum([one @ tau @ one for one in projectors], axis=0)).real
-    wiped = (np.abs(maps.free).max() or 1) * (np.eye(len(kept)) - kept)
-    secular = replace(maps, free=kept @ maps.free @ kept - wiped)
+    dephasing = (np.abs(maps.free).max() or 1) * (np.eye(len(kept)) - kept)
+    secular = replace(maps, free=kept @ maps.free @ kept - dephasing)
     circle = FloquetSolver(
         secular.relaxing_at(1e-14 * np.abs(secular.free).max(initial=1)), np.array([_SMALL_RADIUS]), 2
     )
@@ -118,5 +141,5 @@ def at_infinity(maps: Superoperators) -> tuple[float, Array] | None:
 
 
 def block_seconds(maps: Superoperators) -> float:
-    """For one harmonic on one circle."""
+    """Estimate the time that `FloquetSolver` takes for one harmonic on one circle."""
     return 2e-6 + 1e-7 * maps.components**2 + 1e-9 * maps.components**3

@@ -1,6 +1,14 @@
-"""The master equation on a band of the Fock-space density matrix, in real arithmetic.
+"""The linear master equation on a band of the density matrix in the number basis, in real arithmetic.
 
-Level m holds R[m − k, m] for k = 0 … band(m), and couples only to the levels m ± 1.
+The unknowns are the entries R_j[m − k, m] of the operators R_j = Tr_levels(τ_j ρ), for k = 0 … K(m). They decay quickly
+once k exceeds about 2η√m. Let x_m hold those of Fock level m. The coupling and the bath change m by at most one, so the
+Liouvillian is block tridiagonal:
+
+    dx_m/dt = A_m x_(m−1) + B_m x_m + C_m x_(m+1).
+
+Steady states and resolvents come from block LU elimination, from the cutoff downward, at a cost that is linear in the
+cutoff. This is the matrix continued fraction of Risken, "The Fokker-Planck Equation: Methods of Solution and
+Applications". `qbench.exact.control.sizing` chooses the cutoff and the band K(m).
 """
 
 from collections.abc import Iterator
@@ -20,8 +28,8 @@ from qbench.exact.superoperators import Couplings, Superoperators, real_form
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
 
-_STEEPEST_FALL = 2.0  # e-folds from one level to the next, in `norm_weights`
-_CHUNK = 100  # levels whose entries are computed together, for two levels
+_STEEPEST_FALL = 2.0  # the most e-folds by which `norm_weights` lets the density fall from level to level
+_CHUNK = 100  # Fock levels whose entries are computed together, for a two-level system
 _SPARSE = 110  # the block size past which the couplings between levels are kept sparse
 
 
@@ -31,12 +39,16 @@ class Stencil(NamedTuple):
     step: int
     diagonal_step: int
     matrix: Array
-    """In `real_form`."""
+    """The matrix on the components, in `real_form`."""
     coefficient: Array
 
 
 class FockSpace:
-    """A state is an array [m, k, component], flattened, and zero outside the band."""
+    """The `Space` of the number basis, in which Fock level m keeps the diagonals k = 0 … bands[m].
+
+    A state is an array [m, k, imaginary or real part, component], flattened, and zero outside the band. M is the
+    identity.
+    """
 
     name = "fock"
     is_iterative = False
@@ -73,15 +85,16 @@ class FockSpace:
 
     @property
     def _couplings(self) -> float:
-        """The memory of a row of the sparse blocks, in floats."""
+        """Estimate the memory of one row of the sparse off-diagonal blocks, in floats."""
         return 8 + 6 * np.count_nonzero(real_form(self.maps.raising.left)) / self._block
 
     def _grid(self, start: int, stop: int, diagonals: int) -> tuple[Array, Array]:
+        """Return the column m and the row n = m − k of each entry, as [m, k]. Negative rows are clipped to 0."""
         m = np.arange(start, stop, dtype=float)[:, None]
         return m + np.zeros(diagonals), np.maximum(m - np.arange(diagonals), 0)
 
     def _bath_stencils(self, m: Array, n: Array, down: float, up: float) -> list[Stencil]:
-        """down 𝒟[a] + up 𝒟[a†], with a a† truncated as QuTiP truncates it."""
+        """Return the stencils of down 𝒟[a] + up 𝒟[a†], with a a† truncated as QuTiP truncates it."""
         raised = sum(np.where(level < self.cutoff - 1, level + 1, 0) for level in (m, n))
         one = np.eye(self._block)
         return [
@@ -91,7 +104,10 @@ class FockSpace:
         ]
 
     def _coupling_stencils(self, m: Array, n: Array, couplings: Couplings) -> list[Stencil]:
-        """−i[A ⊗ factor, ρ] for each term. From the left a factor moves the row n, and from the right the column m."""
+        """Return the stencils of −i[A ⊗ factor, ρ] for each term.
+
+        From the left a factor changes the row n, and from the right the column m.
+        """
         # The diagonal k = −1 is the conjugate of k = 1, and doubles what k = 0 gets from it.
         twice = np.r_[2.0, np.ones(m.shape[1] - 1)]
         stencils = []
@@ -103,7 +119,7 @@ class FockSpace:
         return stencils
 
     def _stencils(self, m: Array, n: Array) -> list[Stencil]:
-        """Of the whole Liouvillian, for the entries R[n, m]."""
+        """Return the stencils of the whole Liouvillian, for the entries R[n, m]."""
         maps = self.maps
         damping = self.equation.damping
         return [
@@ -114,7 +130,12 @@ class FockSpace:
         ]
 
     def _rows(self, factor: float, shift: complex | None, progress: Progress) -> Iterator[BlockRow]:
-        """The block rows of factor × L + shift, from the top. With no shift, those of the stationary equations."""
+        """Yield the block rows of factor × L + shift, from the highest Fock level down.
+
+        With no shift, they are the rows of the stationary equations. There dP(m)/dt = 0 is replaced by its sum over all
+        levels from m up, which says that no net flux passes between the levels m − 1 and m. Rounding then cannot leak
+        probability, however small γ is or however high a barrier. The equation of level 0 fixes P(0) instead.
+        """
         trace = self._trace
         unit = self._block
         ends = np.r_[unit, self._ends, unit].tolist()
@@ -125,18 +146,17 @@ class FockSpace:
             start = max(stop - chunk, 0)
             if size != (widest := max(*ends[start : stop + 2], 2 * unit)):
                 size = widest
-                places, spread = self._pattern(size)
+                places, scatter = self._pattern(size)
                 # Every level fills the same places, so one buffer serves them all, and stays in the cache.
                 buffer = np.zeros(3 * size * size, np.result_type(shift or 0.0))
                 lower, diagonal, upper = buffer.reshape(3, size, size)
             m, n = self._grid(start, stop, size // unit)
             coefficients = factor * np.concatenate([stencil.coefficient for stencil in self._stencils(m, n)], axis=1)
-            values = np.ascontiguousarray((spread @ coefficients.T).T, buffer.dtype)
+            values = np.ascontiguousarray((scatter @ coefficients.T).T, buffer.dtype)
             block, row, column = np.unravel_index(places, (3, size, size))
             on_diagonal = (block == 1) & (row == column)
             if shift is None:
-                # dP(m)/dt = 0 gives way to its sum from the top: no net flux between the levels m − 1 and m.
-                # Rounding then cannot leak probability, however small γ or deep a barrier. Level 0 sets the scale.
+                # The row of P(m) becomes the zero-flux condition, which reads nothing from level m + 1.
                 down = factor * self.equation.damping * (self.equation.n_th + 1) * m[:, :1]
                 values[:, (block == 2) & (row == trace)] = 0
                 values[:, on_diagonal & (row == trace)] = np.where(m[:, :1], -down, 1)
@@ -154,7 +174,7 @@ class FockSpace:
                     yield to_lower, diagonal[rows, rows], to_upper.copy()
 
     def _pattern(self, size: int) -> tuple[Array, sparse.csr_array]:
-        """Where a level's three blocks are not zero, and the map from its coefficients to those entries."""
+        """Return the non-zero positions in a level's three blocks, and the map from its coefficients to them."""
         unit = self._block
         diagonals = size // unit
         places = []
@@ -172,6 +192,7 @@ class FockSpace:
 
     @cached_property
     def _inside(self) -> Array:
+        """The mask of the unknowns: the entries within the band, less the imaginary parts of k = 0, which vanish."""
         inside = np.arange(self._block * self._shape[1]) < self._ends[:, None]
         inside[:, : self._trace] = False
         return inside
@@ -187,6 +208,7 @@ class FockSpace:
         return [level[start:end] for level, end in zip(levels, self._ends.tolist(), strict=True)]
 
     def _apply(self, stencils: list[Stencil], state: Array, growth: Array) -> Array:
+        """Apply the stencils to a state whose level m is stored in units growth[m] times those of level m − 1."""
         padded = np.zeros((self.cutoff + 2, self._shape[1] + 2, self._block))
         padded[1:-1, 1:-1] = state
         units = {-1: 1 / growth[:, None], 0: 1.0, 1: np.append(growth[1:], 1)[:, None]}
@@ -198,6 +220,12 @@ class FockSpace:
         return result * self._inside.reshape(self._shape)
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
+        """Solve L x = 0 by the matrix continued fraction, with the zero-flux conditions of `_rows`.
+
+        Each level keeps its own scale, so the state may span more decades than a float can. A perturbation δL changes
+        the state by the solution of L δx = −δL x, which reuses the factors. Its right-hand side is written in the same
+        flux form.
+        """
         factors = BlockTridiagonalLU(self._rows(row_scale, None, progress))
         parts, growth = factors.first_column()
         state = self._join(parts)
@@ -221,6 +249,7 @@ class FockSpace:
         return Stationary((state * scale).ravel(), per_heating, by_truncation)
 
     def _truncation_drift(self, state: Array) -> Array:
+        """Return `truncation_drift` at each level m, from its last diagonal and with the radius √m."""
         state = state.reshape(self._shape)
         m = np.arange(self.cutoff)
         drift = truncation_drift(self.equation.eta, np.sqrt(m), state[:, 0, self._trace], state[m, self.bands])
@@ -243,6 +272,7 @@ class FockSpace:
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
+        """L as one sparse matrix."""
         index = np.arange(self.length).reshape(self._shape)
         entries = []
         inside = self._inside.reshape(self._shape)
@@ -275,7 +305,7 @@ class FockSpace:
         return state.reshape(self._shape)[:, 0, self._trace :].sum(axis=0)
 
     def enforce_continuity(self, state: Array) -> None:
-        """No unknown is held twice."""
+        """Do nothing, since no unknown is stored twice."""
 
     def weighted(self, state: Array) -> Array:
         return (state.reshape(self.cutoff, -1) * np.arange(1.0, self.cutoff + 1)[:, None] ** 2).ravel()
@@ -289,7 +319,10 @@ class FockSpace:
         return (real + 1j * imaginary).ravel()
 
     def norm_weights(self, state: Array) -> Array:
-        """A level that is empty in the state is not so in δXρ, and must not outweigh all the others."""
+        """Return 1/√(the largest entry) for each Fock level, with a limit on how fast that entry may fall with m.
+
+        A level that is empty in ρ need not be empty in δXρ, and without the limit it would outweigh all the others.
+        """
         logs = np.log(np.maximum(np.abs(state.reshape(self.cutoff, -1)).max(axis=1), FAINTEST))
         ramp = _STEEPEST_FALL * np.arange(self.cutoff)
         return np.repeat(np.exp((ramp - np.maximum.accumulate(logs + ramp)) / 2), self.length // self.cutoff)
@@ -313,20 +346,26 @@ class FockSpace:
 
 
 def _compressed(block: Array) -> sparse.csr_array:
-    """Several times faster than SciPy's own conversion."""
+    """Convert a dense block to CSR, several times faster than SciPy's own conversion."""
     rows, columns = np.divmod(np.flatnonzero(block != 0), block.shape[1])
     starts = np.searchsorted(rows, np.arange(len(block) + 1))
     return sparse.csr_array((block[rows, columns], columns, starts), shape=block.shape)
 
 
 def top_population(populations: Array) -> float:
-    """P at the cutoff. The last level feels the cut, so its neighbour is read too."""
+    """Return the population at the cutoff. The truncation distorts the last level, so its neighbour counts too."""
     return float(np.abs(populations[max(1, len(populations) - 2) :]).max())
 
 
 @dataclass(frozen=True, eq=False)
 class FockWigner:
-    """W(r) = (2/π) Σ (−1)ⁿ P(n) exp(−2r²) Lₙ(4r²), by a recurrence that keeps its scale apart."""
+    """The phase-averaged Wigner function of the populations P(n).
+
+        W(r) = (2/π) Σ (−1)ⁿ P(n) exp(−2r²) Lₙ(4r²)
+
+    The Laguerre polynomials come from their three-term recurrence. It is rescaled as it goes, and the logarithm of the
+    scale is kept apart, so that a large r does not overflow.
+    """
 
     populations: Array
 

@@ -1,4 +1,14 @@
-"""The joint state that a solver has found, and what is read from it beyond n_f."""
+"""The joint state of the levels and the resonator that a solver has found, and what is read from it beyond n_f.
+
+`qbench.exact.steady` and `qbench.exact.expectation` read density matrices, expectation values and phonon statistics
+through the protocol `JointState`. It is implemented here for the two representations of a linear equation's state.
+`FockState` holds diagonals of R_j = Tr_levels(τ_j ρ) in the number basis. `PhaseSpaceState` holds the harmonics of
+their Wigner functions W_j, for which
+
+    ⟨τ_j ⊗ F⟩ = ∫ F_W(α) W_j(α) d²α,
+
+where F_W is the Weyl symbol of the resonator's operator F.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -18,63 +28,71 @@ from qbench.model.terms import Factor, Operator
 
 _TRACE = slice(1)
 _ALL = slice(None)
-_KICK_PANEL = 5  # the longest panel times η, for a kick's oscillation to be integrated
+_KICK_PANEL = 5  # the longest panel of the quadrature, in units of 1/η, that resolves a kick's oscillation
 
 
 class JointState(Protocol):
+    """A state of the levels and the resonator. Wherever they appear, `mean` is ⟨a⟩ and `n_lab` is ⟨a†a⟩."""
+
     def statistics(self, mean: complex, n_lab: float) -> Statistics:
-        """Given ⟨a⟩ and ⟨a†a⟩."""
+        """Return ⟨b†²b²⟩ and the probability of the vacuum of b, for b = a − ⟨a⟩."""
 
     def pairs(self, shift: complex, mean: complex, n_lab: float) -> float:
-        """⟨b†²b²⟩ for b = a + shift."""
+        """Return ⟨b†²b²⟩ for b = a + shift."""
 
     def matrix(self, cutoff: int) -> Array:
-        """ρ as [level, n, level, n]."""
+        """Return ρ within this cutoff, as [level, n, level, n]."""
 
     def expect(self, operator: Operator) -> complex:
-        """For terms that have a normal order."""
+        """Return Tr(Oρ), for an operator whose terms have a normal order."""
 
     def unknown(self, operator: Operator) -> float:
-        """What the parts of the state that were not kept could add to `expect`."""
+        """Estimate what the parts of the state that were not kept could add to `expect`."""
 
 
 class Field(Protocol):
+    """A function on phase space, given by its harmonics W^k(r) for k = 0 … `harmonics`."""
+
     @property
     def harmonics(self) -> int: ...
 
     def __call__(self, radii: Array, count: int, components: slice) -> Array:
-        """W^k for k below `count`, as [k, radius, component], and 0 where they were not kept."""
+        """Return W^k for k below `count`, as [k, radius, component]. Harmonics that were not kept are 0."""
 
 
 def lab_matrix(state: JointState, origin: complex, level_count: int, cutoff: int) -> Array:
-    """ρ as a matrix, if the state is that of a − origin."""
+    """Return ρ in the number basis of a, given the state of b = a − origin.
+
+    That is D ρ_b D†, with the displacement D = exp(origin a† − origin* a). It is formed at a larger cutoff, so that the
+    truncation of D does not reach the levels that are returned.
+    """
     if not origin:
         return state.matrix(cutoff).reshape(level_count * cutoff, -1)
     size = int((np.sqrt(cutoff) + abs(origin) + number_basis.MARGIN) ** 2)
     number_basis.require_size(size, level_count)
     lowering = np.diag(np.sqrt(np.arange(1, size)), 1)
-    shift = expm(origin * lowering.T - np.conj(origin) * lowering)[:cutoff]
-    moved = np.einsum("an,injm,bm->iajb", shift, state.matrix(size), shift.conj(), optimize=True)
+    displacement = expm(origin * lowering.T - np.conj(origin) * lowering)[:cutoff]
+    moved = np.einsum("an,injm,bm->iajb", displacement, state.matrix(size), displacement.conj(), optimize=True)
     return moved.reshape(level_count * cutoff, -1)
 
 
 @dataclass(frozen=True, eq=False)
 class BandedState(ABC):
-    """A state whose resonator operators can be given by their diagonals."""
+    """A `JointState` that can give the diagonals of the resonator's operators R_j, from which it derives the rest."""
 
     basis: Basis
 
     @abstractmethod
     def diagonals(self, cutoff: int, components: slice) -> Array:
-        """R[n, n + k] as [n, k, component], for n up to the cutoff. Those with n + k past it are not read."""
+        """Return R[n, n + k] as [n, k, component], for n up to the cutoff. Entries with n + k past it are not used."""
 
     @abstractmethod
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
-        """⟨a†²a²⟩, ⟨a†a²⟩ and ⟨a²⟩."""
+        """Return ⟨a†²a²⟩, ⟨a†a²⟩ and ⟨a²⟩."""
 
     @abstractmethod
     def averages(self, factor: Factor) -> Array:
-        """⟨τ_j ⊗ factor⟩ for each component j."""
+        """Return ⟨τ_j ⊗ factor⟩ for each component j."""
 
     def expect(self, operator: Operator) -> complex:
         return complex(sum(self.basis.expand(term.matrix) @ self.averages(term.factors[0]) for term in operator))
@@ -83,6 +101,7 @@ class BandedState(ABC):
         return 0.0
 
     def _operators(self, cutoff: int, components: slice) -> Array:
+        """Return the Hermitian matrices R_j as [row, column, component]."""
         diagonals = self.diagonals(cutoff, components)
         operators = np.zeros((cutoff, cutoff, diagonals.shape[2]), complex)
         for k in range(min(diagonals.shape[1], cutoff)):
@@ -113,6 +132,8 @@ class BandedState(ABC):
 
 @dataclass(frozen=True, eq=False)
 class FockState(BandedState):
+    """The state of a `FockSpace`."""
+
     entries: Array
     """R[m − k, m] as [m, k, imaginary or real part, component]."""
 
@@ -140,11 +161,14 @@ class FockState(BandedState):
 
 @dataclass(frozen=True, eq=False)
 class PhaseSpaceState(BandedState):
+    """A state given by its Wigner function, whose averages are integrals by quadrature over radial panels."""
+
     field: Field
     edges: Array
-    """Of panels on which the field is smooth."""
+    """The edges of radial panels on which the field is smooth."""
 
     def diagonals(self, cutoff: int, components: slice) -> Array:
+        """Invert the Wigner transform, by integrating each W^k against the Laguerre kernel of the entry (n, n + k)."""
         radii, areas = number_basis.quadrature(cutoff, self.edges)
         weighted = self.field(radii, min(cutoff, self.field.harmonics + 1), components) * areas[:, None]
         parts = np.ascontiguousarray(weighted).view(float)
@@ -152,7 +176,11 @@ class PhaseSpaceState(BandedState):
         return np.array(rows).view(complex)
 
     def averages(self, factor: Factor) -> Array:
-        """The average of its Weyl symbol. A kick's is exp(i(ηα* + η*α)), whose harmonics are Bessel functions."""
+        """Integrate the factor's Weyl symbol against W.
+
+        The symbol is a polynomial in α and α*, times exp(i(ηα* + η*α)) if there is a kick. By the Jacobi-Anger
+        expansion, the harmonics of that exponential are iᵏ J_k(2|η|r), up to the phase of η.
+        """
         order = normal_order(factor)
         assert order is not None
         raisings, eta, lowerings = order
@@ -172,5 +200,5 @@ class PhaseSpaceState(BandedState):
     def moments(self, mean: complex, n_lab: float) -> tuple[float, complex, complex]:
         r, weights = (of(self.edges[:-1], self.edges[1:]).ravel() for of in (panel_nodes, panel_weights))
         zeroth, first, second = 2 * np.pi * r * weights * self.field(r, 3, _TRACE)[..., 0].conj()
-        # Phase space averages the symmetric products of a and a†.
+        # The Wigner function averages symmetrically ordered products, which are converted to the normal order.
         return r**4 @ zeroth.real - 2 * n_lab - 0.5, r**3 @ first - mean, r**2 @ second

@@ -1,8 +1,10 @@
-"""How fast P(n) falls at a large n, with the whole statistics of the noise and not only its variance.
+"""The exponential decay of P(n) at large n, from the full counting statistics of the phonons.
 
-Where P(n) ∝ exp(−βn), each phonon that the few-level system adds or takes weighs its state by exp(±β). On a circle,
-that tilts the generator. A steady state needs the β at which the tilted evolution, with the bath's, neither grows nor
-decays. For a small β this is drift over diffusion.
+A Fokker-Planck equation keeps only the mean and the variance of the noise, which is not enough where P(n) is steep.
+Where P(n) ∝ exp(−βn), each phonon that is added or removed weighs the state by exp(±β). On a circle of radius √n, that
+gives a tilted generator. A steady state needs the β at which the tilted evolution, of the levels and the bath together,
+neither grows nor decays. For a small β this is drift over diffusion. `qbench.exact.control.barriers` searches for that
+β.
 
 For tilted generators, see Garrahan and Lesanovsky, "Thermodynamics of quantum jump trajectories".
 """
@@ -14,9 +16,15 @@ from qbench.exact.superoperators import Superoperators
 
 
 def decays(maps: Superoperators, radii: Array, beta: Array, top: int) -> Array:
-    """Whether the tilted evolution decays at each radius √n, with `top` harmonics.
+    """Return whether the tilted evolution decays at each radius r = √n, using the harmonics up to `top`.
 
-    It preserves positivity, so it decays just if a steady, positive source gives a positive state.
+    The tilted generator is the Floquet recurrence of `floquet` with two changes:
+
+        −i[V, ·] → −i cosh(β/2) [V, ·] − i sinh(β/2) {V, ·},
+        𝓛 → 𝓛 + γn ((N_th + 1)(exp(−β) − 1) + N_th (exp(β) − 1)).
+
+    The term with V† is the complex conjugate of the first. The evolution preserves positivity, so it decays if and only
+    if a constant, positive source gives a positive state. That state is found by a matrix continued fraction.
     """
     equation = maps.equation
     one = np.eye(maps.components)

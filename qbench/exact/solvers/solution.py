@@ -1,4 +1,9 @@
-"""The steady state of one discretisation, before any judgement of its error."""
+"""The steady state of one discretisation, before its error is estimated.
+
+`solve_space` normalises the null vector of a `Resolvents` space, and reads from it the moments, their response to
+heating and the distributions. The other solvers fill in the same `Solution`. The refinement in `qbench.exact.control`
+compares the solutions of successive discretisations by `Solution.distance`.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,29 +20,31 @@ from qbench.results import response_scale
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What is read from one steady state, in a form that does not depend on the solver."""
+
     solver: str
     sizes: dict[str, float]
     moments: Array
     """The values of `Space.observables`."""
     moments_per_heating: Array
-    """Their derivatives by h, for a state whose trace may change."""
+    """Their derivatives by the heating rate h. The derivative of the trace need not vanish."""
     few_level: Array
-    """The reduced density matrix."""
+    """The reduced density matrix of the levels."""
     boundaries: list[tuple[float, float, bool]]
     populations: Array | None
     wigner: RadialFunction
     joint: JointState
     truncation_error: float = 0.0
-    """What the dropped harmonics could change in n_f, by the solution's own last ones, and what rounding left."""
+    """The error of n_f from the dropped harmonics, as estimated from the last ones kept, plus that from rounding."""
     level_truncation_error: float = 0.0
-    """The same for a level's population."""
+    """The error of a level's population from the dropped harmonics."""
 
     @property
     def n_f(self) -> float:
         return float(occupation(self.moments))
 
     def n_lab(self, origin: complex = 0) -> float:
-        """⟨a†a⟩, if the solution is for a − origin."""
+        """Return ⟨a†a⟩, given that the solution is that of a − origin."""
         return float(self.moments[1] + 2 * self.moments[2:] @ [origin.real, origin.imag] + abs(origin) ** 2)
 
     @cached_property
@@ -50,13 +57,17 @@ class Solution:
 
     @property
     def response(self) -> float:
-        """∂n_f/∂h."""
+        """The derivative ∂n_f/∂h of the occupation by the heating rate, at a fixed trace."""
         change = self.moments_per_heating - self.moments * self.moments_per_heating[0]
         return float(change[1] - 2 * self.moments[2:4] @ change[2:4])
 
     def distance(self, other: "Solution") -> float:
-        """How far apart two values of n_f may be. Two means can cross by chance; their responses to heating,
-        which weigh the tail more, seldom do at the same place."""
+        """Estimate the error of n_f from the difference between two solutions.
+
+        Two values of n_f can agree by chance. Their responses to heating, which weigh the tail more, seldom do so at
+        the same time. So the relative difference of the responses is scaled to an occupation, and the larger of the two
+        differences is returned.
+        """
         responses = abs(self.response - other.response) / max(abs(self.response), abs(other.response))
         return max(abs(self.n_f - other.n_f), responses * response_scale(self.n_f))
 
@@ -66,6 +77,11 @@ def solve_space(space: Resolvents, progress: Progress, row_scale: float) -> Solu
 
 
 def solve_with_state(space: Resolvents, progress: Progress, row_scale: float) -> tuple[Solution, Array]:
+    """Solve for the steady state of a space, and return its `Solution` together with the normalised vector x.
+
+    A first-order change δx of the null vector becomes δx − (Tr δx) x, which keeps the trace at 1. This is done for the
+    response to heating, and for the change that the dropped harmonics could cause.
+    """
     with np.errstate(all="ignore"):
         state, per_heating, by_truncation, rounding = space.stationary(progress, row_scale)
         trace = space.observables[0] @ state

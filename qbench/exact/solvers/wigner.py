@@ -1,9 +1,17 @@
-"""The master equation in phase space: harmonics in φ, and finite elements of high degree in r.
+"""The linear master equation in phase space, by Fourier harmonics in φ and finite elements of high degree in r.
 
-Each element is condensed onto its vertices, which then form a block-tridiagonal chain in r.
+The Wigner transform over the resonator, with α = r exp(iφ), turns ρ into a matrix on the levels, W = Σ W^k(r) exp(ikφ),
+with W^−k = (W^k)†. With 𝓛 the levels' Liouvillian and D = γ(N_th + ½), it obeys exactly
 
-The equation is in docs/methods/direct-solvers.md. For the transform, see Cahill and Glauber, "Density operators and
-quasiprobability distributions".
+    ∂_t W^k = (ik + 𝓛) W^k + γ (1 + (r/2) ∂_r) W^k + (D/4) (∂_r² + ∂_r/r − k²/r²) W^k
+              − ir [V, W^(k+1)] + (i/4) {V, (∂_r + (k + 1)/r) W^(k+1)}
+              − ir [V†, W^(k−1)] − (i/4) {V†, (∂_r − (k − 1)/r) W^(k−1)}.
+
+A hot state needs very many Fock levels, but is smooth here. The interior of each `Element` is eliminated by static
+condensation. The vertices then form a block-tridiagonal system in r, which is solved from the outside in.
+`qbench.exact.control.mesh` chooses the elements, their degree and their harmonics.
+
+For the transform, see Cahill and Glauber, "Density operators and quasiprobability distributions".
 """
 
 from collections.abc import Callable, Iterator
@@ -25,11 +33,15 @@ from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
 
 _MAX_CORRECTIONS = 3
-_CLEAN = 1e-10  # a relative correction that calls for no further one
+_REFINEMENT_RTOL = 1e-10  # a relative correction that calls for no further one
 
 
 class WignerSpace:
-    """A state is its elements' local states, flattened and joined; so is a load, before it is summed."""
+    """The `Space` of continuous finite elements between `edges`, where element i keeps the harmonics 0 … harmonics[i].
+
+    A state is the elements' local states, flattened and concatenated, so each inner vertex is stored twice. A
+    right-hand side has the same layout, with each element's contribution to a vertex not yet summed.
+    """
 
     name = "wigner"
     is_iterative = False
@@ -81,7 +93,10 @@ class WignerSpace:
 
     @cached_property
     def unknowns(self) -> list[Array]:
-        """For each vertex, the entries [harmonic × component] that are free; the first is the density."""
+        """For each vertex, the indices [harmonic × component] that are free. The first is that of the density.
+
+        A vertex has only the harmonics that both its elements keep.
+        """
         shared = np.minimum(np.r_[self.harmonics, self.harmonics[-1]], np.r_[self.harmonics[0], self.harmonics])
         unknowns = [np.arange(self._trace, self._block * (top + 1)) for top in shared]
         # No flux crosses a boundary, so its odd harmonics vanish. At the origin all but harmonic 0 do.
@@ -95,50 +110,59 @@ class WignerSpace:
         return [part.reshape(-1, size) for part in np.split(state, self._starts[1:-1])]
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
+        """Solve L x = 0 by block elimination, followed by iterative refinement.
+
+        The residual is solved for again, until ⟨a†a⟩ stops changing or `_MAX_CORRECTIONS` is reached. The last change
+        is reported as the rounding error. A perturbation δL changes the state by the solution of L δx = −δL x, which
+        reuses the factors.
+        """
         factors = _Factors(self, lambda element: element.generator(row_scale), True, progress)
         vertices, growth = factors.lu.first_column()
 
-        def in_one_unit(parts: list[Array]) -> Array:
+        def rescaled(parts: list[Array]) -> Array:
             return _join([part * scale for part, scale in zip(parts, scales(growth), strict=False)])
 
-        def corrected(parts: list[Array], loads: list[Array]) -> list[Array]:
-            """One step of iterative refinement. Eliminating fast harmonics rounds away a slow density's digits."""
+        def corrected(parts: list[Array], local_rhs: list[Array]) -> list[Array]:
+            """Take one step of iterative refinement, x ← x + L⁻¹(b − L x).
+
+            It restores the digits that the slow density loses when the fast harmonics are eliminated.
+            """
             images = (
                 element.apply(element.generator(row_scale), part)
                 for element, part in zip(self.elements, parts, strict=True)
             )
-            return list(map(np.add, parts, factors.solve(list(map(np.subtract, loads, images)), growth)))
+            return list(map(np.add, parts, factors.solve(list(map(np.subtract, local_rhs, images)), growth)))
 
         def number(parts: list[Array]) -> float:
-            trace, moment = self.observables[:2] @ in_one_unit(parts)
+            trace, moment = self.observables[:2] @ rescaled(parts)
             return float(moment / trace)
 
         state = factors.complete(vertices, None, growth)
-        was_noisy = False
+        needs_refinement = False
         for _ in range(_MAX_CORRECTIONS):
             before = number(state)
             state = corrected(state, [0 * part for part in state])
             rounding = abs(number(state) - before)
-            if rounding <= _CLEAN * (abs(before) + 0.5):
+            if rounding <= _REFINEMENT_RTOL * (abs(before) + 0.5):
                 break
-            was_noisy = True
+            needs_refinement = True
 
         def per_heating() -> Array:
             heating = [element.heating(-row_scale) for element in self.elements]
-            loads = list(map(Element.apply, self.elements, heating, state))
-            parts = factors.solve(loads, growth)
-            return in_one_unit(corrected(parts, loads) if was_noisy else parts)
+            local_rhs = list(map(Element.apply, self.elements, heating, state))
+            parts = factors.solve(local_rhs, growth)
+            return rescaled(corrected(parts, local_rhs) if needs_refinement else parts)
 
         def by_truncation() -> Array:
-            return in_one_unit(factors.solve([-row_scale * rhs for rhs in self._truncation_loads(state)], growth))
+            return rescaled(factors.solve([-row_scale * rhs for rhs in self._truncation_sources(state)], growth))
 
-        return Stationary(in_one_unit(state), per_heating, by_truncation, rounding)
+        return Stationary(rescaled(state), per_heating, by_truncation, rounding)
 
-    def _truncation_loads(self, parts: list[Array]) -> list[Array]:
+    def _truncation_sources(self, parts: list[Array]) -> list[Array]:
         return list(map(Element.truncation_load, self.elements, parts))
 
     def truncation_load(self, state: Array) -> Array:
-        return _join(self._truncation_loads(self._split(state)))
+        return _join(self._truncation_sources(self._split(state)))
 
     def level_truncation(self, state: Array) -> float:
         fluxes = map(Element.truncation_flux, self.elements, self._split(state))
@@ -161,6 +185,7 @@ class WignerSpace:
 
     @cached_property
     def observables(self) -> Array:
+        """The rows that integrate Tr W against 1, r² − ½, Re α and Im α over phase space."""
         parts = []
         for element in self.elements:
             rows = np.zeros((4, element.harmonics + 1, element.functions, self._block))
@@ -205,7 +230,7 @@ class WignerSpace:
         return [(radii[1], outer, True)] + ([(radii[0], inner, False)] if radii[0] else [])
 
     def harmonic(self, state: Array, index: int) -> "PiecewiseWigner":
-        """Every component of one harmonic, as [radius, component]. The index −1 is each element's last."""
+        """Return every component of one harmonic as a function of r. The index −1 selects each element's last."""
         shapes = np.array([part[index].reshape(-1, self._block).T for part in self._split(state)])
         return PiecewiseWigner(self.edges, shapes @ shape_series(self.degree + 1).T)
 
@@ -248,9 +273,11 @@ class PiecewiseWigner:
 
 @dataclass(frozen=True, eq=False)
 class ElementField:
+    """The `Field` of a finite-element state, which evaluates its harmonics at any radii."""
+
     edges: Array
     parts: list[Array]
-    """For each element, [k, shape function, imaginary or real part, component]."""
+    """Each element's coefficients, as [k, shape function, imaginary or real part, component]."""
 
     @property
     def harmonics(self) -> int:
@@ -270,10 +297,14 @@ class ElementField:
 
 
 class _Factors:
-    """One operator, factorised. Local loads and states are in the units of their left vertex.
+    """The factorisation of one operator on the mesh: static condensation, then block LU of the vertices' equations.
 
-    If `stationary`, each vertex's continuity equation gives way to its sum from the outside: no flux through
-    the element within. Rounding then cannot leak probability. The first vertex sets the scale.
+    Each vertex has its own scale, growth[i] times that of the vertex before. An element's right-hand side and state are
+    in the scale of its left vertex.
+
+    If `stationary`, each vertex's continuity equation is replaced by its sum over all vertices from there outward. That
+    says that no flux passes through the element on its inner side, so rounding cannot leak probability. The equation of
+    the first vertex fixes its density instead.
     """
 
     def __init__(
@@ -290,7 +321,7 @@ class _Factors:
         self._condensed.reverse()
 
     def _rows(self, operator: Callable[[Element], Operator], progress: Progress) -> Iterator[BlockRow]:
-        """Condense the elements from the outside in. Each completes the row of its right vertex."""
+        """Condense the elements from the outside in, and yield the vertices' block rows as each becomes complete."""
         space = self._space
         stage = f"wigner, {len(space.elements)} elements of degree {space.degree}"
         work = np.cumsum((space.harmonics + 10.0) ** 2.5)
@@ -313,11 +344,12 @@ class _Factors:
             from_outside[0, 0] = 1
         yield np.empty((len(upper), 0)), from_outside, upper
 
-    def solve(self, loads: list[Array], growth: Array) -> list[Array]:
+    def solve(self, local_rhs: list[Array], growth: Array) -> list[Array]:
+        """Condense the elements' right-hand sides, sum them at the vertices, solve there, and recover the bubbles."""
         unknowns = self._space.unknowns
         bubbles = []
-        sums = [np.zeros(len(free), loads[0].dtype) for free in unknowns]
-        for index, (condensed, rhs) in enumerate(zip(self._condensed, loads, strict=True)):
+        sums = [np.zeros(len(free), local_rhs[0].dtype) for free in unknowns]
+        for index, (condensed, rhs) in enumerate(zip(self._condensed, local_rhs, strict=True)):
             (left, right), own = condensed.vertex_load(rhs)
             bubbles.append(own)
             if self._stationary:
@@ -327,6 +359,7 @@ class _Factors:
         return self.complete(self.lu.solve(sums, growth), bubbles, growth)
 
     def complete(self, vertices: list[Array], bubbles: list[Array] | None, growth: Array) -> list[Array]:
+        """Return the elements' local states from the values at the vertices, by `Condensed.complete`."""
         unknowns = self._space.unknowns
         parts = []
         for index, (element, condensed) in enumerate(zip(self._space.elements, self._condensed, strict=True)):

@@ -1,4 +1,10 @@
-"""`wigner` from any start. The state goes to phase space, is stepped there, and comes back to Fock space to be read."""
+"""Time evolution by the method `wigner`, from an arbitrary initial state.
+
+The state is given on a `Band` of the number basis. Its Wigner function is projected on the finite elements of a
+`WignerSpace`, where M dx/dt = L x is advanced by Krylov steps of exp(t M⁻¹L). At each output time the state is
+transformed back to the band, so that it is read like that of any other solver. `qbench.exact.choice.direct` calls
+`states`.
+"""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +30,7 @@ _WORK = "The curve by wigner"
 
 
 def _space(equation: Equation, band: Band, tolerance: float) -> WignerSpace:
-    """It resolves every level of the band. Each decade of the tolerance costs a degree."""
+    """Choose a uniform mesh that resolves every Fock level of the band. Each decade of the tolerance adds a degree."""
     decades = -math.log10(tolerance)
     radius = math.sqrt(band.cutoff) + math.sqrt(decades) / 2
     count = math.ceil(radius * 4 * math.sqrt(band.cutoff) / _RADIANS_AN_ELEMENT)
@@ -38,7 +44,10 @@ def _space(equation: Equation, band: Band, tolerance: float) -> WignerSpace:
 
 
 def _assembly(space: WignerSpace) -> Matrix:
-    """From the free unknowns to the elements' local states, which share their vertices."""
+    """Return the matrix A that copies the global unknowns to the elements' local states, which share their vertices.
+
+    A block-diagonal matrix K of the elements is assembled as AᵀKA.
+    """
     block = space.maps.block
     harmonics = int(space.harmonics[0]) + 1
     vertices = np.full((len(space.edges), harmonics * block), -1)
@@ -58,7 +67,7 @@ def _assembly(space: WignerSpace) -> Matrix:
 
 
 def _local_matrices(element: Element) -> tuple[Matrix, Matrix]:
-    """L and M."""
+    """Return the element's L and M as sparse matrices over all its harmonics."""
     count = element.harmonics + 1
     grid: list[list[Matrix | None]] = [[None] * count for _ in range(count)]
     for step, blocks in zip((-1, 0, 1), element.blocks(element.generator()), strict=True):
@@ -69,8 +78,11 @@ def _local_matrices(element: Element) -> tuple[Matrix, Matrix]:
     return sparse.block_array(grid), mass
 
 
-def _load(space: WignerSpace, band: Band, state: Array) -> Array:
-    """M times the Wigner function of a state of the band."""
+def _projection_rhs(space: WignerSpace, band: Band, state: Array) -> Array:
+    """Return ∫ φ_i W^k r dr on each element, for the Wigner function W of a state of the band.
+
+    Once it is assembled, solving with M gives the Galerkin projection of W.
+    """
     d = band.level_count
     is_upper = band.n >= band.m
     blocks = band.entries(state).reshape(-1, d, d)[is_upper]
@@ -78,16 +90,17 @@ def _load(space: WignerSpace, band: Band, state: Array) -> Array:
     components[band.m[is_upper], (band.n - band.m)[is_upper]] = np.einsum(
         "cji,pij->pc", space.maps.basis.operators, blocks
     )
-    loads = []
+    parts = []
     for element in space.elements:
         kernels = np.array(list(number_basis.kernels(element.radii, band.width + 1, band.cutoff)))
         harmonics = np.einsum("nkr,nkc->krc", kernels, components) / np.pi
         tested = np.einsum("rf,krc->kfc", element.shapes * (element.weights * element.radii)[:, None], harmonics)
-        loads.append(np.concatenate([tested.imag, tested.real], axis=-1).ravel())
-    return np.concatenate(loads)
+        parts.append(np.concatenate([tested.imag, tested.real], axis=-1).ravel())
+    return np.concatenate(parts)
 
 
 def _on_the_band(space: WignerSpace, band: Band, state: Array) -> Array:
+    """Transform a finite-element state back to the number basis, as a state of the band."""
     diagonals = space.joint(state).diagonals(band.cutoff, slice(None))
     entries = diagonals[np.minimum(band.m, band.n), np.abs(band.m - band.n)]
     entries = np.where((band.n >= band.m)[:, None], entries, entries.conj())
@@ -95,15 +108,15 @@ def _on_the_band(space: WignerSpace, band: Band, state: Array) -> Array:
 
 
 def states(equation: Equation, band: Band, start: Array, times: Array, tolerance: float) -> Iterator[Array]:
-    """On the band, at each of the sorted times. The first is that of the start."""
+    """Yield the state on the band at each of the sorted times, of which the first is the time of `start`."""
     space = _space(equation, band, tolerance)
     assembly = _assembly(space)
     local = [_local_matrices(element) for element in space.elements]
     generator, mass = (assembly.T @ sparse.block_diag(parts, "csr") @ assembly for parts in zip(*local, strict=True))
-    unweighted = splu(sparse.csc_array(mass)).solve
-    state = unweighted(assembly.T @ _load(space, band, start))
-    a_product = Cost(1e-9 * generator.nnz + 5e-8 * len(state), 3e-8 * generator.nnz)
-    krylov = KrylovPropagator(lambda vector: unweighted(generator @ vector), a_product, tolerance / 300, _WORK)
+    solve_mass = splu(sparse.csc_array(mass)).solve
+    state = solve_mass(assembly.T @ _projection_rhs(space, band, start))
+    product_cost = Cost(1e-9 * generator.nnz + 5e-8 * len(state), 3e-8 * generator.nnz)
+    krylov = KrylovPropagator(lambda vector: solve_mass(generator @ vector), product_cost, tolerance / 300, _WORK)
     time = times[0]
     for stop in times.tolist():
         while time < stop:
