@@ -1,4 +1,13 @@
-"""The levels' equations on circles, which are tridiagonal in the harmonics, solved for all radii at once."""
+"""The levels' equations on circles, which are block tridiagonal in the harmonics, solved for all radii at once.
+
+Without radial derivatives, the phase-space equation at each radius r is
+
+    (𝓛 + c_k(r)) u^k − ir [V, u^(k+1)] − ir [V†, u^(k−1)] = b^k,
+
+where the scalar c_k(r) holds the rotation ik, the angular diffusion and any shift. Its solution is the preconditioner
+of `subdomain_iteration` and of `marching_resolvent`. Unlike in `floquet`, the radius is the last axis, and the number
+of harmonics may grow with it.
+"""
 
 from itertools import pairwise
 
@@ -12,7 +21,10 @@ _CYCLE = np.array([1, 2, 0, 1])
 
 
 def inverses(matrices: Array) -> Array:
-    """Of [side, row, column, radius]. Two levels have three rows, for which cofactors beat LAPACK tenfold."""
+    """Invert the matrices [side, row, column, radius].
+
+    Two levels give 3 × 3 matrices, for which Cramer's rule is ten times faster than LAPACK.
+    """
     if matrices.shape[1] != 3:
         return np.moveaxis(np.linalg.inv(np.moveaxis(matrices, -1, 1)), 1, -1)
     wrapped = matrices[:, _CYCLE[:, None], _CYCLE]
@@ -31,13 +43,17 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 
 class HarmonicTridiagonal:
-    """Points are ordered by harmonic, and `starts` holds the first of each. A higher one may lack the innermost radii.
+    """The block LU factors of the equations on circles, eliminated from the highest harmonic down.
 
-    `turning` is what each point adds to the levels' own Liouvillian, as [side, point]. Loads and solutions are
-    [side, component, point], without the trace. With two sides, each is the other's mirror image in harmonic 0.
+    A point is one harmonic at one radius. Points are ordered by harmonic, and `starts` holds the first of each. A
+    higher harmonic may lack the innermost radii. `diagonal` is c_k(r), as [side, point]. Right-hand sides and solutions
+    are [side, component, point], without the trace.
+
+    A Hermitian field has one side, which holds k ≥ 0. Any other has a second, which holds the conjugates of k ≤ 0. The
+    two sides are coupled only through harmonic 0.
     """
 
-    def __init__(self, maps: Superoperators, radii: Array, starts: Array, turning: Array) -> None:
+    def __init__(self, maps: Superoperators, radii: Array, starts: Array, diagonal: Array) -> None:
         free = maps.free[1:, 1:, None]
         one = np.eye(len(free))[..., None]
         raising = maps.raising.shift[1:, 1:]
@@ -47,9 +63,9 @@ class HarmonicTridiagonal:
         self._own_radii = [radii[own].astype(complex) for own in self._own]
         self._inverses: list[Array] = []
         self._from_below: list[Array] = []
-        from_above = np.zeros((len(turning), len(free), len(free), 0))
+        from_above = np.zeros((len(diagonal), len(free), len(free), 0))
         for own, own_radii in zip(self._own[::-1], self._own_radii[::-1], strict=True):
-            matrices = free + one * turning[:, None, None, own]
+            matrices = free + one * diagonal[:, None, None, own]
             if not own.start:
                 from_above = from_above + from_above[::-1].conj()
             matrices[..., matrices.shape[-1] - from_above.shape[-1] :] -= from_above
@@ -61,7 +77,7 @@ class HarmonicTridiagonal:
                     "the slowest decay rate."
                 ) from None
             from_below = (lowering.T @ inverse) * own_radii
-            from_above = (raising @ from_below.reshape(len(turning), len(free), -1)).reshape(inverse.shape)
+            from_above = (raising @ from_below.reshape(len(diagonal), len(free), -1)).reshape(inverse.shape)
             from_above *= own_radii
             self._inverses.append(np.ascontiguousarray(inverse))
             self._from_below.append(from_below)
@@ -69,7 +85,7 @@ class HarmonicTridiagonal:
         self._from_below.reverse()
 
     def solve_in_place(self, solution: Array) -> Array:
-        """It is given as the load."""
+        """Overwrite a right-hand side with its solution, by elimination downward in k and then back substitution."""
         parts = []
         from_above = np.zeros((*solution.shape[:2], 0))
         for k in range(len(self._own) - 1, -1, -1):

@@ -1,4 +1,10 @@
-"""The innermost stretch by the direct solver, for a core that is too cold or too strongly coupled to be marched."""
+"""The innermost radial subdomain of marching, solved directly by finite elements.
+
+In a cold or strongly coupled peak at the origin, the iteration of `marching` can diverge.
+`qbench.exact.control.subdomains` then solves that region in a `WignerSpace`, confined by an added inward drift. No flux
+crosses any circle in the steady state, so this wall leaves the interior unchanged. The solution is converted to the
+variables of marching: w = Tr W⁰, u = W/w and s = w′/w.
+"""
 
 from dataclasses import dataclass
 
@@ -11,11 +17,13 @@ from qbench.exact.solvers.marching import Profile, Subdomain, rows_of, total_dif
 from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.solvers.wigner import WignerSpace
 
-_FAINTEST = 1e-250  # of W, beside its peak, from which a slope can still be read
+_SMALLEST_DENSITY = 1e-250  # relative to the peak; below it, the slope s can no longer be computed
 
 
 @dataclass(frozen=True, eq=False)
-class _OverDensity:
+class _Shape:
+    """The `Field` u = W/w of a Wigner function W."""
+
     field: Field
 
     @property
@@ -28,7 +36,11 @@ class _OverDensity:
 
 
 def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Subdomain:
-    """The elements in the space's wall are not to be used."""
+    """Solve for the steady state of the space, and return it as a `Subdomain`, which is valid only inside the wall.
+
+    A direct solve has no error of iteration. The result counts as diverged if the density underflows or is negative at
+    a vertex.
+    """
     maps = space.maps
     (state, per_heating, *_) = space.stationary(progress, row_scale)
     harmonic_0 = space.harmonic(state, 0)
@@ -42,8 +54,11 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Subd
         slopes, slope_changes = (one.derivative()(radii)[:, trace] for one in (harmonic_0, change))
         s = slopes / values[:, 0]
         mean = values / values[:, :1]
-        growth = changes[:, 0] / values[:, 0]
-        return (s, mean), (slope_changes / values[:, 0] - s * growth, changes / values[:, :1] - mean * growth[:, None])
+        relative_change = changes[:, 0] / values[:, 0]
+        return (s, mean), (
+            slope_changes / values[:, 0] - s * relative_change,
+            changes / values[:, :1] - mean * relative_change[:, None],
+        )
 
     def rows(radii: Array) -> Array:
         return rows_of(maps, radii, FloquetSolver(maps, radii, top).diffusion(), *profiles(radii))
@@ -54,8 +69,8 @@ def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Subd
         return 4 * drift / total_diffusion(maps, FloquetSolver(maps, radii, top).diffusion())
 
     on_edges = harmonic_0(space.edges[:-1])[:, trace]
-    is_lost = not np.all(on_edges > _FAINTEST * np.abs(on_edges).max())
+    has_underflowed = not np.all(on_edges > _SMALLEST_DENSITY * np.abs(on_edges).max())
     sizes: dict[str, float] = {"core elements": len(space.harmonics)}
     return Subdomain(
-        rows, np.zeros_like, truncation_error, np.zeros_like, sizes, _OverDensity(space.field(state)), is_lost
+        rows, np.zeros_like, truncation_error, np.zeros_like, sizes, _Shape(space.field(state)), has_underflowed
     )

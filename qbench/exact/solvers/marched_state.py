@@ -1,4 +1,10 @@
-"""The joint state from marching, which keeps few harmonics far out, and only harmonic 0 past its last stretch."""
+"""The joint state that marching has found, put together from its radial subdomains.
+
+The Wigner function is W = w(r) u(r, φ), with the density w from the whole domain and the shape u from each subdomain.
+Far out, a subdomain keeps only a few harmonics of u, and past the last subdomain only harmonic 0 is known.
+`MarchedState.unknown` estimates what the missing harmonics could add to an expectation value.
+`qbench.exact.control.march` builds the state.
+"""
 
 from dataclasses import dataclass
 
@@ -11,13 +17,13 @@ from qbench.exact.solvers.marching import COMPONENTS, WHOLE_STATE_UNTIL
 from qbench.model.algebra import normal_order
 from qbench.model.terms import LOWERING, RAISING, Factor, Operator
 
-_SAMPLES = 64  # of the last stretch, whose harmonics are taken to bound those further out
-_MARGIN = 2
+_SAMPLES = 64  # radii in the last subdomain, whose harmonics are taken to bound those further out
+_SAFETY_FACTOR = 2
 
 
 @dataclass(frozen=True, eq=False)
 class MarchedField:
-    """W = w u."""
+    """The `Field` W = w u, where shapes[i] gives u out to outer_radii[i]."""
 
     density: Density
     outer_radii: list[float]
@@ -46,6 +52,8 @@ class MarchedField:
 
 @dataclass(frozen=True, eq=False)
 class MarchedState(PhaseSpaceState):
+    """A `PhaseSpaceState` whose higher harmonics are known only out to some radius."""
+
     field: MarchedField
     mean: complex
     """⟨a⟩, from the mean force."""
@@ -57,6 +65,12 @@ class MarchedState(PhaseSpaceState):
         return averages
 
     def unknown(self, operator: Operator) -> float:
+        """Estimate what the missing harmonics could add to ⟨O⟩.
+
+        A kick reads every harmonic. Its error is taken as the norm of its matrix, times the mean of its power of r over
+        the region where harmonics are missing. A monomial a†^p a^q reads only the harmonic |p − q|. Past the last
+        subdomain, that harmonic of u is assumed to stay below a multiple of its largest value in that subdomain.
+        """
         field = self.field
         radii = field.density.radii
         inner, outer = [0.0, *field.outer_radii][-2:]
@@ -74,5 +88,5 @@ class MarchedState(PhaseSpaceState):
                     weights[0] = 0
                 last = field.shapes[-1](np.linspace(inner, outer, _SAMPLES)[1:], step + 1, slice(None))[step]
                 largest = (np.abs(last) @ np.abs(weights)).max()
-                total += _MARGIN * largest * field.density.average((radii > outer) * size)
+                total += _SAFETY_FACTOR * largest * field.density.average((radii > outer) * size)
         return float(total)

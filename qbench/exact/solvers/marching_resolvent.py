@@ -1,8 +1,13 @@
-"""(shift − L)⁻¹ on a `MarchingSpace`, by GMRES.
+"""The resolvent (shift − L)⁻¹ of a `MarchingSpace`, by GMRES with a Schur-complement preconditioner.
 
-Only one function of r is slow: the trace's harmonic that turns at the shift's own frequency. All else follows it,
-nearly as on circles without radial derivatives. Eliminating that leaves a banded Fokker-Planck equation. Both together
-are the preconditioner.
+For a given shift only one function f(r) is slow: the harmonic of Tr W that rotates at the frequency nearest to
+Im(shift). The other unknowns follow it adiabatically, as about
+
+    u₀(r) f + u₁(r) f′,
+
+where u₀ and u₁ come from the equations on circles, without radial derivatives. Inserting this into the equation of f
+gives an approximate Schur complement, which is a banded Fokker-Planck operator. The preconditioner combines a solve on
+the circles with a solve of that operator.
 """
 
 import numpy as np
@@ -21,12 +26,15 @@ _USUAL_STEPS = 7
 _WORK = "marching"
 
 
-def _a_step(points: float, components: int, harmonics: float) -> float:
+def _step_seconds(points: float, components: int, harmonics: float) -> float:
     return 3e-4 + 1.5e-5 * harmonics + points * components * (1.2e-7 + 5e-9 * components)
 
 
 class Resolvent:
-    """Of L − diag(sinks), where the sinks act on the density. Errors are measured with `weights` for each radius."""
+    """The resolvent of L − diag(sinks) at one shift, where the sinks act on the density.
+
+    Residuals are measured with one of the `weights` for each radius. A complex shift needs fields with two sides.
+    """
 
     @staticmethod
     def setting_up(points: float, components: int) -> Cost:
@@ -35,7 +43,7 @@ class Resolvent:
 
     @staticmethod
     def usual_seconds(points: float, components: int, harmonics: float) -> float:
-        return _USUAL_STEPS * _a_step(points, components, harmonics)
+        return _USUAL_STEPS * _step_seconds(points, components, harmonics)
 
     def __init__(self, points: Points, shift: complex, sinks: Array, weights: Array) -> None:
         maps = points.maps
@@ -43,31 +51,32 @@ class Resolvent:
         self._points = points
         self._sinks = sinks
         self._matrices = points.matrices(shift, sides)
-        self._step = Cost(sides * _a_step(len(points.k), maps.components, len(points.firsts)), 0)
+        self._step = Cost(sides * _step_seconds(len(points.k), maps.components, len(points.firsts)), 0)
         spend(self.setting_up(sides * len(points.k), maps.components), _WORK)
         self._weights = np.repeat(weights[points.place, None], 2 * maps.components, axis=1)
-        self._unweights = 1 / self._weights
+        self._inverse_weights = 1 / self._weights
         self._harmonic = min(round(abs(shift.imag)), len(points.firsts) - 1)
         self._side = int(shift.imag < 0 and self._harmonic > 0)
         self._slow = points.of_harmonic(self._harmonic)
 
         shifts = np.array([shift, np.conj(shift)][:sides])
-        turning = 1j * points.k - points.thermal / 4 * (points.k / points.radii) ** 2 - shifts[:, None]
-        self._sweeps = HarmonicTridiagonal(maps, points.radii, points.starts, turning)
+        diagonal = 1j * points.k - points.thermal / 4 * (points.k / points.radii) ** 2 - shifts[:, None]
+        self._circle_lu = HarmonicTridiagonal(maps, points.radii, points.starts, diagonal)
         is_slow = self._slow_field(1.0)[..., 0] != 0
-        self._per_trace = np.where(is_slow, 0, 1 / np.where(is_slow, 1, turning))
+        self._per_trace = np.where(is_slow, 0, 1 / np.where(is_slow, 1, diagonal))
         self._neighbours = [sparse.diags_array(points.radii) @ points.neighbour(step) for step in (1, -1)]
         self._rows = points.radial(self._slow)
         self._first_rows = [np.array(points.on_components(one))[:, 0] for one in shifts]
-        self._set_up_the_slow_part()
+        self._factorise_schur_complement()
 
     def _slow_field(self, values: Array | float) -> Array:
+        """Return the field that holds these values of the slow function, and is zero otherwise."""
         field = np.zeros((len(self._matrices), len(self._points.k), self._points.maps.components), complex)
         field[self._side if self._harmonic else slice(None), self._slow, 0] = values
         return field
 
     def _driven_by(self, trace: Array) -> Array:
-        """What the trace's harmonics do to the other components on their own circle, as [side, component, point]."""
+        """Return the source that the trace gives the other components on each circle, as [side, component, point]."""
         maps = self._points.maps
         driven = maps.free[1:, :1] * trace[:, None]
         driven[..., : self._points.grid.count] /= 2
@@ -78,27 +87,31 @@ class Resolvent:
         return driven
 
     def _on_circles(self, rhs: Array, slow: Array | float = 0.0) -> Array:
-        """The inverse of L − shift without its radial derivatives, with the slow function held at `slow`."""
+        """Invert L − shift without its radial derivatives, with the slow function held at `slow`."""
         result = np.empty_like(rhs)
         trace = rhs[..., 0] * self._per_trace + slow
         result[..., 0] = trace
         rest = self._driven_by(trace)
         np.subtract(rhs[..., 1:].swapaxes(1, 2), rest, out=rest)
-        result[..., 1:] = self._sweeps.solve_in_place(rest).swapaxes(1, 2)
+        result[..., 1:] = self._circle_lu.solve_in_place(rest).swapaxes(1, 2)
         return result
 
-    def _set_up_the_slow_part(self) -> None:
-        """The fast part that follows f(r) is about u₀ f + u₁ f′."""
+    def _factorise_schur_complement(self) -> None:
+        """Build the prolongation f → u₀ f + u₁ f′, and factorise the slow function's equation applied to it.
+
+        u₀ solves the equations on circles with f = 1. u₁ is their response to the terms with a first derivative, which
+        are the levels' force and the damping, acting on u₀.
+        """
         points = self._points
         maps = points.maps
         grid = points.grid
         unit = self._slow_field(1.0)
         per_value = self._on_circles(0 * unit, unit[..., 0])
-        pushed = np.zeros_like(unit)
+        forced = np.zeros_like(unit)
         for step, matrix in zip((1, -1), points.on_components(0)[-2:], strict=True):
-            pushed += np.array([points.neighbour(step) @ side for side in per_value]) @ matrix.T
+            forced += np.array([points.neighbour(step) @ side for side in per_value]) @ matrix.T
         friction = maps.equation.damping / 2 * points.radii[:, None] * per_value
-        per_slope = -self._on_circles(points.with_mirror_image(pushed) + friction)
+        per_slope = -self._on_circles(points.with_mirror_image(forced) + friction)
 
         columns = np.add.outer(np.repeat(points.place, maps.components), [0, grid.count]).ravel()
         self._prolongations = [
@@ -119,20 +132,28 @@ class Resolvent:
                 schur = schur + (part.conj() if side else part)
         schur = schur - sparse.diags_array(self._sinks[first:])
         try:
-            self._on_the_slow_part = factorised(sparse.csr_array(schur))
+            self._solve_schur = factorised(sparse.csr_array(schur))
         except SingularError:
             raise StalledError("marching has met a singular radial equation.") from None
 
     def _terms(self, field: Array) -> list[Array]:
-        """What the slow function's equation reads from a field: from one side, or for harmonic 0 from both."""
+        """Apply the factors on the components to the points of a field that the slow function's equation reads.
+
+        That equation reads one side, or both if the slow function is harmonic 0.
+        """
         sides = [self._side] if self._harmonic else [0, -1]
         return [(field[side, self._read] @ self._first_rows[side].T).ravel() for side in sides]
 
     def _preconditioned(self, rhs: Array) -> Array:
+        """Apply the approximate inverse of L − shift − diag(sinks).
+
+        First the fast unknowns are solved for on the circles, with f = 0. The residual that this leaves in the equation
+        of f is then solved for with the Schur complement, and the prolongation of that f is added.
+        """
         points = self._points
         result = self._on_circles(rhs)
         own, *mirror = (self._rows @ terms for terms in self._terms(result))
-        slow = self._on_the_slow_part(rhs[self._side, self._slow, 0] - own - np.conj(sum(mirror)))
+        slow = self._solve_schur(rhs[self._side, self._slow, 0] - own - np.conj(sum(mirror)))
         values = np.pad(slow, (points.grid.count - len(slow), 0))
         slopes = self._slope @ slow
         for side, part in enumerate(result):
@@ -148,6 +169,10 @@ class Resolvent:
         return result
 
     def solve(self, rhs: Array, rtol: float) -> Array:
+        """Return (shift + diag(sinks) − L)⁻¹ rhs, by restarted GMRES with the preconditioner on the left.
+
+        `StalledError` is raised if the weighted, preconditioned residual does not fall by the factor `rtol`.
+        """
         # With two sides the equation is linear over the complex numbers, once the second is conjugated back.
         number = complex if len(rhs) == 2 else float
 
@@ -157,7 +182,7 @@ class Resolvent:
             return field.view(number).ravel()
 
         def field_of(vector: Array) -> Array:
-            field = (vector.view(float).reshape(len(rhs), *self._weights.shape) * self._unweights).view(complex)
+            field = (vector.view(float).reshape(len(rhs), *self._weights.shape) * self._inverse_weights).view(complex)
             np.conjugate(field[1:], out=field[1:])
             return field
 

@@ -1,4 +1,8 @@
-"""The phase-space equation by differences in r, for curves and spectra. Its resolvent is found by iteration.
+"""The phase-space equation of `wigner` by finite differences in r, for the curves and spectra of hot states.
+
+The unknown is the Wigner function itself, with dW/dt = L W. `points` applies L, and `marching_resolvent` applies
+(s − L)⁻¹ by iteration, at a cost in proportion to the number of unknowns. `qbench.exact.control.spacings` chooses the
+radii and the harmonics.
 
 Each harmonic k is kept from some radius outward. A *point* is one harmonic at one radius, and points are ordered by k.
 A field is a complex array [side, point, component]. A Hermitian state has one side, which holds W^k. Any other has a
@@ -24,7 +28,7 @@ from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
 
 _DEGREE = 7  # of the interpolation
-_FAINT_TAIL = 1e-12  # of the steady state's peak, down to which it is iterated to a relative error
+_ENVELOPE_FLOOR = 1e-12  # relative to the peak; where W is smaller, the iteration's error is absolute
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +46,11 @@ class _Interpolated:
 
 
 class MarchingSpace:
-    """A `Space`, whose states are [point, imaginary or real part, component], flattened. M is 1.
+    """The `Resolvents` of the finite-difference equation. M is the identity.
 
-    `harmonics` must not fall outward. Solves leave the relative error `rtol`. `envelope` is about the largest W that
-    each radius will see.
+    A state is an array [point, imaginary or real part, component], flattened. `harmonics` gives the last harmonic at
+    each radius, and must not decrease outward. `envelope` is about the largest W that each radius will see. Solves
+    reach the relative error `rtol`, in a norm that weighs each radius by √(area/envelope).
     """
 
     name = "marching"
@@ -55,7 +60,7 @@ class MarchingSpace:
         self.maps = maps
         self._spacings = spacings
         self._harmonics = harmonics
-        self._envelope = np.maximum(envelope, _FAINT_TAIL * envelope.max())
+        self._envelope = np.maximum(envelope, _ENVELOPE_FLOOR * envelope.max())
         self.iteration_rtol = rtol
 
     @cached_property
@@ -76,7 +81,7 @@ class MarchingSpace:
 
     @property
     def cost(self) -> Cost:
-        """Of a real resolvent, before its solves."""
+        """The estimated cost of setting up the resolvent at a real shift, without its solves."""
         return Resolvent.setting_up(self.length / self.maps.block, self.maps.components)
 
     @property
@@ -87,6 +92,7 @@ class MarchingSpace:
         return state.reshape(-1, 2, self.maps.components)
 
     def _field(self, state: Array, sides: int) -> Array:
+        """Convert a state to a field with so many sides. `_state` is the inverse."""
         imaginary, real = self._parts(state).swapaxes(0, 1)
         return np.array([real + 1j * imaginary, real.conj() + 1j * imaginary.conj()][:sides])
 
@@ -122,11 +128,16 @@ class MarchingSpace:
         return lambda rhs, slack=1.0: self._state(resolvent.solve(self._field(rhs, sides), slack * self.iteration_rtol))
 
     def resolvent(self, shift: complex) -> Callable[..., Array]:
-        """A second argument of that map loosens its tolerance by a factor."""
+        """Return the map from b to (shift − L)⁻¹ b. Its second argument multiplies the tolerance."""
         return self._resolvent(shift, np.zeros(self._grid.count))
 
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
-        """A sink and an equal source on the likeliest radius make L regular."""
+        """Solve L x = 0, with the density at the likeliest radius pinned to 1.
+
+        Let e select that density, and let f be a rate. A sink and an equal source there give the regular system (f e
+        eᵀ − L) x = f e. Since L conserves probability, its solution is the steady state. One step of iterative
+        refinement follows, and the change that it makes in ⟨a†a⟩ is reported as the rounding error.
+        """
         grid = self._grid
         progress(f"marching, {grid.count} radii", 0.0)
         pin = np.zeros(grid.count)
@@ -180,7 +191,7 @@ class MarchingSpace:
         return [(self._grid.end, np.pi * float(np.abs(self._density(state)[-_DEGREE:]).min()), True)]
 
     def joint(self, state: Array) -> PhaseSpaceState:
-        """With the harmonics that the moments of the second order need."""
+        """Return the state with only the harmonics 0, 1 and 2, which the moments of the second order need."""
         field = self._field(state, 1)[0]
         harmonics = np.array([field[self._points.of_harmonic(k)] for k in range(3)])
         radii = self._grid.radii

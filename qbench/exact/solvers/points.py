@@ -1,4 +1,14 @@
-"""The phase-space equation on the points of a `MarchingSpace`, as radial matrices times matrices on the components."""
+"""The phase-space equation of `wigner` by finite differences in r, as an operator on the points of a `MarchingSpace`.
+
+The generator is a sum of seven Kronecker products,
+
+    L = Σ_t R_t ⊗ C_t,
+
+where the sparse R_t acts on the points (k, r), and the small C_t on the components. The terms are the bath, the levels'
+Liouvillian, the rotation ik, and the commutator and anticommutator with the coupling from each of the harmonics k ± 1.
+The radial terms of harmonic 0 are written as the divergence of a flux, so that probability is conserved exactly.
+`marching_space` and `marching_resolvent` apply L without forming the sum.
+"""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,29 +22,35 @@ from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.superoperators import Couplings, Superoperators
 from qbench.model.terms import LOWERING, RAISING
 
-_TERMS = 7  # the bath, the levels, the turning, and the shift and the push from either neighbour
-_POINTS_AT_ONCE = 3000  # whose terms stay in the processor's cache
+_TERMS = 7  # the bath, the levels, the rotation, and the shift and the force from either neighbouring harmonic
+_POINTS_AT_ONCE = 3000  # few enough that their terms stay in the processor's cache
 
 
 def interleaved(matrix: Array) -> Array:
-    """Applies a complex matrix to rows of complex numbers that are viewed as real ones."""
+    """Return the real matrix that applies a complex one, from the right, to rows of (real, imaginary) pairs."""
     return np.kron(matrix.real.T, np.eye(2)) + np.kron(matrix.imag.T, [[0, 1], [-1, 0]])
 
 
 class _Part(NamedTuple):
-    """Some rows of the radial factors, and the points that they read."""
+    """A block of rows of the radial factors, restricted to the columns of the points that those rows read."""
 
     rows: slice
     read: slice
     matrix: Matrix
 
     def in_place(self, point_count: int) -> Matrix:
+        """Return these rows with their columns numbered among all the points."""
         matrix = self.matrix
         columns = matrix.indices + _TERMS * self.read.start
         return Matrix((matrix.data, columns, matrix.indptr), shape=(matrix.shape[0], _TERMS * point_count))
 
 
 class Points:
+    """The pairs (k, r) with k ≤ harmonics[r], ordered by k and then by r, and the generator on them.
+
+    A field is an array [side, point, component], as described in `marching_space`.
+    """
+
     def __init__(self, maps: Superoperators, grid: Radii, harmonics: Array) -> None:
         self.maps = maps
         self.grid = grid
@@ -53,7 +69,11 @@ class Points:
         return slice(self.starts[k], self.starts[k + 1])
 
     def _along_r(self, step: int, even: Matrix, odd: Matrix, first: Matrix | None) -> Matrix:
-        """Each harmonic k reads k + step, by the matrix for the parity of that. Harmonic 0 reads by `first`."""
+        """Return the matrix by which each harmonic k reads harmonic k + step through a radial stencil.
+
+        The stencil is `even` or `odd`, by the parity of the harmonic that is read. Harmonic 0 uses `first` instead, or
+        reads nothing if that is None. Points that are not kept count as zero.
+        """
         count = self.grid.count
         by_kind = sparse.vstack([even, odd, Matrix((count, count)) if first is None else first], "csr")
         read = self.k + step
@@ -67,30 +87,35 @@ class Points:
         return matrix
 
     def neighbour(self, step: int) -> Matrix:
+        """Return the matrix by which harmonic k reads harmonic k + step at the same radius."""
         one = sparse.eye_array(self.grid.count, format="csr")
         return self._along_r(step, one, one, one if step > 0 else None)
 
     def _laplacian(self) -> Matrix:
-        """Harmonic 0 counts half, here and wherever it reads itself, since its mirror image is added to it."""
+        """Return ∂_r² + ∂_r/r − k²/r².
+
+        Harmonic 0 counts half, here and wherever it reads itself, since `with_mirror_image` adds its conjugate.
+        """
         grid = self.grid
         even, odd = (grid.curvature(sign) + sparse.diags_array(1 / grid.radii) @ grid.slope(sign) for sign in (1, -1))
         return self._along_r(0, even, odd, grid.laplacian / 2) - sparse.diags_array((self.k / self.radii) ** 2)
 
-    def _push(self, step: int) -> Matrix:
+    def _force_derivative(self, step: int) -> Matrix:
+        """Return ∂_r + (1 ± k)/r acting on harmonic k ± 1, where ± is the step. It multiplies the anticommutator."""
         grid = self.grid
         radial = self._along_r(step, grid.slope(1), grid.slope(-1), grid.divergence if step > 0 else None)
         angular = np.where(self.k > 0, step * (self.k + step) / self.radii, 0)
         return radial + sparse.diags_array(angular) @ self.neighbour(step)
 
     def radial(self, rows: slice) -> Matrix:
-        """The radial factor of every term, interleaved so that one product applies them all."""
+        """Return these rows of the radial factors, in the layout of `_radial_factors`."""
         parts = [part for part in self._parts if part.rows.start < rows.stop and rows.start < part.rows.stop]
         whole = sparse.vstack([part.in_place(len(self.k)) for part in parts], "csr")
         return whole[rows.start - parts[0].rows.start : rows.stop - parts[0].rows.start]
 
     @cached_property
     def _parts(self) -> list[_Part]:
-        whole = self._whole()
+        whole = self._radial_factors()
         parts = []
         for start in range(0, len(self.k), _POINTS_AT_ONCE):
             rows = whole[start : start + _POINTS_AT_ONCE]
@@ -100,7 +125,8 @@ class Points:
             )
         return parts
 
-    def _whole(self) -> Matrix:
+    def _radial_factors(self) -> Matrix:
+        """Return all the R_t as one matrix with the columns [point, term], so that one product applies them all."""
         grid = self.grid
         r = sparse.diags_array(grid.radii)
         even, odd = (2 * sparse.eye_array(grid.count) + r @ grid.slope(sign) for sign in (1, -1))
@@ -108,7 +134,7 @@ class Points:
         bath = self.maps.equation.damping / 2 * friction + self.thermal / 4 * self._laplacian()
         own = [bath, sparse.diags_array(np.where(self.k > 0, 1, 0.5)), sparse.diags_array(1.0 * self.k)]
         shifts = [sparse.diags_array(self.radii) @ self.neighbour(step) for step in (1, -1)]
-        parts = [*own, *shifts, self._push(1), self._push(-1)]
+        parts = [*own, *shifts, self._force_derivative(1), self._force_derivative(-1)]
         joined = sparse.hstack(parts, "csr")
         term, point = np.divmod(joined.indices, len(self.k))
         return Matrix((joined.data, point * _TERMS + term, joined.indptr), shape=joined.shape)
@@ -119,18 +145,18 @@ class Points:
         return [raising.shift, lowering.shift, 0.25j * raising.force, -0.25j * lowering.force]
 
     def on_components(self, shift: complex) -> list[Array]:
-        """The other factor of each term of L − shift."""
+        """Return the factors C_t of L − shift."""
         one = np.eye(self.maps.components)
         return [one, self.maps.free - shift * one, 1j * one, *self._of_couplings(self.maps.couplings)]
 
     def with_mirror_image(self, half: Array) -> Array:
-        """Harmonic 0 also reads harmonic −1."""
+        """Complete harmonic 0 in place, by adding the conjugate from the other side, which stands for harmonic −1."""
         first = half[:, : self.grid.count]
         first += first[::-1].conj()
         return half
 
     def applied(self, field: Array, matrices: list[Array]) -> Array:
-        """`matrices` holds, for each side, the `interleaved` factors on the components, side by side."""
+        """Return Σ_t (R_t ⊗ C_t) times a field. For each side, `matrices` holds the `interleaved` C_t in one row."""
         result = np.empty_like(field)
         width = 2 * field.shape[-1]
         for side, matrix in enumerate(matrices):
@@ -141,16 +167,18 @@ class Points:
         return self.with_mirror_image(result)
 
     def matrices(self, shift: complex, sides: int) -> list[Array]:
+        """Return the factors of L − shift as `applied` takes them. The second side has the conjugate shift."""
         return [np.hstack(list(map(interleaved, self.on_components(one)))) for one in (shift, np.conj(shift))[:sides]]
 
     def generated(self, field: Array, shift: complex) -> Array:
-        """(L − shift) times it."""
+        """Return (L − shift) times a field."""
         return self.applied(field, self.matrices(shift, len(field)))
 
     def coupled(self, field: Array, couplings: Couplings) -> Array:
+        """Return the terms of these couplings alone, applied to a Hermitian field."""
         zeros = [np.zeros((self.maps.components,) * 2)] * 3
         return self.applied(field, [np.hstack(list(map(interleaved, zeros + self._of_couplings(couplings))))])
 
     def heated(self, field: Array) -> Array:
-        """∇²/4 times a Hermitian field."""
+        """Return ∇²/4 times a Hermitian field, which is the term of unit heating."""
         return self.with_mirror_image((self._laplacian() @ field[0])[None] / 4)

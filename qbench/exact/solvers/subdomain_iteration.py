@@ -1,9 +1,15 @@
-"""The phase-space equations on a stretch of evenly spaced radii, solved by iteration.
+"""The stationary phase-space equation on one radial subdomain, by finite differences and a preconditioned iteration.
 
-Write W = w(r) u(r, φ) with Tr u⁰ = 1, and s = w′/w. Both u and s are smooth on the scale 1/η, and all but the density
-couple only weakly along r. So the circles, which have no radial derivative, nearly invert the equations for u, and the
-condition that no flux crosses a circle fixes s. Arrays are [radius, k, component], so that one sparse product along r
-serves all harmonics and components.
+Write the Wigner function as W = w(r) u(r, φ) with Tr u⁰ = 1, and let s = w′/w. Then ∂_r W = w (∂_r + s) u, and the
+density w drops out of the equation of `wigner`. Its own equation is replaced by the condition that no flux crosses a
+circle:
+
+    −Im Tr(V u¹) + γr/2 + Ds/4 = 0,        D = γ(N_th + ½).
+
+Both u and s are smooth on the scale 1/η, and neighbouring radii are coupled only weakly. So the equations on circles,
+which have no radial derivative, are a good approximate inverse for u, and the flux condition fixes s. `marching` calls
+this for each subdomain. Arrays are [radius, k, component], so that one sparse product along r serves all harmonics and
+components.
 """
 
 from collections.abc import Callable
@@ -24,29 +30,33 @@ from qbench.exact.solvers.space import truncation_drift
 from qbench.exact.superoperators import Superoperators
 
 MAX_PASSES = 40
-_DEPTH = 6  # of Anderson's acceleration
-_PATIENCE = 8  # passes without a gain, after which the iteration has stalled
-_NEEDS_SMOOTHING = 0.5  # the growth in one pass of the roughest mode, under the lagged thermal diffusion
+_DEPTH = 6  # the number of earlier iterates that Anderson's acceleration combines
+_STALLED_PASSES = 8  # passes without a gain, after which the iteration has stalled
+_NEEDS_SMOOTHING = 0.5  # the amplification of the roughest radial mode in one pass, above which it is smoothed
 
 Residual = Callable[[Array, Array], tuple[Array, Array]]
-"""From u and s, what is left of the equations for u, and of the flux."""
+"""A map from u and s to the residuals of the equations for u and of the flux condition."""
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
+    """An approximate solution, with the size of the correction that it still needs."""
+
     u: Array
-    """[radius, k, component]."""
+    """The shape W/w, as [radius, k, component]."""
     s: Array
     s_error: Array
-    """What the residual of the full equations would still change in s."""
+    """The size of the next correction to s, which comes from the residual of the full equations."""
     u_error: Array
-    """And in u⁰."""
+    """The same for u⁰."""
     relative_error: float
 
 
 class SubdomainIteration:
+    """The equations for u and s on evenly spaced radii, with the harmonics 0 … `top`, and their iterative solution."""
+
     def __init__(self, maps: Superoperators, points: range, spacing: float, top: int) -> None:
-        """Point j lies at r = (j + ½) × spacing, so that a window from the origin can be mirrored there."""
+        """Point j lies at r = (j + ½) × spacing, so that a subdomain at the origin can be mirrored there."""
         self.maps = maps
         self.spacing = spacing
         self._at_origin = points.start == 0
@@ -57,27 +67,27 @@ class SubdomainIteration:
         k = np.arange(top + 1.0)
         r = self.radii[:, None]
         self._parity = (-1.0) ** k[:, None]
-        turning = 1j * k - self._thermal / 4 * (k / r) ** 2
+        diagonal = 1j * k - self._thermal / 4 * (k / r) ** 2
         # Products with whole arrays are several times faster than broadcasts over a few components.
-        self._turning = np.repeat(turning[..., None], maps.components, axis=2)
+        self._diagonal = np.repeat(diagonal[..., None], maps.components, axis=2)
         self._r = np.repeat(r, 2 * (top + 1) * maps.components, axis=1).reshape(len(r), top + 1, -1)
         self._k_over_r = k[:, None] / self._r
-        self._per_trace = np.r_[np.zeros((1, len(r))), 1 / turning.T[1:]]
-        pushes = 0.25j * maps.raising.force, -0.25j * maps.lowering.force
-        self._free, *self._pushes = map(interleaved, (maps.free, *pushes))
+        self._per_trace = np.r_[np.zeros((1, len(r))), 1 / diagonal.T[1:]]
+        forces = 0.25j * maps.raising.force, -0.25j * maps.lowering.force
+        self._free, *self._forces = map(interleaved, (maps.free, *forces))
         self._shifts = interleaved(maps.raising.shift), interleaved(maps.lowering.shift)
-        # Where the stencil does not fit, derivatives are 0, and the window's edge is not to be used.
+        # Where the stencil does not fit, derivatives are 0, so the solution near the ends is not to be used.
         fits = np.ones((len(r), 1))
         fits[: 0 if self._at_origin else REACH] = fits[-REACH:] = 0
         self._first = fits * finite_differences.weights(1) / spacing
         self._second = fits * finite_differences.weights(2) / spacing**2
         starts = len(r) * np.arange(top + 2)
-        self._sweeps = HarmonicTridiagonal(maps, np.tile(self.radii, top + 1), starts, turning.T.reshape(1, -1))
+        self._circle_lu = HarmonicTridiagonal(maps, np.tile(self.radii, top + 1), starts, diagonal.T.reshape(1, -1))
 
-        self._start = self._local(np.zeros(self._shape, complex), density=1)
-        # ∂u/∂s, less the part that only carries the mean flux along.
-        pushed = self._push(self._start, self._start)
-        self._per_slope = -self._local(pushed - pushed[:, :1, :1] * self._start)
+        self._on_circles = self._solve_on_circles(np.zeros(self._shape, complex), density=1)
+        # This is ∂u/∂s, without the part that only advects u with the mean flux.
+        forced = self._force_terms(self._on_circles, self._on_circles)
+        self._per_slope = -self._solve_on_circles(forced - forced[:, :1, :1] * self._on_circles)
         self.diffusion = np.maximum(4 * self._drift(self._per_slope), 0)
         """What the few-level system adds to D, to first order."""
 
@@ -85,21 +95,25 @@ class SubdomainIteration:
         return (u.view(float).reshape(-1, len(matrix)) @ matrix).view(complex).reshape(u.shape)
 
     def _add_neighbours(self, total: Array, above: Array, below: Array) -> Array:
-        """Adds above[k + 1] + below[k − 1]. Harmonic −1 is the conjugate of harmonic 1, and doubles its real part."""
+        """Add above[k + 1] + below[k − 1] to total[k].
+
+        Harmonic −1 is the conjugate of harmonic 1, so harmonic 0 receives twice the real part of above[1].
+        """
         above[:, 1] = 2 * above[:, 1].real
         total[:, :-1] += above[:, 1:]
         total[:, 1:] += below[:, :-1]
         return total
 
-    def _push(self, above: Array, below: Array) -> Array:
-        return self._add_neighbours(np.zeros_like(above), *map(self._times, (above, below), self._pushes))
+    def _force_terms(self, above: Array, below: Array) -> Array:
+        """Return (i/4) {V, above[k + 1]} − (i/4) {V†, below[k − 1]}."""
+        return self._add_neighbours(np.zeros_like(above), *map(self._times, (above, below), self._forces))
 
     def _drift(self, u: Array) -> Array:
-        """The few-level system's share of the inward flux."""
+        """Return −Im Tr(V u¹), the few-level system's share of the inward flux."""
         return -(u[:, 1] @ self.maps.raising.force[0]).imag / 2
 
     def _along_r(self, stencil: Array) -> Callable[[Array], Array]:
-        """From the weights [radius, offset]."""
+        """Return the map that applies a finite-difference stencil along r, given its weights [radius, offset]."""
         count, width = stencil.shape
         columns = np.add.outer(np.arange(count), np.arange(width) - REACH)
         starts = width * np.arange(count + 1)
@@ -119,11 +133,15 @@ class SubdomainIteration:
         return applied
 
     def _slope_of(self, s: Array) -> Array:
+        """Return ds/dr. Across the origin, s is continued as an odd function."""
         padded = np.r_[-s[REACH - 1 :: -1], s, np.zeros(REACH)]
         return np.sum(self._first * np.lib.stride_tricks.sliding_window_view(padded, 2 * REACH + 1), axis=1)
 
     def _radial(self, s: Array) -> tuple[Array, Array]:
-        """The stencils of W′/w, and of the radial part of ∇²W/w."""
+        """Return the stencils that give W′/w and the radial part of ∇²W/w from u.
+
+        They are ∂_r + s and (∂_r + s)² + (∂_r + s)/r.
+        """
         first = self._first.copy()
         first[:, REACH] += s
         laplacian = self._second + (2 * s + 1 / self.radii)[:, None] * self._first
@@ -131,7 +149,7 @@ class SubdomainIteration:
         return first, laplacian
 
     def _equations(self, s: Array) -> Callable[[Array], Array]:
-        """The full equations on W = w u, over w."""
+        """Return the map u → L(w u)/w at this s, which is the full equation with its radial derivatives."""
         first, laplacian = self._radial(s)
         bath = self._thermal / 4 * laplacian + self._damping / 2 * self.radii[:, None] * first
         bath[:, REACH] += self._damping
@@ -140,21 +158,25 @@ class SubdomainIteration:
 
         def applied(u: Array) -> Array:
             result = by_the_bath(u)
-            result += self._turning * u
+            result += self._diagonal * u
             result += self._times(u, self._free)
             moved = (self._r * u.view(float)).view(complex)
             above, below = (self._times(moved, shift) for shift in self._shifts)
             slope = slope_of(u)
             angular = (self._k_over_r * u.view(float)).view(complex)
-            above += self._times(slope + angular, self._pushes[0])
+            above += self._times(slope + angular, self._forces[0])
             slope -= angular
-            below += self._times(slope, self._pushes[1])
+            below += self._times(slope, self._forces[1])
             return self._add_neighbours(result, above, below)
 
         return applied
 
-    def _local(self, rhs: Array, density: float = 0) -> Array:
-        """The inverse of the equations on circles. The trace's harmonics only turn, and drive the other components."""
+    def _solve_on_circles(self, rhs: Array, density: float = 0) -> Array:
+        """Solve the equations without their radial derivatives, with Tr u⁰ held at `density`.
+
+        The equations for the other harmonics of the trace are then diagonal. They are solved first, and become sources
+        for the remaining components.
+        """
         maps = self.maps
         parts = np.ascontiguousarray(rhs.T)
         trace = parts[0]
@@ -170,52 +192,66 @@ class SubdomainIteration:
                 part[0] -= 2 * (raising * moved[1]).real
                 part[1:-1] -= raising * moved[2:]
                 part[1:] -= lowering * moved[:-1]
-        self._sweeps.solve_in_place(parts[1:].reshape(1, len(parts) - 1, -1))
+        self._circle_lu.solve_in_place(parts[1:].reshape(1, len(parts) - 1, -1))
         return np.ascontiguousarray(parts.T)
 
     @cached_property
     def _smoothing(self) -> Array | None:
-        """Of each cosine mode along r: the inverse of 1 − (D T/4) ∂², with T the slowest time of relaxation."""
+        """The factor on each cosine mode of a correction, or None if no smoothing is needed.
+
+        The circles leave out the radial diffusion, which can make rough modes grow from pass to pass. These factors
+        invert 1 − (D T/4) ∂_r², where T is the levels' slowest time of relaxation.
+        """
         count = next_fast_len(len(self.radii), real=True)
         roughness = (np.pi * np.arange(count) / count / self.spacing) ** 2
         growth = self._thermal / 4 / self.maps.gap * roughness
         return 1 / (1 + growth[:, None]) if growth[-1] > _NEEDS_SMOOTHING else None
 
     def _correction(self, residual: Array, flux: Array) -> tuple[Array, Array]:
-        """One local solve for u, and a Newton step on the flux for s."""
-        excess = self._local(residual)
+        """Return the corrections to u and s: one solve on the circles for u, and a Newton step on the flux for s.
+
+        With e the smoothed solution on the circles for the residual, they are
+
+            δs = −4 (flux − drift(e))/(D + diffusion),        δu = δs ∂u/∂s − e.
+        """
+        local_error = self._solve_on_circles(residual)
         if self._smoothing is not None:
-            modes = dct(excess.view(float).reshape(len(excess), -1), n=len(self._smoothing), axis=0)
+            modes = dct(local_error.view(float).reshape(len(local_error), -1), n=len(self._smoothing), axis=0)
             modes *= self._smoothing
-            excess = idct(modes, axis=0, overwrite_x=True)[: len(excess)].view(complex).reshape(self._shape)
-        step = -4 * (flux - self._drift(excess)) / (self._thermal + self.diffusion)
+            local_error = idct(modes, axis=0, overwrite_x=True)[: len(local_error)].view(complex).reshape(self._shape)
+        step = -4 * (flux - self._drift(local_error)) / (self._thermal + self.diffusion)
         change = self._by_radius(step, self._per_slope)
-        change -= excess
+        change -= local_error
         return change, step
 
     def _by_radius(self, factors: Array, u: Array) -> Array:
         return (factors[:, None] * u.view(float).reshape(len(u), -1)).view(complex).reshape(u.shape)
 
     def _iterate(self, residual: Residual, u: Array, s: Array, scale: Array, rtol: Array, kept: slice) -> Iterate:
-        """Until the `kept` points change by less than rtol × `scale` in s, and rtol in u, or the iteration stalls."""
-        weight = np.abs(u[:, 1]).max() / scale  # puts a change in s on the footing of one in u
+        """Iterate (u, s) ← (u, s) + correction with Anderson's acceleration, and return the best iterate.
+
+        The iteration has converged when, at the `kept` points, the correction is below rtol × `scale` in s and below
+        rtol relative to u. It also ends if it stalls, diverges or reaches `MAX_PASSES`, which shows in the errors of
+        the result.
+        """
+        weight = np.abs(u[:, 1]).max() / scale  # makes a change in s comparable with one in u
         mixing = _Anderson()
         best = None
         least = np.inf
-        waited = 0
+        passes_without_gain = 0
         for _ in range(MAX_PASSES):
             change, step = self._correction(*residual(u, s))
             in_u = np.abs(change[:, :2]).max(axis=(1, 2)) / (np.abs(u[:, 0]).max() or 1.0)
             sizes = np.maximum(np.abs(step / scale), in_u)[kept]
-            excess = (sizes / rtol[kept]).max()
-            if not np.isfinite(excess):
+            error_ratio = (sizes / rtol[kept]).max()
+            if not np.isfinite(error_ratio):
                 break
-            waited += 1
-            if excess < least:
+            passes_without_gain += 1
+            if error_ratio < least:
                 best = Iterate(u, s, np.abs(step), np.abs(change[:, 0]).max(axis=1), sizes.max())
-                least = excess
-                waited = 0
-            if excess <= 1 or waited > _PATIENCE:
+                least = error_ratio
+                passes_without_gain = 0
+            if error_ratio <= 1 or passes_without_gain > _STALLED_PASSES:
                 break
             mixed = mixing.next(
                 np.concatenate([u.view(float).ravel(), s * weight]),
@@ -229,30 +265,34 @@ class SubdomainIteration:
         return self._drift(u) + self._damping * self.radii / 2 + self._thermal * s / 4
 
     def _scale(self, s: Array) -> Array:
-        """Of s: its own size nearby, so that a zero of it asks for no more accuracy."""
+        """Return the scale for errors in s: the largest |s| nearby, so that a zero of s needs no extra accuracy."""
         return np.maximum(maximum_filter1d(np.abs(s), 6 * REACH), 1e-3 / self.radii[-1])
 
     def solve(self, rtol: Array, kept: slice) -> Iterate:
-        """To a tolerance for each radius."""
-        s = -4 * self._flux(self._start, 0 * self.radii) / (self._thermal + self.diffusion)
-        u = self._start + self._by_radius(s, self._per_slope)
+        """Solve for u and s, to a tolerance for each radius, starting from the drift and diffusion on the circles."""
+        s = -4 * self._flux(self._on_circles, 0 * self.radii) / (self._thermal + self.diffusion)
+        u = self._on_circles + self._by_radius(s, self._per_slope)
         return self._iterate(lambda u, s: (self._equations(s)(u), self._flux(u, s)), u, s, self._scale(s), rtol, kept)
 
     def per_heating(self, state: Iterate, rtol: Array, kept: slice) -> Iterate:
-        """The derivatives of u and s by the heating h, which adds to D."""
+        """Solve for the derivatives of u and s by the heating rate h, which adds to D.
+
+        They obey the equations linearised about `state`, with the source ∇²W/(4w) for u and s/4 for the flux. The same
+        iteration solves these.
+        """
         u = state.u
         s = state.s
         thermal = self._thermal
         first, laplacian = self._radial(s)
-        heated = self._along_r(laplacian / 4)(u) - (self._k_over_r**2 / 4 * u.view(float)).view(complex)
+        heating_term = self._along_r(laplacian / 4)(u) - (self._k_over_r**2 / 4 * u.view(float)).view(complex)
         stencil = thermal / 2 * first
         stencil[:, REACH] += self._damping * self.radii / 2 + thermal / 4 / self.radii
-        by_slope = self._along_r(stencil)(u) + self._push(u, u)
+        by_slope = self._along_r(stencil)(u) + self._force_terms(u, u)
         equations = self._equations(s)
 
         def residual(du: Array, ds: Array) -> tuple[Array, Array]:
             rest = equations(du)
-            rest += heated
+            rest += heating_term
             rest += self._by_radius(ds, by_slope)
             rest += self._by_radius(thermal / 4 * self._slope_of(ds), u)
             return rest, self._drift(du) + (thermal * ds + s) / 4
@@ -262,14 +302,16 @@ class SubdomainIteration:
         return self._iterate(residual, self._by_radius(ds, self._per_slope), ds, self._scale(s) / total, rtol, kept)
 
     def truncation_drift(self, state: Iterate) -> Array:
-        """The most that the dropped harmonics could add to the flux."""
+        """Estimate the most that the dropped harmonics could add to the flux, relative to the density."""
         return truncation_drift(self.maps.equation.eta, self.radii, np.ones(1), state.u[:, -1])
 
 
 class _Anderson:
-    """Anderson's acceleration: the next iterate combines the last few, so that their corrections nearly cancel.
+    """Anderson's acceleration of a fixed-point iteration x ← g(x) = x + f(x).
 
-    See Walker and Ni, "Anderson acceleration for fixed-point iterations".
+    The columns of ΔF and ΔG hold the last few differences of f and of g. The next iterate is g − ΔG c, where c
+    minimises ‖f − ΔF c‖. That least-squares problem is solved by its scaled normal equations. See Walker and Ni,
+    "Anderson acceleration for fixed-point iterations".
     """
 
     def __init__(self) -> None:
