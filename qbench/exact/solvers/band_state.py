@@ -1,4 +1,9 @@
-"""The steady state on one band, and what is read from it."""
+"""The steady state of any equation of one mode on one `Band`, and what is read from it.
+
+`solve_steady` assembles the generator L, and solves L X = 0 with Tr ρ = 1 by `null_vector`. With an absorbing boundary
+it finds the slowest-decaying mode instead, which is a metastable state. `qbench.exact.control.band.steady_state` calls
+it on larger and larger bands until the answer has converged.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -23,15 +28,15 @@ from qbench.model.equation import Equation, Oscillator
 from qbench.model.terms import IDENTITY, LOWERING, NUMBER, RAISING, Factor, Monomial, Operator, Term
 
 ABSORBING_LEVELS = 2
-_ABSORBING_LAYER = 0.25  # of the cutoff, where the flow is coherent
-_COHERENT_ORDER = 3  # of a term of H that outruns linear damping
-_ROUNDING_SHARE = 10  # times the faintest entry of a kick, and so a tenth of rtol: what rounding may take of n_f
-_LEAST_ROUNDING = 3e-13  # of n + 1, which is below what any n_f is asked for
+_ABSORBING_LAYER = 0.25  # the share of the cutoff that absorbs, if probability leaves as a wave
+_COHERENT_ORDER = 3  # the lowest order in a and a† at which a term of H outgrows linear damping
+_ROUNDING_SHARE = 10  # the relative rounding error allowed in n_f, in drop tolerances: a tenth of rtol
+_LEAST_ROUNDING = 3e-13  # a rounding error, relative to n + 1, that is always accepted
 
 
 @dataclass(frozen=True, eq=False)
 class BandState:
-    """A `JointState`."""
+    """The `JointState` of a vector on a `Band`."""
 
     band: Band
     state: Array
@@ -47,7 +52,7 @@ class BandState:
 
     @property
     def moments(self) -> Array:
-        """Those of `Space.observables`."""
+        """The values of `Space.observables`: Tr ρ, ⟨a†a⟩, Re⟨a⟩ and Im⟨a⟩."""
         trace, number, mean = (self.expect(self._on_the_mode(factor)) for factor in (IDENTITY, NUMBER, LOWERING))
         return np.array([trace.real, number.real, mean.real, mean.imag])
 
@@ -69,20 +74,22 @@ class BandState:
 
 @dataclass(frozen=True, eq=False)
 class SteadySolution:
+    """The steady state on one band, with its rounding error and its time scales."""
+
     joint: BandState
     solution: Solution
     rounding: float
-    """The share of n + 1 that rounding could change."""
+    """The error that rounding could cause in n_f, relative to n + 1."""
     escape_rate: float = 0.0
-    """Through an edge that absorbs."""
+    """The rate at which probability leaves through an absorbing boundary."""
     relaxation_time: float = 0.0
-    """That of the slowest mode, if it is known."""
+    """The decay time of the slowest mode, or 0 if it is not known."""
     condition: float = 0.0
-    """That time, multiplied by the fastest rate."""
+    """That time multiplied by the fastest rate, which estimates the condition number."""
 
     @classmethod
     def of(cls, name: str, joint: BandState, found: NullVector) -> "SteadySolution":
-        """From a null vector on the whole of the joint state's band."""
+        """Read the solution from a null vector that covers every unknown of the joint state's band."""
         band = joint.band
         populations = band.populations(joint.state)
         solution = Solution(
@@ -101,7 +108,7 @@ class SteadySolution:
 
 
 def _mean_and_number(band: Band, state: Array) -> tuple[float, float]:
-    """|⟨a⟩| and ⟨a†a⟩."""
+    """Return |⟨a⟩| and ⟨a†a⟩."""
     n = np.arange(band.cutoff)[:, None]
     levels = np.arange(band.level_count)
     number = float(band.populations(state) @ n.ravel())
@@ -112,41 +119,44 @@ def _mean_and_number(band: Band, state: Array) -> tuple[float, float]:
     return math.hypot(*(np.sum(np.sqrt(n[1:] / 2) * side) for side in (below, above))), number
 
 
-def rounding_share(joint: BandState, doubt: Array) -> float:
-    """The share of n + 1 by which errors of these sizes could change ⟨a†a⟩ − |⟨a⟩|²."""
+def rounding_share(joint: BandState, rounding_bound: Array) -> float:
+    """Bound the change in n_f = ⟨a†a⟩ − |⟨a⟩|², relative to n + 1, from a bound on the error of each unknown.
+
+    To first order it is (δ Tr ρ + δ⟨a†a⟩ + 2 |⟨a⟩| δ|⟨a⟩|)/(⟨a†a⟩ + 1).
+    """
     band = joint.band
     mean, number = _mean_and_number(band, joint.state)
-    mean_doubt, number_doubt = _mean_and_number(band, doubt)
-    return float(band.populations(doubt).sum() + number_doubt + 2 * mean * mean_doubt) / abs(number + 1)
+    mean_error, number_error = _mean_and_number(band, rounding_bound)
+    return float(band.populations(rounding_bound).sum() + number_error + 2 * mean * mean_error) / abs(number + 1)
 
 
-def is_accurate(joint: BandState, doubt: Array, drop_tolerance: float) -> bool:
-    """Whether rounding takes only a small part of the tolerance that `drop_tolerance` belongs to."""
+def is_accurate(joint: BandState, rounding_bound: Array, drop_tolerance: float) -> bool:
+    """Return whether the rounding error of n_f is a small part of the tolerance from which `drop_tolerance` derives."""
     mean, number = _mean_and_number(joint.band, joint.state)
     allowed = _ROUNDING_SHARE * drop_tolerance * abs(number - mean**2) / abs(number + 1) + _LEAST_ROUNDING
-    return rounding_share(joint, doubt) <= allowed
+    return rounding_share(joint, rounding_bound) <= allowed
 
 
 def padded(found: NullVector, kept: Array, length: int) -> NullVector:
-    """With zeros for the unknowns that were not kept."""
-    state, per_heating, doubt = (
+    """Extend a null vector to the whole band, with zeros for the unknowns that were not kept."""
+    state, per_heating, rounding_bound = (
         np.bincount(kept, one, length) for one in (found.state, found.per_heating, found.doubt)
     )
-    return replace(found, state=state, per_heating=per_heating, doubt=doubt)
+    return replace(found, state=state, per_heating=per_heating, doubt=rounding_bound)
 
 
 def jump_rates(truncation: Truncation) -> Array:
-    """The diagonal of the constant Σ c†c, as [n, level]."""
+    """Return the diagonal of the constant Σ c†c, which is the total rate of jumps, as [n, level]."""
     diagonals = [np.outer(mode.diagonal(), levels.diagonal()).real for levels, mode in truncation.constant[0]]
     return -2 * np.sum(diagonals, axis=0)
 
 
 def absorption_rates(equation: Equation, cutoff: int, generator: Matrix) -> Array:
-    """The rate at which an edge that absorbs empties each Fock level of the equation's one mode.
+    """Return the rate at which an absorbing boundary empties each Fock level of the equation's one mode.
 
-    Jumps carry probability over the edge incoherently, and its last levels take it at the fastest rate of decay. A term
-    of H such as X⁴ carries it as a wave, which those would reflect. So the rate then rises quadratically through a
-    layer, up to the largest entry of L.
+    Jumps carry probability to the boundary incoherently, and the last levels absorb it at the fastest rate of decay. A
+    term of H such as X⁴ carries it as a wave, which such a sharp boundary would reflect. So the rate then rises
+    quadratically through a layer, up to the largest entry of L, like a complex absorbing potential.
     """
     n = np.arange(cutoff)
     factors = (term.factors[0] for term in equation.hamiltonian)
@@ -158,11 +168,12 @@ def absorption_rates(equation: Equation, cutoff: int, generator: Matrix) -> Arra
 
 
 def heating(band: Band, equation: Equation) -> Matrix:
-    """𝒟[a] + 𝒟[a†], which adds one quantum per unit time."""
+    """Return the generator of 𝒟[a] + 𝒟[a†], which adds one quantum per unit time."""
     return band.constant_generator(only_heating(equation))
 
 
 def only_heating(equation: Equation) -> Equation:
+    """Return the equation dρ/dt = (𝒟[a] + 𝒟[a†])ρ on the same levels and modes."""
     jumps = tuple((equation.on_the_resonator(factor),) for factor in (LOWERING, RAISING))
     return replace(equation, modes=(Oscillator(0, 0, 0),) * len(equation.modes), hamiltonian=(), jumps=jumps)
 
@@ -170,7 +181,12 @@ def only_heating(equation: Equation) -> Equation:
 def solve_steady(
     name: str, equation: Equation, size: Size, drop_tolerance: float, hint: BandState | None, absorbs: bool = False
 ) -> SteadySolution:
-    """If the edge `absorbs`, this is the slowest mode."""
+    """Solve L X = 0 on a band of this size, or find the slowest-decaying mode if the boundary `absorbs`.
+
+    Unknowns that L cannot reach from the populations, as under a symmetry, are zero and are left out. `hint` is a
+    solution on another band, which shows where the state is large. If the rounding error in double precision is too
+    large, the solution is refined in extended precision.
+    """
     band = Band(equation.level_count, size)
     truncation = Truncation.of(equation, band.cutoff, drop_tolerance)
     whole = band.generator(truncation).constant

@@ -1,4 +1,10 @@
-"""Any equation of several modes, on chosen diagonals of ρ. A diagonal has one offset m − n for each mode."""
+"""Any master equation of several modes, on chosen diagonals of ρ in the number basis.
+
+The entry ⟨m₁, m₂, …|ρ|n₁, n₂, …⟩ lies on the diagonal with the offset (m₁ − n₁, m₂ − n₂, …). An `Extent` lists the
+diagonals that are kept, and a cutoff for each mode. The Fock numbers of all modes are combined into one flat number, so
+that `Band` assembles dX/dt = L X exactly as for one mode. `bands_state` finds the steady state, and
+`qbench.exact.control.modes` chooses the extent.
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -21,24 +27,27 @@ Offset = tuple[int, ...]
 
 
 class Extent(NamedTuple):
+    """The size of a discretisation of several modes: their cutoffs, and the diagonals of ρ that are kept."""
+
     cutoffs: Cutoffs
     offsets: frozenset[Offset]
-    """With the negative of each. Those that the cutoffs do not hold are ignored."""
+    """The offsets, which include the negative of each. Those that do not fit within the cutoffs are ignored."""
 
     @classmethod
     def box(cls, cutoffs: Cutoffs, width: float = math.inf) -> "Extent":
-        reaches = np.array([int(min(width, cutoff - 1)) for cutoff in cutoffs])
-        return cls(cutoffs, frozenset(map(tuple, (quanta_of(tuple(2 * reaches + 1)) - reaches).tolist())))
+        """Return the extent with every diagonal whose offset is at most `width` in each mode."""
+        widths = np.array([int(min(width, cutoff - 1)) for cutoff in cutoffs])
+        return cls(cutoffs, frozenset(map(tuple, (quanta_of(tuple(2 * widths + 1)) - widths).tolist())))
 
     @property
     def held(self) -> Array:
-        """[diagonal, mode]."""
+        """The offsets that fit within the cutoffs, as [diagonal, mode]."""
         offsets = np.array(sorted(self.offsets), int).reshape(-1, len(self.cutoffs))
         return offsets[np.all(np.abs(offsets) < self.cutoffs, axis=1)]
 
     @property
     def cutoff(self) -> int:
-        """The largest."""
+        """The largest of the cutoffs."""
         return max(self.cutoffs)
 
     def unknowns(self, level_count: int) -> float:
@@ -50,7 +59,10 @@ class Extent(NamedTuple):
 
 
 class Bands(Band):
-    """A `Band` of the flat Fock number. The unknowns are ordered by m + n of the mode with the largest cutoff."""
+    """A `Band` whose m and n are flat Fock numbers, and whose pairs are those on the diagonals of an `Extent`.
+
+    The unknowns are ordered first by m + n of the mode with the largest cutoff, which keeps the bandwidth of L small.
+    """
 
     def __init__(self, level_count: int, extent: Extent) -> None:
         count = extent.unknowns(level_count)
@@ -74,7 +86,7 @@ class Bands(Band):
         self.length = len(order) * level_count**2
         self._places = np.full((len(self.offsets), self.cutoff), -1)
         self._places[self.diagonal_of, self.n] = np.arange(len(order))
-        # The difference of two codes names an offset. A negative one counts from the end of the table.
+        # The difference of two codes identifies an offset. A negative one indexes from the end of the table.
         spans = tuple(2 * cutoff - 1 for cutoff in cutoffs)
         self._codes = flat_numbers(self.quanta, spans)
         self._diagonals = np.full(math.prod(spans), -1)
@@ -103,7 +115,7 @@ class Bands(Band):
         return self.entries(row.ravel())
 
     def from_start(self, matrix: Matrix, cutoffs: Cutoffs) -> Array:
-        """As much of it as the diagonals hold. Its order is [levels, *cutoffs]."""
+        """Return the state of a matrix on the space [levels, *cutoffs], without its entries off the kept diagonals."""
         numbers = renumbered(cutoffs, self.cutoffs)
         held = np.flatnonzero(numbers >= 0)
         moving = sparse.csr_array((np.ones(len(held)), (numbers[held], held)), shape=(self.cutoff, len(numbers)))
@@ -120,7 +132,7 @@ class Bands(Band):
         return blocks.ravel()
 
     def within(self, states: Array, cutoffs: Cutoffs) -> Array:
-        """ρ within these cutoffs, as [state, level, n, level, n]."""
+        """Return ρ within these cutoffs, as [state, level, n, level, n] with a flat n."""
         d = self.level_count
         numbers = renumbered(self.cutoffs, cutoffs)
         held = np.minimum(numbers[self.m], numbers[self.n]) >= 0
@@ -130,7 +142,7 @@ class Bands(Band):
         return matrices.transpose(0, 3, 1, 4, 2)
 
     def reduced(self, state: Array, index: int) -> tuple[Band, Array]:
-        """The state of the levels and one mode, with the others traced out."""
+        """Trace out every mode but one, and return the band and the state of the levels and that mode."""
         band = Band(self.level_count, Size(self.cutoffs[index], int(np.abs(self.offsets[:, index]).max())))
         traced = np.count_nonzero(np.delete(self.offsets, index, axis=1), axis=1)[self.diagonal_of] == 0
         blocks = np.zeros((len(band.m), self.level_count**2))
@@ -140,31 +152,41 @@ class Bands(Band):
 
     @cached_property
     def _lowest(self) -> Array:
-        """[pair, mode]: the lesser of m and n."""
+        """The lesser of m and n, as [pair, mode]."""
         return np.minimum(self.quanta[self.m], self.quanta[self.n])
 
     def diagonal_sizes(self, state: Array, power: float = 1.0) -> Array:
-        """For each of the `offsets`, weighted as an observable of this power of n weighs it."""
+        """Return the size of a state on each diagonal, as an observable that grows like n^power would weigh it.
+
+        That is the sum over its pairs of the Frobenius norm on the levels times (1 + Σ min(m, n))^power.
+        """
         norms = np.linalg.norm(state.reshape(len(self.m), -1), axis=1)
         return np.bincount(self.diagonal_of, norms * (1 + self._lowest.sum(axis=1)) ** power)
 
     def _along(self, resonance: Offset) -> tuple[Array, Array]:
-        """The pairs whose offset is a multiple of this one, other than 0, and those multiples."""
+        """Return the pairs whose offset is a non-zero multiple of `resonance`, and those multiples."""
         multiples = self.offsets @ resonance // np.dot(resonance, resonance)
         multiples *= np.all(self.offsets == np.outer(multiples, resonance), axis=1)
         pairs = np.flatnonzero(multiples[self.diagonal_of])
         return pairs, multiples[self.diagonal_of[pairs]]
 
     def _traces(self, pairs: Array) -> Array:
-        """The indices of their entries that are diagonal in the levels, as [pair, level]."""
+        """Return the indices of these pairs' entries that are diagonal in the levels, as [pair, level]."""
         return np.add.outer(pairs * self.level_count**2, np.arange(self.level_count) * (self.level_count + 1))
 
     def slow_coherences(self, resonance: Offset) -> Array:
-        """The indices of those that stand still under this resonance, as [pair, level]."""
+        """Return the indices [pair, level] of the coherences that do not oscillate, since Σ ω (m − n) ≈ 0.
+
+        They are those whose offset is a multiple of `resonance`.
+        """
         return self._traces(self._along(resonance)[0])
 
     def lattice(self, kept: Array, resonance: Offset | None = None) -> Lattice:
-        """Of these unknowns, which include every population, and all or none of the levels of a slow coherence."""
+        """Describe the unknowns `kept` for the `SchurPreconditioner`, with the joint populations as the slow unknowns.
+
+        The coherences of a resonance are slow too. They get two more coordinates: the multiple of the resonance, and
+        its sign. `kept` must include every population, and all or none of the levels of each slow coherence.
+        """
         labels = self.for_each_unknown(np.maximum(self.m, self.n) * self.cutoff + np.minimum(self.m, self.n))[kept]
         lattice = Lattice(labels, np.searchsorted(kept, self.diagonal), self.quanta)
         if resonance is None:
@@ -182,13 +204,14 @@ class Bands(Band):
         )
 
     def splittings(self, kept: Array, resonance: Offset | None) -> list[Lattice]:
-        """The likelier to converge first.
+        """Return two partitions into slow and fast unknowns, with the one that is likelier to converge first.
 
-        Once η√n nears 1 for a mode, its populations no longer determine its other entries. It must then count among the
-        levels, which works if the other modes are coupled weakly.
+        In one, the joint populations of all modes are slow. But once η√n nears 1 for a mode, its populations no longer
+        determine its other entries. So the other partition treats the most strongly coupled mode as part of the
+        few-level system, which works if the other modes are coupled weakly.
         """
-        reaches = np.abs(self.offsets).max(axis=0)
-        strongest = int(np.argmax(reaches * self.cutoffs))
+        widths = np.abs(self.offsets).max(axis=0)
+        strongest = int(np.argmax(widths * self.cutoffs))
         others = np.delete(self.cutoffs, strongest)
         numbers = flat_numbers(np.delete(self.quanta, strongest, axis=1), others)
         m = numbers[self.m]
@@ -197,12 +220,12 @@ class Bands(Band):
         populations = by_mode.populations[np.argsort(numbers, kind="stable")].reshape(others.prod(), -1)
         labels = self.for_each_unknown(np.maximum(m, n) * self.cutoff + np.minimum(m, n))[kept]
         among_the_levels = Lattice(labels, populations, quanta_of(tuple(others)), has_long_blocks=True)
-        is_lopsided = reaches[strongest] > np.delete(reaches, strongest).max() and not resonance
-        return [among_the_levels, by_mode] if is_lopsided else [by_mode, among_the_levels]
+        has_dominant_mode = widths[strongest] > np.delete(widths, strongest).max() and not resonance
+        return [among_the_levels, by_mode] if has_dominant_mode else [by_mode, among_the_levels]
 
 
 class ProductKets(Kets):
-    """`Kets` of the flat Fock number."""
+    """The `Kets` of several modes, whose Fock numbers are combined into one flat number."""
 
     def __init__(self, level_count: int, cutoffs: Cutoffs) -> None:
         super().__init__(level_count, math.prod(cutoffs))
@@ -215,7 +238,7 @@ class ProductKets(Kets):
         return Extent(self.cutoffs, frozenset())
 
     def from_start(self, ket: Array, cutoffs: Cutoffs) -> Array:
-        """From [level, n] under other cutoffs."""
+        """Return the state of a ket [level, n] whose flat number n belongs to other cutoffs."""
         return self.from_ket(_moved(ket, cutoffs, self.cutoffs))
 
     def adopted(self, other: "ProductKets", state: Array) -> Array:  # type: ignore[override]
@@ -229,6 +252,7 @@ class ProductKets(Kets):
 
 
 def _moved(kets: Array, old: Cutoffs, new: Cutoffs) -> Array:
+    """Renumber the last axis of kets from the old cutoffs to the new, padding with zeros or truncating."""
     numbers = renumbered(old, new)
     moved = np.zeros((*kets.shape[:-1], math.prod(new)), complex)
     moved[..., numbers[numbers >= 0]] = kets[..., numbers >= 0]

@@ -1,4 +1,9 @@
-"""The steady state of several modes on chosen diagonals."""
+"""The steady state of any equation of several modes, on one set of diagonals of ρ.
+
+This is the counterpart of `band_state` for `Bands`: it solves L X = 0 with Tr ρ = 1, and reads each mode's reduced
+state from the solution. `qbench.exact.control.modes.steady_state` calls it on larger and larger extents until the
+answer has converged.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -30,7 +35,7 @@ from qbench.model.terms import Operator
 
 @dataclass(frozen=True, eq=False)
 class ReducedState(BandState):
-    """That of the levels and the resonator, which can still tell what the other modes do."""
+    """The reduced state of the levels and one mode. It keeps the whole state, for operators on several modes."""
 
     bands: Bands
     whole: Array
@@ -43,11 +48,13 @@ class ReducedState(BandState):
 
 @dataclass(frozen=True, eq=False)
 class MultimodeSolution:
+    """The fields of a `NullVector` on `Bands`, from which each mode's solution is read."""
+
     name: str
     bands: Bands
     state: Array
     per_heating: Array
-    """Of the resonator."""
+    """The derivative of the state by the heating rate of the resonator, which is the first mode."""
     doubt: Array
     escape_rate: float = 0.0
     relaxation_time: float = 0.0
@@ -55,13 +62,13 @@ class MultimodeSolution:
 
     @cached_property
     def modes(self) -> list[SteadySolution]:
-        """Each with the others traced out."""
+        """The solution of each mode, with the others traced out."""
         return [self._of_mode(index) for index in range(len(self.bands.cutoffs))]
 
     def _of_mode(self, index: int) -> SteadySolution:
         band, state = self.bands.reduced(self.state, index)
-        per_heating, doubt = (self.bands.reduced(one, index)[1] for one in (self.per_heating, self.doubt))
-        own = NullVector(state, per_heating, doubt, self.escape_rate, self.relaxation_time, self.condition)
+        per_heating, rounding_bound = (self.bands.reduced(one, index)[1] for one in (self.per_heating, self.doubt))
+        own = NullVector(state, per_heating, rounding_bound, self.escape_rate, self.relaxation_time, self.condition)
         joint = ReducedState(band, state, self.bands, self.state)
         steady = SteadySolution.of(self.name, joint, own)
         others = {f"cutoff_{number}": cutoff for number, cutoff in enumerate(self.bands.cutoffs[1:], start=2)}
@@ -78,7 +85,13 @@ def solve_steady(
     absorbing: Sequence[int],
     resonance: Offset | None,
 ) -> MultimodeSolution:
-    """If the edges of some modes are `absorbing`, this is the slowest eigenvector."""
+    """Solve L X = 0 on this extent, or find the slowest-decaying mode if some modes have `absorbing` boundaries.
+
+    Unknowns that L cannot reach from the populations are zero and are left out. `hint` is a solution on another extent,
+    which shows where the state is large. `resonance` is an offset m − n for which Σ ω (m − n) ≈ 0, whose coherences an
+    iteration must treat as slow. If the rounding error of any mode is too large in double precision, the solution is
+    refined in extended precision.
+    """
     bands = Bands(equation.level_count, extent)
     flat = flat_equation(equation, extent.cutoffs)
     truncation = Truncation.of(flat, bands.cutoff, drop_tolerance)

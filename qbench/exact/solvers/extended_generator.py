@@ -1,8 +1,12 @@
 """The generator on a band, assembled from the operators in double-double arithmetic.
 
-Rounding the entries of H and of the jumps leaves a Lindblad equation. Rounding those of L does not: probability then
-leaks at 1e-16 of the fastest rate, which competes with any rate that is as slow. So here every product of two operators
-is kept to 32 digits, c†c among them.
+Rounding the entries of H and of the jumps still leaves a Lindblad equation. Rounding those of L does not: probability
+then leaks at 1e-16 of the fastest rate, which competes with any rate that is as slow. So here
+
+    Lρ = Sρ + (Sρ)†,        Sρ = −iHρ − ½ Σ c†cρ + ½ Σ cρc†
+
+is assembled with every product of two operators kept to 32 digits, c†c among them. `refined_null_vector` forms its
+residuals with the result.
 """
 
 from dataclasses import dataclass
@@ -18,11 +22,14 @@ from qbench.exact.solvers.band import Band
 from qbench.exact.solvers.truncated import Piece, Truncation
 from qbench.model.limits import Cost, spend
 
-_A_PRODUCT = Cost(6e-7, 3e-7)  # of two entries, until it has been added to the generator
+_PRODUCT_COST = Cost(6e-7, 3e-7)  # of multiplying two entries and adding the product to the generator
 
 
 def _in_columns(starts: Array, columns: Array) -> tuple[Array, Array]:
-    """For every entry in these columns of a compressed matrix: which of them it is in, and its place in the data."""
+    """List the entries in these columns of a compressed matrix, whose index pointer is `starts`.
+
+    For each entry, the result gives the position of its column in `columns`, and its own position in the data.
+    """
     counts = np.diff(starts)[columns]
     owners = np.repeat(np.arange(len(columns)), counts)
     return owners, np.arange(len(owners)) + (starts[columns] - np.cumsum(counts) + counts)[owners]
@@ -34,7 +41,10 @@ def _halved(values: DoubleDouble) -> DoubleDouble:
 
 @dataclass(frozen=True, eq=False)
 class _Assembly:
-    """Of the parts Sρ + (Sρ)† of a generator. An unknown is ⟨ket|ρ|bra⟩, in the order [levels, cutoff]."""
+    """Assembles each term Sρ + (Sρ)† of a generator on the unknowns `kept` of a band.
+
+    An unknown is ⟨ket|ρ|bra⟩, where the ket and the bra are indices of the space levels ⊗ mode.
+    """
 
     band: Band
     kept: Array
@@ -46,27 +56,31 @@ class _Assembly:
         return i * band.cutoff + band.m[pair], j * band.cutoff + band.n[pair]
 
     def _spend(self, products: float) -> None:
-        spend(_A_PRODUCT.times(products, products), f"fock ({self.band.size}) in extended precision")
+        spend(_PRODUCT_COST.times(products, products), f"fock ({self.band.size}) in extended precision")
 
     def _holds(self, kets: Array, bras: Array) -> Array:
         return self.band.holds(kets % self.band.cutoff, bras % self.band.cutoff)
 
-    def _with_mirror_image(self, values: DoubleDouble, kets: Array, bras: Array, sources: Array) -> DoubleDoubleMatrix:
-        """On X = Re ρ + Im ρ, from the entries of S that lead from the unknowns `sources` to ⟨ket|ρ|bra⟩."""
+    def _plus_adjoint(self, values: DoubleDouble, kets: Array, bras: Array, sources: Array) -> DoubleDoubleMatrix:
+        """Return Sρ + (Sρ)† as a real matrix on X = Re ρ + Im ρ.
+
+        The `values` are the entries of S that lead from the unknowns `sources` to ⟨ket|ρ|bra⟩. With T the permutation
+        that transposes X, the matrix is Re S + T Re S T + Im S T − T Im S.
+        """
         band = self.band
-        mirror = band.transposed
+        transposed_index = band.transposed
         rows = band.index(*np.divmod(kets, band.cutoff), *np.divmod(bras, band.cutoff))
         columns = self.kept[sources]
         places = np.full(band.length, -1)
         places[self.kept] = np.arange(len(self.kept))
         entries = DoubleDouble.joined([values.real, values.real, values.imag, -values.imag])
-        all_rows = places[np.r_[rows, mirror[rows], rows, mirror[rows]]]
-        all_columns = places[np.r_[columns, mirror[columns], mirror[columns], columns]]
+        all_rows = places[np.r_[rows, transposed_index[rows], rows, transposed_index[rows]]]
+        all_columns = places[np.r_[columns, transposed_index[columns], transposed_index[columns], columns]]
         is_kept = (entries.high != 0) & (all_rows >= 0) & (all_columns >= 0)
         return DoubleDoubleMatrix(entries[is_kept], all_rows[is_kept], all_columns[is_kept], len(self.kept))
 
     def from_the_left(self, values: DoubleDouble, rows: Array, columns: Array) -> DoubleDoubleMatrix:
-        """Sρ = Gρ, from the entries of G, which are in the order of their columns."""
+        """Assemble the term with Sρ = Gρ, from the entries of G, which must be sorted by column."""
         kets, bras = self.kets_and_bras
         starts = np.searchsorted(columns, np.arange(self.band.level_count * self.band.cutoff + 1))
         self._spend(np.diff(starts)[kets].sum())
@@ -74,15 +88,15 @@ class _Assembly:
         is_held = self._holds(rows[places], bras[sources])
         sources = sources[is_held]
         places = places[is_held]
-        return self._with_mirror_image(values[places], rows[places], bras[sources], sources)
+        return self._plus_adjoint(values[places], rows[places], bras[sources], sources)
 
     def commutator(self, hamiltonian: Matrix) -> DoubleDoubleMatrix:
-        """Sρ = −iHρ. Only an H that is Hermitian to the last bit conserves probability."""
+        """Assemble the term with Sρ = −iHρ. H is first made exactly Hermitian, or it would not conserve probability."""
         entries = sparse.csc_array((hamiltonian + hamiltonian.conj().T) / 2).tocoo()
         return self.from_the_left(DoubleDouble.of(-1j * entries.data), entries.row, entries.col)
 
     def loss(self, jump: Matrix, other: Matrix) -> DoubleDoubleMatrix:
-        """Sρ = −½ c′†c ρ, for two terms c and c′ of one jump."""
+        """Assemble the term with Sρ = −½ c′†c ρ, for two terms c and c′ of one jump."""
         adjoint = other.tocoo()
         self._spend(np.diff(jump.indptr)[adjoint.row].sum())
         first, second = _in_columns(jump.indptr, adjoint.row)
@@ -96,8 +110,8 @@ class _Assembly:
         values = DoubleDouble(real.high + 1j * imaginary.high, real.low + 1j * imaginary.low)
         return self.from_the_left(values, places % size, places // size)
 
-    def refill(self, jump: Matrix, other: Matrix) -> DoubleDoubleMatrix:
-        """Sρ = ½ cρc′†."""
+    def jump_term(self, jump: Matrix, other: Matrix) -> DoubleDoubleMatrix:
+        """Assemble the term with Sρ = ½ cρc′†, for two terms c and c′ of one jump."""
         kets, bras = self.kets_and_bras
         on_kets = sparse.csc_array(jump)
         on_bras = sparse.csc_array(other)
@@ -109,25 +123,25 @@ class _Assembly:
         left = left[which]
         right = right[is_held]
         values = _halved(complex_product(on_kets.data[left], on_bras.data[right].conj()))
-        return self._with_mirror_image(values, on_kets.indices[left], on_bras.indices[right], sources[which])
+        return self._plus_adjoint(values, on_kets.indices[left], on_bras.indices[right], sources[which])
 
 
-def _whole(piece: Piece) -> Matrix:
+def _as_matrix(piece: Piece) -> Matrix:
     return Matrix(sparse.kron(sparse.coo_array(piece.levels), piece.mode, "csr"), dtype=complex)
 
 
 def extended_generator(band: Band, kept: Array, truncation: Truncation) -> DoubleDoubleMatrix:
-    """The rows and columns `kept` of the constant part of `Band.generator`, to 32 digits."""
-    # The mirror image of an unknown that is left out may be kept, and needs the same entries of S.
+    """Return the rows and columns `kept` of the constant part of `Band.generator`, to 32 digits."""
+    # The transpose of an unknown that is left out may be kept, and needs the same entries of S.
     assembly = _Assembly(band, np.union1d(kept, band.transposed[kept]))
-    left, refills = truncation.constant
-    # The pieces of −iH come first. Those of c†c, one for each refill, are already rounded, and so are formed again.
+    left, jump_pairs = truncation.constant
+    # The pieces of −iH come first. Those of c†c, one for each pair, are already rounded, and so are formed again.
     zero = Matrix((band.level_count * band.cutoff,) * 2, dtype=complex)
-    hamiltonian = 1j * sum(map(_whole, left[: len(left) - len(refills)]), zero)
+    hamiltonian = 1j * sum(map(_as_matrix, left[: len(left) - len(jump_pairs)]), zero)
     whole = DoubleDoubleMatrix.sum_of([assembly.commutator(hamiltonian)])
-    for pieces in refills:
-        jump, other = map(_whole, pieces)
-        whole = DoubleDoubleMatrix.sum_of([whole, assembly.loss(jump, other), assembly.refill(jump, other)])
+    for pieces in jump_pairs:
+        jump, other = map(_as_matrix, pieces)
+        whole = DoubleDoubleMatrix.sum_of([whole, assembly.loss(jump, other), assembly.jump_term(jump, other)])
     is_kept = np.isin(assembly.kept, kept)
     places = np.cumsum(is_kept) - 1
     inside = is_kept[whole.rows] & is_kept[whole.columns]

@@ -1,7 +1,12 @@
 """The stationary state where a rate is too slow for double precision, by mixed-precision iterative refinement.
 
 A high quality factor makes all populations slow, and rare switching between wells makes a few modes slower still. The
-factorisation stays in double precision. Only the residual is formed in double-double, from `extended_generator`.
+factorisation Ã of a matrix A stays in double precision. Only the residual in
+
+    x ← x + Ã⁻¹(b − A x)
+
+is formed in double-double arithmetic, with the matrix from `extended_generator`. `band_state` and `bands_state` call
+`solved_accurately`, which tries the plain solver of `null_vector` first.
 """
 
 from collections.abc import Callable
@@ -37,27 +42,27 @@ from qbench.model.limits import Cost, spend
 _STIFF = 1e12  # a condition number from which a first-order bound on the rounding is not relied on
 _SINGULAR = 1e14  # one from which double precision cannot tell the slowest rate from none
 _MOST_PINS = 5  # one for each well. More slow modes than this are a conservation law
-_LEAST_GAIN = 10  # in two steps of a refinement that still converges
-_PROMPT_STEPS = 7  # to reach SHARP, at a digit each. A slower refinement may stall on another load
+_LEAST_GAIN = 10  # the factor by which the correction must fall in two steps, or the refinement has stalled
+_MOST_PROBE_STEPS = 7  # to reach SHARP, at a digit each. A slower refinement may stall on another right-hand side
 _POPULATION_PIN = 0.3  # of a mode's largest entry, above which a population is preferred to a coherence
 _PIVOT_SHIFT = 16 * EPSILON  # of the diagonal, where rounding has made a pivot exactly zero
 _NOISE = 30 * EPSILON**2  # of Σ|L||x|: the rounding of a row of some tens of entries in double-double
 _NOISE_SAMPLES = 2  # so that random signs do not cancel by chance
 _RESOLVED = 0.2  # the relative error of a switching rate, above which it may be rounding alone
-_AN_ENTRY = Cost(6e-8, 1.5e-7)  # of the generator, in one residual
+_ENTRY_COST = Cost(6e-8, 1.5e-7)  # of one entry of the generator, in one residual
 
 
 class _Refined(NamedTuple):
     solution: DoubleDouble
     correction: Array
-    """The last, which is larger than the error that is left."""
+    """The last correction, which serves as a bound on the error that is left."""
     is_converged: bool
     steps: int
 
 
 @dataclass(frozen=True, eq=False)
 class _Pinned:
-    """A = L − diag(sinks), where the sinks include those on the pins."""
+    """The regular matrix A = L − diag(sinks), with its solve in double precision. The sinks include the pins."""
 
     generator: DoubleDoubleMatrix
     sinks: Array
@@ -65,13 +70,13 @@ class _Pinned:
     work: str
 
     def refined(self, rhs: DoubleDouble, rtol: float) -> _Refined:
-        """Solve Ax = b by x ← x + Ã⁻¹(b − Ax), until the correction falls to rtol or stops falling."""
+        """Solve A x = b by x ← x + Ã⁻¹(b − A x), until the relative correction falls to rtol or stops falling."""
         entry_count = len(self.generator.rows)
         correction = self.solve(rhs.high, SHARP)
         solution = DoubleDouble.of(correction)
         sizes = [np.inf, np.abs(correction).max()]
         while True:
-            spend(_AN_ENTRY.times(entry_count, entry_count), self.work)
+            spend(_ENTRY_COST.times(entry_count, entry_count), self.work)
             residual = rhs - self.generator @ solution + solution.times(self.sinks)
             correction = self.solve(residual.high, SHARP)
             solution += DoubleDouble.of(correction)
@@ -83,11 +88,12 @@ class _Pinned:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RefinedStationary(Stationary):
-    """Lx = 0, with one unknown pinned in each well.
+    """The problem L x = 0 in extended precision, with one unknown pinned in each well.
 
-    With the pins as the columns of P, and f the fastest rate, A = L − f PPᵀ has no slow mode, so refinement gives
-    X = −f A⁻¹P to 32 digits. Then LX = f PS with the Schur complement S = PᵀX − 1, whose entries are the rates of
-    switching between the wells. The state is Xc, where Sc = 0.
+    Refinement converges only if the factorised matrix has no slow mode. With the pins as the columns of P, and f the
+    fastest rate, A = L − f PPᵀ has none, so refinement gives X = −f A⁻¹P to 32 digits. Each column of X is the state of
+    one well. Then LX = f PS with the Schur complement S = PᵀX − 1, which holds the rates of switching between the wells
+    in units of f. The state is Xc, where Sc = 0.
     """
 
     extended: DoubleDoubleMatrix
@@ -95,7 +101,11 @@ class RefinedStationary(Stationary):
 
     @cached_property
     def summed_generator(self) -> Matrix:
-        """The levels' fast rates cancel in the equation for P(n) before it is rounded, and leave the slow ones."""
+        """L in double precision, with each first level's equation replaced by the sum over the levels, dP(n)/dt.
+
+        The sum is taken in extended precision. So the levels' fast rates cancel before rounding, and the slow ones
+        survive.
+        """
         matrix = self.extended
         populations = self.lattice.populations
         targets = np.full(matrix.size, -1)
@@ -107,12 +117,13 @@ class RefinedStationary(Stationary):
         return DoubleDoubleMatrix.sum_of([matrix, added]).rounded()
 
     def _factorised(self, sinks: Array) -> Solve:
+        """Factorise L − diag(sinks) with the summed equations, after scaling each row by its largest entry."""
         summing = sparse.eye_array(len(sinks)) + level_sums(self.lattice.populations, len(sinks))
         matrix = Matrix(self.summed_generator - summing @ sparse.diags_array(sinks))
         largest = abs(matrix).max(axis=1).toarray().ravel()
         if not largest.all():
             raise not_unique()
-        # Pivoting must see the slow rows as the equals of the fast ones.
+        # Without row equilibration, pivoting would neglect the slow rows.
         matrix = Matrix(sparse.diags_array(1 / largest) @ matrix)
         for shift in (0.0, _PIVOT_SHIFT):
             spend_if_allowed(lu_cost(matrix), self.work)
@@ -124,7 +135,12 @@ class RefinedStationary(Stationary):
         raise not_unique()
 
     def _pinned(self, solver: Solver) -> tuple[_Pinned, list[int]]:
-        """Add pins until refinement converges promptly. The correction that is left shows the well that has none."""
+        """Add pins until refinement converges quickly on the probe, and return A with the indices of its pins.
+
+        Where it converges slowly, the last correction is dominated by a well without a pin, and the next pin goes to
+        its largest entry. If it does not converge and no further pin is possible, the steady state counts as not
+        unique.
+        """
         pins = [int(np.argmax(np.abs(self._likely(solver)) * self.trace))]
         while True:
             sinks = self.absorption + self.fastest * np.bincount(pins, minlength=len(self.trace))
@@ -133,14 +149,14 @@ class RefinedStationary(Stationary):
             sizes = np.abs(probed.correction) * np.maximum(self.trace, _POPULATION_PIN)
             pin = int(np.argmax(sizes))
             is_last = len(pins) == _MOST_PINS or pin in pins or self.absorption.any()
-            if probed.is_converged and (is_last or probed.steps <= _PROMPT_STEPS):
+            if probed.is_converged and (is_last or probed.steps <= _MOST_PROBE_STEPS):
                 return pinned, pins
             if is_last:
                 raise not_unique()
             pins.append(pin)
 
     def _column(self, pinned: _Pinned, pin: int, rtol: float) -> tuple[_Refined, float]:
-        """Of X, with the rate of its escape through an edge that absorbs."""
+        """Return one column of X, and its escape rate. With absorption, both come from inverse iteration."""
         source = DoubleDouble.of(-self.fastest * np.bincount([pin], minlength=len(self.trace)))
         column = pinned.refined(source, rtol)
         if not self.absorption.any():
@@ -150,7 +166,10 @@ class RefinedStationary(Stationary):
         return column, self._escape_rate(column.solution.high)
 
     def _noise(self, pinned: _Pinned, column: _Refined) -> Array:
-        """What rounding in double-double could add to each entry of a column."""
+        """Estimate the error of each entry of a column: its last correction, plus the response to rounding.
+
+        The rounding of the double-double residual is modelled by a uniform leak, and by sources with random signs.
+        """
         sizes = _NOISE * self._gross_flow(column.solution.high)
         patterns = [self.trace, *(random_signs(len(sizes), seed) for seed in range(_NOISE_SAMPLES))]
         return np.abs(column.correction) + np.max(
@@ -158,7 +177,7 @@ class RefinedStationary(Stationary):
         )
 
     def _schur_complement(self, pinned: _Pinned, pins: list[int], columns: list[_Refined]) -> tuple[Array, Array]:
-        """S and its error, without the first row, which the conservation of probability makes redundant."""
+        """Return S and its error, without the first row, which the conservation of probability makes redundant."""
         if len(pins) == 1:
             return np.zeros((0, 1)), np.zeros((0, 1))
         units = map(DoubleDouble.of, np.eye(len(pins)))
@@ -175,6 +194,11 @@ class RefinedStationary(Stationary):
         return rates[1:], errors[1:]
 
     def _by(self, solver: Solver, rtol: float) -> NullVector:
+        """Find the columns X, and the weights c for which Sc = 0 and Tr Xc = 1.
+
+        If the errors of S leave the weights undetermined, the steady state counts as not unique. The error of the state
+        adds the columns' last corrections, the effect of the errors of S, and the rounding of the operators.
+        """
         trace = self.trace
         pinned, pins = self._pinned(solver)
         precision = EPSILON if len(pins) == 1 else EPSILON**2
@@ -191,22 +215,22 @@ class RefinedStationary(Stationary):
             state += column.solution.times(weight)
 
         def response(rhs: DoubleDouble, rtol: float) -> Array:
-            """The y without a trace for which Ly = −load."""
+            """Return the y for which L y = −rhs and Tr y = 0."""
             change = pinned.refined(-rhs, rtol).solution.high
             return change - basis @ (inverse @ np.r_[trace @ change, change[pins[1:]]])
 
         unrefined = np.transpose([column.correction for column in columns]) @ weights
-        doubt = np.abs(unrefined - (trace @ unrefined) * state.high)
-        doubt += np.abs(basis @ inverse[:, 1:]) @ (errors @ np.abs(weights))
+        rounding_bound = np.abs(unrefined - (trace @ unrefined) * state.high)
+        rounding_bound += np.abs(basis @ inverse[:, 1:]) @ (errors @ np.abs(weights))
         # Each rate of the ladder is itself rounded, and P(n) is a product of n ratios of them.
-        doubt += 4 * EPSILON * len(self.lattice.populations) * np.abs(state.high)
+        rounding_bound += 4 * EPSILON * len(self.lattice.populations) * np.abs(state.high)
         time = self._relaxation_time(lambda rhs: response(DoubleDouble.of(rhs), ROUGH), state.high)
         per_heating = response(self.extended_heating @ state, precision)
-        return NullVector(state.high, per_heating, doubt, found[0][1], time, time * self.fastest)
+        return NullVector(state.high, per_heating, rounding_bound, found[0][1], time, time * self.fastest)
 
 
 def _inverse(matrix: Array) -> Array:
-    """Of a small matrix whose rows differ by many decades."""
+    """Invert a small matrix whose rows differ by many decades, by scaling the rows first."""
     largest = np.abs(matrix).max(axis=1)
     try:
         return np.linalg.inv(matrix / largest[:, None]) / largest
@@ -219,9 +243,11 @@ def solved_accurately(
     extend: Callable[[], tuple[DoubleDoubleMatrix, DoubleDoubleMatrix]],
     is_accurate: Callable[[NullVector], bool],
 ) -> NullVector:
-    """In double precision if its bound on the rounding `is_accurate`, and else by refinement.
+    """Solve in double precision, and refine in extended precision if that is not enough.
 
-    `extend` gives the generator and the heating in double-double.
+    The plain solution is accepted if it is well conditioned and `is_accurate`. Otherwise `extend` is called for the
+    generator and the heating in double-double. If the refinement fails or is too costly, the plain solution is returned
+    with its larger error, unless it is numerically singular.
     """
     try:
         plain = stationary.solved()

@@ -1,4 +1,12 @@
-"""An equation of one mode at a cutoff, as sparse matrices. This much is shared by density matrices and kets."""
+"""The operators of an equation of one mode, truncated to a Fock cutoff, as sparse matrices.
+
+Any Lindblad equation can be written as
+
+    dρ/dt = Sρ + (Sρ)†,        Sρ = Gρ + ½ Σ cρc†,        G = −iH − ½ Σ c†c,
+
+and without jumps a ket obeys dψ/dt = Gψ. `Truncation` holds G and the jumps c as sums of Kronecker products, grouped by
+their dependence on time. From it, `Band` and `Kets` each assemble a `Generator` on their own unknowns.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -17,21 +25,25 @@ from qbench.model.terms import Factor, FiniteMatrix, Kick, Term
 
 Coefficient = Callable[[float], complex]
 MISSED_HEATING = 0.2
-"""Of the faintest entry of a kick: the share of a jump's heating that may be missed.
+"""The share of a jump's heating that may be neglected, in units of the drop tolerance.
 
-Half is left to the sum over a photon's directions, and half to the longest steps."""
-_NEAR = 4  # quanta: a step this short may be resonant, however weak
+Half is allowed to the quadrature over a photon's directions, and half to the dropped diagonals of its kick."""
+_LONGEST_RESONANT_STEP = 4  # in quanta; a step this short may be resonant, so it is kept however weak it is
 
 
 class Piece(NamedTuple):
-    """levels ⊗ mode."""
+    """The Kronecker product of a dense matrix on the levels and a sparse one on the mode."""
 
     levels: Array
     mode: Matrix
 
 
 def on_the_mode(factor: Factor, cutoff: int, drop_tolerance: float = 0.0) -> Matrix:
-    """A kick loses its diagonals below `drop_tolerance`, and a built factor only far ones, beside its largest."""
+    """Return a factor as a sparse matrix at this cutoff, without its negligible diagonals.
+
+    A kick loses the diagonals that lie wholly below `drop_tolerance`. Any other factor loses only distant diagonals
+    that are below `drop_tolerance` times its largest off-diagonal entry. A finite matrix loses none.
+    """
     if isinstance(factor, FiniteMatrix):
         return Matrix(factor.corner(cutoff))
     diagonals = factor.diagonals(cutoff)
@@ -39,10 +51,12 @@ def on_the_mode(factor: Factor, cutoff: int, drop_tolerance: float = 0.0) -> Mat
         diagonals = {step: values for step, values in diagonals.items() if np.abs(values).max() > drop_tolerance}
     elif len(diagonals) > 1:
         sizes = {step: np.abs(values).max() for step, values in diagonals.items() if step}
-        faint = [
-            step for step, size in sizes.items() if abs(step) > _NEAR and size < drop_tolerance * max(sizes.values())
+        dropped = [
+            step
+            for step, size in sizes.items()
+            if abs(step) > _LONGEST_RESONANT_STEP and size < drop_tolerance * max(sizes.values())
         ]
-        diagonals = {step: values for step, values in diagonals.items() if step not in faint}
+        diagonals = {step: values for step, values in diagonals.items() if step not in dropped}
     return _as_matrix(diagonals, cutoff)
 
 
@@ -54,18 +68,22 @@ def _as_matrix(diagonals: dict[int, Array], cutoff: int) -> Matrix:
     return sparse.diags_array(values, offsets=offsets, shape=(cutoff, cutoff), format="csr", dtype=complex)
 
 
-def _in_a_jump(kick: Kick, cutoff: int, missed: float) -> Matrix:
-    """Without the steps that add less than a share `missed` to the spread η²(2n + 1) of any level n."""
+def _truncated_kick(kick: Kick, cutoff: int, heating_tolerance: float) -> Matrix:
+    """Return the kick of a jump operator, without the diagonals that add little to its heating.
+
+    A kick spreads level n with the variance Σ_k k² |⟨n + k|kick|n⟩|² = η²(2n + 1). The diagonals ±k are dropped if at
+    every n their share of that sum is below `heating_tolerance`.
+    """
     diagonals = {}
     for step, values in kick.diagonals(cutoff).items():
         spread = step**2 * np.abs(values) ** 2 / (2 * np.arange(len(values)) + 1)
-        if step == 0 or 2 * spread.max() > missed * abs(kick.eta) ** 2:
+        if step == 0 or 2 * spread.max() > heating_tolerance * abs(kick.eta) ** 2:
             diagonals[step] = values
     return _as_matrix(diagonals, cutoff)
 
 
 def merged(pieces: Iterable[Piece]) -> list[Piece]:
-    """With one piece for all those whose matrices on the levels are proportional, as those of a photon's recoil are."""
+    """Sum the pieces whose matrices on the levels are proportional, as those of a photon's recoil are."""
     sums: dict[bytes, Piece] = {}
     for levels, mode in pieces:
         largest = levels.flat[np.argmax(np.abs(levels))]
@@ -82,7 +100,7 @@ def _product(first: Coefficient | None, second: Coefficient | None, time: float)
 
 @dataclass(frozen=True, eq=False)
 class Truncation:
-    """dρ/dt = Sρ + (Sρ)†, with Sρ = Gρ + ½ Σ cρc† and G = −iH − ½ Σ c†c.
+    """The operator G = −iH − ½ Σ c†c and the jumps c at one cutoff, as lists of `Piece`.
 
     c†c is the product of the truncated operators, as in QuTiP, so that the cutoff loses no probability.
     """
@@ -94,9 +112,14 @@ class Truncation:
 
     @classmethod
     def of(cls, equation: Equation, cutoff: int, drop_tolerance: float = 0.0) -> "Truncation":
-        missed = MISSED_HEATING * drop_tolerance / 2
+        """Truncate an equation.
+
+        A jump Σ f_i(t) c_i contributes each pair of its terms, c_i ρ c_j† and −½ c_j† c_i, with the coefficient f_i
+        f_j*. In the constant part of G, the pieces of −iH come first, and then one piece for each pair.
+        """
+        heating_tolerance = MISSED_HEATING * drop_tolerance / 2
         in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, drop_tolerance=drop_tolerance))
-        in_jumps = cache(partial(_in_a_jump, cutoff=cutoff, missed=missed))
+        in_jumps = cache(partial(_truncated_kick, cutoff=cutoff, heating_tolerance=heating_tolerance))
 
         def piece(term: Term) -> Piece:
             factor = term.factors[0]
@@ -106,13 +129,13 @@ class Truncation:
         parts: dict[Key, tuple[list[Piece], list[tuple[Piece, Piece]]]] = defaultdict(lambda: ([], []))
         for term in equation.whole_hamiltonian:
             parts[term.coefficient, None][0].append(Piece(-1j * term.matrix, in_hamiltonian(term.factors[0])))
-        for jump in in_each_direction(equation.all_jumps, cutoff, missed):
+        for jump in in_each_direction(equation.all_jumps, cutoff, heating_tolerance):
             for first in jump:
                 for second in jump:
-                    left, refills = parts[first.coefficient, second.coefficient]
+                    left, jump_pairs = parts[first.coefficient, second.coefficient]
                     loss = Matrix(piece(second).mode.conj().T @ piece(first).mode)
                     left.append(Piece(-0.5 * second.matrix.conj().T @ first.matrix, loss))
-                    refills.append((piece(first), piece(second)))
+                    jump_pairs.append((piece(first), piece(second)))
         constant = parts.pop((None, None), ([], []))
         varying = [(partial(_product, *key) if key[1] else key[0], *part) for key, part in parts.items()]
         return cls(constant, varying)  # type: ignore[arg-type]
@@ -120,7 +143,10 @@ class Truncation:
 
 @dataclass(frozen=True, eq=False)
 class Generator:
-    """dx/dt = (constant + Σ Re c(t) × first + Im c(t) × second) x."""
+    """The linear equation dx/dt = (constant + Σ (Re c(t) × first + Im c(t) × second)) x.
+
+    The sum runs over the triples (c, first, second) in `varying`.
+    """
 
     constant: Matrix
     varying: list[tuple[Coefficient, Matrix, Matrix]]
@@ -130,7 +156,7 @@ class Generator:
         return [self.constant, *(matrix for _, *pair in self.varying for matrix in pair)]
 
     def weights(self, time: float) -> list[float]:
-        """Of the `matrices`."""
+        """Return the real coefficient of each of the `matrices` at this time."""
         weights = [1.0]
         for coefficient, _, _ in self.varying:
             value = coefficient(time)
