@@ -1,4 +1,9 @@
-"""Cooling curves by QuTiP's `mesolve`: the reference on small spaces."""
+"""Cooling curves by QuTiP's `mesolve`, which are the reference on small spaces.
+
+The master equation dρ/dt = Lρ is integrated on the full truncated space by Verner's explicit Runge-Kutta method of
+order 7. The cost grows with ω_r t. `qbench.exact.choice.plain_qutip` calls `integrate`, and `qbench.exact.rates` calls
+`states` to measure the cooling rate at an amplitude.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,12 +27,15 @@ from qbench.model.limits import Cost
 
 
 def integration_cost(size: int, fastest: float, duration: float) -> Cost:
-    """For ρ of size × size. An explicit integrator steps by about 1/(the fastest rate), however slow the cooling."""
+    """Estimate the cost of integrating a ρ of size × size.
+
+    An explicit integrator takes steps of about 1/(the fastest rate), however slow the cooling is.
+    """
     return Cost(duration * fastest * (2e-5 + 4e-8 * size**2), 1.25e-6 * size**2)
 
 
 def product_state(equation: Equation, resonator: qutip.Qobj) -> qutip.Qobj:
-    """With the few-level system in its initial level."""
+    """Return the product of this state of the resonator with the few-level system's initial level."""
     return qutip.tensor(qutip.fock_dm(equation.level_count, equation.initial_level), resonator)
 
 
@@ -40,7 +48,11 @@ def states(
     progress: Progress,
     size: float = 1.0,
 ) -> Iterator[qutip.Qobj]:
-    """The state at each of the sorted times. `size` is that of the entries that matter."""
+    """Yield the state at each of the sorted times, starting from t = 0.
+
+    `accuracy` is the integrator's relative tolerance. `size` is the magnitude of the entries that matter, which scales
+    its absolute tolerance.
+    """
     options = {
         "method": "vern7",
         "rtol": accuracy,
@@ -72,7 +84,11 @@ def _require_affordable(problem: CurveProblem, equation: Equation, cutoff: int) 
 
 
 def integrate(problem: CurveProblem) -> Trajectory:
-    """At two tolerances, whose difference is the integrator's error."""
+    """Compute a cooling curve at one cutoff, with an error estimate for n.
+
+    The error adds the difference between runs at two tolerances, the part of a thermal start that the cutoff removes,
+    and cutoff² times the largest population that has reached the cutoff so far.
+    """
     equation = for_the_reference(problem.given, problem.equation)
     times = problem.times
     if problem.initial_state is None:
@@ -87,16 +103,16 @@ def integrate(problem: CurveProblem) -> Trajectory:
         _require_affordable(problem, equation, cutoff)
         initial = qutip.Qobj(problem.initial_state, dims=[[equation.level_count, cutoff]] * 2)
 
-    # The boundary is watched between the times asked for, too: a state can touch it and come back.
-    watched = np.union1d(times, np.linspace(0, times[-1], 41))
-    wanted = np.isin(watched, times)
+    # The cutoff is monitored between the requested times too, since a state can reach it and come back.
+    monitored = np.union1d(times, np.linspace(0, times[-1], 41))
+    wanted = np.isin(monitored, times)
     generator = operators.as_superoperator(operators.generator(equation, cutoff), cutoff)
     measured = sparse.csr_array([operator.full().T.ravel() for operator in operators.observables(equation, cutoff)])
     runs = []
     for accuracy in (max(problem.rtol * 1e-3, 1e-12), max(problem.rtol * 3e-5, 1e-13)):
         stage = f"mesolve, {cutoff} levels, tolerance {accuracy:.0e}"
         readings = []
-        for state in states(generator, initial, watched, accuracy, stage, problem.progress):
+        for state in states(generator, initial, monitored, accuracy, stage, problem.progress):
             rho = state.full()
             readings.append(
                 ((measured @ rho.ravel()).real, resonator_populations(rho, cutoff), few_level_state(rho, cutoff))
@@ -104,10 +120,10 @@ def integrate(problem: CurveProblem) -> Trajectory:
         moments, populations, few_level = map(np.array, zip(*readings, strict=True))
         runs.append(moments.T[:, wanted])
     loose, tight = runs
-    # A boundary reflects the flux that would cross it; a thermal start's own tail is counted apart.
+    # The cutoff reflects the flux that would cross it. A thermal start's own tail is already counted in `clipped`.
     tops = np.array([top_population(row) for row in populations])
     gained = np.maximum.accumulate(tops - (tops[0] if problem.initial_state is None else 0))[wanted]
     error = np.abs(occupation(tight) - occupation(loose)) + clipped + gained * cutoff**2 + 1e-12
     wigner = tuple(map(FockWigner, populations[wanted]))
-    passed = np.einsum("tii->it", few_level).real
-    return Trajectory(f"qutip (cutoff {cutoff})", tight, few_level[wanted], error, wigner, passed)
+    level_populations = np.einsum("tii->it", few_level).real
+    return Trajectory(f"qutip (cutoff {cutoff})", tight, few_level[wanted], error, wigner, level_populations)

@@ -1,4 +1,9 @@
-"""The steady state by QuTiP on the full truncated space, with the checks that QuTiP leaves out."""
+"""The steady state by QuTiP on the full truncated space, with the checks that QuTiP leaves out.
+
+`qutip.steadystate` solves Lρ = 0 with Tr ρ = 1 by a sparse direct solve. Here its answer is checked for its residual,
+trace and positivity. A second, independent factorisation tests uniqueness, measures the rounding error and gives the
+response to heating. `qbench.exact.choice.plain_qutip` and the other reference solvers call `steady_solution`.
+"""
 
 from dataclasses import dataclass
 
@@ -24,10 +29,11 @@ _MAGNIFICATION = 2.0**200
 
 
 def _balanced(equation: Equation, cutoff: int) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """The Liouvillian and its derivative by the heating, with rows recombined to keep a small γ.
+    """Return the Liouvillian and its derivative by the heating rate, with the rows recombined to preserve a small γ.
 
-    The rows ⟨0|…|0⟩ give way to the trace over the levels, to which the few-level terms add nothing. In the
-    finished Liouvillian, γ would already have been rounded away beside them.
+    The equation for ⟨0, m|ρ|0, n⟩ is replaced by the trace over the levels, to which the few-level terms add nothing.
+    This is done term by term, since in the summed Liouvillian γ would already have been rounded away beside those
+    terms. Each row is then scaled so that its largest entry is 1.
     """
     size = equation.level_count * cutoff
     a = operators.annihilation(equation, cutoff)
@@ -45,8 +51,10 @@ def _balanced(equation: Equation, cutoff: int) -> tuple[sparse.csr_array, sparse
 
 @dataclass(frozen=True, eq=False)
 class DenseState:
+    """The `JointState` of a full density matrix."""
+
     rho: Array
-    """As [level, n, level, n]."""
+    """The density matrix, as [level, n, level, n]."""
 
     def matrix(self, cutoff: int) -> Array:
         more = (0, max(cutoff - self.rho.shape[1], 0))
@@ -83,7 +91,12 @@ def few_level_state(rho: Array, cutoff: int) -> Array:
 
 
 def steady_solution(equation: Equation, cutoff: int) -> tuple[Solution, float]:
-    """The solution in units of ω_r, and its rounding error."""
+    """Return the steady state at this cutoff, in units of ω_r, and the rounding error of its n_f.
+
+    The second factorisation is of L with its first row replaced by the trace. It gives the state again, and the
+    derivative by the heating rate h from L ∂ρ/∂h = −(∂L/∂h) ρ, each with one step of iterative refinement. The rounding
+    error is three times the difference between the two values of n_f, plus a floor.
+    """
     size = equation.level_count * cutoff
     matrix, heating = _balanced(equation, cutoff)
     rows = np.array([operator.full().ravel() for operator in operators.observables(equation, cutoff)])
@@ -125,6 +138,7 @@ def steady_solution(equation: Equation, cutoff: int) -> tuple[Solution, float]:
 
 
 def _check(rho: Array, residual: float) -> None:
+    """Raise `UnconvergedError` unless the residual is small, the trace is 1 and ρ is positive, up to rounding."""
     finite = bool(np.all(np.isfinite(rho)))
     faults = {
         "residual": (residual, 1e-9),

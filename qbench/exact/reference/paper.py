@@ -1,4 +1,13 @@
-"""The paper's own equation, written a second time, so that a slip at the door cannot hide from the reference."""
+"""The master equation of Rabl's paper, written a second time for the reference solvers.
+
+The other solvers receive the `Equation` that `qbench.model` makes of a `System`. If the reference used the same one, a
+mistake in that translation would go unnoticed. So it is built again here from QuTiP's operators:
+
+    H = −(δ/2) σz + (Ω/2) σx + ω_r a†a + (λ/2) σz (a + a†),
+
+with the TLS's decay, thermal excitation and dephasing, and the resonator's bath. Each further mode couples to σz in the
+same way. The labels in the comments are those of the paper's equations.
+"""
 
 import numpy as np
 import qutip
@@ -9,7 +18,11 @@ from qbench.model.terms import IDENTITY, LOWERING, RAISING, Term
 
 
 def for_the_reference(system: AnySystem, equation: Equation) -> Equation:
-    """In place of the equation that the door made of this system, and in its unit."""
+    """Return the equation that the reference solves in place of `equation`.
+
+    For a `System` it is written independently, in the unit of `equation`. For any other model it is `equation` itself,
+    in the user's frame if it has one.
+    """
     if not isinstance(system, System):
         return equation.in_users_frame or equation
     sigma_x = qutip.sigmax().full()

@@ -1,4 +1,12 @@
-"""A spectrum on the full truncated space: QuTiP's steady state, then one sparse LU for each frequency."""
+"""A spectrum on the full truncated space, from QuTiP's steady state and one sparse LU for each frequency.
+
+For δO = O − ⟨O⟩ and the steady state ρ, the quantum regression theorem gives
+
+    S(ω) = ∫ exp(iωτ) ⟨δO†(τ) δO(0)⟩ dτ = 2 Re Tr[δO† (−iω − L)⁻¹ δO ρ].
+
+`qbench.exact.choice.plain_qutip` calls `discretised` for a linear equation, and `whole_space` calls `correlated` for
+any other.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,12 +27,13 @@ from qbench.exact.solvers.cost import qutip_cost
 from qbench.exact.solvers.solution import Solution
 from qbench.model.equation import Equation
 
-_TRACE_WEIGHT = 1e-8  # the dense row is then pivoted last
-_USUAL_FREQUENCIES = 600  # of a grid that is yet to be chosen
-_FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
+_TRACE_WEIGHT = 1e-8  # the weight of the dense trace row, which is so small that the row is pivoted last
+_USUAL_FREQUENCIES = 600  # the number of frequencies that is assumed while the grid is yet to be chosen
+_FREQUENCY_SHARE = 1 / 8  # the time for one frequency, relative to that of a steady state with its checks
 
 
 def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised:
+    """Return the spectrum at the cutoff of this resolution, for a + a† unless the problem names another operator."""
     equation = for_the_reference(problem.given, problem.equation)
     level_count = equation.level_count
     cutoff = problem.cutoff_at(resolution) or sizing.needed_cutoff(problem.estimate, resolution)
@@ -43,13 +52,17 @@ def discretised(problem: SpectrumProblem, resolution: Resolution) -> Discretised
 def correlated(
     equation: Equation, solution: Solution, matrix: Matrix, progress: Callable[[float], None]
 ) -> Discretised:
-    """The spectrum of the operator that has this matrix."""
+    """Return the spectrum of the operator that has this matrix, in the steady state `solution`.
+
+    Each frequency takes one factorisation and one step of iterative refinement, whose correction is the error estimate.
+    Frequencies that were solved before are remembered.
+    """
     cutoff = matrix.shape[0] // equation.level_count
     rho = solution.joint.matrix(cutoff).reshape(matrix.shape)
     operator = matrix.toarray()
     mean = np.trace(operator @ rho)
     operator = operator - mean * np.eye(len(rho))
-    # The solution has no trace. Saying so in place of the first equation keeps ω = 0 regular.
+    # The solution is traceless. That condition replaces the first equation, which keeps ω = 0 regular.
     rhs = np.r_[0, (operator @ rho).ravel(order="F")[1:]]
     output = operator.conj().ravel(order="F")
     generator = operators.generator(equation, cutoff)

@@ -1,4 +1,9 @@
-"""Any terms by QuTiP on the whole truncated space. Only the reading of its states is shared with the band."""
+"""Steady states, spectra and curves for any terms of one mode, by QuTiP on the whole truncated space.
+
+QuTiP solves dρ/dt = Lρ with every entry of ρ below the cutoff. The results are stored on a `Band` of full width, or as
+`Kets`, so that `qbench.exact.control.band` reads and refines them like those of `fock`. The Liouvillian is assembled
+independently of the band's. `qbench.exact.choice.plain_qutip` selects these functions for the method `qutip`.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -25,8 +30,8 @@ from qbench.model.equation import Equation
 from qbench.model.limits import Cost, spend
 from qbench.model.terms import IDENTITY, Operator
 
-_ACCURACY = 1e-3  # of a run's tolerance, for QuTiP's integrator
-_FREQUENCY_SHARE = 1 / 8  # of the time of a steady state with its checks
+_ACCURACY = 1e-3  # the tolerance of QuTiP's integrator, relative to that of the run
+_FREQUENCY_SHARE = 1 / 8  # the time for one frequency, relative to that of a steady state with its checks
 
 
 def spend_at(cost: Cost, cutoff: int) -> None:
@@ -37,6 +42,7 @@ def spend_at(cost: Cost, cutoff: int) -> None:
 
 
 def solve_steady(equation: Equation, cutoff: int, absorbs: bool) -> SteadySolution:
+    """Return the steady state of `lindblad.steady_solution` on a band of full width. No boundary can absorb here."""
     if absorbs:
         raise NotApplicableError("The state is only metastable, and qutip finds the final one. Use the method exact.")
     spend_at(qutip_cost(cutoff, max(equation.level_count, 2)), cutoff)
@@ -49,6 +55,7 @@ def solve_steady(equation: Equation, cutoff: int, absorbs: bool) -> SteadySoluti
 def correlate(
     equation: Equation, steady: SteadySolution, operator: Operator, width: float, drop_tolerance: float
 ) -> Discretised:
+    """Return the operator's spectrum by `regression.correlated`, and charge the cost of each frequency as it comes."""
     cutoff = steady.joint.band.cutoff
 
     def before_each(fraction: float) -> None:
@@ -66,14 +73,14 @@ def _evolving(terms: Operator, cutoff: int) -> qutip.QobjEvo:
 
 
 def _of_time(coefficient: Any) -> Any:
-    """QuTiP reads a function's signature, and would pass its `args` to any other."""
+    """Wrap a coefficient as a function of t alone. QuTiP reads the signature, and would pass `args` to any other."""
     return lambda t: coefficient(t)
 
 
 def states(
     problem: CurveProblem, ivp: InitialValueProblem, size: Size, tolerance: float
 ) -> tuple[Band | Kets, Iterator[Array]]:
-    """By `mesolve`'s own solvers."""
+    """Return the space, and the states on it at the problem's times, as QuTiP's integrators find them."""
     level_count = ivp.equation.level_count
     cutoff = size.cutoff
     return stepped_on(
@@ -88,7 +95,12 @@ def states(
 def stepped_on(
     equation: Equation, ivp: InitialValueProblem, cutoff: int, whole_space: Callable[[], Band | Kets], tolerance: float
 ) -> tuple[Band | Kets, Iterator[Array]]:
-    """For an equation of one mode, or a flat one. The space is made only if the work is within the limits."""
+    """Integrate an equation of one mode, or a flattened one of several, by QuTiP's `SESolver` or `MESolver`.
+
+    The integrator is the eighth-order Runge-Kutta method of Dormand and Prince, and is asked for the state at the end
+    of every panel as well as at the output times. `whole_space` makes the space on which the states are returned. It is
+    called only once the work is known to be within the limits.
+    """
     level_count = equation.level_count
     equation = guarded(equation, ivp.times[0], ivp.times[-1])
     zero = equation.on_the_resonator(IDENTITY, 0)
