@@ -38,7 +38,9 @@ def test_expansions_take_over_once_the_transient_has_died(dtype):
     times, states = propagated(matrix, start, 1e6, options)
     assert len(reported) >= 2
     assert np.linalg.norm(reported, axis=2).max() <= 1e-7
-    assert len(times) < 200
+    # A failed expansion would be hidden by a return to Krylov steps, which are short.
+    is_long = np.diff(times[::2]) > 20
+    assert is_long[np.argmax(is_long) :].all()
     assert times[-1] == 1e6
     assert states[-20:] == pytest.approx(evolved(matrix, start, times[-20:] - 2), abs=1e-6)
 
