@@ -1,6 +1,6 @@
-"""Block-tridiagonal elimination from the last block to the first.
+"""The LU factorisation of a block-tridiagonal matrix, by elimination from the last block to the first.
 
-This is the matrix continued fraction of Risken, "The Fokker-Planck Equation: Methods of Solution and Applications".
+The direct solvers for a linear coupling have one block for each Fock level or radial element, and factorise here.
 """
 
 from collections.abc import Iterable, Sequence
@@ -19,7 +19,7 @@ BlockRow = tuple[Any, Array, Any]
 
 @dataclass(frozen=True, eq=False)
 class _Product:
-    """Of a dense and a sparse matrix. Left as its factors, it takes no memory of its own."""
+    """The product of a dense and a sparse matrix. It is left as its factors, so it takes no memory of its own."""
 
     dense: Array
     sparse: Any
@@ -31,7 +31,9 @@ class _Product:
 class BlockTridiagonalLU:
     """The factors of a block-tridiagonal matrix, whose rows arrive last first and need not be held at once.
 
-    The upper blocks are kept as they are given.
+    With the lower, diagonal and upper blocks Lₙ, Dₙ and Uₙ, the Schur complements are Sₙ = Dₙ − Uₙ Tₙ₊₁, where the
+    transfer matrices are Tₙ = Sₙ⁻¹ Lₙ. This is the matrix continued fraction of Risken, "The Fokker-Planck Equation:
+    Methods of Solution and Applications". It pivots only within a block. The upper blocks are kept as they are given.
     """
 
     def __init__(self, rows: Iterable[BlockRow]) -> None:
@@ -59,29 +61,28 @@ class BlockTridiagonalLU:
         for factor in (self._inverses, self._transfers, self._uppers):
             factor.reverse()
 
-    def solve(self, loads: Sequence[Array], growth: Array | None = None) -> list[Array]:
-        """Solve for one or many columns. Loads past the end of the list are zero.
+    def solve(self, rhs: Sequence[Array], growth: Array | None = None) -> list[Array]:
+        """Solve A x = b for one or many columns. The blocks of b past the end of `rhs` are zero.
 
-        With `growth`, row n's load and solution are in units growth[n] times those of row n − 1.
+        A backward sweep gives yₙ = Sₙ⁻¹(bₙ − Uₙ yₙ₊₁), and a forward sweep gives xₙ = yₙ − Tₙ xₙ₋₁. With `growth`,
+        bₙ and xₙ are in units growth[n] times those of block n − 1.
         """
-        part = self._inverses[len(loads) - 1].dot(loads[-1])
+        part = self._inverses[len(rhs) - 1].dot(rhs[-1])
         parts = [part]
-        for n in range(len(loads) - 2, -1, -1):
-            part = self._inverses[n].dot(
-                loads[n] - self._uppers[n].dot(part if growth is None else part * growth[n + 1])
-            )
+        for n in range(len(rhs) - 2, -1, -1):
+            part = self._inverses[n].dot(rhs[n] - self._uppers[n].dot(part if growth is None else part * growth[n + 1]))
             parts.append(part)
         parts.reverse()
         for n in range(1, len(self._inverses)):
             change = self._transfers[n].dot(parts[n - 1] if growth is None else parts[n - 1] / growth[n])
-            if n < len(loads):
+            if n < len(rhs):
                 parts[n] -= change
             else:
                 parts.append(np.negative(change, out=change))
         return parts
 
     def first_column(self) -> tuple[list[Array], Array]:
-        """The solution for a unit load on the first equation, as parts of order 1 and their growth.
+        """Solve A x = e₁ by xₙ = −Tₙ xₙ₋₁, and return blocks of order 1 with the `growth` of their units.
 
         A distribution can span more decades than a float, so each part keeps its own scale.
         """
@@ -95,6 +96,6 @@ class BlockTridiagonalLU:
 
 
 def scales(growth: Array) -> Array:
-    """The scale of each part, with the largest at 1."""
+    """Return the unit of each block, scaled so that the largest is 1."""
     logs = np.cumsum(np.log(growth))
     return np.exp(logs - logs.max())

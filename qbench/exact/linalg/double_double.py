@@ -2,6 +2,7 @@
 
 NumPy's `longdouble` is plain double on Windows and on Apple's processors, so it cannot serve. A number is here the
 unevaluated sum of two doubles, and the rounding error of each operation is recovered by an error-free transformation.
+The iterative refinement of a steady state forms its residuals so, where slow rates would be lost beside fast ones.
 """
 
 from collections.abc import Sequence
@@ -54,7 +55,7 @@ class DoubleDouble:
         return self + -other
 
     def times(self, factor: Array | float) -> "DoubleDouble":
-        """By real doubles."""
+        """Multiply by real doubles."""
         leading = two_product(self.high, factor)
         return two_sum(leading.high, leading.low + self.low * factor)
 
@@ -72,23 +73,28 @@ class DoubleDouble:
 
 
 def two_sum(first: Array, second: Array) -> DoubleDouble:
-    """Knuth's exact sum."""
+    """Return a + b exactly, as the rounded sum and its rounding error, by Knuth's algorithm."""
     total = first + second
     share = total - first
     return DoubleDouble(total, (first - (total - share)) + (second - share))
 
 
-def _halves(values: Any) -> tuple[Array, Array]:
+def _split(values: Any) -> tuple[Array, Array]:
+    """Split doubles into two parts of at most 26 bits each."""
     scaled = _SPLITTER * values
     upper = scaled - (scaled - values)
     return upper, values - upper
 
 
 def two_product(first: Array, second: Array | float) -> DoubleDouble:
-    """Dekker's exact product. Only the first factor may be complex."""
+    """Return the product exactly, as the rounded product and its rounding error, by Dekker's algorithm.
+
+    With the factors split as a + b and c + d, the four products in (a + b)(c + d) are exact. Only the first factor may
+    be complex.
+    """
     product = first * second
-    a, b = _halves(first)
-    c, d = _halves(second)
+    a, b = _split(first)
+    c, d = _split(second)
     return DoubleDouble(product, ((a * c - product) + a * d + b * c) + b * d)
 
 
@@ -107,7 +113,7 @@ class DoubleDoubleMatrix:
 
     @classmethod
     def sum_of(cls, parts: Sequence["DoubleDoubleMatrix"]) -> "DoubleDoubleMatrix":
-        """With one entry for each place, and none that is zero."""
+        """Add matrices. The sum has at most one entry for each place, and none that is zero."""
         size = parts[0].size
         keys = np.concatenate([part.rows.astype(np.int64) * size + part.columns for part in parts])
         places, groups = np.unique(keys, return_inverse=True)

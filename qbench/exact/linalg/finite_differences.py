@@ -1,6 +1,7 @@
-"""Differences of order 10 in the radius, on points whose spacing changes smoothly.
+"""Finite differences of order 10 in the radius, on points whose spacing changes smoothly.
 
-Point j lies at r(ξ = j + ½) for an odd function r. So a harmonic, which is even or odd in r, is mirrored at the origin.
+The marching solver discretises the Wigner equation with these operators. Point j lies at r(ξ = j + ½) for an odd
+function r, and derivatives are taken in ξ. An angular harmonic is even or odd in r, so it is mirrored at the origin.
 """
 
 from functools import cache, cached_property
@@ -13,13 +14,16 @@ from qbench.aliases import Array
 from qbench.exact.linalg.matrix import Matrix
 
 REACH = 5
-"""In points to each side."""
+"""The half width of a stencil, in points."""
 _NEAR_THE_ORIGIN = 40  # points, past which the quadrature is the midpoint rule to rounding
 
 
 @cache
 def weights(derivative: int, is_staggered: bool = False) -> Array:
-    """On evenly spaced points, or halfway between them."""
+    """Return the central stencil of a derivative, at a point of a unit grid or halfway between two of them.
+
+    Weight j is that derivative, at 0, of the Lagrange polynomial Π (x − xₖ)/(xⱼ − xₖ) over k ≠ j.
+    """
     offsets = np.arange(-REACH, REACH) + 0.5 if is_staggered else np.arange(-REACH, REACH + 1.0)
     found = np.empty(len(offsets))
     for index, offset in enumerate(offsets):
@@ -29,7 +33,7 @@ def weights(derivative: int, is_staggered: bool = False) -> Array:
 
 
 def mirrored(stencil: Array, rows: int, count: int, at_origin: int, outside: int) -> Matrix:
-    """From `count` points to the same points, or to the one more that lie between them.
+    """Return the matrix of a stencil, from `count` points to the same points or to the count + 1 staggered ones.
 
     Past each end, values are those inside times a sign. A sign of 0 leaves them out.
     """
@@ -41,7 +45,10 @@ def mirrored(stencil: Array, rows: int, count: int, at_origin: int, outside: int
 
 
 class Radii:
-    """From the distances between neighbouring points, which must change smoothly."""
+    """A radial grid and its operators, from the widths of its cells, which must change smoothly.
+
+    The Jacobian r′ = dr/dξ is found by the same differences. `parity` is 1 for an even function and −1 for an odd one.
+    """
 
     def __init__(self, spacings: Array) -> None:
         self.count = len(spacings)
@@ -50,26 +57,28 @@ class Radii:
         from_the_end = self.radii - self.end
         is_outer = np.arange(self.count + 1) > self.count / 2
 
-        def of_the_map(derivative: int, is_staggered: bool) -> Array:
-            """r is odd about the origin, and r − end about the end."""
+        def map_derivative(derivative: int, is_staggered: bool) -> Array:
+            """Differentiate r(ξ), which is odd about the origin, as r − end is about the end."""
             stencil = mirrored(weights(derivative, is_staggered), self.count + is_staggered, self.count, -1, -1)
             outer = stencil @ from_the_end + (0.0 if derivative else self.end)
             return np.where(is_outer[: len(outer)], outer, stencil @ self.radii)
 
-        self._stretch = of_the_map(1, False)
-        self._bend = of_the_map(2, False)
-        self._between = of_the_map(0, True)
-        self._stretch_between = of_the_map(1, True)
+        self._jacobian = map_derivative(1, False)
+        self._jacobian_slope = map_derivative(2, False)
+        self._staggered_radii = map_derivative(0, True)
+        self._staggered_jacobian = map_derivative(1, True)
 
     @cache  # noqa: B019
     def slope(self, parity: int) -> Matrix:
-        """∂/∂r."""
-        return sparse.diags_array(1 / self._stretch) @ mirrored(weights(1), self.count, self.count, parity, 0)
+        """Return ∂/∂r = (1/r′) ∂/∂ξ."""
+        return sparse.diags_array(1 / self._jacobian) @ mirrored(weights(1), self.count, self.count, parity, 0)
 
     def curvature(self, parity: int) -> Matrix:
-        """∂²/∂r²."""
+        """Return ∂²/∂r² = (∂²/∂ξ² − r″ ∂/∂r)/r′²."""
         second = mirrored(weights(2), self.count, self.count, parity, 0)
-        return sparse.diags_array(self._stretch**-2) @ (second - sparse.diags_array(self._bend) @ self.slope(parity))
+        return sparse.diags_array(self._jacobian**-2) @ (
+            second - sparse.diags_array(self._jacobian_slope) @ self.slope(parity)
+        )
 
     @cached_property
     def _differences(self) -> Matrix:
@@ -83,8 +92,8 @@ class Radii:
 
     @cached_property
     def _divergence(self) -> Matrix:
-        scale = sparse.diags_array(1 / (self.radii * self._stretch))
-        return scale @ self._differences @ sparse.diags_array(self._between)
+        scale = sparse.diags_array(1 / (self.radii * self._jacobian))
+        return scale @ self._differences @ sparse.diags_array(self._staggered_radii)
 
     @cached_property
     def divergence(self) -> Matrix:
@@ -93,14 +102,18 @@ class Radii:
 
     @cached_property
     def laplacian(self) -> Matrix:
-        """Of harmonic 0, with the same conservation."""
+        """(1/r) ∂/∂r r ∂/∂r of an even function. It conserves the same sum."""
         slope = mirrored(weights(1, True), self.count + 1, self.count, 1, 1)
-        return self._divergence @ sparse.diags_array(1 / self._stretch_between) @ slope
+        return self._divergence @ sparse.diags_array(1 / self._staggered_jacobian) @ slope
 
     @cached_property
     def areas(self) -> Array:
-        """The weights of ∫ 2πr dr for an even function: those that no flux can change."""
+        """The quadrature weights of ∫ 2πr dr for an even function.
+
+        They are those of the midpoint rule, 2πr r′, corrected near the origin by least squares so that the sum of any
+        flux's divergence is zero.
+        """
         near = min(_NEAR_THE_ORIGIN, self.count - 2 * REACH)
         differences = self._differences[:, 1 : near + REACH + 1]
         excess = np.linalg.lstsq(differences[:near].toarray().T, -differences.sum(axis=0), rcond=None)[0]
-        return 2 * np.pi * self.radii * self._stretch * (1 + np.pad(excess, (0, self.count - near)))
+        return 2 * np.pi * self.radii * self._jacobian * (1 + np.pad(excess, (0, self.count - near)))

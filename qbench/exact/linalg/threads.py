@@ -1,4 +1,7 @@
-"""The threads of a solve."""
+"""Holds BLAS at one thread for the length of a solve.
+
+The exact solvers run inside `one_thread`. Solves may overlap, in threads of the caller's own.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -18,7 +21,7 @@ def _limited_to_one() -> AbstractContextManager[object]:
     return _thread_pools().limit(limits=1, user_api="blas")
 
 
-class _Keeper(threading.Thread):
+class _LimitHolder(threading.Thread):
     """Holds BLAS at one thread until it is dismissed. threadpoolctl lets only the thread that lowered the count
     restore it, and the solve that starts first need not end last."""
 
@@ -43,22 +46,22 @@ class _SharedLimit:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._solves = 0
-        self._keeper = _Keeper()
+        self._holder = _LimitHolder()
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._solves:
-                self._keeper = _Keeper()
-                self._keeper.start()
-                self._keeper.has_started.wait()
+                self._holder = _LimitHolder()
+                self._holder.start()
+                self._holder.has_started.wait()
             self._solves += 1
 
     def __exit__(self, *exception: object) -> None:
         with self._lock:
             self._solves -= 1
             if not self._solves:
-                self._keeper.is_dismissed.set()
-                self._keeper.join()
+                self._holder.is_dismissed.set()
+                self._holder.join()
 
 
 _SHARED_LIMIT = _SharedLimit()
@@ -67,6 +70,6 @@ _SHARED_LIMIT = _SharedLimit()
 @contextmanager
 def one_thread() -> Iterator[None]:
     """NumPy and SciPy each bring a BLAS, and on small blocks their idle threads fight for the cores."""
-    # The inner limit serves where the keeper's cannot: MKL counts for each thread, and a caller may hold a limit.
+    # The inner limit serves where the holder's cannot: MKL counts for each thread, and a caller may hold a limit.
     with _SHARED_LIMIT, _limited_to_one():
         yield
