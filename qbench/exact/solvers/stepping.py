@@ -1,7 +1,12 @@
-"""Steps in time on one space: long strides where the generator is constant, and Runge and Kutta's where it is not."""
+"""Time integration of dx/dt = Σ cₖ(t) Lₖ x on one truncated space.
+
+Time is cut into panels on which every coefficient is smooth. Where they are all constant, `linalg.propagator` takes
+the steps, and elsewhere a Runge–Kutta method does. The caller watches the steps, and enlarges the space if need be.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -16,17 +21,38 @@ from qbench.exact.linalg.propagator import Propagator, ShiftInvertOptions, Step
 from qbench.exact.solvers.truncated import Generator
 from qbench.model.limits import Cost, foresee, spend
 
-_LONG_PAUSE = 100  # radians at the fastest rate, past which a constant stretch is worth its own strides
-_STEPS_TO_JUDGE = 1000  # after which the cost of the remaining ones can be told
-_STEPS_FOR_A_SERIES = 5  # in one panel. They call the coefficients twice as often as a Chebyshev series does
-_FINEST = 1e-14
-_STAGES = 12
-_AN_INSTANT = 32  # units in the last place of a time, within which no integrator can step
+
+@dataclass(frozen=True)
+class _Settings:
+    """The tuning numbers of the time integration."""
+
+    # Safety factors and thresholds of rounding.
+    min_tolerance: float = 1e-14
+    min_runge_kutta_rtol: float = 3e-14
+    atol_margin: float = 10
+    """The absolute tolerance is this many times below the relative one of a typical entry."""
+    min_panel_ulps: int = 32
+    """No integrator can step within this many units in the last place of a time."""
+    # First guesses, which change the work but not the accuracy.
+    min_constant_phase: float = 100
+    """A constant panel goes to the propagator if it spans more than this many radians at the fastest rate."""
+    steps_between_forecasts: int = 1000
+    """After this many steps, the cost of the remaining ones can be foreseen."""
+    min_steps_for_series: int = 5
+    """This many steps in a panel call the coefficients twice as often as making a Chebyshev series does."""
+    # Machine timings, of one Runge–Kutta stage.
+    overhead_seconds: float = 2e-5
+    seconds_per_nonzero: float = 1e-9
+    seconds_per_unknown: float = 1e-8
+    gigabytes_per_unknown: float = 4e-7
+
+
+_SETTINGS = _Settings()
 _WORK = "The time-dependent curve by fock"
 
 
 class Panel(NamedTuple):
-    """A stretch of time on which every coefficient is smooth."""
+    """An interval of time on which every coefficient is smooth."""
 
     end: float
     is_constant: bool
@@ -41,7 +67,11 @@ def _no_change(time: float, end: float, state: Array) -> Iterator[Step]:
 
 
 class Stepper:
-    """`tolerance` is that of one step. `unit` is the generator's unit of frequency, for a refusal."""
+    """Integrates one generator in time, by the method that suits each panel.
+
+    `tolerance` is the relative error allowed in one step. `unit` is the generator's unit of frequency, so that a
+    refusal can give a time in the user's units.
+    """
 
     def __init__(
         self,
@@ -53,16 +83,18 @@ class Stepper:
     ) -> None:
         self._shift_invert = shift_invert
         self._generator = generator
-        self._tolerance = max(tolerance, _FINEST)
+        self._tolerance = max(tolerance, _SETTINGS.min_tolerance)
         self._max_step = max_step
         self._unit = unit
         self._stacked = sparse.vstack(generator.matrices, "csr") if generator.varying else generator.constant
         size = generator.constant.shape[0]
-        self._a_step = Cost(_STAGES * (2e-5 + 1e-9 * self._stacked.nnz + 1e-8 * size), 4e-7 * size)
+        stage_seconds = _SETTINGS.overhead_seconds + _SETTINGS.seconds_per_nonzero * self._stacked.nnz
+        stage_seconds += _SETTINGS.seconds_per_unknown * size
+        self._step_cost = Cost(DOP853.n_stages * stage_seconds, _SETTINGS.gigabytes_per_unknown * size)
         self._last_length = math.inf
         self._weights: Weights = generator.weights
 
-    def _rate(self, time: float, state: Array) -> Array:
+    def _derivative(self, time: float, state: Array) -> Array:
         return np.dot(self._weights(time), (self._stacked @ state).reshape(-1, len(state)))
 
     def _constant_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
@@ -70,44 +102,51 @@ class Stepper:
         return Propagator(generator, self._tolerance, time, end, self._shift_invert).steps(state)
 
     def _runge_kutta_steps(self, time: float, end: float, state: Array) -> Iterator[Step]:
-        """By the eighth-order method of Dormand and Prince."""
+        """Yield the steps through one panel by the adaptive eighth-order method of Dormand and Prince."""
         self._weights = self._generator.weights
-        if end - time > _STEPS_FOR_A_SERIES * self._last_length:
+        if end - time > _SETTINGS.min_steps_for_series * self._last_length:
             self._weights = as_a_series(self._weights, time, end)
         integrator = DOP853(
-            self._rate,
+            self._derivative,
             time,
             state,
             end,
             first_step=min(self._last_length, end - time) if self._last_length < math.inf else None,
             max_step=self._max_step,
-            rtol=max(self._tolerance, 3 * _FINEST),
-            atol=self._tolerance * (float(np.linalg.norm(state)) or 1.0) / math.sqrt(len(state)) / 10,
+            rtol=max(self._tolerance, _SETTINGS.min_runge_kutta_rtol),
+            atol=self._tolerance
+            * (float(np.linalg.norm(state)) or 1.0)
+            / math.sqrt(len(state))
+            / _SETTINGS.atol_margin,
         )
         count = 0
         while integrator.status == "running":
-            spend(self._a_step, _WORK)
+            spend(self._step_cost, _WORK)
             if integrator.step():
                 raise UnconvergedError(
                     f"The steps in time shrink to nothing at t = {integrator.t / self._unit:g}. Check the coefficients."
                 )
             self._last_length = integrator.h_abs
             count += 1
-            if count % _STEPS_TO_JUDGE == 0:
-                foresee(self._a_step.times(count * (end - integrator.t) / (integrator.t - time) / 2), _WORK)
+            if count % _SETTINGS.steps_between_forecasts == 0:
+                foresee(self._step_cost.times(count * (end - integrator.t) / (integrator.t - time) / 2), _WORK)
             between = partial(_interpolated, cache(integrator.dense_output), integrator.t_old)
             yield Step(integrator.t, integrator.y[None], between)
 
     def steps(self, panels: Sequence[Panel], time: float, state: Array) -> Iterator[Step]:
-        """From this time to the end of the last panel. No step crosses the end of one."""
+        """Yield the steps from this time to the end of the last panel. No step crosses the end of a panel."""
         fastest = float(np.abs(self._stacked.data).max(initial=0))
         for end, is_constant in panels:
             if end <= time:
                 continue
-            is_a_pause = is_constant and fastest * (end - time) > _LONG_PAUSE and self._max_step == math.inf
+            is_long_and_constant = (
+                is_constant and fastest * (end - time) > _SETTINGS.min_constant_phase and self._max_step == math.inf
+            )
             method: Callable[[float, float, Array], Iterator[Step]]
-            method = self._constant_steps if is_a_pause or not self._generator.varying else self._runge_kutta_steps
-            if end - time < _AN_INSTANT * math.ulp(end):
+            method = (
+                self._constant_steps if is_long_and_constant or not self._generator.varying else self._runge_kutta_steps
+            )
+            if end - time < _SETTINGS.min_panel_ulps * math.ulp(end):
                 method = _no_change
             for step in method(time, end, state):
                 yield step
