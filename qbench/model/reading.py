@@ -19,22 +19,24 @@ class ModeReading:
     cutoff: int
     """The script's."""
     is_doubtful: bool = False
-    """Whether it was lifted from too few levels to be sure, and without the user's word."""
+    """Whether it was lifted on too little evidence, and without the user's word."""
     confirmation: int | tuple[int, ...] = 0
     """The `resonator` that confirms the whole reading."""
     as_given: str = ""
     """The name of an operator that cannot be continued past the cutoff, which then stays."""
     hint: str = ""
-    """Why that may be."""
+    """Why that may be, or why the reading is doubtful."""
 
     @property
     def doubt(self) -> str:
-        return (
+        few_levels = (
             f"Subsystem {self.place} has only {self.cutoff} levels, and its operators were read as polynomials in a "
-            "and a†, or kicks, without that cutoff: print the model to see them. So few levels can hide a higher "
-            "power. The answer depends on the levels that "
-            f"were added. Give resonator={self.confirmation} to confirm that. To keep the levels as written, give "
-            "resonator=(), or name only the other oscillators."
+            "and a†, or kicks, without that cutoff: print the model to see them. So few levels can hide a higher power."
+        )
+        return (
+            f"{self.hint or few_levels} The answer depends on the levels that were added. Give "
+            f"resonator={self.confirmation} to confirm that. To keep the levels as written, give resonator=(), or name "
+            "only the other oscillators."
         )
 
     def refusal(self, finding: str) -> NotApplicableError:

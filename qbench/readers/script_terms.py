@@ -24,6 +24,7 @@ from qbench.values.matrices import require_few_levels, traceless
 
 _SMALL = 1e-3  # of a term: what is evened out of it stays far below the term itself
 _EQUAL_RATES = 1e-15  # of the jumps a and a†: any difference is then rounding, and no damping
+_ANY_SQUARE = "The last entry of {} was taken for that of a truncated X², and could also be a shift of that level."
 _SINGLE_PRECISION = (
     "It misses a polynomial only by as much as single precision rounds: if it was built so, use double precision."
 )
@@ -69,6 +70,10 @@ class _Reader:
 
     def terms(self, name: str, part: Part) -> Operator:
         found = self._recogniser.read(part.matrix)
+        if found.open_modes and not (likely := self._recogniser.with_any_square(part.matrix)).has_remainder:
+            for index in (index for index in found.open_modes if not (self._is_named or self.modes[index].as_given)):
+                self.modes[index] = replace(self.modes[index], is_doubtful=True, hint=_ANY_SQUARE.format(name))
+            found = likely
         for index in (index for index in found.open_modes if not self.modes[index].as_given):
             hint = _SINGLE_PRECISION if self._recogniser.fits_in_single_precision(part.matrix) else ""
             self.modes[index] = replace(self.modes[index], as_given=name, hint=hint, is_doubtful=False)

@@ -29,6 +29,7 @@ _NEIGHBOURHOOD = 4  # levels above an entry, whose sizes enter its rounding
 _EXPONENTIAL_ROUNDING = 3e-12  # of the largest entry, after `expm`
 _TIDIED = 1.5e-12  # `tidyup` drops smaller real and imaginary parts, whatever the unit
 _MOST_TIDIED = 1e-7  # of the largest entry; a kick that has lost more is a finite matrix
+_SQUARE_OVER_SQUEEZING = 6  # the weight of X² is believed up to this, since other terms may cancel part of its a²
 _SIMPLE_ORDER = 2
 _QUARTIC = 4
 _SHARP_BAND = 1e4  # roundings. A kick's diagonals fade into rounding, and a polynomial's last one stands above it
@@ -134,10 +135,17 @@ class Recogniser:
             return self._read(matrix, is_single=True)
         return found
 
+    def with_any_square(self, matrix: sparse.csr_array) -> Recognised:
+        """The reading in which the last entry is that of some X², beside other terms in a² and a†².
+
+        Such a sum has the same matrix as a shift of the last level, so this reading is a likely one, and no more.
+        """
+        return self._read(matrix, is_single=False, allows_any_square=True)
+
     def fits_in_single_precision(self, matrix: sparse.csr_array) -> bool:
         return not self._read(matrix, is_single=True).has_remainder
 
-    def _read(self, matrix: sparse.csr_array, is_single: bool) -> Recognised:
+    def _read(self, matrix: sparse.csr_array, is_single: bool, allows_any_square: bool = False) -> Recognised:
         cutoffs = self.cutoffs or [matrix.shape[0] // self.subsystems.level_count]
         ordered = levels_first(matrix, self.subsystems, self.cutoffs)
         rests: dict[tuple[Factor, ...], sparse.csr_array] = {(): ordered}
@@ -146,19 +154,24 @@ class Recogniser:
         for index, sizes in reversed(list(enumerate(sizes_by_level(ordered, cutoffs)))):
             factored: dict[tuple[Factor, ...], sparse.csr_array] = {}
             for later, rest in rests.items():
-                parts, reaches_the_edge = self._factored(rest, _Rounding(sizes, is_single))
+                parts, reaches_the_edge = self._factored(rest, _Rounding(sizes, is_single), allows_any_square)
                 factored |= {(factor, *later): part for factor, part in parts.items()}
                 open_modes |= {index} if reaches_the_edge else set()
             rests = factored
         terms = gathered(Term(rest.toarray(), factors) for factors, rest in rests.items())
         return Recognised(terms, frozenset(open_modes))
 
-    def _factored(self, matrix: sparse.csr_array, rounding: _Rounding) -> tuple[dict[Factor, sparse.csr_array], bool]:
+    def _factored(
+        self, matrix: sparse.csr_array, rounding: _Rounding, allows_any_square: bool
+    ) -> tuple[dict[Factor, sparse.csr_array], bool]:
         """What multiplies each factor of the last mode, and whether a remainder reaches its edge."""
         cutoff = len(rounding.sizes)
         size = matrix.shape[0] // cutoff
         constants, first = matrix.diagonal().reshape(size, cutoff).T[:2]
         context = Context({}, *(np.unique(np.r_[values, values.mean()]) for values in (first - constants, constants)))
+        if allows_any_square:
+            squeezing = max(abs(matrix[2::cutoff, ::cutoff]).max(), abs(matrix[::cutoff, 2::cutoff]).max())
+            context = context._replace(any_square=_SQUARE_OVER_SQUEEZING * squeezing)
         read = {(row, column): self._block(block, rounding, context) for row, column, block in blocks(matrix, size)}
         weights: dict[Factor, dict[tuple[int, int], complex]] = defaultdict(dict)
         for pair, block in read.items():

@@ -97,6 +97,8 @@ class Context(NamedTuple):
     """The weights of a†a that the operator has on any level, and their mean."""
     constants: Array
     """The same for the weights of 1."""
+    any_square: float = 0.0
+    """The weight of X² that is believed without proof. Beside a² and a†², only the last entry shows it."""
 
 
 def _symmetric_weights(step: int, order: int, weights: Array, context: Context) -> Iterator[complex]:
@@ -134,6 +136,8 @@ def lowest_weight_as_spelled(
     spellings = _spellings(step, order, len(deficit) + abs(step))
     options = [(0j, spellings[0]), *((weights[-1], spelling) for spelling in spellings)]
     options += [(weight, spellings[0]) for weight in _symmetric_weights(step, order, weights, context)]
+    if (step, order) == (0, 2) and abs(free := deficit[-1] / spellings[0].deficit[-1]) <= context.any_square:
+        options.append((free, spellings[0]))
     for weight, spelling in options:
         if abs(deficit[-depth] - weight * spelling.deficit[-depth]) <= _MARGIN * tolerance[-depth]:
             lower = (weights - weight * spelling.weights)[:-1]

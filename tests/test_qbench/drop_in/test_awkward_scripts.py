@@ -101,6 +101,19 @@ def test_a_power_that_the_cutoff_hides_warns():
         qbench.mesolve(position(8) + 1e-6 * position(8) ** 8, basis(8, 0), [0, 1.5], e_ops=[num(8)])
 
 
+def test_a_square_beside_squeezing_is_believed_with_a_warning_and_a_large_shift_is_not():
+    def script(size, shift=0):
+        a = destroy(size)
+        quadratic = 1.3 + num(size) + 0.05 * position(size) ** 2 + 0.03j * (a**2 - a.dag() ** 2)
+        return quadratic + 2 * position(size) + shift * fock_dm(size, size - 1), basis(size, 0), [0, 2], [], [num(size)]
+
+    with pytest.warns(UserWarning, match="last entry of H was taken for that of a truncated X²"):
+        require_as_qutip(script, 10, 60)
+    require_as_qutip(script, 10, 60, resonator=0)
+    with pytest.raises(NotApplicableError, match="H is not recognised"):
+        qbench.mesolve(*script(10, shift=20.37))
+
+
 def test_an_unknown_function_is_used_as_given_while_its_edge_is_empty():
     def script(size, drive=0.1):
         return num(size).sqrtm() + drive * position(size), basis(size, 0), [0, 4], [0.5 * destroy(size)], [num(size)]
