@@ -5,6 +5,7 @@ import pytest
 from scipy import sparse
 
 from qbench.exact.linalg.propagator import Propagator, ShiftInvertOptions
+from qbench.exact.linalg.shift_invert import ShiftInvertPropagator
 from tests.test_qbench.exact.linalg.problems import error_norm, evolved, random_array, real_and_complex, stiff_generator
 
 
@@ -30,7 +31,15 @@ def test_krylov_steps_alone_reach_the_end(dtype):
 
 
 @real_and_complex
-def test_expansions_take_over_once_the_transient_has_died(dtype):
+def test_expansions_take_over_once_the_transient_has_died(dtype, monkeypatch):
+    attempts = []
+    expansion = ShiftInvertPropagator.expansion
+
+    def recorded(*arguments):
+        attempts.append(expansion(*arguments))
+        return attempts[-1]
+
+    monkeypatch.setattr(ShiftInvertPropagator, "expansion", recorded)
     matrix = stiff_generator(dtype)
     start = random_array(80, dtype)
     reported = []
@@ -38,9 +47,7 @@ def test_expansions_take_over_once_the_transient_has_died(dtype):
     times, states = propagated(matrix, start, 1e6, options)
     assert len(reported) >= 2
     assert np.linalg.norm(reported, axis=2).max() <= 1e-7
-    # A failed expansion would be hidden by a return to Krylov steps, which are short.
-    is_long = np.diff(times[::2]) > 20
-    assert is_long[np.argmax(is_long) :].all()
+    assert len(attempts) == len(reported), "A return to Krylov steps has hidden a failed expansion."
     assert times[-1] == 1e6
     assert states[-20:] == pytest.approx(evolved(matrix, start, times[-20:] - 2), abs=1e-6)
 
