@@ -168,7 +168,8 @@ class Recogniser:
         cutoff = len(rounding.sizes)
         size = matrix.shape[0] // cutoff
         constants, first = matrix.diagonal().reshape(size, cutoff).T[:2]
-        context = Context({}, *(np.unique(np.r_[values, values.mean()]) for values in (first - constants, constants)))
+        frequencies, constants = (np.unique(np.r_[values, values.mean()]) for values in (first - constants, constants))
+        context = Context({}, frequencies, constants)
         if allows_any_square:
             squeezing = max(abs(matrix[2::cutoff, ::cutoff]).max(), abs(matrix[::cutoff, 2::cutoff]).max())
             context = context._replace(any_square=_SQUARE_OVER_SQUEEZING * squeezing)
