@@ -115,3 +115,10 @@ def test_two_modes_with_high_quality_factors_are_each_as_if_alone():
     alone = System(**drive, **first), System(**drive, **second, omega_r=1.7)
     for found, system in zip((state, *state.other_modes), alone, strict=True):
         assert abs(found.n_f - steady_state(system, rtol=1e-9).n_f) <= found.n_f_error + 1e-9
+
+
+@pytest.mark.parametrize("quanta", [50, 1.5e5, 2.4e5])
+def test_a_limit_cycle_lies_within_the_farthest_well(quanta):
+    """The gain a† and the loss a²/√(2n₀) balance at n₀, also where the circles of the search lie far apart."""
+    model = from_qutip(N, [A.dag(), A**2 / (2 * quanta) ** 0.5])
+    assert quanta <= find_attractors(equation_of(model)).farthest_well <= 3 * quanta

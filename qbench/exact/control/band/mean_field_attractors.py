@@ -272,6 +272,8 @@ def find_attractors(equation: Equation) -> Attractors:
     fixed_points = [amplitude for amplitude, is_saddle in points if not is_saddle]
     wells = [abs(amplitude) ** 2 for amplitude in fixed_points]
     wells += [sample.n * _RATIO for sample in samples if sample.drift > 0]
+    # A limit cycle may lie anywhere between a circle on which n grows and the next.
+    wells += [outer.n for inner, outer in pairwise(samples) if inner.drift > 0 >= outer.drift]
     # Heating is diffusion: it makes no well, but it carries a state over a barrier.
     barriers = [outer.n for inner, outer in pairwise(samples) if inner.drift + heating <= 0 < outer.drift + heating]
     barriers += [abs(amplitude) ** 2 for amplitude, is_saddle in points if is_saddle]
