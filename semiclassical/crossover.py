@@ -14,7 +14,7 @@ from qbench.model.few_level import Model
 from qbench.model.system import System
 from qbench.results import SteadyState, response_scale
 from semiclassical import averages
-from semiclassical.door import response_of
+from semiclassical.entry_point import response_of
 from semiclassical.floquet import complex_rate
 from semiclassical.response import Response
 from semiclassical.validity import bimodal_conditions

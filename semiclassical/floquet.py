@@ -16,7 +16,7 @@ from qbench.model.system import AnySystem, System
 from qbench.results import AmplitudeRate
 from qbench.values.quantities import read_amplitudes, read_array
 from semiclassical.bloch import require_tls
-from semiclassical.door import has_other_modes, resonator_response, response_of
+from semiclassical.entry_point import has_other_modes, resonator_response, response_of
 from semiclassical.response import Driven, Response
 from semiclassical.validity import fokker_planck_conditions
 

@@ -16,7 +16,7 @@ from qbench.results import CoolingCurve, SteadyState
 from qbench.values.quantities import ANGLE, FREQUENCY, TIME, read_array, warn_of_degrees
 from semiclassical import averages
 from semiclassical.bloch import require_tls
-from semiclassical.door import resonator_response
+from semiclassical.entry_point import resonator_response
 from semiclassical.response import Response
 from semiclassical.validity import lamb_dicke_conditions
 

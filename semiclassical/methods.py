@@ -18,7 +18,7 @@ from qbench.model.system import AnySystem, System
 from qbench.results import CoolingCurve, Spectrum, SteadyState, cooling_time
 from qbench.values.checks import non_negative, one_of, tolerance
 from semiclassical import crossover, floquet, fokker_planck, lamb_dicke
-from semiclassical.door import has_other_modes, response_of
+from semiclassical.entry_point import has_other_modes, response_of
 from semiclassical.response import Response
 
 _Result = TypeVar("_Result", SteadyState, CoolingCurve, Spectrum)

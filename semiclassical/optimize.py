@@ -9,7 +9,7 @@ from qbench.aliases import Array, Progress, silent
 from qbench.errors import NotApplicableError, QbenchError
 from qbench.model.system import AnySystem
 from qbench.values.checks import one_of
-from semiclassical.door import response_of
+from semiclassical.entry_point import response_of
 from semiclassical.fokker_planck import rough_values
 from semiclassical.methods import steady_state
 from semiclassical.search_space import Bounds, SearchSpace, search_space

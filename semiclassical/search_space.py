@@ -16,7 +16,7 @@ from qbench.model.kicks import beyond_kicks, has_kicks
 from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem, System
 from qbench.values.checks import known
-from semiclassical.door import has_other_modes
+from semiclassical.entry_point import has_other_modes
 
 Bounds = Mapping[str, tuple[float, float]]
 _STARTS = 6

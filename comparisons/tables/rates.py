@@ -20,7 +20,7 @@ from qbench.model.parameters import require_system
 from qbench.model.system import AnySystem
 from qbench.values.checks import non_negative
 from qbench.values.quantities import read_array, require_few
-from semiclassical.door import resonator_response
+from semiclassical.entry_point import resonator_response
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -331,6 +331,6 @@ def require_system(system: Any) -> None:
 
 
 def equation_of(system: Parameterised) -> Equation:
-    """The door through which a `System` or a `Model` reaches the solvers."""
+    """The `Equation` that the solvers read, for a `System` or a `Model`."""
     require_system(system)
     return system._equation()

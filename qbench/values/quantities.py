@@ -1,4 +1,4 @@
-"""The one door for values: numbers, texts and quantities become floats here, and floats become text again.
+"""The one entry point for values: numbers, texts and quantities become floats here, and floats become text again.
 
 Whatever carries a unit is converted or refused. pint is loaded only when a value has one.
 """

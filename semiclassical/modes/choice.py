@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from qbench.errors import NotApplicableError
 from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem
-from semiclassical.door import two_level_system
+from semiclassical.entry_point import two_level_system
 from semiclassical.modes.bloch_torus import BlochTorus
 from semiclassical.modes.matrix_torus import MatrixTorus
 from semiclassical.modes.members import Member

@@ -13,7 +13,7 @@ from qbench.model.kicks import has_kicks
 from qbench.model.parameters import equation_of
 from qbench.model.system import AnySystem
 from qbench.theories import LEAST_MISMATCH
-from semiclassical.door import response_of
+from semiclassical.entry_point import response_of
 from semiclassical.few_level.free import free_system
 from semiclassical.response import Response
 

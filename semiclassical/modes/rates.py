@@ -6,7 +6,7 @@ from numpy.polynomial import legendre
 from qbench.aliases import Array
 from qbench.errors import UnconvergedError
 from qbench.model.system import AnySystem
-from semiclassical.door import two_level_system
+from semiclassical.entry_point import two_level_system
 from semiclassical.modes.choice import partner_of, torus_of
 from semiclassical.modes.members import Member, members_of, memory_warning, resonance_warning
 from semiclassical.modes.torus import Torus

@@ -9,7 +9,7 @@ import qbench
 import semiclassical
 from qbench.model.parameters import equation_of
 from qbench.model.recoil import PATTERNS
-from semiclassical.door import response_of
+from semiclassical.entry_point import response_of
 from semiclassical.kicks import periodic
 from semiclassical.kicks.response import AtomResponse
 from tests import scripts

@@ -54,8 +54,8 @@ class March:
     def __init__(self, equation: Equation, rtol: float, limits: Limits, progress: Progress) -> None:
         self.equation = equation
         self.rtol = rtol
-        self._stretches = Subdomains(equation, min(rtol, COARSEST_RTOL), limits, progress)
-        self.maps = self._stretches.maps
+        self._subdomains = Subdomains(equation, min(rtol, COARSEST_RTOL), limits, progress)
+        self.maps = self._subdomains.maps
 
         self._pairs: list[Pair] = []
 
@@ -70,16 +70,16 @@ class March:
 
     @cached_property
     def _first_reach(self) -> float:
-        return first_reach(self.equation.scales, self.on_circles, self._stretches.width) / self.equation.eta
+        return first_reach(self.equation.scales, self.on_circles, self._subdomains.width) / self.equation.eta
 
     def seconds(self, extent: float) -> float:
         """Estimate the time for a state that extends to this radius."""
-        return self._stretches.seconds(max(self._first_reach, extent))
+        return self._subdomains.seconds(max(self._first_reach, extent))
 
     @property
     def core(self) -> float:
         """The outer radius of the innermost subdomain."""
-        return CORE * self._stretches.unit
+        return CORE * self._subdomains.unit
 
     def answer(self) -> Answer:
         """March outward, and then extend or refine until the sum of all errors meets the tolerance.
@@ -88,11 +88,11 @@ class March:
         """
         earlier: Solution | None = None
         with np.errstate(all="ignore"):
-            self._pairs = self._stretches.marched(0, self.core)
+            self._pairs = self._subdomains.marched(0, self.core)
             self._extend(self._first_reach)
             for _ in range(_MAX_ROUNDS):
                 table = self._table()
-                density = table.resolved(_QUADRATURE * self._stretches.rtol)
+                density = table.resolved(_QUADRATURE * self._subdomains.rtol)
                 tail = best_tail(self.maps, table, density, self.rtol)
                 answer, excess, is_stalled = self._with_errors(tail)
                 if not excess.sum() <= 1:
@@ -136,7 +136,7 @@ class March:
         self._refine([index for index in range(len(self._pairs)) if density.average(owners == index) > self.rtol])
 
     def _refine(self, indices: list[int]) -> None:
-        for index, pair in zip(indices, self._stretches.refined([self._pairs[i] for i in indices]), strict=True):
+        for index, pair in zip(indices, self._subdomains.refined([self._pairs[i] for i in indices]), strict=True):
             self._pairs[index] = pair
 
     def _extend(self, reach: float) -> None:
@@ -147,7 +147,7 @@ class March:
         while (last := self._pairs[-1]).fine.has_diverged or last.outer < reach or last.edges is not None:
             reach = max(reach, _GROWTH * self._pairs[0].outer)
             if not last.fine.has_diverged:
-                self._pairs += self._stretches.marched(last.outer, reach)
+                self._pairs += self._subdomains.marched(last.outer, reach)
             elif not self._solve_core_directly(len(self._pairs) - 1):
                 raise UnconvergedError("marching diverges: the state is too cold, or the coupling too strong.")
 
@@ -157,11 +157,11 @@ class March:
         It is possible for the core, and for the subdomain beside it, which a wider core then takes in.
         """
         core = self._pairs[0]
-        wide = WIDE_CORE * self._stretches.unit
+        wide = WIDE_CORE * self._subdomains.unit
         if failed == 0 and core.edges is None:
-            self._pairs[0] = self._stretches.direct_core(core.outer)
+            self._pairs[0] = self._subdomains.direct_core(core.outer)
         elif failed == 1 and core.outer < wide:
-            self._pairs = [self._stretches.direct_core(wide)]
+            self._pairs = [self._subdomains.direct_core(wide)]
         else:
             return False
         return True
@@ -194,7 +194,7 @@ class March:
     def _may_refine(self, index: int, is_stalled: bool) -> bool:
         """Whether a finer mesh can help: not at the last level, nor after a stall at the full tolerance."""
         pair = self._pairs[index]
-        return pair.level < _MAX_LEVEL and (not is_stalled or self._stretches.was_rough(pair))
+        return pair.level < _MAX_LEVEL and (not is_stalled or self._subdomains.was_rough(pair))
 
     def _extent(self, density: Density) -> float:
         """Return the radius past which too little of the mean lies for any law of the tail to matter."""
@@ -214,7 +214,7 @@ class March:
 
     def _table(self) -> Table:
         core = self._pairs[0]
-        edges = first_edges(self.equation.eta, self.equation.eta * self._pairs[-1].outer, self._stretches.width)
+        edges = first_edges(self.equation.eta, self.equation.eta * self._pairs[-1].outer, self._subdomains.width)
         if core.edges is not None:  # its slope has kinks between elements
             edges = np.r_[core.edges[core.edges < core.outer], core.outer, edges[edges > core.outer]]
         return Table(self.equation.scales, self._laws, edges)
@@ -229,7 +229,7 @@ class March:
         solution = self._solution(tail.density)
         by_mesh, by_residual, on_levels = self._errors(density, density.radii**2)
         floor = (
-            _ERROR_FLOOR * self._stretches.rtol * abs(solution.n_f)
+            _ERROR_FLOOR * self._subdomains.rtol * abs(solution.n_f)
             + density.panel_errors.sum()
             + 1e-13 * density.mean_square
         )
@@ -289,7 +289,7 @@ class March:
         fine = pair.fine.rows(radii)
         by_mesh = between(coarse, fine, here) + by_panel(pair.fine.truncation_error(radii), here, np.abs(weights))
         if pair.edges is not None:
-            overlap = ~here & (density.radii < pair.outer + OVERLAP * self._stretches.unit)
+            overlap = ~here & (density.radii < pair.outer + OVERLAP * self._subdomains.unit)
             by_mesh += between(pair.fine.rows(density.radii[overlap]), self._rows(density.radii[overlap]), overlap)
         on_levels = np.abs((coarse - fine)[COMPONENTS] @ probability).max() + pair.fine.level_error(radii) @ probability
         by_residual = by_panel(pair.fine.residual_error(radii), here, np.abs(weights))

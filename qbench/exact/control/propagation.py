@@ -244,6 +244,6 @@ def _truncation(space: Space, resolvent: Callable[[Array], Array], shift: float,
     and one more resolvent gives its first-order effect on n.
     """
     average = shift * resolvent(space.mass(initial))
-    change = resolvent(space.truncation_load(average))
+    change = resolvent(space.truncation_source(average))
     # A real shift serves times up to several 1/shift, in which the change can grow by as much.
     return _TRUNCATION_GROWTH * abs(space.observables[1] @ change) / (space.observables[1] @ average + 0.5)

@@ -167,7 +167,7 @@ class _Curve:
         """Estimate the share of n + ½ that the dropped harmonics could change, as `propagation` does."""
         space = self.space
         average = pole * solve(space.mass(self.start))
-        change = solve(space.truncation_load(average))
+        change = solve(space.truncation_source(average))
         # An interval reaches many times 1/pole, in which the change can grow.
         return _POLE * abs(space.observables[1] @ change) / (space.observables[1] @ average + 0.5)
 

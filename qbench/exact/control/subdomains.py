@@ -19,7 +19,7 @@ from qbench.exact.control.estimate import Estimate
 from qbench.exact.control.harmonics import Harmonics
 from qbench.exact.control.mesh import core_space, mixing_drive
 from qbench.exact.solvers.floquet import FloquetSolver
-from qbench.exact.solvers.inner_subdomain import solve_core
+from qbench.exact.solvers.inner_subdomain import solve_inner_subdomain
 from qbench.exact.solvers.marching import Mesh, Subdomain, march
 from qbench.exact.superoperators import Superoperators
 from qbench.model.equation import Equation
@@ -153,7 +153,9 @@ class Subdomains:
             return self._meshes(inner, tail_radius) + self._meshes(tail_radius, outer)
         count = int((outer - inner) / _LONGEST / self.unit) + 1
         if count > _MAX_SUBDOMAINS:
-            raise TooLargeError(f"marching would need {count:,} stretches, past its limit of {_MAX_SUBDOMAINS:,}.")
+            raise TooLargeError(
+                f"marching would need {count:,} radial subdomains, past its limit of {_MAX_SUBDOMAINS:,}."
+            )
         edges = np.linspace(inner, outer, count + 1).tolist()
         return [
             [(self._mesh(low, high, level), level) for level in ((-1, 0) if low >= tail_radius else (0, 1))]
@@ -205,7 +207,7 @@ class Subdomains:
             raise UnconvergedError("marching diverges in the core, and the state is too cold to reach past it.")
         space = core_space(estimate, resolution, end, _WALL * self.unit)
         self._spend([space.cost], end)
-        return solve_core(space, self.progress, row_scale=1 + level / 7), space.edges
+        return solve_inner_subdomain(space, self.progress, row_scale=1 + level / 7), space.edges
 
     def direct_core(self, outer: float) -> Pair:
         (coarse, _) = self._direct(outer, 0)

@@ -103,7 +103,7 @@ class SteadySolution:
             wigner=FockWigner(populations),
             joint=joint,
         )
-        rounding = rounding_share(joint, found.doubt)
+        rounding = rounding_share(joint, found.rounding_bound)
         return cls(joint, solution, rounding, found.escape_rate, found.relaxation_time, found.condition)
 
 
@@ -140,9 +140,9 @@ def is_accurate(joint: BandState, rounding_bound: Array, drop_tolerance: float) 
 def padded(found: NullVector, kept: Array, length: int) -> NullVector:
     """Extend a null vector to the whole band, with zeros for the unknowns that were not kept."""
     state, per_heating, rounding_bound = (
-        np.bincount(kept, one, length) for one in (found.state, found.per_heating, found.doubt)
+        np.bincount(kept, one, length) for one in (found.state, found.per_heating, found.rounding_bound)
     )
-    return replace(found, state=state, per_heating=per_heating, doubt=rounding_bound)
+    return replace(found, state=state, per_heating=per_heating, rounding_bound=rounding_bound)
 
 
 def jump_rates(truncation: Truncation) -> Array:
@@ -210,7 +210,7 @@ def solve_steady(
 
     def is_enough(found: NullVector) -> bool:
         found = padded(found, kept, band.length)
-        return is_accurate(BandState(band, found.state), found.doubt, drop_tolerance)
+        return is_accurate(BandState(band, found.state), found.rounding_bound, drop_tolerance)
 
     found = padded(solved_accurately(stationary, extend, is_enough), kept, band.length)
     return SteadySolution.of(name, BandState(band, found.state), found)

@@ -200,7 +200,7 @@ class Bands(Band):
         return lattice._replace(
             quanta=np.r_[of_populations, of_coherences],
             coherences=np.searchsorted(kept, self._traces(pairs)),
-            homes=flat_numbers(self._lowest[pairs], self.cutoffs),
+            nearest_populations=flat_numbers(self._lowest[pairs], self.cutoffs),
         )
 
     def splittings(self, kept: Array, resonance: Offset | None) -> list[Lattice]:

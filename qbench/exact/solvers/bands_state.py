@@ -55,7 +55,7 @@ class MultimodeSolution:
     state: Array
     per_heating: Array
     """The derivative of the state by the heating rate of the resonator, which is the first mode."""
-    doubt: Array
+    rounding_bound: Array
     escape_rate: float = 0.0
     relaxation_time: float = 0.0
     condition: float = 0.0
@@ -67,7 +67,9 @@ class MultimodeSolution:
 
     def _of_mode(self, index: int) -> SteadySolution:
         band, state = self.bands.reduced(self.state, index)
-        per_heating, rounding_bound = (self.bands.reduced(one, index)[1] for one in (self.per_heating, self.doubt))
+        per_heating, rounding_bound = (
+            self.bands.reduced(one, index)[1] for one in (self.per_heating, self.rounding_bound)
+        )
         own = NullVector(state, per_heating, rounding_bound, self.escape_rate, self.relaxation_time, self.condition)
         joint = ReducedState(band, state, self.bands, self.state)
         steady = SteadySolution.of(self.name, joint, own)
@@ -125,11 +127,13 @@ def solve_steady(
         found = padded(found, kept, bands.length)
         return all(
             is_accurate(
-                BandState(*bands.reduced(found.state, index)), bands.reduced(found.doubt, index)[1], drop_tolerance
+                BandState(*bands.reduced(found.state, index)),
+                bands.reduced(found.rounding_bound, index)[1],
+                drop_tolerance,
             )
             for index in range(len(extent.cutoffs))
         )
 
     found = padded(solved_accurately(stationary, extend, is_enough), kept, bands.length)
     times = found.escape_rate, found.relaxation_time, found.condition
-    return MultimodeSolution(name, bands, found.state, found.per_heating, found.doubt, *times)
+    return MultimodeSolution(name, bands, found.state, found.per_heating, found.rounding_bound, *times)

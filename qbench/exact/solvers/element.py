@@ -184,7 +184,7 @@ class Element:
         last = self.shapes @ state[-1].reshape(-1, self.block)
         return self.weights * self.radii * truncation_drift(self.maps.equation.eta, self.radii, density, last)
 
-    def truncation_load(self, state: Array) -> Array:
+    def truncation_source(self, state: Array) -> Array:
         """Return the weak form of the term that this flux J adds to the density's equation, ∫ φ_i′ J r dr."""
         rhs = np.zeros_like(state)
         self.density(rhs)[:] = self.truncation_flux(state) @ self._slopes
@@ -286,7 +286,7 @@ class Condensed:
             matrix[..., start : columns[-1] + 1, :] = part.transpose(1, 0, 2, 4, 3, 5)
         return matrix.reshape(2, unit * count, 2, unit * count)
 
-    def vertex_load(self, rhs: Array) -> tuple[Array, Array]:
+    def condensed_rhs(self, rhs: Array) -> tuple[Array, Array]:
         """Return the condensed right-hand side as [vertex, harmonic × component], and K_bb⁻¹ f_b for `complete`."""
         bubbles = self._solve(rhs[:, self._vertices :])
         rest = rhs[:, : self._vertices] - _product(self._from_bubbles, bubbles[..., None])[..., 0]

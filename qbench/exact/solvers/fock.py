@@ -23,7 +23,7 @@ from qbench.aliases import Array, Progress, RadialFunction, silent
 from qbench.exact.linalg.block_tridiagonal import BlockRow, BlockTridiagonalLU, scales
 from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.joint import FockState
-from qbench.exact.solvers.space import FAINTEST, Solve, Stationary, truncation_drift
+from qbench.exact.solvers.space import DENSITY_FLOOR, Solve, Stationary, truncation_drift
 from qbench.exact.superoperators import Couplings, Superoperators, real_form
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -257,7 +257,7 @@ class FockSpace:
         whole = self.bands == m
         return np.where(whole & np.append(whole[1:], True), 0, drift)
 
-    def truncation_load(self, state: Array) -> Array:
+    def truncation_source(self, state: Array) -> Array:
         rhs = np.zeros(self._shape)
         from_below = 2 * np.sqrt(np.arange(self.cutoff)) * self._truncation_drift(state)
         rhs[:, 0, self._trace] = -np.diff(from_below, append=0)
@@ -323,7 +323,7 @@ class FockSpace:
 
         A level that is empty in ρ need not be empty in δXρ, and without the limit it would outweigh all the others.
         """
-        logs = np.log(np.maximum(np.abs(state.reshape(self.cutoff, -1)).max(axis=1), FAINTEST))
+        logs = np.log(np.maximum(np.abs(state.reshape(self.cutoff, -1)).max(axis=1), DENSITY_FLOOR))
         ramp = _STEEPEST_FALL * np.arange(self.cutoff)
         return np.repeat(np.exp((ramp - np.maximum.accumulate(logs + ramp)) / 2), self.length // self.cutoff)
 

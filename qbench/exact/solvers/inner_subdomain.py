@@ -35,7 +35,7 @@ class _Shape:
         return values / values[0, :, :1].real
 
 
-def solve_core(space: WignerSpace, progress: Progress, row_scale: float) -> Subdomain:
+def solve_inner_subdomain(space: WignerSpace, progress: Progress, row_scale: float) -> Subdomain:
     """Solve for the steady state of the space, and return it as a `Subdomain`, which is valid only inside the wall.
 
     A direct solve has no error of iteration. The result counts as diverged if the density underflows or is negative at

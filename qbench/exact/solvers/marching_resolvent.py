@@ -83,7 +83,7 @@ class Resolvent:
         for matrix, action in zip(self._neighbours, (maps.raising, maps.lowering), strict=True):
             if action.shift[1:, 0].any():
                 driven += action.shift[1:, :1] * np.array([matrix @ side for side in trace])[:, None]
-        self._points.with_mirror_image(driven.swapaxes(1, 2))
+        self._points.add_conjugate_harmonic(driven.swapaxes(1, 2))
         return driven
 
     def _on_circles(self, rhs: Array, slow: Array | float = 0.0) -> Array:
@@ -111,7 +111,7 @@ class Resolvent:
         for step, matrix in zip((1, -1), points.on_components(0)[-2:], strict=True):
             forced += np.array([points.neighbour(step) @ side for side in per_value]) @ matrix.T
         friction = maps.equation.damping / 2 * points.radii[:, None] * per_value
-        per_slope = -self._on_circles(points.with_mirror_image(forced) + friction)
+        per_slope = -self._on_circles(points.add_conjugate_harmonic(forced) + friction)
 
         columns = np.add.outer(np.repeat(points.place, maps.components), [0, grid.count]).ravel()
         self._prolongations = [

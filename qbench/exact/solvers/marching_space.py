@@ -22,7 +22,7 @@ from qbench.exact.solvers.joint import PhaseSpaceState
 from qbench.exact.solvers.marching import Sampled
 from qbench.exact.solvers.marching_resolvent import Resolvent
 from qbench.exact.solvers.points import Points
-from qbench.exact.solvers.space import FAINTEST, Stationary, truncation_drift
+from qbench.exact.solvers.space import DENSITY_FLOOR, Stationary, truncation_drift
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -155,7 +155,7 @@ class MarchingSpace:
             return solve(self._state(self._points.heated(self._field(state, 1))), self.iteration_rtol**-0.5)
 
         def by_truncation() -> Array:
-            return solve(self.truncation_load(state), self.iteration_rtol**-0.5)
+            return solve(self.truncation_source(state), self.iteration_rtol**-0.5)
 
         return Stationary(state, per_heating, by_truncation, abs(change[1] - change[0] * number / trace) / trace)
 
@@ -163,7 +163,7 @@ class MarchingSpace:
         last = self._parts(state)[self._points.last].reshape(self._grid.count, -1)
         return truncation_drift(self.maps.equation.eta, self._grid.radii, self._density(state), last)
 
-    def truncation_load(self, state: Array) -> Array:
+    def truncation_source(self, state: Array) -> Array:
         return self._with_density(-(self._grid.divergence @ self._truncation_drift(state)))
 
     def level_truncation(self, state: Array) -> float:
@@ -181,7 +181,7 @@ class MarchingSpace:
         return real + 1j * imaginary
 
     def norm_weights(self, state: Array) -> Array:
-        sizes = np.maximum(np.abs(self._density(state)), np.maximum(FAINTEST, 1e-3 * self._envelope))
+        sizes = np.maximum(np.abs(self._density(state)), np.maximum(DENSITY_FLOOR, 1e-3 * self._envelope))
         return np.repeat(np.sqrt(self._grid.areas / sizes)[self._points.place], self.maps.block)
 
     def thermal(self, occupation: float) -> Array:

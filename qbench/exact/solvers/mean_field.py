@@ -113,7 +113,7 @@ class Circle:
         return bool(rates.min() <= 0 <= rates.max())
 
     @property
-    def mean_turning(self) -> float:
+    def mean_angular_velocity(self) -> float:
         """The angular velocity dθ/dt, averaged over the angles and the levels."""
         return float(np.einsum("aii->", self._angular_velocity).real) / len(self.angles) / self._level_count
 
@@ -171,7 +171,7 @@ class Circle:
         steps = np.arange(-farthest, farthest + 1)
         parts = np.tensordot(np.exp(-1j * np.outer(steps, self.angles)) / count, matrices, 1)
         sizes = np.abs(parts).max(axis=(1, 2))
-        own = np.repeat(-1j * k * self.mean_turning - self._dephasing * k**2 / 2, len(rhs))
+        own = np.repeat(-1j * k * self.mean_angular_velocity - self._dephasing * k**2 / 2, len(rhs))
         triplets = [(own, np.arange(len(own)), np.arange(len(own)))]
         for step, part in zip(
             steps[sizes > _NEGLIGIBLE * sizes.max()], parts[sizes > _NEGLIGIBLE * sizes.max()], strict=True

@@ -31,9 +31,9 @@ Solver = Callable[[Array], Solve]
 """A map from a vector of sinks to the `Solve` of L − diag(sinks)."""
 EPSILON = float(np.finfo(float).eps)
 INVERSE_ITERATIONS = 4
-SHARP = 1e-7
+TIGHT_RTOL = 1e-7
 """The relative residual of an accurate solve. After one step of refinement, the residual is near rounding."""
-ROUGH = 1e-3
+LOOSE_RTOL = 1e-3
 """The relative residual of a solve that serves only for an estimate."""
 _GUESS_SHIFT = 1e-10  # relative to the fastest rate: the shift of the inverse iteration that finds a large population
 _LEAST_PIN = 1e-3  # relative to the largest population; a smaller pinned population is replaced
@@ -66,7 +66,7 @@ class NullVector:
 
     state: Array
     per_heating: Array
-    doubt: Array
+    rounding_bound: Array
     """For each entry of the state, the error that rounding and the residual of an iteration could cause."""
     escape_rate: float
     relaxation_time: float
@@ -125,7 +125,7 @@ class Stationary:
             try:
                 return self._by(
                     partial(SchurPreconditioner, self.generator, lattice=lattice, work=self.work, patience=patience),
-                    SHARP,
+                    TIGHT_RTOL,
                 )
             except StalledError:
                 if lattice is splittings[-1] and not can_factorise:
@@ -140,19 +140,19 @@ class Stationary:
             raise not_unique() from None
         return lambda rhs, rtol: solve(rhs)
 
-    def _likely(self, solver: Solver) -> Array:
+    def _guess(self, solver: Solver) -> Array:
         """Return the given guess, or else take two steps of inverse iteration from the vacuum and the initial level."""
         if self.guess is not None:
             return self.guess
         solve = solver(self.absorption + _GUESS_SHIFT * self.fastest)
         start = np.zeros(len(self.absorption))
         start[self.lattice.populations[0, self.initial_level]] = 1
-        return solve(solve(start, ROUGH), ROUGH)
+        return solve(solve(start, LOOSE_RTOL), LOOSE_RTOL)
 
     def _escape_rate(self, state: Array) -> float:
         return float(abs(self.absorption * self.trace @ state / (self.trace @ state)))
 
-    def _gross_flow(self, state: Array) -> Array:
+    def _absolute_flow(self, state: Array) -> Array:
         """Return the sum of the absolute values of the terms in each row of L x, to which its rounding is proportional.
 
         A dephasing cancels on the populations, and so does not show in L. It still rounds the rates that are summed
@@ -181,12 +181,12 @@ class Stationary:
         generator = self.generator
         trace = self.trace
         fastest = self.fastest
-        state = self._likely(solver)
+        state = self._guess(solver)
         for _ in range(2):
             pin = np.zeros(len(trace))
             pin[np.argmax(np.abs(state) * trace)] = 1
             solve = solver(self.absorption + fastest * pin)
-            state = solve(-fastest * pin, SHARP)
+            state = solve(-fastest * pin, TIGHT_RTOL)
             if state @ pin > _LEAST_PIN * np.abs(state * trace).max():
                 break
 
@@ -196,24 +196,24 @@ class Stationary:
 
         escape_rate = 0.0
         for _ in range(INVERSE_ITERATIONS if self.absorption.any() else 1):
-            state = state - solve(residual(state, escape_rate), SHARP)
+            state = state - solve(residual(state, escape_rate), TIGHT_RTOL)
             escape_rate = self._escape_rate(state)
         total = trace @ state
 
-        def response(rhs: Array, rtol: float = ROUGH) -> Array:
+        def response(rhs: Array, rtol: float = LOOSE_RTOL) -> Array:
             change = solve(-rhs / total, rtol)
             return change - (trace @ change) * state / total
 
         # Each sum in L rounds. At worst that leaks probability at the same rate everywhere.
-        leaks = EPSILON * self._gross_flow(state)
+        leaks = EPSILON * self._absolute_flow(state)
         rounding_bound = np.abs(response(trace * leaks))
         if rtol:
             rounding_bound += np.abs(response(residual(state, escape_rate)))
             # Iterative solves are costly, so use just one: the mean time to reach the pin from any population.
-            time = float(abs(trace @ solve(trace, ROUGH)) / trace.sum())
+            time = float(abs(trace @ solve(trace, LOOSE_RTOL)) / trace.sum())
         else:
             rounding_bound += np.abs(response((self.probe - trace) * leaks))
             time = self._relaxation_time(lambda rhs: response(total * rhs), state / total)
         return NullVector(
-            state / total, response(self.heating @ state, SHARP), rounding_bound, escape_rate, time, time * fastest
+            state / total, response(self.heating @ state, TIGHT_RTOL), rounding_bound, escape_rate, time, time * fastest
         )

@@ -94,7 +94,7 @@ class Points:
     def _laplacian(self) -> Matrix:
         """Return ∂_r² + ∂_r/r − k²/r².
 
-        Harmonic 0 counts half, here and wherever it reads itself, since `with_mirror_image` adds its conjugate.
+        Harmonic 0 counts half, here and wherever it reads itself, since `add_conjugate_harmonic` adds its conjugate.
         """
         grid = self.grid
         even, odd = (grid.curvature(sign) + sparse.diags_array(1 / grid.radii) @ grid.slope(sign) for sign in (1, -1))
@@ -149,7 +149,7 @@ class Points:
         one = np.eye(self.maps.components)
         return [one, self.maps.free - shift * one, 1j * one, *self._of_couplings(self.maps.couplings)]
 
-    def with_mirror_image(self, half: Array) -> Array:
+    def add_conjugate_harmonic(self, half: Array) -> Array:
         """Complete harmonic 0 in place, by adding the conjugate from the other side, which stands for harmonic −1."""
         first = half[:, : self.grid.count]
         first += first[::-1].conj()
@@ -164,7 +164,7 @@ class Points:
                 result[side, rows] = (radial @ (field[side, read].view(float) @ matrix).reshape(-1, width)).view(
                     complex
                 )
-        return self.with_mirror_image(result)
+        return self.add_conjugate_harmonic(result)
 
     def matrices(self, shift: complex, sides: int) -> list[Array]:
         """Return the factors of L − shift as `applied` takes them. The second side has the conjugate shift."""
@@ -181,4 +181,4 @@ class Points:
 
     def heated(self, field: Array) -> Array:
         """Return ∇²/4 times a Hermitian field, which is the term of unit heating."""
-        return self.with_mirror_image((self._laplacian() @ field[0])[None] / 4)
+        return self.add_conjugate_harmonic((self._laplacian() @ field[0])[None] / 4)

@@ -26,8 +26,8 @@ from qbench.exact.linalg.matrix import Matrix
 from qbench.exact.solvers.null_vector import (
     EPSILON,
     INVERSE_ITERATIONS,
-    ROUGH,
-    SHARP,
+    LOOSE_RTOL,
+    TIGHT_RTOL,
     NullVector,
     Solve,
     Solver,
@@ -43,7 +43,7 @@ _STIFF = 1e12  # a condition number from which a first-order bound on the roundi
 _SINGULAR = 1e14  # one from which double precision cannot tell the slowest rate from none
 _MOST_PINS = 5  # one for each well. More slow modes than this are a conservation law
 _LEAST_GAIN = 10  # the factor by which the correction must fall in two steps, or the refinement has stalled
-_MOST_PROBE_STEPS = 7  # to reach SHARP, at a digit each. A slower refinement may stall on another right-hand side
+_MOST_PROBE_STEPS = 7  # to reach TIGHT_RTOL, at a digit each. A slower refinement may stall on another right-hand side
 _POPULATION_PIN = 0.3  # of a mode's largest entry, above which a population is preferred to a coherence
 _PIVOT_SHIFT = 16 * EPSILON  # of the diagonal, where rounding has made a pivot exactly zero
 _NOISE = 30 * EPSILON**2  # of Σ|L||x|: the rounding of a row of some tens of entries in double-double
@@ -72,13 +72,13 @@ class _Pinned:
     def refined(self, rhs: DoubleDouble, rtol: float) -> _Refined:
         """Solve A x = b by x ← x + Ã⁻¹(b − A x), until the relative correction falls to rtol or stops falling."""
         entry_count = len(self.generator.rows)
-        correction = self.solve(rhs.high, SHARP)
+        correction = self.solve(rhs.high, TIGHT_RTOL)
         solution = DoubleDouble.of(correction)
         sizes = [np.inf, np.abs(correction).max()]
         while True:
             spend(_ENTRY_COST.times(entry_count, entry_count), self.work)
             residual = rhs - self.generator @ solution + solution.times(self.sinks)
-            correction = self.solve(residual.high, SHARP)
+            correction = self.solve(residual.high, TIGHT_RTOL)
             solution += DoubleDouble.of(correction)
             sizes.append(np.abs(correction).max())
             is_converged = bool(sizes[-1] <= rtol * np.abs(solution.high).max())
@@ -141,11 +141,11 @@ class RefinedStationary(Stationary):
         its largest entry. If it does not converge and no further pin is possible, the steady state counts as not
         unique.
         """
-        pins = [int(np.argmax(np.abs(self._likely(solver)) * self.trace))]
+        pins = [int(np.argmax(np.abs(self._guess(solver)) * self.trace))]
         while True:
             sinks = self.absorption + self.fastest * np.bincount(pins, minlength=len(self.trace))
             pinned = _Pinned(self.extended, sinks, solver(sinks), self.work)
-            probed = pinned.refined(DoubleDouble.of(self.probe), SHARP)
+            probed = pinned.refined(DoubleDouble.of(self.probe), TIGHT_RTOL)
             sizes = np.abs(probed.correction) * np.maximum(self.trace, _POPULATION_PIN)
             pin = int(np.argmax(sizes))
             is_last = len(pins) == _MOST_PINS or pin in pins or self.absorption.any()
@@ -170,10 +170,10 @@ class RefinedStationary(Stationary):
 
         The rounding of the double-double residual is modelled by a uniform leak, and by sources with random signs.
         """
-        sizes = _NOISE * self._gross_flow(column.solution.high)
+        sizes = _NOISE * self._absolute_flow(column.solution.high)
         patterns = [self.trace, *(random_signs(len(sizes), seed) for seed in range(_NOISE_SAMPLES))]
         return np.abs(column.correction) + np.max(
-            [np.abs(pinned.solve(sizes * one, ROUGH)) for one in patterns], axis=0
+            [np.abs(pinned.solve(sizes * one, LOOSE_RTOL)) for one in patterns], axis=0
         )
 
     def _schur_complement(self, pinned: _Pinned, pins: list[int], columns: list[_Refined]) -> tuple[Array, Array]:
@@ -224,7 +224,7 @@ class RefinedStationary(Stationary):
         rounding_bound += np.abs(basis @ inverse[:, 1:]) @ (errors @ np.abs(weights))
         # Each rate of the ladder is itself rounded, and P(n) is a product of n ratios of them.
         rounding_bound += 4 * EPSILON * len(self.lattice.populations) * np.abs(state.high)
-        time = self._relaxation_time(lambda rhs: response(DoubleDouble.of(rhs), ROUGH), state.high)
+        time = self._relaxation_time(lambda rhs: response(DoubleDouble.of(rhs), LOOSE_RTOL), state.high)
         per_heating = response(self.extended_heating @ state, precision)
         return NullVector(state.high, per_heating, rounding_bound, found[0][1], time, time * self.fastest)
 

@@ -48,7 +48,7 @@ class Lattice(NamedTuple):
     """The Fock numbers, as [point, mode]. Any coherences follow, and all points then have further coordinates."""
     coherences: Array | None = None
     """The indices of the coherences that are as slow as the populations, as [point, level]."""
-    homes: Array | None = None
+    nearest_populations: Array | None = None
     """For each slow coherence, the point of the nearest population."""
     has_long_blocks: bool = False
     """Whether a whole mode is treated as part of the few-level system, which makes each block a large band."""
@@ -72,13 +72,13 @@ class SchurPreconditioner:
 
     def __init__(self, generator: Matrix, sinks: Array, lattice: Lattice, work: str, patience: float) -> None:
         size = generator.shape[0]
-        blocks, populations, quanta, coherences, homes, has_long_blocks = lattice
+        blocks, populations, quanta, coherences, nearest_populations, has_long_blocks = lattice
         self._population_count = len(populations)
         self._homes = np.arange(len(populations))
         self._probed_range = _PROBED_RANGE
         if coherences is not None:
             populations = np.r_[populations, coherences]
-            self._homes = np.r_[self._homes, homes]
+            self._homes = np.r_[self._homes, nearest_populations]
             self._probed_range = _RESONANT_PROBED_RANGE
         self._work = work
         self._seconds_left = patience

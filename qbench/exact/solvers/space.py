@@ -18,7 +18,7 @@ from qbench.exact.solvers.joint import BandedState
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 
-FAINTEST = 1e-40
+DENSITY_FLOOR = 1e-40
 """The floor on the density in `Space.norm_weights`, which keeps the weights finite."""
 
 
@@ -29,7 +29,7 @@ class Stationary(NamedTuple):
     per_heating: Callable[[], Array]
     """The derivative by the heating h."""
     by_truncation: Callable[[], Array]
-    """The change that `Space.truncation_load` would cause."""
+    """The change that `Space.truncation_source` would cause."""
     rounding: float = 0.0
     """The change in ⟨a†a⟩ from a last correction by the residual, where the solver makes one."""
 
@@ -77,7 +77,7 @@ class Resolvents(Protocol):
     def stationary(self, progress: Progress, row_scale: float = 1.0) -> Stationary:
         """Solve L x = 0. The equations may be multiplied by `row_scale`, which changes nothing but the rounding."""
 
-    def truncation_load(self, state: Array) -> Array:
+    def truncation_source(self, state: Array) -> Array:
         """Return the term that the outward flux of `truncation_drift` would add to M dx/dt."""
 
     def level_truncation(self, state: Array) -> float:

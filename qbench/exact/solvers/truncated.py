@@ -24,7 +24,7 @@ from qbench.model.equation import Equation
 from qbench.model.terms import Factor, FiniteMatrix, Kick, Term
 
 Coefficient = Callable[[float], complex]
-MISSED_HEATING = 0.2
+HEATING_TOLERANCE = 0.2
 """The share of a jump's heating that may be neglected, in units of the drop tolerance.
 
 Half is allowed to the quadrature over a photon's directions, and half to the dropped diagonals of its kick."""
@@ -117,7 +117,7 @@ class Truncation:
         A jump Σ f_i(t) c_i contributes each pair of its terms, c_i ρ c_j† and −½ c_j† c_i, with the coefficient f_i
         f_j*. In the constant part of G, the pieces of −iH come first, and then one piece for each pair.
         """
-        heating_tolerance = MISSED_HEATING * drop_tolerance / 2
+        heating_tolerance = HEATING_TOLERANCE * drop_tolerance / 2
         in_hamiltonian = cache(partial(on_the_mode, cutoff=cutoff, drop_tolerance=drop_tolerance))
         in_jumps = cache(partial(_truncated_kick, cutoff=cutoff, heating_tolerance=heating_tolerance))
 

@@ -27,7 +27,7 @@ from qbench.exact.linalg.block_tridiagonal import BlockRow, BlockTridiagonalLU, 
 from qbench.exact.solvers.cost import dense_seconds, solve_seconds
 from qbench.exact.solvers.element import Condensed, Element, Operator, Wall, shape_series
 from qbench.exact.solvers.joint import PhaseSpaceState
-from qbench.exact.solvers.space import FAINTEST, Solve, Stationary
+from qbench.exact.solvers.space import DENSITY_FLOOR, Solve, Stationary
 from qbench.exact.superoperators import Superoperators
 from qbench.model.limits import Cost
 from qbench.values.quantities import radii_of
@@ -159,9 +159,9 @@ class WignerSpace:
         return Stationary(rescaled(state), per_heating, by_truncation, rounding)
 
     def _truncation_sources(self, parts: list[Array]) -> list[Array]:
-        return list(map(Element.truncation_load, self.elements, parts))
+        return list(map(Element.truncation_source, self.elements, parts))
 
-    def truncation_load(self, state: Array) -> Array:
+    def truncation_source(self, state: Array) -> Array:
         return _join(self._truncation_sources(self._split(state)))
 
     def level_truncation(self, state: Array) -> float:
@@ -212,7 +212,7 @@ class WignerSpace:
         return _join(list(map(Element.displaced, self.elements, self._split(state))))
 
     def norm_weights(self, state: Array) -> Array:
-        sizes = np.maximum([np.abs(part).max() for part in self._split(state)], FAINTEST)
+        sizes = np.maximum([np.abs(part).max() for part in self._split(state)], DENSITY_FLOOR)
         return np.repeat(np.sqrt(np.diff(self.edges**2) / sizes), np.diff(self._starts))
 
     def thermal(self, occupation: float) -> Array:
@@ -350,7 +350,7 @@ class _Factors:
         bubbles = []
         sums = [np.zeros(len(free), local_rhs[0].dtype) for free in unknowns]
         for index, (condensed, rhs) in enumerate(zip(self._condensed, local_rhs, strict=True)):
-            (left, right), own = condensed.vertex_load(rhs)
+            (left, right), own = condensed.condensed_rhs(rhs)
             bubbles.append(own)
             if self._stationary:
                 left[self._space.maps.components] = 0

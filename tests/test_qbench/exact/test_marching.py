@@ -57,7 +57,7 @@ def test_a_core_that_diverges_is_solved_directly():
 def test_a_direct_core_that_covers_the_reach_is_still_checked_by_marching():
     search = March(equation_of(FIG4.replace(coupling=0.3, damping=1e-2, n_th=20)), 1e-3, DEFAULT_LIMITS, silent)
     with one_thread():
-        search._pairs = [search._stretches.direct_core(search.core)]
+        search._pairs = [search._subdomains.direct_core(search.core)]
         search._extend(search.core / 2)
     assert search._pairs[-1].edges is None
     assert search._pairs[-1].outer >= search.core + OVERLAP / search.equation.eta

@@ -1,4 +1,4 @@
-"""`heating_rate`, on every kind of system and through every door."""
+"""`heating_rate`, on every kind of system and through every entry point."""
 
 import numpy as np
 import pytest

@@ -13,7 +13,7 @@ from scipy.ndimage import maximum_filter1d
 
 from qbench.aliases import Array
 from qbench.exact.control.band.error_norm import MOMENTS
-from qbench.exact.control.band.time_integration import FAINT, STEP_SHARE, InitialValueProblem, Run
+from qbench.exact.control.band.time_integration import SMALL_VALUE_SHARE, STEP_SHARE, InitialValueProblem, Run
 from qbench.exact.control.curve_problem import CurveProblem, Trajectory
 from qbench.exact.control.request import Readings
 from qbench.exact.solvers.fock import FockWigner
@@ -112,7 +112,7 @@ class Comparison:
         change = _recent_largest(fine - coarse)
         sizes = _recent_largest(fine)
         # No run is credited with more accuracy than it was made for.
-        shared = self._tolerance * (sizes + FAINT * self._own_sizes[:, None]) + self._dropped
+        shared = self._tolerance * (sizes + SMALL_VALUE_SHARE * self._own_sizes[:, None]) + self._dropped
         # A step is held to a share of the whole state, which may affect a small observable alike in both runs.
         shared += STEP_SHARE * self.fine.tolerance * self._own_sizes[:, None]
         on_the_cutoff = self.fine.on_the_cutoff if self.ivp.cutoff else 0.0
@@ -166,7 +166,7 @@ class Comparison:
         state and the stored states are compared too.
         """
         rtol = self.problem.rtol
-        peaks = np.maximum(np.abs(self.values).max(axis=1), FAINT * self._own_sizes)
+        peaks = np.maximum(np.abs(self.values).max(axis=1), SMALL_VALUE_SHARE * self._own_sizes)
         ratios = list((self._numerical_errors.max(axis=1) / (rtol * peaks + 1e-300))[1 + MOMENTS :])
         if self.problem.request.needs_occupation:
             ratios.append(np.max(self._numerical_errors[0] / self.problem.allowed(np.abs(self.values[0]))))

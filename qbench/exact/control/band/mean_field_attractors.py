@@ -137,7 +137,7 @@ class _RadialScan:
         circle = self._circle(n)
         least, greatest = circle.outflow_range
         if greatest <= 0 and not circle.may_stop:
-            return _CircleFlow(n, greatest, circle.mean_turning)
+            return _CircleFlow(n, greatest, circle.mean_angular_velocity)
         at_rest = None
         if circle.may_stop:
             if not self._may_spend(_ANGLES_AT_REST * block / 3):
@@ -146,12 +146,12 @@ class _RadialScan:
             if _is_symmetric(at_rest, circle):
                 at_rest = None
             elif at_rest.imag.min() <= 0 <= at_rest.imag.max():
-                return _CircleFlow(n, math.nan, circle.mean_turning, at_rest)
+                return _CircleFlow(n, math.nan, circle.mean_angular_velocity, at_rest)
         while self._may_spend(4 * self.harmonics * block * min(self._steps(n) + 1, 2 * self.harmonics) ** 2):
             drift, last = circle.drift(self.harmonics, self._steps(n))
             if last < _LAST_HARMONIC:
                 drift = 0.0 if abs(drift) < _NOISE * max(greatest, -least) else drift
-                return _CircleFlow(n, drift, circle.mean_turning, at_rest)
+                return _CircleFlow(n, drift, circle.mean_angular_velocity, at_rest)
             if self.harmonics >= _MOST_HARMONICS:
                 break
             self.harmonics += self.harmonics // 2

@@ -30,7 +30,7 @@ from qbench.exact.control.refinement import ABSOLUTE_TOLERANCE, Answer
 from qbench.exact.solvers.band import Size, unknowns
 from qbench.exact.solvers.band_state import BandState, SteadySolution
 from qbench.exact.solvers.null_vector import not_unique
-from qbench.exact.solvers.truncated import MISSED_HEATING
+from qbench.exact.solvers.truncated import HEATING_TOLERANCE
 from qbench.model.algebra import normal_order
 from qbench.model.equation import Equation
 from qbench.model.limits import Cost, foresee
@@ -118,7 +118,7 @@ class Pair:
         in_jumps = [term for jump in self.search.equation.jumps for term in jump]
         recoils = any(term.recoil or isinstance(term.factors[0], Kick) for term in in_jumps)
         return (
-            MISSED_HEATING * edges.KICK_DROP_TOLERANCE * self.search.rtol * abs(self.fine.solution.n_f)
+            HEATING_TOLERANCE * edges.KICK_DROP_TOLERANCE * self.search.rtol * abs(self.fine.solution.n_f)
             if recoils
             else 0.0
         )

@@ -85,7 +85,7 @@ def _ivp(problem: CurveProblem, kind: type[InitialValueProblem]) -> InitialValue
         users_cutoffs=request.users_cutoffs,
         tails=list(dict.fromkeys([*request.tails, *_added_levels(equation)])),
         keeps_populations=request.needs_occupation,
-        watches_levels=bool(problem.given._tops),
+        monitors_levels=bool(problem.given._tops),
         max_step=request.max_step,
         cutoff=problem.cutoff,
     )

@@ -27,7 +27,7 @@ from qbench.model.start import Start
 from qbench.model.tails import Tail
 from qbench.model.terms import Operator
 
-FAINT = 1e-4
+SMALL_VALUE_SHARE = 1e-4
 """A share of an observable's typical size. The error of a smaller value is held only to rtol times this share."""
 _SHIFT_INVERT_SHARE = 0.25  # of the geometric mean of a run's tolerance and rtol
 _TRANSIENT = 12  # e-folds of the levels' slowest coherence, and radians of the mode, before shift-and-invert is tried
@@ -59,7 +59,7 @@ class InitialValueProblem:
     """For each mode, the cutoff within which states are stored."""
     tails: Sequence[Tail] = ()
     keeps_populations: bool = False
-    watches_levels: bool = False
+    monitors_levels: bool = False
     """Whether the levels' populations are also recorded between the times, as a ladder's top may fill and empty."""
     max_step: float = math.inf
     cutoff: int | None = None
@@ -188,9 +188,9 @@ class Run:
     """The same at each time."""
 
     def scales(self, ivp: InitialValueProblem, cutoff: int) -> Array:
-        """Return the largest size of each observable so far, but at least `FAINT` times its typical size."""
+        """The largest size of each observable so far, but at least `SMALL_VALUE_SHARE` times its typical size."""
         peaks = np.max([np.abs(part).max(axis=1) for part in self.values], axis=0)
-        return np.maximum(peaks, FAINT * ivp.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
+        return np.maximum(peaks, SMALL_VALUE_SHARE * ivp.own_sizes(min(peaks[1] / (peaks[0] or 1), cutoff)))
 
     def record(self, ivp: InitialValueProblem, space: Band | Kets, values: Array, states: Array, first: int) -> None:
         """Append the observables' `values`, and all else that is read from `states`. Their times start at `first`."""
@@ -317,7 +317,7 @@ def integrate(ivp: InitialValueProblem, size: Size, tolerance: float) -> Run:
                 break
             run.on_the_cutoff = max(run.on_the_cutoff, monitor.on_fixed_cutoffs(shares))
             run.rounding += step.rounding
-            if ivp.watches_levels:
+            if ivp.monitors_levels:
                 run.passed.append(ivp.levels(space, whole(step.samples)))
             reached = int(np.searchsorted(times, step.end, side="right"))
             for first in range(done, reached, at_once):

@@ -3,7 +3,7 @@
 A diagonal holds the entries with one offset k = m − n, which has a component for each mode. The set that is kept
 consists of the diagonals above a drop tolerance, and of their neighbours: those that one term of L reaches from them.
 Near a resonance k·ω ≈ 0, the multiples of k turn slowly and may be large, so they are treated apart. `steady_state` and
-`time_integration` in this package both use `Spreading`.
+`time_integration` in this package both use `DiagonalGraph`.
 """
 
 import itertools
@@ -54,7 +54,7 @@ def lowest_resonance(frequencies: Iterable[float]) -> Offset | None:
 
 
 @dataclass(frozen=True)
-class Spreading:
+class DiagonalGraph:
     """The graph in which the terms of L connect the diagonals of ρ, and the rule by which the kept set grows."""
 
     moves: frozenset[Offset]
@@ -63,7 +63,7 @@ class Spreading:
     """The offset of the lowest near-resonance between two modes, if there is one."""
 
     @classmethod
-    def of(cls, equation: Equation) -> "Spreading":
+    def of(cls, equation: Equation) -> "DiagonalGraph":
         """Collect an equation's moves. H acts on one side of ρ, and c ρ c† adds the difference of two steps of c."""
         zero = {(0,) * len(equation.modes)}
         moves = _sums(zero, zero.union(*map(steps_of, equation.hamiltonian)))

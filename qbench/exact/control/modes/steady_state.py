@@ -17,7 +17,7 @@ from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.band import edges, messages, steady_state, unbounded
 from qbench.exact.control.band.mean_field_attractors import Attractors, bath_rates, find_attractors
 from qbench.exact.control.band.steady_state import Pair, Search
-from qbench.exact.control.modes.diagonals import Spreading
+from qbench.exact.control.modes.diagonals import DiagonalGraph
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
 from qbench.exact.solvers import band_state
@@ -71,8 +71,8 @@ class _Search:
     """Whether all diagonals are kept."""
 
     @cached_property
-    def spreading(self) -> Spreading:
-        return Spreading.of(self.problem.equation)
+    def spreading(self) -> DiagonalGraph:
+        return DiagonalGraph.of(self.problem.equation)
 
     @cached_property
     def openings(self) -> list[float]:

@@ -2,7 +2,7 @@
 
 The integration itself is that of `band.time_integration`, and its error control that of `band.time_evolution`. This
 module replaces their space. Each mode has its own cutoff, and a set of diagonals that grows during the run
-(`diagonals.Spreading`) takes the place of the band's width.
+(`diagonals.DiagonalGraph`) takes the place of the band's width.
 """
 
 import math
@@ -16,7 +16,7 @@ from scipy import sparse
 from qbench.aliases import Array
 from qbench.exact.control.band import edges, time_integration
 from qbench.exact.control.band.time_integration import InitialValueProblem
-from qbench.exact.control.modes.diagonals import Spreading, steps_of
+from qbench.exact.control.modes.diagonals import DiagonalGraph, steps_of
 from qbench.exact.solvers.bands import Bands, Extent, Offset, ProductKets
 from qbench.exact.solvers.truncated import Truncation
 from qbench.model.flat import flat_equation, quanta_of
@@ -36,8 +36,8 @@ class MultimodeProblem(InitialValueProblem):
     """An initial-value problem for several modes, whose sizes are `Extent`s: the cutoffs and a set of offsets."""
 
     @cached_property
-    def spreading(self) -> Spreading:
-        return Spreading.of(self.equation)
+    def spreading(self) -> DiagonalGraph:
+        return DiagonalGraph.of(self.equation)
 
     @cached_property
     def each_mode(self) -> list[InitialValueProblem]:
