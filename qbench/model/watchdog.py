@@ -23,8 +23,11 @@ class Overrun(BaseException):
 
 
 def resident_gigabytes() -> float:
-    import psutil
-
+    """0 where psutil cannot be loaded. Memory is then held by the estimates alone."""
+    try:
+        import psutil
+    except ImportError:
+        return 0.0
     return float(psutil.Process().memory_info().rss) / _BYTES_PER_GB
 
 
