@@ -79,7 +79,8 @@ def mesolve(
         `store_states`, `store_final_state`, `progress_bar`, `progress_kwargs` and `max_step` are honoured. Those of
         QuTiP's integrators are ignored, and the message says so.
     rtol : float
-        The error of each observable is held to rtol times its largest value.
+        The error of each observable is held to rtol times its largest value, or times 1e-4 of its typical entry if that
+        is more.
     resonator : int or tuple of int, optional
         The indices of the oscillators whose cutoffs are lifted. By default, their operators tell. With `()`, every
         subsystem stays as written.

@@ -20,6 +20,7 @@ from qbench.script.storage import as_sparse
 
 HIGHEST_POWER = 4
 """Of n, with which an operator is taken to go on growing. A steeper one is taken to grow geometrically."""
+_GEOMETRIC_MARGIN = 3  # such a sum converges slowly, and ends at the solver's own cutoff
 _GEOMETRIC = 0.9  # the slope of the logarithm in the last quarter, over that in the third. A power of n has 5/7
 
 
@@ -41,7 +42,8 @@ class Clipping:
     def error(self, sums: Mapping[Tail, Any]) -> Any:
         """Coherences across the cutoff are bounded by the inequality of Cauchy and Schwarz."""
         across = 2 * np.sqrt(sums[self.outer]) * np.sqrt(sums[self.inner]) if self.inner else 0.0
-        return self.norm * (sums[self.outer] + across)
+        margin = _GEOMETRIC_MARGIN if self.outer.ratio > 1 else 1
+        return margin * self.norm * (sums[self.outer] + across)
 
 
 @dataclass(frozen=True, eq=False)

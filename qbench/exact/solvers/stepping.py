@@ -70,7 +70,8 @@ class Stepper:
     """Integrates one generator in time, by the method that suits each panel.
 
     `tolerance` is the relative error allowed in one step. `unit` is the generator's unit of frequency, so that a
-    refusal can give a time in the user's units.
+    refusal can give a time in the user's units. `error_weights` make the tolerance finer for some unknowns. Only the
+    Runge-Kutta method can heed them, so it then takes every panel.
     """
 
     def __init__(
@@ -80,7 +81,9 @@ class Stepper:
         max_step: float,
         unit: float,
         shift_invert: ShiftInvertOptions | None,
+        error_weights: Array | None = None,
     ) -> None:
+        self._error_weights = error_weights
         self._shift_invert = shift_invert
         self._generator = generator
         self._tolerance = max(tolerance, _SETTINGS.min_tolerance)
@@ -117,7 +120,8 @@ class Stepper:
             atol=self._tolerance
             * (float(np.linalg.norm(state)) or 1.0)
             / math.sqrt(len(state))
-            / _SETTINGS.atol_margin,
+            / _SETTINGS.atol_margin
+            / (1.0 if self._error_weights is None else self._error_weights),
         )
         count = 0
         while integrator.status == "running":
@@ -143,9 +147,8 @@ class Stepper:
                 is_constant and fastest * (end - time) > _SETTINGS.min_constant_phase and self._max_step == math.inf
             )
             method: Callable[[float, float, Array], Iterator[Step]]
-            method = (
-                self._constant_steps if is_long_and_constant or not self._generator.varying else self._runge_kutta_steps
-            )
+            is_for_krylov = (is_long_and_constant or not self._generator.varying) and self._error_weights is None
+            method = self._constant_steps if is_for_krylov else self._runge_kutta_steps
             if end - time < _SETTINGS.min_panel_ulps * math.ulp(end):
                 method = _no_change
             for step in method(time, end, state):

@@ -1,5 +1,7 @@
 """Scripts that invite a wrong reading. Each value is a closed form, or QuTiP's at a cutoff that is large enough."""
 
+import warnings
+
 import numpy as np
 import pytest
 import qutip
@@ -300,6 +302,23 @@ def test_a_steep_observable_keeps_its_small_entries(weights):
     size = len(weights)
     result = qbench.mesolve(num(size), basis(size, 1), [0, 1], [destroy(size)], e_ops=[qutip.qdiags(weights, 0)])
     require_right(result, [weights[0] + (weights[1] - weights[0]) * np.exp([0, -1])])
+
+
+@pytest.mark.parametrize(("size", "ratio"), [(60, np.e), (30, np.e), (60, 2)])
+def test_a_steep_observable_sees_the_far_tail(size, ratio):
+    """A mode that warms from the vacuum stays thermal, and then ⟨rⁿ⟩ = 1/(1 − n(r − 1))."""
+    a, times = destroy(size), np.linspace(0, 6, 4)
+    steep = qutip.qdiags(float(ratio) ** np.arange(size), 0)
+    with warnings.catch_warnings(action="ignore"):
+        result = qbench.mesolve(num(size), basis(size, 0), times, [1.5**0.5 * a, 0.5**0.5 * a.dag()], e_ops=[steep])
+    require_right(result, [1 / (1 + 0.5 * np.expm1(-times) * (ratio - 1))], useful=0.2)
+
+
+def test_a_steep_observable_of_the_second_mode_of_a_ket():
+    a, b = destroy(8) & qeye(30), qeye(8) & destroy(30)
+    steep = qeye(8) & qutip.qdiags(np.exp(np.arange(30)), 0)
+    result = qbench.mesolve(0.2 * (a + a.dag()) + b + b.dag(), basis([8, 30]), [0, 1.2], e_ops=[steep])
+    require_right(result, [np.exp(np.array([0, 1.2]) ** 2 * (np.e - 1))])
 
 
 def test_a_projector_that_comes_twice_may_go_on():

@@ -15,6 +15,7 @@ import numpy as np
 from qbench.aliases import Array, Progress
 from qbench.exact.control.band import edges
 from qbench.exact.control.band.error_norm import ErrorNorm
+from qbench.exact.control.band.steep_observables import error_weights
 from qbench.exact.linalg.banded_lu import reachable
 from qbench.exact.linalg.propagator import ShiftInvertOptions
 from qbench.exact.solvers.band import Band, Size
@@ -309,7 +310,9 @@ def integrate(ivp: InitialValueProblem, size: Size, tolerance: float) -> Run:
             _shift_invert(ivp, run, space, kept) if isinstance(space, Band) and ivp.equation.all_jumps else None
         )
         generator = generator.restricted(kept)
-        stepper = Stepper(generator, STEP_SHARE * tolerance, ivp.max_step, ivp.equation.unit, shift_invert)
+        weights = error_weights(ivp.observables, space)
+        weights = None if weights is None else weights[kept]
+        stepper = Stepper(generator, STEP_SHARE * tolerance, ivp.max_step, ivp.equation.unit, shift_invert, weights)
         for step in stepper.steps(ivp.panels, time, current):
             ivp.before_a_step(space)
             shares = monitor.shares(step.samples)
