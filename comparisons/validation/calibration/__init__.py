@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
+from itertools import product
 
 import qbench
 from comparisons.parallel.workers import Job
@@ -23,6 +24,18 @@ _SYSTEMS_A_SCRIPT = 3
 _SYSTEMS_A_HOT_CURVE = 25
 _SYSTEMS_AN_ATOM = 12
 _SYSTEMS_A_PAIR_OF_MODES = 15
+_SYSTEMS_AN_AWKWARD_DRAW = 30  # for each of the awkward families
+AWKWARD_FAMILIES = (
+    "tiny cutoff",
+    "projectors",
+    "whole periods",
+    "pulse train",
+    "large kick",
+    "unrecognised observable",
+    "bistable",
+    "linear on the band",
+)
+_MOST_WARNED = 0.3  # of the awkward draws. A warning excuses a value, so they must not all get one
 # The least share of each kind of question that must be answered. Some draws have no steady state, or no well-defined
 # rate, and marching by name is tried on cold states that it is not meant for.
 _LEAST_ANSWERED = {
@@ -34,6 +47,7 @@ _LEAST_ANSWERED = {
     "script_status": 0.97,
     "atom_status": 0.95,
     "modes_status": 0.95,
+    "awkward_status": 0.95,
 }
 _FAMILIES_OF_SYSTEMS = ("wide", "plain", "special")
 _REQUIRED_SHARE = 0.97  # of the systems that have a steady state, that must be answered promptly
@@ -53,6 +67,7 @@ _KINDS = (
     ("script_status", "script_true_over_estimated", "worst_for_a_script"),
     ("atom_status", "atom_true_over_estimated", "worst_for_an_atom"),
     ("modes_status", "modes_true_over_estimated", "worst_for_two_modes"),
+    ("awkward_status", "awkward_true_over_estimated", "worst_for_an_awkward_script"),
     ("", "floquet_true_over_estimated", "worst_for_floquet"),
     ("", "levels_true_over_rtol", "worst_for_the_levels"),
 )
@@ -200,6 +215,15 @@ def calibrate_hot_curve(seed: int, index: int) -> list[Row]:
     return [hot_curves.hot_curve_row(seed, index)]
 
 
+def calibrate_awkward(family: str, seed: int, index: int) -> list[Row]:
+    from comparisons.validation.calibration import awkward_scripts, awkward_states
+    from qbench.exact.linalg.threads import one_thread
+
+    states = {"bistable": awkward_states.bistable_row, "linear on the band": awkward_states.linear_on_the_band_row}
+    with one_thread():
+        return [states[family](seed, index) if family in states else awkward_scripts.script_row(family, seed, index)]
+
+
 def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
     listed = []
     seeds = list(seeds)
@@ -216,7 +240,8 @@ def jobs(count: int = SYSTEMS, seeds: Iterable[int] = SEEDS) -> list[Job]:
         (calibrate_two_modes, _SYSTEMS_A_PAIR_OF_MODES),
     ):
         listed += [Job(function, (seed, index), 10) for seed in seeds for index in range(count // share)]
-    return listed
+    draws = product(AWKWARD_FAMILIES, seeds, range(count // _SYSTEMS_AN_AWKWARD_DRAW))
+    return listed + [Job(calibrate_awkward, draw, 10) for draw in draws]
 
 
 def _worst(rows: list[Row], ratio: str) -> float:
@@ -231,15 +256,22 @@ def _answered(rows: list[Row], status: str) -> float:
 
 
 def summarise(rows: list[Row], y_seconds: float) -> Row:
-    """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused."""
+    """It passes if no answer lies outside its error bar, none lacks a reference, and few are slow or refused.
+
+    A value that came with a warning may lie outside.
+    """
     systems = [row for row in rows if row["family"] in _FAMILIES_OF_SYSTEMS]
     states = [row for row in rows if "status" in row]
     solvable = [row for row in states if row["status"] not in (Status.NO_STEADY_STATE, Status.NOT_UNIQUE)]
     prompt = sum(row["status"] == "ok" and row["seconds"] <= _PROMPT * y_seconds for row in solvable)
     share = prompt / len(solvable) if solvable else 1.0
-    worst = {name: _worst(rows, ratio) for _, ratio, name in _KINDS}
+    awkward = [row for row in rows if "awkward_status" in row]
+    unwarned = [row for row in rows if not row.get("awkward_warned")]
+    warned = len(rows) - len(unwarned)
+    worst = {name: _worst(unwarned, ratio) for _, ratio, name in _KINDS}
     answered = {status: _answered(rows, status) for status in _LEAST_ANSWERED}
     are_enough = share >= _REQUIRED_SHARE and all(answered[name] >= least for name, least in _LEAST_ANSWERED.items())
+    are_enough = are_enough and warned <= _MOST_WARNED * len(awkward)
     unchecked = sum(row.get(status) in ANSWERS and ratio not in row for row in rows for status, ratio, _ in _KINDS)
     references = [(row["solver"], row["reference_solver"]) for row in rows if "reference_solver" in row]
     return {
@@ -259,6 +291,8 @@ def summarise(rows: list[Row], y_seconds: float) -> Row:
         "scripts_checked": sum("script_true_over_estimated" in row for row in rows),
         "atoms_checked": sum("atom_true_over_estimated" in row for row in rows),
         "two_modes_checked": sum("modes_true_over_estimated" in row for row in rows),
+        "awkward_checked": sum("awkward_true_over_estimated" in row for row in rows),
+        "awkward_warned_of": warned,
         "unchecked": unchecked,
         **worst,
         "with_a_steady_state": len(solvable),

@@ -85,6 +85,9 @@ def test_the_references_meet_outside_values():
         *(({f"{kind}true_over_estimated": np.nan}, "fail") for kind in ("", "rate_", "spectrum_", "floquet_")),
         *(({f"{kind}_status": "too-large"}, "fail") for kind in ("spectrum", "curve", "amplitude", "marching")),
         ({"curve_status": "ok"}, "fail"),
+        ({"awkward_status": "ok", "awkward_warned": False, "awkward_true_over_estimated": 1.2}, "fail"),
+        ({"awkward_status": "ok", "awkward_warned": True, "awkward_true_over_estimated": 0.1}, "fail"),
+        ({"awkward_status": "not-applicable"}, "fail"),
         ({"status": "too-large"}, "fail"),
         ({"status": "no-steady-state"}, "pass"),
         ({"seconds": 21}, "fail"),
@@ -115,7 +118,8 @@ def test_the_calibration_fails_if_every_spectrum_is_refused(monkeypatch):
 def test_the_committed_calibration_holds_and_is_the_codes():
     rows = load_csv(ROOT / "results" / "calibration.csv")
     assert len(rows) == len(calibration.jobs()) >= 600
-    assert max(float(value) for row in rows for value in ratios(row).values() if value) <= 1
+    unwarned = [row for row in rows if row["awkward_warned"].lower() != "true"]
+    assert max(float(value) for row in unwarned for value in ratios(row).values() if value) <= 1
     assert [row["verdict"] for row in load_csv(ROOT / "results" / "calibration-summary.csv")] == ["pass", "pass"]
     now = calibration.steady_row(calibration.SEEDS[0], 1)
     assert (now["n_f"], now["n_f_error"]) == pytest.approx(
@@ -133,3 +137,22 @@ def test_a_model_too_hot_for_fock_space_is_checked_in_phase_space():
 def test_a_sample_of_the_random_scripts(index):
     (row,) = calibration.calibrate_script(SEED, index)
     assert (row["script_status"], row["script_true_over_estimated"] <= 1) == ("ok", True)
+
+
+@pytest.mark.parametrize("family", calibration.AWKWARD_FAMILIES)
+def test_a_sample_of_the_awkward_families(family):
+    (row,) = calibration.calibrate_awkward(family, SEED, 1)
+    assert (row["family"], row["awkward_status"], row["awkward_true_over_estimated"] <= 1) == (family, "ok", True)
+
+
+@pytest.mark.parametrize("index", [5, 9])
+def test_a_sample_of_the_pairs_of_modes(index):
+    (row,) = calibration.calibrate_two_modes(8147, index)
+    assert (row["modes_status"], row["modes_true_over_estimated"] <= 1) == ("ok", True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("index", "solver"), [(0, "wigner"), (1, "marching")])
+def test_a_sample_of_the_hot_curves(index, solver):
+    (row,) = calibration.calibrate_hot_curve(5806, index)
+    assert (row["solver"], row["curve_status"], row["curve_true_over_estimated"] <= 1) == (solver, "ok", True)
