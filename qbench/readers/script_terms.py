@@ -90,6 +90,11 @@ def _evened(term: Term, rounding: float) -> Term:
     return replace(term, matrix=np.trace(term.matrix) / len(term.matrix) * np.eye(len(term.matrix)))
 
 
+def _evened_weights(term: Term, rounding: float) -> Term:
+    """As `_evened`, for a term that may itself be hardly larger than rounding."""
+    return _evened(term, min(rounding, _SMALL * np.abs(term.matrix).max()))
+
+
 def _largest_entry(factor: Factor, cutoff: int) -> float:
     return max(np.abs(diagonal).max() for diagonal in factor.diagonals(cutoff).values())
 
@@ -98,8 +103,7 @@ def _evened_power(term: Term, rounding: float, cutoffs: Sequence[int]) -> Term:
     """Far past the cutoff, a power of n would make a shift of the levels out of the last digit of its weights."""
     if not any(isinstance(one, Monomial) and one.raisings + one.lowerings > 2 for one in term.factors):
         return term
-    size = math.prod(map(_largest_entry, term.factors, cutoffs))
-    return _evened(term, min(rounding / size, _SMALL * np.abs(term.matrix).max()))
+    return _evened_weights(term, rounding / math.prod(map(_largest_entry, term.factors, cutoffs)))
 
 
 def _cleaned_jump(terms: Operator, part: Part, cutoffs: Sequence[int]) -> Operator:
@@ -111,10 +115,7 @@ def _cleaned_jump(terms: Operator, part: Part, cutoffs: Sequence[int]) -> Operat
         for term, size in zip(terms, largest, strict=True)
         if size * np.abs(term.matrix).max() > rounding or any(isinstance(one, FiniteMatrix) for one in term.factors)
     ]
-    return tuple(
-        term if term.leaves_the_modes_alone else _evened(term, min(rounding / size, _SMALL * np.abs(term.matrix).max()))
-        for term, size in kept
-    )
+    return tuple(term if term.leaves_the_modes_alone else _evened_weights(term, rounding / size) for term, size in kept)
 
 
 def _is_only(term: Term, index: int, factor: Factor) -> bool:
