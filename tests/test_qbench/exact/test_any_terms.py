@@ -15,7 +15,7 @@ from qbench import (
     from_qutip,
     steady_state,
 )
-from qbench.exact.control.band import mean_field_attractors
+from qbench.exact.control.band import mean_field_attractors, size_search
 from qbench.exact.control.band import steady_state as band_steady_state
 from qbench.exact.solvers import null_vector
 from qbench.model.limits import EstimatedLimits
@@ -94,7 +94,7 @@ def test_a_resonant_sideband_lies_within_the_first_band(monkeypatch):
         sizes.append(size)
         raise TooLargeError("")
 
-    monkeypatch.setattr(band_steady_state.Search, "solved", first_size_only)
+    monkeypatch.setattr(size_search.Search, "solved", first_size_only)
     with pytest.raises(TooLargeError):
         steady_state(model)
     assert min(sizes[0]) > 15

@@ -16,7 +16,8 @@ from qbench.distributions.frequency_grid import resolving_grid
 from qbench.errors import UnconvergedError
 from qbench.exact.control.band import edges
 from qbench.exact.control.band.mean_field_attractors import bath_rates
-from qbench.exact.control.band.steady_state import Search, SteadySolver, steady_pair
+from qbench.exact.control.band.size_search import Search, SteadySolver
+from qbench.exact.control.band.steady_state import steady_pair
 from qbench.exact.control.spectrum_problem import Discretised, Lines, SpectrumProblem
 from qbench.exact.linalg.banded_lu import reachable
 from qbench.exact.linalg.transfer_function import TransferFunction

@@ -16,7 +16,7 @@ import numpy as np
 from qbench.errors import NoSteadyStateError, NotUniqueError, UnconvergedError
 from qbench.exact.control.band import edges, messages, steady_state, unbounded
 from qbench.exact.control.band.mean_field_attractors import Attractors, bath_rates, find_attractors
-from qbench.exact.control.band.steady_state import Pair, Search
+from qbench.exact.control.band.size_search import EDGE_SHARE, WELL_WIDTHS, Pair, Search
 from qbench.exact.control.modes.diagonals import DiagonalGraph
 from qbench.exact.control.problem import Problem
 from qbench.exact.control.refinement import Answer
@@ -148,7 +148,7 @@ class _Search:
             max(_FIRST_CUTOFF, edges.extent(terms, index) + 3 * search.thickness, search.equation.resonator.cutoff or 0)
             for index, search in enumerate(self.searches)
         ]
-        cutoffs = np.maximum(least, wells + steady_state.WELL_WIDTHS * np.sqrt(wells)).tolist()
+        cutoffs = np.maximum(least, wells + WELL_WIDTHS * np.sqrt(wells)).tolist()
         offsets = self.spreading.around(self.spreading.moves)
         return self._extent([self.problem.cutoff or cutoff for cutoff in cutoffs], offsets)
 
@@ -161,7 +161,7 @@ class _Search:
             search.allowed(own) / (abs(own.solution.n_lab()) or 1)
             for search, own in zip(self.searches, found.modes, strict=True)
         ]
-        drop_tolerance = math.sqrt(steady_state.EDGE_SHARE * min(self.problem.rtol, *shares))
+        drop_tolerance = math.sqrt(EDGE_SHARE * min(self.problem.rtol, *shares))
         offsets = bands.extent.offsets | self.spreading.wanted(bands, sizes / sizes.max(), drop_tolerance, _LEAST_SCALE)
         cutoffs = [search.grown_cutoff(own)[0] for search, own in zip(self.searches, found.modes, strict=True)]
         lacking = Extent(bands.cutoffs, offsets - bands.extent.offsets).held.tolist()
